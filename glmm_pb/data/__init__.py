@@ -1,0 +1,1 @@
+"""Studies, the readers that make them, and the example data."""

@@ -1,0 +1,105 @@
+"""The checked data of one meta-analysis."""
+
+from collections import Counter
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from glmm_pb.data.kinds import KINDS, MEANINGS
+from glmm_pb.design import Array
+from glmm_pb.text import count_of, printable
+
+
+@dataclass(frozen=True, repr=False)
+class Studies:
+    """The checked data of one meta-analysis. Get one from `read_studies` or `load_example`.
+
+    Attributes
+    ----------
+    kind : str
+        "odds_ratio", "rate_ratio", "proportion", "rate" or "estimate".
+    labels : tuple of str
+        One label for each study, as given. Labels may repeat.
+    source : str
+        Where the data came from.
+    columns : tuple of (str, str)
+        Each role, with the header that was read as it.
+    left_out : tuple of str
+        Each study that was not used, with the reason.
+    notes : tuple of str
+        Anything else that the reader skipped or decided.
+    """
+
+    kind: str
+    labels: tuple[str, ...]
+    _values: tuple[tuple[float, ...], ...]
+    source: str = "data"
+    columns: tuple[tuple[str, str], ...] = ()
+    left_out: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, column: str) -> Array:
+        names = KINDS[self.kind].columns
+        if column not in names:
+            raise KeyError(f"These studies have no column {column!r}, only {', '.join(names)}.")
+        return np.array(self._values[names.index(column)], dtype=float)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A new DataFrame of the studies, which `read_studies` takes back."""
+        values = {
+            name: self[name].astype(np.int64) if name[0] in "yn" else self[name]
+            for name in KINDS[self.kind].columns
+        }
+        return pd.DataFrame({"study": list(self.labels), **values})
+
+    def __repr__(self) -> str:
+        table = self.table.assign(study=[printable(label) for label in self.labels])
+        return "\n".join([*map(printable, describe(self)), table.to_string(index=False, max_rows=40)])
+
+    def _repr_html_(self) -> str:
+        lines = "<br>".join(map(escape, describe(self)))
+        table = self.table.to_html(index=False, max_rows=40)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{table}</div>'
+
+
+def events(studies: Studies) -> Array:
+    """Return each study's events in all arms. The studies must hold counts."""
+    return np.sum([studies[name] for name in KINDS[studies.kind].columns[::2]], axis=0)
+
+
+def sizes(studies: Studies) -> Array:
+    """Return each study's subjects, or time, in all arms. The studies must hold counts."""
+    return np.sum([studies[name] for name in KINDS[studies.kind].columns[1::2]], axis=0)
+
+
+def unique_labels(studies: Studies) -> list[str]:
+    """Return the labels with a number after each repeat, since coordinates must differ."""
+    taken, seen, labels = set(studies.labels), Counter[str](), []
+    for label in studies.labels:
+        seen[label] += 1
+        if seen[label] > 1:
+            while f"{label} ({seen[label]})" in taken:
+                seen[label] += 1
+            label = f"{label} ({seen[label]})"
+            taken.add(label)
+        labels.append(label)
+    return labels
+
+
+def describe(studies: Studies) -> list[str]:
+    """Return lines that say what was read as what, and what was left out."""
+    counts = [f"{count_of(len(studies), 'study')} used"]
+    if studies.kind != "estimate":
+        counts.append(f"{np.sum(events(studies) == 0)} with no events")
+    counts.append(f"{len(studies.left_out)} left out")
+    lines = [f"Data: {studies.source}. {', '.join(counts)}."]
+    if studies.columns:
+        pairs = (f'{MEANINGS[role]} = "{header}"' for role, header in studies.columns)
+        lines.append(f"Columns: {', '.join(pairs)}.")
+    return [*lines, *(f"Left out: {reason}." for reason in studies.left_out), *studies.notes]

@@ -1,0 +1,190 @@
+"""One study given its true effect: the law of its count, and the t statistic of an outcome.
+
+Counts are measured from the bottom of their support, as x = j - LOW.
+"""
+
+import math
+
+from glmm_pb import design as d
+from glmm_pb.design import Array
+from glmm_pb.kernels.jit import jit
+from glmm_pb.kernels.normal import LOG_ROOT_2PI
+
+# WIDTH, RISE, FALL and OFFSET of one block of the design matrix.
+Block = tuple[float, float, float, float]
+# The statistic's block, what to add to x to count from its LOW, and the null.
+Statistic = tuple[Block, float, float]
+
+# exp(2 * eta) must stay finite.
+MAX_ETA = 300.0
+# Above this variance a series gives the hypergeometric normaliser to 1e-9.
+_SERIES_VARIANCE = 2000.0
+
+
+@jit
+def likelihood_of(design: Array, i: int) -> Block:
+    """Return the cells of study i's likelihood."""
+    return design[i, d.WIDTH], design[i, d.RISE], design[i, d.FALL], design[i, d.OFFSET]
+
+
+@jit
+def statistic_of(design: Array, i: int) -> Statistic:
+    """Return what `t_statistic` needs to know of study i."""
+    s = d.STATISTIC
+    block = (
+        design[i, s + d.WIDTH],
+        design[i, s + d.RISE],
+        design[i, s + d.FALL],
+        design[i, s + d.OFFSET],
+    )
+    return block, design[i, d.LOW] - design[i, s + d.LOW], design[i, d.NULL]
+
+
+@jit
+def in_domain(cells: Block, theta: float, tau: float) -> bool:
+    """Say whether the count kernels can evaluate these parameters."""
+    return abs(theta + cells[3]) <= d.MAX_THETA and 0.0 <= tau <= d.MAX_TAU
+
+
+@jit
+def variance(cells: Block, u: float, v: float) -> float:
+    """Return 1 / sum(1 / cell), where the smallest rising and falling cells are u and v."""
+    return 1.0 / (1.0 / u + 1.0 / (u + cells[1]) + 1.0 / v + 1.0 / (v + cells[2]))
+
+
+@jit
+def variance_at(cells: Block, x: float) -> float:
+    """Return about the variance of a count whose mean is x."""
+    return variance(cells, x, cells[0] - x)
+
+
+@jit
+def power_sums(cells: Block, u: float, v: float) -> tuple[float, float]:
+    """Return sum(sign / cell^2) and sum(1 / cell^3), where falling cells have a minus sign."""
+    a, b, c, e = 1.0 / u, 1.0 / (u + cells[1]), 1.0 / v, 1.0 / (v + cells[2])
+    return a * a + b * b - c * c - e * e, a * a * a + b * b * b + c * c * c + e * e * e
+
+
+@jit
+def empirical_effect(cells: Block, u: float, v: float) -> float:
+    """Return the log of the rising cells over the falling ones, less the offset."""
+    odds = u
+    if cells[0] < math.inf:
+        odds /= v
+    if cells[1] < math.inf:
+        odds *= (u + cells[1]) / (v + cells[2])
+    return math.log(odds) - cells[3]
+
+
+@jit
+def t_statistic(statistic: Statistic, x: float) -> float:
+    """Return the t of outcome x, or of the nearest possible table if x has none."""
+    cells, shift, null = statistic
+    u = min(max(x + shift, 0.0), cells[0])
+    v = cells[0] - u
+    if u == 0.0 or v == 0.0:
+        u, v = u + 0.5, v + 0.5
+    return (empirical_effect(cells, u, v) - null) * math.sqrt(variance(cells, u, v))
+
+
+@jit
+def _table_root(width: float, rise: float, fall: float, odds: float) -> float:
+    # Solves u (u + rise) = odds * v (v + fall) with u + v = width, free of cancellation.
+    b, c = odds * (2.0 * width + fall), odds * width * (width + fall)
+    return 2.0 * c / (rise + b + math.sqrt(rise * (rise + 2.0 * b) + (odds * fall) ** 2 + 4.0 * c))
+
+
+@jit
+def clamp(cells: Block, eta: float) -> float:
+    """Pull eta back to where the count is already certain to sit at an end of its support."""
+    return min(max(eta, -MAX_ETA - cells[3]), MAX_ETA - cells[3])
+
+
+@jit
+def expected(cells: Block, eta: float) -> tuple[float, float]:
+    """Return the smallest rising and falling cells of the table whose effect is exactly eta."""
+    width, rise, fall, offset = cells
+    odds = math.exp(clamp(cells, eta) + offset)
+    if width == math.inf:
+        return odds, math.inf
+    if rise == math.inf:
+        return width * odds / (1.0 + odds), width / (1.0 + odds)
+    return _table_root(width, rise, fall, odds), _table_root(width, fall, rise, 1.0 / odds)
+
+
+@jit
+def ratio(cells: Block, x: float) -> float:
+    """Return P(x + 1) / P(x) when eta + offset is 0."""
+    width, rise, fall, _ = cells
+    if width == math.inf:
+        return 1.0 / (x + 1.0)
+    if rise == math.inf:
+        return (width - x) / (x + 1.0)
+    return (width - x) * (width - x + fall) / ((x + 1.0) * (x + 1.0 + rise))
+
+
+@jit
+def _log_poisson(x: float, mean: float) -> float:
+    if x < 16.0:
+        return x * math.log(mean) - mean - math.lgamma(x + 1.0)
+    # The deviance form keeps its digits at 1e9 events, where lgamma has lost six.
+    gap, r = x - mean, 1.0 / (x * x)
+    log_ratio = math.log1p(gap / mean) if abs(gap) < 0.5 * mean else math.log(x / mean)
+    stirling = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680)))) / x
+    return gap - x * log_ratio - 0.5 * math.log(x) - LOG_ROOT_2PI - stirling
+
+
+@jit
+def log_weight(cells: Block, x: float, u: float, v: float) -> float:
+    """Return log P(x) up to a constant: the cells as Poisson counts with means set by u and v."""
+    width, rise, fall, _ = cells
+    total = _log_poisson(x, u)
+    if width < math.inf:
+        total += _log_poisson(width - x, v)
+    if rise < math.inf:
+        total += _log_poisson(x + rise, u + rise) + _log_poisson(width - x + fall, v + fall)
+    return total
+
+
+@jit
+def _normaliser_by_series(cells: Block, u: float, v: float) -> tuple[float, float]:
+    # Laplace's method for the sum of the weights, with its first correction.
+    w = variance(cells, u, v)
+    s2, s3 = power_sums(cells, u, v)
+    a, b, c, e = 1.0 / u, 1.0 / (u + cells[1]), 1.0 / v, 1.0 / (v + cells[2])
+    s1, squares = a + b - c - e, a * a + b * b + c * c + e * e
+    correction = w * (squares - w * s3 - w * s2 * s1 + s1 * s1 / 2 + w * w * s2 * s2 / 1.2) / 4
+    leading = 0.5 * math.log(w * a * b * c * e) - 3 * LOG_ROOT_2PI
+    return leading + correction - 1 / (12 * w), u + 0.5 * w * (w * s2 - s1)
+
+
+@jit
+def _normaliser_by_sum(cells: Block, eta: float, u: float, v: float) -> tuple[float, float]:
+    odds, mode = math.exp(clamp(cells, eta) + cells[3]), float(math.floor(u + 0.5))
+    total, moment = 1.0, 0.0
+    term, x = 1.0, mode
+    while term > 1e-15 and x < cells[0]:
+        term *= odds * ratio(cells, x)
+        x += 1.0
+        total, moment = total + term, moment + term * (x - mode)
+    term, x = 1.0, mode
+    while term > 1e-15 and x > 0.0:
+        x -= 1.0
+        term *= 1.0 / (odds * ratio(cells, x))
+        total, moment = total + term, moment + term * (x - mode)
+    return log_weight(cells, mode, u, v) + math.log(total), mode + moment / total
+
+
+@jit
+def log_pmf(cells: Block, x: float, eta: float) -> tuple[float, float]:
+    """Return log P(x | eta) and the mean of the count. x need not be whole."""
+    u, v = expected(cells, eta)
+    if cells[0] == math.inf:
+        normaliser, mean = 0.0, u
+    elif cells[1] == math.inf:
+        normaliser, mean = _log_poisson(cells[0], cells[0]), u
+    elif variance(cells, u, v) > _SERIES_VARIANCE:
+        normaliser, mean = _normaliser_by_series(cells, u, v)
+    else:
+        normaliser, mean = _normaliser_by_sum(cells, eta, u, v)
+    return log_weight(cells, x, u, v) - normaliser, mean

@@ -1,0 +1,64 @@
+"""Random outcomes of published studies."""
+
+import math
+
+import numpy as np
+
+from glmm_pb import design as d
+from glmm_pb.design import Array
+from glmm_pb.kernels import normal
+from glmm_pb.kernels.cells import Block, clamp, expected, likelihood_of, log_pmf, ratio, variance
+from glmm_pb.kernels.jit import entry, jit
+from glmm_pb.kernels.observed import observed_t
+from glmm_pb.kernels.table import LARGEST_COUNT
+
+
+@jit
+def _draw_count(rng: np.random.Generator, cells: Block, eta: float) -> float:
+    if cells[0] == 0.0:
+        return 0.0
+    u, v = expected(cells, eta)
+    if variance(cells, u, v) > 1e9:
+        # Only a Poisson mean gets here, far past any data that we accept.
+        return float(math.floor(min(u + math.sqrt(u) * rng.standard_normal(), LARGEST_COUNT)))
+    # Inversion, taking outcomes from the mode outwards.
+    up = down = float(math.floor(u + 0.5))
+    odds = math.exp(clamp(cells, eta) + cells[3])
+    p_up = p_down = math.exp(log_pmf(cells, up, eta)[0])
+    left = rng.random() - p_up
+    while left > 0.0 and p_up + p_down > 1e-18:
+        p_up = p_up * odds * ratio(cells, up) if up < cells[0] else 0.0
+        up, left = min(up + 1.0, cells[0]), left - p_up
+        if left > 0.0:
+            p_down = p_down / (odds * ratio(cells, down - 1.0)) if down > 0.0 else 0.0
+            down, left = max(down - 1.0, 0.0), left - p_down
+            if left <= 0.0:
+                return down
+    return up
+
+
+@entry
+def draw_published(rng: np.random.Generator, design: Array, values: Array) -> Array:
+    """Return outcomes [point, study], for values theta, tau, alpha and beta.
+
+    Studies are run until one is published, which takes 1 / p tries on average.
+    """
+    points, studies, _ = values.shape
+    out = np.empty((points, studies))
+    for n in range(points):
+        for i in range(studies):
+            theta, tau, alpha, beta = values[n, i]
+            if math.isnan(theta + tau + alpha + beta):
+                raise ValueError("Cannot draw outcomes: theta, tau, alpha or beta is NaN.")
+            for _ in range(10**8):
+                eta = theta + tau * rng.standard_normal()
+                if design[i, d.SE] > 0.0:
+                    y = eta + design[i, d.SE] * rng.standard_normal()
+                else:
+                    y = design[i, d.LOW] + _draw_count(rng, likelihood_of(design, i), eta)
+                if rng.random() < normal.cdf(alpha + beta * observed_t(design, i, y)):
+                    out[n, i] = y
+                    break
+            else:
+                raise ValueError("Cannot draw outcomes: a study is almost never published.")
+    return out

@@ -1,0 +1,78 @@
+"""The paper's normal approximation: the mean and variance of t, by the delta method."""
+
+import math
+
+import numpy as np
+
+from glmm_pb.design import Array
+from glmm_pb.kernels.cells import (
+    Block,
+    Statistic,
+    empirical_effect,
+    expected,
+    power_sums,
+    t_statistic,
+    variance,
+)
+from glmm_pb.kernels.jit import jit
+
+# Fixed nodes suit this integrand, which does not sharpen as the counts grow.
+_Z, _WEIGHT = np.polynomial.hermite_e.hermegauss(32)
+_WEIGHT = _WEIGHT / _WEIGHT.sum()
+
+
+@jit
+def _given_effect(
+    cells: Block, statistic: Statistic, eta: float
+) -> tuple[float, float, float, float]:
+    """Return the mean and variance of t given eta, and the slope of each in eta."""
+    table, shift, null = statistic
+    u, v = expected(cells, eta)
+    above = cells[0] - table[0] + shift if cells[0] < math.inf else 0.0
+    # Where the model reaches impossible tables, stop half a count short of them.
+    least_u = 0.5 - shift if shift < 0.0 else 1e-30
+    least_v = 0.5 + above if above > 0.0 else 1e-30
+    moves = u > least_u and v > least_v
+    if u < least_u:
+        u, v = least_u, cells[0] - least_u
+    elif v < least_v:
+        u, v = cells[0] - least_v, least_v
+    count_variance = variance(cells, u, v)
+    count_slope = count_variance**2 * power_sums(cells, u, v)[0]
+    u, v = u + shift, v - above
+    effect, w = empirical_effect(table, u, v) - null, variance(table, u, v)
+    s2, s3 = power_sums(table, u, v)
+    root, w1 = math.sqrt(w), w * w * s2
+    w2 = 2.0 * w * (w1 * s2 - w * s3)
+    t1 = (1.0 + 0.5 * effect * w1) / root
+    t2 = effect * (0.5 * w2 - 0.25 * w1 * w1 / w) / root
+    speed = count_variance if moves else 0.0
+    spread_slope = speed * t1 * (2.0 * t2 * count_variance + t1 * count_slope)
+    return effect * root, t1 * t1 * count_variance, speed * t1, spread_slope
+
+
+@jit
+def write_moments(cells: Block, statistic: Statistic, theta: float, tau: float, out: Array) -> None:
+    """Write t's mean and variance, the mean's slopes in theta and tau, then the variance's."""
+    for k in range(6):
+        out[k] = 0.0
+    if statistic[0][0] == 0.0:
+        out[0] = t_statistic(statistic, 0.0)
+        return
+    centre = _given_effect(cells, statistic, theta)[0]
+    for k in range(len(_Z)):
+        mean, spread, mean_slope, spread_slope = _given_effect(
+            cells, statistic, theta + tau * _Z[k]
+        )
+        mean -= centre
+        square_slope = spread_slope + 2.0 * mean * mean_slope
+        out[0] += _WEIGHT[k] * mean
+        out[1] += _WEIGHT[k] * (spread + mean * mean)
+        out[2] += _WEIGHT[k] * mean_slope
+        out[3] += _WEIGHT[k] * mean_slope * _Z[k]
+        out[4] += _WEIGHT[k] * square_slope
+        out[5] += _WEIGHT[k] * square_slope * _Z[k]
+    out[1] -= out[0] * out[0]
+    out[4] -= 2.0 * out[0] * out[2]
+    out[5] -= 2.0 * out[0] * out[3]
+    out[0] += centre

@@ -1,0 +1,67 @@
+"""Where to put the nodes of an integral over z, with eta = theta + tau * z.
+
+Every such integral uses the trapezoid rule, whose error falls exponentially for a smooth integrand
+once the step resolves it. Unlike Gauss-Hermite nodes, the step can follow a study's precision.
+"""
+
+import math
+
+from glmm_pb.kernels.cells import Block, expected, variance
+from glmm_pb.kernels.jit import jit
+
+# The normal law has 6e-14 of its mass beyond this many standard deviations.
+REACH = 7.5
+# A term this far below the largest, in logs, is dropped.
+NEGLIGIBLE = 28.0
+
+
+@jit
+def step_size(tau: float, count_variance: float, extra_curvature: float) -> float:
+    """Return a step in z for which the rule's relative error is about 1e-11.
+
+    The constants come from the worst case, a Poisson count, where the error is
+    |Gamma(j + 2 pi i / step)| / Gamma(j). The 6 allows for the skew of a small count.
+    """
+    return 0.87 / math.sqrt(1.0 + extra_curvature + tau * tau * (count_variance + 6.0))
+
+
+@jit
+def find_mode(cells: Block, x: float, theta: float, tau: float) -> tuple[float, float]:
+    """Return a z near the peak of P(x | eta) * phi(z), and the count's variance there."""
+    z, low, high, w = 0.0, -math.inf, math.inf, 0.0
+    previous = math.inf
+    for _ in range(400):
+        u, v = expected(cells, theta + tau * z)
+        w = variance(cells, u, v)
+        slope, curvature = tau * (x - u) - z, 1.0 + tau * tau * w
+        step = slope / curvature
+        if abs(step) < 0.1 * step_size(tau, w, 0.0):
+            break
+        if slope > 0.0:
+            low = z
+        else:
+            high = z
+        if high - low < math.inf and not (low < z + step < high and abs(step) < 0.5 * previous):
+            step = 0.5 * (low + high) - z
+        # A step of more than 5 in eta can overshoot by a factor of exp(300).
+        step = min(max(step, -5.0 / tau), 5.0 / tau)
+        z, previous = z + step, abs(step)
+    return z, w
+
+
+@jit
+def outcome_window(cells: Block, theta: float, tau: float) -> tuple[float, float]:
+    """Return the first and last outcomes that carry mass, to about 1e-13."""
+    if cells[0] <= 24.0:
+        return 0.0, cells[0]
+    first, last = math.inf, 0.0
+    # Walk the circle on which the effect and the count's own noise are jointly that unlikely.
+    for k in range(4):
+        between = (REACH + 0.3) * math.cos(k * math.pi / 6)
+        within = (REACH + 0.3) * math.sin(k * math.pi / 6)
+        slack = within * within / 3.0 + 1.0
+        u, v = expected(cells, theta - tau * between)
+        first = min(first, u - within * math.sqrt(variance(cells, u, v)) - slack)
+        u, v = expected(cells, theta + tau * between)
+        last = max(last, u + within * math.sqrt(variance(cells, u, v)) + slack)
+    return max(first - first % 1.0, 0.0), min(last - last % 1.0 + 1.0, cells[0])

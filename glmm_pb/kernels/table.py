@@ -1,0 +1,160 @@
+"""The law of each study's t statistic, which does not depend on alpha or beta.
+
+A study owns a run of rows with six columns. A row is one outcome (t, f, df/dtheta, df/dtau, 0, 0)
+or one of a panel's nodes. Where t is taken as normal, one row holds its moments instead. An empty
+run marks parameters outside the kernels' domain.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glmm_pb import design as d
+from glmm_pb.design import Array
+from glmm_pb.kernels import dense, lattice, normal, panels
+from glmm_pb.kernels.cells import (
+    Block,
+    Statistic,
+    expected,
+    in_domain,
+    likelihood_of,
+    statistic_of,
+    t_statistic,
+)
+from glmm_pb.kernels.jit import entry, jit
+from glmm_pb.kernels.moments import write_moments
+from glmm_pb.kernels.quadrature import outcome_window
+
+Runs = NDArray[np.int64]
+
+# A Poisson count has no top. Outcomes past this one are lumped with it.
+LARGEST_COUNT = 2.0**panels.TOP_LEVEL
+# No study needs more rows: dense tables have at most 16,000 and panels far fewer.
+_MOST_ROWS = 16384
+
+
+@jit
+def is_normal(design: Array, i: int) -> bool:
+    """Say whether study i's row holds the moments of a normal t."""
+    return design[i, d.SE] > 0.0 or design[i, d.APPROXIMATE] > 0.0
+
+
+@jit
+def _write_outcomes(statistic: Statistic, first: float, count: int, out: Array) -> int:
+    """Add t to the rows of consecutive outcomes, and drop those with no mass."""
+    kept = 0
+    for row in range(count):
+        if out[row, 1] > 1e-16:
+            out[kept, 0] = t_statistic(statistic, first + row)
+            out[kept, 1], out[kept, 2], out[kept, 3] = out[row, 1], out[row, 2], out[row, 3]
+            out[kept, 4], out[kept, 5] = 0.0, 0.0
+            kept += 1
+    return kept
+
+
+@jit
+def _write_dense(
+    cells: Block, theta: float, tau: float, first: float, last: float, work: Array, out: Array
+) -> bool:
+    size = dense.lay_grid(cells, theta, tau, first, last, work)
+    if size == 0:
+        return False
+    centre = min(max(float(math.floor(expected(cells, theta)[0] + 0.5)), first), last)
+    row = int(centre - first)
+    out[row, 1], out[row, 2], out[row, 3] = dense.normalise(cells, centre, first, last, size, work)
+    if math.isnan(out[row, 1]):
+        return False
+    dense.spread(cells, centre, first, last, size, work, out)
+    return True
+
+
+@jit
+def _write_panels(
+    cells: Block, statistic: Statistic, theta: float, tau: float, work: Array, out: Array
+) -> int:
+    start, last = outcome_window(cells, theta, tau)
+    used = 0
+    while start <= last and start < LARGEST_COUNT:
+        level = panels.choose_level(cells, tau, start)
+        count = int(min(panels.NODES, last - start + 1)) if level == panels.EXACT_LEVEL else 16
+        rows = out[used : used + count]
+        for k in range(count):
+            rows[k, 0] = start + panels.POSITIONS[level, k]
+        lattice.integrate(cells, theta, tau, work, rows)
+        for k in range(count):
+            f = math.exp(rows[k, 1])
+            rows[k, 0] = t_statistic(statistic, rows[k, 0])
+            rows[k, 1], rows[k, 2], rows[k, 3] = f, f * rows[k, 2], f * rows[k, 3]
+            rows[k, 4], rows[k, 5] = start, level if level > panels.EXACT_LEVEL else 0
+        used += count
+        start += 2.0**level
+    if start <= last:
+        # So large a count is its mean, which makes the tail a normal one.
+        edge, scale = min(start, 2.0 * LARGEST_COUNT), max(tau, 1e-6)
+        z = (theta + cells[3] - math.log(edge)) / scale
+        out[used, 0], out[used, 1] = t_statistic(statistic, edge), normal.cdf(z)
+        out[used, 2], out[used, 3] = normal.pdf(z) / scale, -z * normal.pdf(z) / scale
+        out[used, 4], out[used, 5] = 0.0, 0.0
+        used += 1
+    return used
+
+
+@jit
+def _write_study(
+    design: Array, i: int, theta: float, tau: float, small: Array, large: Array, out: Array
+) -> int:
+    se = design[i, d.SE]
+    if se > 0.0:
+        out[0, 0], out[0, 1] = (theta - design[i, d.NULL]) / se, 1.0 + (tau / se) ** 2
+        out[0, 2], out[0, 3], out[0, 4], out[0, 5] = 1.0 / se, 0.0, 0.0, 2.0 * tau / (se * se)
+        return 1 if tau >= 0.0 and math.isfinite(out[0, 0] + out[0, 1]) else 0
+    cells, statistic = likelihood_of(design, i), statistic_of(design, i)
+    if not in_domain(cells, theta, tau):
+        return 0
+    if is_normal(design, i):
+        write_moments(cells, statistic, theta, tau, out[0])
+        return 1
+    if cells[0] == 0.0:
+        out[0, 1], out[0, 2], out[0, 3] = 1.0, 0.0, 0.0
+        return _write_outcomes(statistic, 0.0, 1, out)
+    first, last = outcome_window(cells, theta, tau)
+    if last < LARGEST_COUNT and _write_dense(cells, theta, tau, first, last, small, out):
+        return _write_outcomes(statistic, first, int(last - first) + 1, out)
+    return _write_panels(cells, statistic, theta, tau, large, out)
+
+
+@jit
+def repeats(values: Array, point: int, i: int, column: int) -> bool:
+    """Say whether two columns, theta and tau, are as they were at the previous point."""
+    return (
+        point > 0
+        and values[point, i, column] == values[point - 1, i, column]
+        and values[point, i, column + 1] == values[point - 1, i, column + 1]
+    )
+
+
+@entry
+def tabulate(design: Array, values: Array) -> tuple[Array, Runs]:
+    """Return the rows, and the (start, stop) of each run, for values[point, study] = theta, tau."""
+    points, studies, _ = values.shape
+    runs = np.empty((points, studies, 2), dtype=np.int64)
+    rows = np.empty((_MOST_ROWS + 16 * points * studies, 6))
+    small, large = dense.workspace(), lattice.workspace()
+    used = 0
+    for point in range(points):
+        for i in range(studies):
+            if repeats(values, point, i, 0):
+                runs[point, i, 0], runs[point, i, 1] = runs[point - 1, i, 0], runs[point - 1, i, 1]
+                continue
+            if used + _MOST_ROWS > len(rows):
+                grown = np.empty((2 * len(rows), 6))
+                for row in range(used):
+                    for column in range(6):
+                        grown[row, column] = rows[row, column]
+                rows = grown
+            theta, tau = values[point, i, 0], values[point, i, 1]
+            runs[point, i, 0] = used
+            used += _write_study(design, i, theta, tau, small, large, rows[used:])
+            runs[point, i, 1] = used
+    return rows[:used], runs

@@ -1,0 +1,109 @@
+"""Priors for theta, tau and beta: the defaults, flat ones, and a user's own."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import Interval, _default_transform
+from pymc.logprob.abstract import MeasurableOp
+
+from glmm_pb.data.studies import events, sizes
+from glmm_pb.errors import InputError, require_choice
+from glmm_pb.problem import MAX_BETA, Problem
+
+Priors = Mapping[str, Any] | Literal["flat"] | None
+
+PARAMETERS = ("theta", "tau", "beta")
+_BETA_SD = 2.0
+
+
+def _default_scales(problem: Problem) -> tuple[float, float, float]:
+    """Return the mean and sd of theta's prior, and the scale of tau's. docs/bayes.md says why."""
+    studies = problem.studies
+    if studies.kind == "proportion":
+        return 0.0, 5.0, 1.0
+    if studies.kind == "rate":
+        # A fixed centre would make the prior depend on the unit of time.
+        return float(np.log((events(studies).sum() + 0.5) / sizes(studies).sum())), 5.0, 1.0
+    if studies.kind == "estimate":
+        spread = float(np.sqrt(np.var(studies["estimate"]) + np.mean(studies["se"] ** 2)))
+        return float(np.mean(studies["estimate"])), 10 * spread, spread
+    return 0.0, 2.82, 0.5
+
+
+def _zero(value: Any, *_: Any) -> Any:
+    return pt.zeros_like(value)
+
+
+def flat(name: str, low: float | None, high: float | None, start: float) -> Any:
+    """Add a variable of log-density 0 between two bounds, so that logp is the log-likelihood."""
+    # An initval would stop PyMC from transforming the model, so the start is a support point.
+    return pm.CustomDist(
+        name,
+        logp=_zero,
+        support_point=lambda rv, size: pt.full_like(rv, start),
+        default_transform=None if low is None else Interval(low, high),
+    )
+
+
+def unweighted(name: str) -> Any:
+    """Add a variable whose standard normal density is left to a Potential."""
+    return pm.CustomDist(name, dist=lambda size: pm.Normal.dist(size=size), logp=_zero)
+
+
+def _copy(name: str, prior: Any) -> Any:
+    op = getattr(getattr(prior, "owner", None), "op", None)
+    if not isinstance(op, MeasurableOp) or prior.ndim or not prior.dtype.startswith("float"):
+        raise InputError(
+            f"priors[{name!r}] must be a continuous distribution of one value, made with .dist(), "
+            "such as pm.HalfNormal.dist(sigma=1)."
+        )
+    return change_dist_size(prior, ())
+
+
+def _support(prior: Any) -> tuple[float, float]:
+    transform = _default_transform(prior.owner.op, prior)
+    if transform is None:
+        return -np.inf, np.inf
+    far = pt.as_tensor(np.array([-700.0, 700.0]))
+    ends = transform.backward(far, *prior.owner.inputs).eval(mode="FAST_COMPILE")
+    return float(ends.min()), float(ends.max())
+
+
+def _own(name: str, prior: Any, side: int) -> Any:
+    model, prior = pm.modelcontext(None), _copy(name, prior)
+    low, high = _support(prior)
+    if name == "theta" or (name == "beta" and side < 0 and high <= 0):
+        return model.register_rv(prior, name)
+    if low < 0:
+        reason = "tau cannot be negative" if name == "tau" else "direction sets the sign of beta"
+        raise InputError(
+            f"priors[{name!r}] allows negative values, but {reason}. Give a prior on positive "
+            f"values for the size of {name}, such as pm.HalfNormal.dist(sigma=1)."
+        )
+    if name == "beta" and side < 0:
+        return pm.Deterministic("beta", -model.register_rv(prior, "beta_size"))
+    return model.register_rv(prior, name)
+
+
+def add_prior(name: str, problem: Problem, priors: Priors, side: int) -> Any:
+    """Add theta, tau or beta to the current model. `side` is beta's sign, or 0 for either."""
+    if isinstance(priors, str):
+        require_choice("priors", priors, ["flat"])
+        if name == "beta":
+            return flat(name, -MAX_BETA * (side <= 0), MAX_BETA * (side >= 0), side)
+        return flat(name, None, None, 0.0) if name == "theta" else flat(name, 0.0, None, 0.5)
+    if not isinstance(priors, Mapping | None):
+        raise InputError(f'priors must be a dict with keys from {PARAMETERS}, or "flat".')
+    for key in priors or ():
+        require_choice("a key of priors", key, PARAMETERS)
+    if priors and name in priors:
+        return _own(name, priors[name], side)
+    mean, sd, tau_scale = _default_scales(problem)
+    if name == "beta":
+        bound = {"lower": 0.0} if side > 0 else {"upper": 0.0}
+        return pm.TruncatedNormal(name, mu=0.0, sigma=_BETA_SD, **bound)
+    return pm.Normal(name, mean, sd) if name == "theta" else pm.HalfNormal(name, tau_scale)

@@ -1,0 +1,25 @@
+"""PyTensor Ops for writing your own selection model in PyMC.
+
+`prepare` turns studies into a design matrix. The other functions take that matrix and symbolic
+parameters, each a scalar or a vector with one value per study, and have analytic gradients.
+"""
+
+from glmm_pb.ops.functions import (
+    log_marginal,
+    log_probit_marginal,
+    log_selection,
+    p_select,
+    prepare,
+    solve_alpha,
+)
+from glmm_pb.ops.published import published
+
+__all__ = [
+    "log_marginal",
+    "log_probit_marginal",
+    "log_selection",
+    "p_select",
+    "prepare",
+    "published",
+    "solve_alpha",
+]

@@ -1,0 +1,190 @@
+"""The PyTensor plumbing that every kernel shares.
+
+A parameter's last axis runs over the studies, or has length 1. Axes before it are a batch, which a
+kernel takes in one call. Each Op's `runner` is plain NumPy that numba can also compile.
+"""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from numba import literal_unroll
+from numba.extending import register_jitable
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.replace import _vectorize_node
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+
+from glmm_pb.compat import Op
+from glmm_pb.design import COLUMNS, Array
+from glmm_pb.kernels.jit import SOURCE_DIGEST
+from glmm_pb.kernels.table import tabulate
+
+# PyTensor's cache key ignores our source, so without this stale numbers would come back.
+_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+VERSION = int(hashlib.sha256(_SOURCE + SOURCE_DIGEST.encode()).hexdigest()[:12], 16)
+
+
+@register_jitable
+def _pack(design: Array, parameters: Any) -> Array:
+    if design.shape[1] != COLUMNS:
+        raise ValueError("The design matrix must come from glmm_pb.ops.prepare.")
+    shape = np.broadcast_shapes(parameters[0].shape, (len(design),))
+    for parameter in literal_unroll(parameters):
+        shape = np.broadcast_shapes(shape, parameter.shape)
+    if shape[-1] != len(design):
+        raise ValueError("A parameter must be a scalar or have one value for each study.")
+    values, k = np.empty(shape + (len(parameters),)), 0  # noqa: RUF005
+    for column in literal_unroll(parameters):
+        values[..., k] = column
+        k += 1
+    return values
+
+
+@register_jitable
+def _flat(array: Any) -> Any:
+    return array.reshape((-1, array.shape[-2], array.shape[-1]))
+
+
+@register_jitable
+def _unpack(out: Array, values: Array) -> tuple[Array, Array]:
+    out = out.reshape(values.shape[:-1] + (out.shape[-1],))  # noqa: RUF005
+    return out[..., 0].copy(), out[..., 1:].copy()
+
+
+def _align(parameters: Sequence[Any]) -> tuple[list[Any], tuple[int | None, ...]]:
+    """Return the parameters with equal dimensions, and the static shape of their batch."""
+    tensors = [pt.as_tensor(x) for x in parameters]
+    ndim = max(1, *(x.ndim for x in tensors))
+    tensors = [pt.atleast_Nd(x, n=ndim) for x in tensors]
+    axes = zip(*(x.broadcastable[:-1] for x in tensors), strict=True)
+    return tensors, tuple(1 if all(axis) else None for axis in axes)
+
+
+class _Compiled(Op):
+    __props__ = ()
+
+    def runner(self) -> Callable[..., Any]:
+        raise NotImplementedError
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
+        for cell, result in zip(outputs, self.runner()(*inputs), strict=True):
+            cell[0] = result
+
+
+class Table(_Compiled):
+    """The law of each study's t. The root and P(select) share it, and supply its gradient."""
+
+    def make_node(self, design: Any, theta: Any, tau: Any) -> Apply:
+        """Return a node whose outputs are the rows and runs of `kernels.table`."""
+        parameters, batch = _align([theta, tau])
+        runs = pt.tensor(dtype="int64", shape=(*batch, None, 2))
+        return Apply(self, [design, *parameters], [pt.dmatrix(), runs])
+
+    def runner(self) -> Callable[..., Any]:
+        """Return the function that computes the outputs."""
+
+        def run(design: Array, theta: Array, tau: Array) -> Any:
+            values = _pack(design, (theta, tau))
+            rows, runs = tabulate(np.ascontiguousarray(design), _flat(values))
+            return rows, runs.reshape(values.shape)
+
+        return run
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """Say that no gradient passes through."""
+        return [[False, False] for _ in node.inputs]
+
+    def pullback(self, inputs: Sequence[Any], outputs: Any, cotangents: Any) -> list[Any]:
+        """Return no gradient."""
+        return [DisconnectedType()() for _ in inputs]
+
+
+class KernelOp(_Compiled):
+    """A kernel's value for each study, and its slopes in the parameters."""
+
+    kernel: ClassVar[Any]
+    # The inputs before the parameters, and the parameters that the kernel gives no slope for.
+    constants: ClassVar[int] = 1
+    outcomes: ClassVar[int] = 0
+    # Whether the studies share one value.
+    pooled: ClassVar[bool] = False
+
+    def make_node(self, *inputs: Any) -> Apply:
+        """Return a node whose outputs are the value and the slopes."""
+        constants = inputs[: self.constants]
+        parameters, batch = _align(inputs[self.constants :])
+        shape = (*batch, constants[0].type.shape[0])
+        slopes = pt.tensor(dtype="float64", shape=(*shape, len(parameters) - self.outcomes))
+        value = pt.tensor(dtype="float64", shape=(*batch, 1) if self.pooled else shape)
+        return Apply(self, [*constants, *parameters], [value, slopes])
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """Say that the outputs depend on the parameters alone."""
+        return [[k >= self.constants] * 2 for k in range(len(node.inputs))]
+
+    def pullback(self, inputs: Sequence[Any], outputs: Any, cotangents: Any) -> list[Any]:
+        """Return the gradient in each parameter."""
+        if not isinstance(cotangents[1].type, DisconnectedType):
+            raise NotImplementedError(
+                f"{self} has no second derivatives. Take differences of the gradient instead."
+            )
+        first = self.constants + self.outcomes
+        gradients = [DisconnectedType()() for _ in range(self.constants)]
+        gradients += [grad_not_implemented(self, k, inputs[k]) for k in range(self.constants, first)]
+        weighted = cotangents[0][..., None] * outputs[1]
+        for k, parameter in enumerate(inputs[first:]):
+            axes = [axis for axis, single in enumerate(parameter.broadcastable) if single]
+            gradients.append(weighted.sum(axis=axes, keepdims=True)[..., k])
+        return gradients
+
+
+class OutcomeOp(KernelOp):
+    """A term for the observed outcome. Inputs: the design, the outcome, then the parameters."""
+
+    outcomes = 1
+
+    def runner(self) -> Callable[..., Any]:
+        """Return the function that computes the outputs."""
+        kernel = type(self).kernel
+
+        def run(design: Array, *parameters: Array) -> Any:
+            values = _pack(design, parameters)
+            return _unpack(kernel(np.ascontiguousarray(design), _flat(values)), values)
+
+        return run
+
+
+class TableOp(KernelOp):
+    """A sum over outcomes. Inputs: the design, the outputs of `Table`, then the parameters."""
+
+    constants = 3
+
+    def runner(self) -> Callable[..., Any]:
+        """Return the function that computes the outputs."""
+        kernel, pooled = type(self).kernel, self.pooled
+
+        def run(design: Array, rows: Array, runs: Any, *parameters: Array) -> Any:
+            values = _pack(design, parameters)
+            spread = np.empty(values.shape[:-1] + (2,), dtype=np.int64)  # noqa: RUF005
+            spread[...] = runs
+            design, rows = np.ascontiguousarray(design), np.ascontiguousarray(rows)
+            value, slopes = _unpack(kernel(design, rows, _flat(spread), _flat(values)), values)
+            return (value[..., :1].copy() if pooled else value), slopes
+
+        return run
+
+
+@_vectorize_node.register(_Compiled)
+def _vectorize(op: _Compiled, node: Apply, design: Any, *others: Any) -> Apply:
+    if design.ndim != 2:
+        raise NotImplementedError("Parameters can have a batch axis, but the design cannot.")
+    return op.make_node(design, *others)
+
+
+@register_funcify_default_op_cache_key(_Compiled)
+def _to_numba(op: _Compiled, **_: Any) -> tuple[Callable[..., Any], int]:
+    return numba_njit(op.runner()), VERSION
