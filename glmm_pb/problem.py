@@ -16,7 +16,8 @@ from glmm_pb.design import Array
 from glmm_pb.errors import InputError, require_choice, warn
 from glmm_pb.families import Family, encode, family_of, has_zero_cell
 
-DIRECTIONS = ("auto", "negative", "positive", "either")
+SIDES = {"negative": -1, "positive": 1, "either": 0}
+DIRECTIONS = ("auto", *SIDES)
 SELECTIONS = ("exact", "approximate")
 MAX_BETA = 10.0
 # P(select) is accurate to about 1e-13 and can be as small as p / N.

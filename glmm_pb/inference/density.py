@@ -16,6 +16,7 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from glmm_pb.design import Array
 from glmm_pb.model.selection import write_model
 from glmm_pb.problem import Problem
+from glmm_pb.progress import tick
 
 # The kernels do the work, so Python is linker enough, and it compiles in a fraction of a second.
 _MODE = Mode("py", RewriteDatabaseQuery(include=["fast_compile", "canonicalize"]))
@@ -53,13 +54,13 @@ class Density:
     def __call__(self, data: Sequence[Any], points: Array) -> Array:
         """Return one row (logp, gradient, extras) for each row (parameters, settings)."""
         data = [np.asarray(x, dtype) for x, dtype in zip(data, self._types, strict=True)]
-        size = max(4, _BATCH // len(data[0]) // 4 * 4)
-        # A trial point may lie where the density is 0, which the optimiser handles.
-        with self._lock, np.errstate(all="ignore"):
-            parts = [
-                np.array(self._function(*data, *points[start : start + size].T)).T
-                for start in range(0, len(points), size)
-            ]
+        size = max(12, _BATCH // len(data[0]) // 12 * 12)
+        parts = []
+        for start in range(0, len(points), size):
+            # A trial point may lie where the density is 0, which the optimiser handles.
+            with self._lock, np.errstate(all="ignore"):
+                parts.append(np.array(self._function(*data, *points[start : start + size].T)).T)
+            tick(len(parts[-1]))
         return np.concatenate(parts)
 
 
@@ -78,15 +79,11 @@ def _density(problem: Problem, selected: bool) -> Density:
 def evaluate(problem: Problem, points: Array) -> Array:
     """Return rows (loglik, its slopes in theta, tau and beta, alpha) for rows (theta, tau, beta, p).
 
-    Either every p is 1 or none is. tau may be negative, since the likelihood is even in it.
+    Either every p is 1 or none is.
     """
-    data, sign = (problem.design, problem.observed), np.where(points[:, 1] < 0, -1.0, 1.0)
-    points = points.copy()
-    points[:, 1] *= sign
+    data = problem.design, problem.observed
     if points[0, 3] < 1:
-        out = _density(problem, True)(data, points)
-    else:
-        out = np.tile([0.0, 0.0, 0.0, 0.0, np.nan], (len(points), 1))
-        out[:, :3] = _density(problem, False)(data, points[:, :2])
-    out[:, 2] *= sign
+        return _density(problem, True)(data, points)
+    out = np.tile([0.0, 0.0, 0.0, 0.0, np.nan], (len(points), 1))
+    out[:, :3] = _density(problem, False)(data, points[:, :2])
     return out

@@ -4,7 +4,7 @@ SciPy's optimisers take one start at a time. Here a call to the model costs as m
 points do, and a sweep has hundreds of starts, so every iteration evaluates all of them together.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -17,7 +17,7 @@ Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 _MAX_ITERATIONS = 150
-_DIFFERENCE = 1e-5
+_DIFFERENCE = 2e-7
 # Starts of one group whose next points are this close are taken to be bound for the same peak.
 _SAME_PEAK = 0.1
 
@@ -34,6 +34,9 @@ class Surface(Protocol):
     def scale(self, points: Array) -> Array:
         """Return the length of a large step in each coordinate."""
 
+    def fold(self, points: Array) -> None:
+        """Move each point, in place, to the preferred one of those with the same value."""
+
 
 @dataclass
 class Peaks:
@@ -46,6 +49,10 @@ class Peaks:
 
     def __getitem__(self, rows: Index | Mask | Sequence[int]) -> "Peaks":
         return Peaks(self.points[rows], self.values[rows], self.slopes[rows], self.converged[rows])
+
+    def __setitem__(self, rows: Index | Mask, other: "Peaks") -> None:
+        self.points[rows], self.values[rows] = other.points, other.values
+        self.slopes[rows], self.converged[rows] = other.slopes, other.converged
 
 
 def _expand(surface: Surface, points: Array, free: list[int]) -> tuple[Array, Array, Array]:
@@ -99,9 +106,13 @@ def climb(
     groups: Index,
     free: Sequence[int],
     tolerance: float,
-    on_step: Callable[[], object] = lambda: None,
+    *,
+    floors: Array | float = -np.inf,
 ) -> Peaks:
-    """Climb from each start, moving the `free` coordinates, until the gain is under `tolerance`."""
+    """Climb from each start, moving the `free` coordinates, until the gain is under `tolerance`.
+
+    A start is given up if, after a few steps, its floor is still far out of reach.
+    """
     # The last coordinate goes first, since a step in it reuses the point's outcome table.
     axes = sorted(free, reverse=True)
     points, low, high = starts.copy(), surface.low[axes], surface.high[axes]
@@ -111,7 +122,7 @@ def climb(
     active, converged = np.isfinite(out[:, 0]), np.zeros(len(points), dtype=bool)
     first, second = np.nonzero(np.triu(groups[:, None] == groups, 1))
 
-    for _ in range(_MAX_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         rows = np.flatnonzero(active)
         here, unit = points[rows][:, axes], scale[rows]
         gradient = out[rows, 1:][:, axes] * unit
@@ -120,6 +131,7 @@ def climb(
         there = here + step * unit
         there = np.where(there < low + 1e-9, low, np.where(there > high - 1e-9, high, there))
         target[rows[:, None], axes] = there
+        surface.fold(target)
 
         done, length = (gain >= 0) & (gain < tolerance), np.abs(step).max(axis=1)
         # A gain that is small only because the region has shrunk is no sign of a peak.
@@ -128,6 +140,8 @@ def climb(
         polish = rows[done & (length < 1e-3)]
         points[polish, :3] = target[polish]
         active[rows[done]] = False
+        if iteration >= 4:
+            active[rows] &= out[rows, 0] + 5 * np.abs(gain) > np.broadcast_to(floors, len(out))[rows]
 
         if len(first):
             apart = np.abs(target[first] - target[second]) / surface.scale(points[first])
@@ -149,5 +163,4 @@ def climb(
         moved = rows[better]
         points[moved] = trial[better]
         out[moved], scale[moved], hessian[moved] = (part[better] for part in new)
-        on_step()
     return Peaks(points, out[:, 0], out[:, 1:4], converged)

@@ -6,25 +6,27 @@ next to the best maximum, and from those all three parameters climb. The starts 
 depend on any other p.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.special import ndtri
 
 from glmm_pb.design import Array
 from glmm_pb.inference.newton import Index, Peaks, climb
 from glmm_pb.inference.surface import BETA, TAU, THETA, Likelihood, P
+from glmm_pb.problem import edge_outcomes
 
 PRECISE = 1e-9
 _ROUGH = 2e-3
 _RUNG = 0.65
+# A point this far below another, in log-likelihood, is no rival to it.
+_FAR = 12.0
 # Within this of the best, a maximum on a bound is preferred, since the likelihood is flat there.
 _TIE = 1e-7
 
 
-def _best(surface: Likelihood, peaks: Peaks, jobs: Index) -> Peaks:
+def best_of(surface: Likelihood, peaks: Peaks, jobs: Index) -> Peaks:
+    """Return the highest peak of each job."""
     points = peaks.points
-    points[:, TAU] = np.where(np.abs(points[:, TAU]) < 1e-4, 0.0, np.abs(points[:, TAU]))
+    points[points[:, TAU] < 1e-4 * surface.typical_se, TAU] = 0.0
     on_bound = np.isin(points[:, BETA], [surface.low[BETA], surface.high[BETA]])
     merit = peaks.values + _TIE * (1.0 * on_bound + (points[:, BETA] == 0) + (points[:, TAU] == 0))
     order = np.lexsort((-merit, jobs))
@@ -38,15 +40,18 @@ def _free(hold_theta: bool, *others: int) -> list[int]:
 def search_unadjusted(surface: Likelihood, theta: Array | None = None) -> Peaks:
     """Return the best maximum at p = 1, or the best one at each given theta."""
     centres = np.array([surface.centre]) if theta is None else theta
-    wide = np.hypot(surface.spread, centres - surface.centre) + 0.5 * surface.units[0]
-    taus = surface.tau_coordinate(np.outer(wide, [0.0, 0.3, 1.2]))
+    wide = np.hypot(surface.spread, centres - surface.centre) + 0.5 * surface.typical_se
+    taus = np.outer(wide, [0.0, 0.3, 1.2])
+    if edge_outcomes(surface.problem)[1] == 0:
+        # With every count at an end of its range, the likelihood may rise for ever with tau.
+        taus = np.column_stack([taus, np.full(len(taus), surface.high[TAU])])
     jobs = np.repeat(np.arange(len(centres)), taus.shape[1])
     starts = np.column_stack([centres[jobs], taus.ravel(), np.zeros(len(jobs)), np.ones(len(jobs))])
-    return _best(surface, climb(surface, starts, jobs, _free(theta is not None, TAU), PRECISE), jobs)
+    peaks = climb(surface, starts, jobs, _free(theta is not None, TAU), PRECISE)
+    return best_of(surface, peaks, jobs)
 
 
-def ladder(surface: Likelihood) -> Array:
-    """Return evenly spaced coordinates of beta from one bound to the other, 0 among them."""
+def _ladder(surface: Likelihood) -> Array:
     top = max(surface.high[BETA], -surface.low[BETA])
     rungs = np.linspace(0.0, top, int(np.ceil(top / _RUNG)) + 1)
     return surface.side * rungs if surface.side else np.concatenate([-rungs[:0:-1], rungs])
@@ -54,15 +59,15 @@ def ladder(surface: Likelihood) -> Array:
 
 def _starts(surface: Likelihood, origins: Array, rungs: Array, hold_theta: bool) -> Array:
     """Return starts [job, rung, tau low or high, :], given the maxima without selection."""
+    spread = surface.scale(origins)[:, THETA]
     starts = np.tile(origins[:, None, None], (1, len(rungs), 2, 1))
     starts[..., BETA] = rungs[:, None]
     starts[:, :, 0, TAU] = 0.0
-    starts[:, :, 1, TAU] += 0.6
+    starts[:, :, 1, TAU] += 0.5 * spread[:, None]
     if not hold_theta:
-        # Selection on a normal outcome moves its mean by up to this many standard deviations.
+        # Selection on a normal outcome moves its mean by up to this much.
         p = origins[:, P]
-        shift = np.exp(-0.5 * ndtri(p) ** 2) / np.sqrt(2 * np.pi) / p
-        shift *= surface.scale(origins)[:, THETA]
+        shift = spread * np.exp(-0.5 * ndtri(p) ** 2) / np.sqrt(2 * np.pi) / p
         starts[..., THETA] -= np.outer(shift, np.tanh(rungs))[..., None] * [0.5, 1.0]
     # At beta = 0 the answer is known.
     starts[:, rungs == 0] = origins[:, None, None]
@@ -70,27 +75,38 @@ def _starts(surface: Likelihood, origins: Array, rungs: Array, hold_theta: bool)
 
 
 def search(
-    surface: Likelihood,
-    origins: Array,
-    *,
-    hold_theta: bool = False,
-    on_step: Callable[[], object] = lambda: None,
-) -> tuple[Peaks, Peaks]:
-    """Return the best maximum for each origin, and every other point at which a climb ended.
+    surface: Likelihood, origins: Peaks, p: Array, *, hold_theta: bool = False
+) -> tuple[Peaks, list[Peaks]]:
+    """Return the best maximum at each p, and for each the other points at which climbs ended.
 
-    An origin is the maximum without selection, with its last column set to a p below 1.
+    `origins` holds, for each p, the maximum without selection.
     """
-    rungs = ladder(surface)
-    starts = _starts(surface, origins, rungs, hold_theta)
+    best, rivals = origins[np.arange(len(p))], [origins[[k]] for k in range(len(p))]
+    rows = np.flatnonzero(p < 1)
+    if not len(rows):
+        return best, rivals
+    best.points[:, P] = p
+    rungs = _ladder(surface)
+    starts = _starts(surface, best.points[rows], rungs, hold_theta)
     job, rung, _ = (index.ravel() for index in np.indices(starts.shape[:3]))
     groups, starts = job * len(rungs) + rung, starts.reshape(-1, 4)
-    held = climb(surface, starts, groups, _free(hold_theta, TAU), _ROUGH, on_step)
+    floors = best.values[rows][job] - _FAR - len(surface.problem.studies) / 4
+    held = climb(surface, starts, groups, _free(hold_theta, TAU), _ROUGH, floors=floors)
 
     # Where the likelihood is concave in beta, its tangent at a rung bounds it up to the next.
     slope, beta = held.slopes[:, BETA], held.points[:, BETA]
     room = np.where(slope > 0, surface.high[BETA] - beta, beta - surface.low[BETA])
-    hope = held.values + np.abs(slope) * np.minimum(room, abs(rungs[1] - rungs[0])) + 10 * _ROUGH
-    hopeful = hope >= held.values.reshape(len(origins), -1).max(axis=1)[job]
-    job, starts = job[hopeful], held.points[hopeful]
-    peaks = climb(surface, starts, job, _free(hold_theta, TAU, BETA), PRECISE, on_step)
-    return _best(surface, peaks, job), held
+    rise = np.abs(slope) * np.minimum(room, abs(rungs[1] - rungs[0]))
+    hope = held.values + np.minimum(rise, _FAR) + 10 * _ROUGH
+    hopeful = hope >= held.values.reshape(len(rows), -1).max(axis=1)[job]
+    free = _free(hold_theta, TAU, BETA)
+    peaks = climb(surface, held.points[hopeful], job[hopeful], free, PRECISE)
+    best[rows] = best_of(surface, peaks, job[hopeful])
+    for k, row in enumerate(rows):
+        rivals[row] = held[job == k]
+    return best, rivals
+
+
+def search_at(surface: Likelihood, theta: Array, p: Array) -> Peaks:
+    """Return the profile likelihood: the best maximum at each pair of theta and p."""
+    return search(surface, search_unadjusted(surface, theta), p, hold_theta=True)[0]

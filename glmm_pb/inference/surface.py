@@ -12,42 +12,41 @@ THETA, TAU, BETA, P = range(4)
 
 
 class Likelihood:
-    """Points are (theta, asinh(tau / unit), asinh(beta / unit), p).
+    """Points are (theta, tau, asinh(beta / unit), p).
 
-    Each coordinate is linear near 0, which is an ordinary answer, and logarithmic far from it,
-    where the likelihood levels off. tau's may be negative, so that 0 is no bound.
+    beta's coordinate is linear near 0, and logarithmic where the likelihood levels off. tau stays
+    as it is, because steep selection makes a ridge that is nearly straight in theta and tau.
     """
 
     def __init__(self, problem: Problem, side: int) -> None:
         self.problem, self.side = problem, side
         estimate, se = empirical(problem.studies)
-        tau_unit = float(np.mean(se**-2) ** -0.5)
-        beta_unit = float((1 + np.var((estimate - problem.null) / se)) ** -0.5)
-        self.units = np.array([tau_unit, beta_unit])
+        self.typical_se = float(np.mean(se**-2) ** -0.5)
+        self.beta_unit = float((1 + np.var((estimate - problem.null) / se)) ** -0.5)
         # Rough values, from which the search starts.
         self.spread = float(np.std(estimate))
         self.centre = float(np.average(estimate, weights=1 / (se**2 + self.spread**2)))
 
         if problem.is_normal:
             # The edges only have to lie beyond any finite limit of an interval.
-            max_tau = 1e8 * (self.spread + tau_unit)
+            max_tau = 1e8 * (self.spread + self.typical_se)
             theta = self.centre - 4 * max_tau, self.centre + 4 * max_tau
         else:
             max_tau, offset = 0.98 * d.MAX_TAU, problem.design[:, d.OFFSET]
             theta = -0.98 * d.MAX_THETA - offset.min(), 0.98 * d.MAX_THETA - offset.max()
-        tau, beta = np.arcsinh(np.array([max_tau, MAX_BETA]) / self.units)
-        self.low = np.array([theta[0], -tau, -beta * (side <= 0)])
-        self.high = np.array([theta[1], tau, beta * (side >= 0)])
+        beta = np.arcsinh(MAX_BETA / self.beta_unit)
+        self.low = np.array([theta[0], -max_tau, -beta * (side <= 0)])
+        self.high = np.array([theta[1], max_tau, beta * (side >= 0)])
 
     def natural(self, points: Array) -> Array:
         """Return rows (theta, tau, beta, p)."""
         points = points.copy()
-        points[:, TAU:P] = self.units * np.sinh(points[:, TAU:P])
+        points[:, BETA] = self.beta_unit * np.sinh(points[:, BETA])
         return points
 
-    def tau_coordinate(self, tau: Array | float) -> Array:
-        """Return the coordinate of a value of tau."""
-        return np.arcsinh(tau / self.units[0])
+    def fold(self, points: Array) -> None:
+        """Mirror a negative tau. A step may cross 0, which makes that no bound."""
+        points[:, TAU] = np.abs(points[:, TAU])
 
     def evaluate(self, natural: Array) -> Array:
         """Return rows (loglik, its three slopes, ...) for rows on the natural scale."""
@@ -56,14 +55,18 @@ class Likelihood:
     def __call__(self, points: Array) -> Array:
         """Return one row (loglik, its slope in each coordinate) for each point."""
         out = self.evaluate(self.natural(points))[:, :4]
-        out[:, 2:] *= self.units * np.cosh(points[:, TAU:P])
+        out[:, 1 + BETA] *= self.beta_unit * np.cosh(points[:, BETA])
         return out
 
     def scale(self, points: Array) -> Array:
-        """Return the length of a large step. For theta that is the spread of one study."""
+        """Return the length of a large step. For theta and tau that is the spread of one study."""
         scale = np.ones((len(points), 3))
-        scale[:, THETA] = self.units[0] * np.cosh(points[:, TAU])
+        scale[:, :BETA] = np.hypot(self.typical_se, points[:, TAU, None])
         return scale
+
+    def at_end(self, theta: float, sign: int) -> bool:
+        """Say whether theta can go no further down (-1) or up (1)."""
+        return bool(theta <= self.low[THETA] if sign < 0 else theta >= self.high[THETA])
 
     def at_edge(self, points: Array) -> Array:
         """Say which points ran to the edge of the search in theta or tau."""

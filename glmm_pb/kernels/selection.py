@@ -134,14 +134,29 @@ def _first_guess(design: Array, rows: Array, runs: Runs, values: Array) -> tuple
 
 
 @jit
+def _extrapolate(values: Array, before: Array, solved: Array) -> float:
+    """Return alpha from its value and slopes at a point close by, or NaN if that one is far."""
+    alpha = solved[0, 0]
+    for i in range(len(values)):
+        for k in range(4):
+            change = values[i, k] - before[i, k]
+            if abs(change) > 1e-4:
+                return math.nan
+            alpha += change * solved[i, 1 + k]
+    return alpha
+
+
+@jit
 def _solve(
-    design: Array, rows: Array, runs: Runs, values: Array, stack: Array, slopes: Array
+    design: Array, rows: Array, runs: Runs, values: Array, alpha: float, stack: Array, slopes: Array
 ) -> float:
-    """Return alpha, and write its slopes in each study's theta, tau, beta and p."""
+    """Return the root, from a guess that may be NaN, and write its slopes in each study's values."""
     studies, p = len(runs), values[0, 3]
     if not 0.0 < p < 1.0:
         return math.nan
-    alpha, stride = _first_guess(design, rows, runs, values)
+    stride = 1.0
+    if math.isnan(alpha):
+        alpha, stride = _first_guess(design, rows, runs, values)
     low, high, previous, by_alpha = -math.inf, math.inf, math.inf, 0.0
     for _ in range(500):
         odds = by_alpha = 0.0
@@ -157,7 +172,7 @@ def _solve(
         # On the scale of log odds of going unpublished, the constraint is nearly linear.
         excess = math.log(max(odds / studies * p / (1.0 - p), 1e-300))
         step = excess * odds / by_alpha if by_alpha > 0.0 else math.copysign(math.inf, excess)
-        if abs(step) < 1e-7 and abs(excess) < 1e-6:
+        if abs(step) < 1e-10 and abs(excess) < 1e-9:
             alpha += step
             break
         if excess > 0.0:
@@ -187,7 +202,8 @@ def solve_alpha(design: Array, rows: Array, runs: Runs, values: Array) -> Array:
     points, studies, _ = values.shape
     out, stack, slopes = np.empty((points, studies, 5)), _new_stack(), np.empty((studies, 4))
     for n in range(points):
-        alpha = _solve(design, rows, runs[n], values[n], stack, slopes)
+        guess = _extrapolate(values[n], values[n - 1], out[n - 1]) if n else math.nan
+        alpha = _solve(design, rows, runs[n], values[n], guess, stack, slopes)
         for i in range(studies):
             out[n, i, 0] = alpha
             for k in range(4):

@@ -1,0 +1,56 @@
+"""A progress line for work that takes over two seconds, on a terminal or in a notebook."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from numba.core import event
+from tqdm import tqdm
+
+DELAY = 2.0
+_BAR: ContextVar[Any] = ContextVar("bar", default=None)
+
+
+def is_watched() -> bool:
+    """Say whether standard error goes to a person rather than to a file."""
+    return sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+
+
+def new_bar(task: str, unit: str, **options: Any) -> Any:
+    """Return a bar on standard error, which stays silent unless someone is watching."""
+    return tqdm(desc=task, unit=unit, delay=DELAY, leave=False, disable=not is_watched(), **options)
+
+
+class _Compiling(event.Listener):
+    def __init__(self, bar: Any) -> None:
+        self.bar = bar
+
+    def on_start(self, _: Any) -> None:
+        self.bar.set_postfix_str("compiling, on the first run only", refresh=False)
+        self.bar.update(0)
+
+    def on_end(self, _: Any) -> None:
+        self.bar.set_postfix_str("", refresh=False)
+
+
+@contextmanager
+def progress(task: str) -> Iterator[None]:
+    """Show the count of likelihood evaluations while the block runs."""
+    if _BAR.get() is not None or not is_watched():
+        yield
+        return
+    with new_bar(task, " evaluations", miniters=0) as bar:
+        token = _BAR.set(bar)
+        try:
+            with event.install_listener("numba:compile", _Compiling(bar)):
+                yield
+        finally:
+            _BAR.reset(token)
+
+
+def tick(evaluations: int) -> None:
+    """Add to the count, if one is being shown."""
+    if (bar := _BAR.get()) is not None:
+        bar.update(evaluations)
