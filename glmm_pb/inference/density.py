@@ -65,14 +65,16 @@ class Density:
 
 
 _COMPILED: dict[tuple[bool, bool], Density] = {}
+_COMPILING = threading.Lock()
 
 
 def _density(problem: Problem, selected: bool) -> Density:
     key = problem.is_normal, selected
-    if key not in _COMPILED:
-        model = write_model(problem, 0.5 if selected else 1.0, 0, "flat", 0.0)
-        names = (["theta", "tau", "beta"], ["p"], ["alpha"]) if selected else (["theta", "tau"],)
-        _COMPILED[key] = Density(model, ["design", "y_data"], *names)
+    names = (["theta", "tau", "beta"], ["p"], ["alpha"]) if selected else (["theta", "tau"],)
+    with _COMPILING:
+        if key not in _COMPILED:
+            model = write_model(problem, 0.5 if selected else 1.0, 0, "flat", 0.0)
+            _COMPILED[key] = Density(model, ["design", "y_data"], *names)
     return _COMPILED[key]
 
 

@@ -33,7 +33,9 @@ class _Margins:
 
     def _add_laplace(self, fits: Sequence[Fit]) -> None:
         for fit in fits:
-            self.margin[fit.p] = (fit.theta - self.null) / fit.se_theta
+            # Below p = 1, a fit with no interval is judged by its estimate, and its flag says so.
+            se = 1e-9 if np.isnan(fit.se_theta) and fit.p < 1 else fit.se_theta
+            self.margin[fit.p] = (fit.theta - self.null) / se
             self.flags[fit.p] = set(fit.flags) & {*DISTRUSTED, "not_converged"}
 
     def _add_profile(self, maxima: Sequence[Maximum]) -> None:
@@ -58,7 +60,6 @@ class _Margins:
         self.add([p])
         # Signed by the unadjusted finding, so that a jump across the null counts as a fall.
         margin = self.margin[p] * np.sign(self.margin[1.0]) - quantile(self.level)
-        # An interval that does not exist excludes nothing.
         return -1.0 if np.isnan(margin) else float(margin)
 
     def doubts(self, down_to: float) -> tuple[str, ...]:

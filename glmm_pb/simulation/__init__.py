@@ -1,0 +1,1 @@
+"""Simulated meta-analyses with selective publication, and experiments on them."""

@@ -1,0 +1,126 @@
+"""What a simulated meta-analysis looks like, and the paper's experiments."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from glmm_pb.data.checks import MAX_STUDIES, MAX_SUBJECTS
+from glmm_pb.data.kinds import KINDS
+from glmm_pb.errors import InputError, require_choice
+from glmm_pb.families import family_of
+from glmm_pb.problem import MAX_BETA, check_number, check_p, check_whole
+
+COUNT_KINDS = tuple(kind for kind in KINDS if kind != "estimate")
+EXPERIMENTS: dict[str, dict[str, Any]] = {
+    "1": {"kind": "proportion", "model": "bn", "theta": -3},
+    "2": {"kind": "odds_ratio", "model": "bn", "theta": -2},
+    "3": {"kind": "odds_ratio", "model": "hn", "theta": -2},
+    "rate": {"kind": "rate", "model": "pn", "theta": -3, "size": (250, 350)},
+    "rate_ratio": {"kind": "rate_ratio", "model": "bn", "theta": -2, "size": (250, 350)},
+}
+TAUS, STUDIES = (0.05, 0.15, 0.3), (15, 25, 50, 100)
+
+
+def _range(name: str, ends: Any, whole: bool, least: float) -> tuple[float, float]:
+    if isinstance(ends, str) or not hasattr(ends, "__len__") or len(ends) != 2:
+        raise InputError(f"{name} = {ends!r} is not a range. Give two ends, such as (200, 400).")
+    low, high = (check_number(name, end, least, MAX_SUBJECTS / 2) for end in ends)
+    if low > high or (whole and (low % 1 or high % 1)):
+        numbers = "whole numbers" if whole else "numbers"
+        raise InputError(f"{name} = {ends!r} cannot be used. Give two {numbers}, the lower first.")
+    return low, high
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """One cell of a simulation: how its meta-analyses are drawn.
+
+    Parameters
+    ----------
+    kind : {"odds_ratio", "rate_ratio", "proportion", "rate"}
+        The kind of data.
+    theta, tau : float
+        The mean and standard deviation of the true effects.
+    studies : int
+        The number of studies, published or not.
+    model : {"hn", "bn", "pn"}, optional
+        The count model that makes the data and is fitted. The default is the kind's exact one.
+    p : float
+        The expected share published.
+    beta : float
+        The slope of the selection function. Fits take their direction from its sign.
+    null : float
+        The value of θ that each study's t tests.
+    size : (float, float)
+        Each arm's subjects, or time, is uniform on this range.
+    events : (int, int)
+        For two-group data, the events in both arms together are uniform on this range.
+    name : str
+        A label for the output.
+    """
+
+    kind: str
+    theta: float
+    tau: float
+    studies: int
+    model: str | None = None
+    p: float = 0.6
+    beta: float = 2.0
+    null: float = 0.0
+    size: tuple[float, float] = (200, 400)
+    events: tuple[float, float] = (15, 25)
+    name: str = "custom"
+
+    def __post_init__(self) -> None:
+        require_choice("kind", self.kind, COUNT_KINDS)
+        family = family_of(self.kind, self.model)
+        if family.cells is None:
+            raise InputError("model = 'nn' has no counts to draw. Use a count model.")
+        subjects = self.kind in ("odds_ratio", "proportion")
+        check_number("studies", self.studies, 2, MAX_STUDIES)
+        # Equal designs must compare and serialise alike, however their numbers were typed.
+        checked = {
+            "model": family.name,
+            "theta": check_number("theta", self.theta, -30, 30),
+            "tau": check_number("tau", self.tau, 0, 5),
+            "studies": check_whole("studies", self.studies, 2),
+            "p": check_p(self.p),
+            "beta": check_number("beta", self.beta, -MAX_BETA, MAX_BETA),
+            "null": check_number("null", self.null, -30, 30),
+            "size": _range("size", self.size, subjects, 1 if subjects else 1e-9),
+            "events": _range("events", self.events, True, 0),
+            "name": str(self.name),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        arms = 1 if self.model == "bn" else 2
+        if self.kind == "odds_ratio" and self.events[1] > arms * self.size[0]:
+            raise InputError(
+                f"Up to {self.events[1]:g} events do not fit in arms of {self.size[0]:g} subjects "
+                f"under model {self.model}. Give a larger size or fewer events."
+            )
+
+    @classmethod
+    def experiment(cls, name: str) -> list["Design"]:
+        """Return the twelve cells of a preset experiment.
+
+        Parameters
+        ----------
+        name : {"1", "2", "3", "rate", "rate_ratio"}
+            One of the paper's three experiments, or of the two for rates.
+
+        Returns
+        -------
+        list of Design
+            τ of 0.05, 0.15 and 0.3, each with 15, 25, 50 and 100 studies.
+        """
+        require_choice("experiment", name, EXPERIMENTS)
+        preset = EXPERIMENTS[name]
+        return [cls(**preset, tau=tau, studies=n, name=name) for tau in TAUS for n in STUDIES]
+
+
+def stream_of(design: Design) -> int:
+    """Return a number that ties a cell's random draws to its design, not to its place in a run."""
+    text = json.dumps({**asdict(design), "name": None}, sort_keys=True)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
