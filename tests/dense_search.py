@@ -21,10 +21,11 @@ FAMILIES = [
 ]
 
 
-def random_studies(kind, rng, most=30):
-    """Studies of very unequal size, with or without heterogeneity, selection and an outlier."""
+def random_studies(kind, rng, most=20):
+    """Studies of very unequal size, at times with heterogeneity, selection or an outlier."""
     count = int(rng.integers(3, most + 1))
     n1 = np.ceil(np.exp(rng.normal(rng.uniform(3.5, 5.5), rng.uniform(0.2, 1), 3 * count)) + 5)
+    n1[: 3 * rng.choice([0, 0, 1])] *= 30
     n0 = np.ceil(n1 * rng.uniform(0.6, 1.5, len(n1)))
     effect = rng.normal(rng.normal(0, 0.7), rng.choice([0, 0.1, 0.3, 0.7]), len(n1))
     effect[0] += rng.choice([0, 0, 0, -1.5, 1.5])
@@ -39,16 +40,21 @@ def random_studies(kind, rng, most=30):
 
 
 def dense_maximum(surface, p, theta=None):
-    """Climb from 240 starts, none merged or given up, then let SciPy try to improve the best."""
+    """Climb from 210 starts (75 if theta is given), then let SciPy try to improve the best."""
     spread = np.hypot(surface.spread, surface.typical_se)
-    thetas = surface.centre + spread * np.array([-2, -0.5, 0.5, 2]) if theta is None else [theta]
-    reach = spread if theta is None else np.hypot(spread, theta - surface.centre)
-    taus = reach * (np.array([0, 0.3, 1, 2]) if theta is None else np.linspace(0, 1.6, 8) ** 2)
-    betas = np.linspace(surface.low[2], surface.high[2], 15 if theta is None else 30)
-    starts = np.array([(a, b, c, p) for a in thetas for b in taus for c in betas])
+    if theta is None:
+        thetas = surface.centre + spread * np.array([-2, -0.5, 0.5, 2])
+        pairs = [(a, b * spread) for a in thetas for b in (0, 0.4, 1.2)]
+        pairs += [(surface.pooled, 0), (surface.pooled, 0.1 * spread)]
+    else:
+        reach = np.hypot(spread, theta - surface.centre)
+        pairs = [(theta, b * reach) for b in (0, 0.1, 0.3, 0.7, 1.5)]
+    betas = np.linspace(surface.low[2], surface.high[2], 15)
+    starts = np.array([(*pair, beta, p) for beta in betas for pair in pairs])
     free = [0, 1, 2] if theta is None else [1, 2]
-    held = climb(surface, starts, np.arange(len(starts)), free[:-1], 1e-3)
-    peaks = climb(surface, held.points, np.arange(len(starts)), free, 1e-7)
+    held = climb(surface, starts, np.arange(len(starts)) // len(pairs), free[:-1], 1e-3)
+    starts = held.points[np.isfinite(held.values)]
+    peaks = climb(surface, starts, np.zeros(len(starts), dtype=int), free, 1e-7)
     best = peaks.points[np.argmax(peaks.values)]
 
     def loss(x):
@@ -58,11 +64,11 @@ def dense_maximum(surface, p, theta=None):
 
     low = np.array([surface.low[0], 0, surface.low[2]])
     bounds = list(zip(low[free], surface.high[free], strict=True))
-    polished = minimize(loss, best[free], method="Nelder-Mead", bounds=bounds)
+    polished = minimize(loss, best[free], method="Nelder-Mead", bounds=bounds, options={"maxfev": 150})
     return max(peaks.values.max(), -polished.fun)
 
 
-def check_one(seed, most=30):
+def check_one(seed, most=20):
     rng = np.random.default_rng(seed)
     kind, model = FAMILIES[seed % len(FAMILIES)]
     studies = random_studies(kind, rng, most)

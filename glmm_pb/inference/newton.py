@@ -107,7 +107,7 @@ def climb(
     free: Sequence[int],
     tolerance: float,
     *,
-    floors: Array | float = -np.inf,
+    floors: Array | None = None,
 ) -> Peaks:
     """Climb from each start, moving the `free` coordinates, until the gain is under `tolerance`.
 
@@ -140,8 +140,8 @@ def climb(
         polish = rows[done & (length < 1e-3)]
         points[polish, :3] = target[polish]
         active[rows[done]] = False
-        if iteration >= 4:
-            active[rows] &= out[rows, 0] + 5 * np.abs(gain) > np.broadcast_to(floors, len(out))[rows]
+        if floors is not None and iteration >= 4:
+            active[rows] &= out[rows, 0] + 5 * np.abs(gain) > floors[rows]
 
         if len(first):
             apart = np.abs(target[first] - target[second]) / surface.scale(points[first])
@@ -157,8 +157,8 @@ def climb(
         trial[:, :3] = target[rows]
         new = _expand(surface, trial, axes)
         agreement = (new[0][:, 0] - out[rows, 0] + 1e-10) / (gain + 1e-10)
-        grown = np.clip(2 * length, radius[rows], 3.0)
-        radius[rows] = np.select([agreement < 0.2, agreement > 0.7], [length / 3, grown], radius[rows])
+        grown = np.maximum(np.minimum(2 * length, 3.0) * (agreement > 0.7), radius[rows])
+        radius[rows] = np.where(agreement < 0.2, length / 3, grown)
         better = agreement > 0
         moved = rows[better]
         points[moved] = trial[better]

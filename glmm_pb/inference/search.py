@@ -47,6 +47,8 @@ def search_unadjusted(surface: Likelihood, theta: Array | None = None) -> Peaks:
         taus = np.column_stack([taus, np.full(len(taus), surface.high[TAU])])
     jobs = np.repeat(np.arange(len(centres)), taus.shape[1])
     starts = np.column_stack([centres[jobs], taus.ravel(), np.zeros(len(jobs)), np.ones(len(jobs))])
+    if theta is None:
+        starts[0, THETA] = surface.pooled
     peaks = climb(surface, starts, jobs, _free(theta is not None, TAU), PRECISE)
     return best_of(surface, peaks, jobs)
 
@@ -91,6 +93,12 @@ def search(
     job, rung, _ = (index.ravel() for index in np.indices(starts.shape[:3]))
     groups, starts = job * len(rungs) + rung, starts.reshape(-1, 4)
     floors = best.values[rows][job] - _FAR - len(surface.problem.studies) / 4
+    if surface.is_lopsided and not hold_theta:
+        # A few large studies make a narrow mode at tau = 0, which a start must reach before tau
+        # is set free.
+        flat = np.flatnonzero((starts[:, TAU] == 0) & (starts[:, BETA] != 0))
+        starts[flat, THETA] = surface.pooled
+        starts[flat] = climb(surface, starts[flat], flat, [THETA], 10 * _ROUGH).points
     held = climb(surface, starts, groups, _free(hold_theta, TAU), _ROUGH, floors=floors)
 
     # Where the likelihood is concave in beta, its tangent at a rung bounds it up to the next.

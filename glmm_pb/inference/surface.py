@@ -26,6 +26,8 @@ class Likelihood:
         # Rough values, from which the search starts.
         self.spread = float(np.std(estimate))
         self.centre = float(np.average(estimate, weights=1 / (se**2 + self.spread**2)))
+        self.pooled = float(np.average(estimate, weights=se**-2))
+        self.is_lopsided = bool(np.sum(se**-2) ** 2 / np.sum(se**-4) < 0.6 * len(se))
 
         if problem.is_normal:
             # The edges only have to lie beyond any finite limit of an interval.

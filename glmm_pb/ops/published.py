@@ -45,9 +45,7 @@ def _log_density(op: Any, values: Any, rng: Any, size: Any, design: Any, *rest: 
     if not selection:
         return density
     chance = p_select(design, theta, tau, *selection)
-    density += log_selection(design, y, *selection) - pt.log(chance)
-    # Outside the kernels' domain P(select) is NaN, and a sampler needs -inf.
-    return pt.switch(chance > 0, density, -np.inf)
+    return density + log_selection(design, y, *selection) - pt.log(chance)
 
 
 @_support_point.register(_Outcome)

@@ -15,8 +15,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=400)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--workers", type=int)
     options = parser.parse_args()
-    with loky.ProcessPoolExecutor() as pool:
+    with loky.ProcessPoolExecutor(options.workers) as pool:
         seeds = range(options.first, options.first + options.sets)
         table = pd.DataFrame(pool.map(check_one, seeds))
     missed = table[(table["shortfall"] > 1e-4) | (table["limit_shortfall"] > 1e-3)]
