@@ -1,2 +1,40 @@
+"""What values a study may have."""
+
+from collections.abc import Iterator, Mapping
+
 MAX_STUDIES = 10_000
 MAX_SUBJECTS = 10**9
+# Times and standard errors, whose logs and squares must stay in range.
+_SMALLEST, _LARGEST = 1e-15, 1e15
+
+
+def is_count(role: str) -> bool:
+    """Say whether a role holds events, subjects or non-events."""
+    return role[0] in "ynf"
+
+
+def faults(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
+    """Yield each role whose value is impossible, with why and the remedy. NaN has no fault."""
+    for role, value in values.items():
+        if is_count(role):
+            if value < 0:
+                yield role, "is negative. Give a count, or leave it blank if it is unknown"
+            elif value % 1 > 0:
+                yield role, "is not whole. Give the raw count, not a percentage or a corrected one"
+            elif value > MAX_SUBJECTS:
+                yield role, f"is over our limit of {MAX_SUBJECTS:,} in a study. Check the value"
+            elif role[0] == "y" and value > (total := values.get(f"n{role[1:]}", value)) >= 0:
+                yield role, f"is more events than the {total:.0f} subjects. Check both columns"
+        elif role != "estimate" and value <= 0:
+            yield role, "is not above zero. Give a positive value, or leave it blank if unknown"
+        elif abs(value) > _LARGEST or (role != "estimate" and value < _SMALLEST):
+            yield role, f"is outside our range of {_SMALLEST:g} to {_LARGEST:g}. Change the unit"
+    for arm in ("", "1", "0"):
+        y, n, f = (values.get(letter + arm, float("nan")) for letter in "ynf")
+        if abs(y + f - n) > 0:
+            yield f"f{arm}", f"and the {y:g} events do not add up to the total, {n:g}. Correct one"
+    counts = {role: value for role, value in values.items() if is_count(role)}
+    # Events count towards a study's size unless a total already holds them.
+    size = sum(v for r, v in counts.items() if r[0] == "n" or f"n{r[1:]}" not in counts)
+    if size > MAX_SUBJECTS >= max(counts.values(), default=0):
+        yield next(iter(counts)), f"is in a study over our limit of {MAX_SUBJECTS:,}. Check it"

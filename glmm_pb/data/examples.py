@@ -1,0 +1,43 @@
+"""Published meta-analyses that ship with the package. The counts are as tabulated in metadat."""
+
+from dataclasses import replace
+from importlib.resources import files
+
+from glmm_pb.data.read import read_studies
+from glmm_pb.data.studies import Studies
+from glmm_pb.errors import require_choice
+
+EXAMPLES = {
+    "catheters": "Bloodstream infection with treated catheters (Niel-Weise et al. 2007)",
+    "catheters_treated": "The treated arms of catheters",
+    "catheter_days": "Bloodstream infections per catheter day (Niel-Weise et al. 2008)",
+    "catheter_days_treated": "The treated arms of catheter_days",
+    "magnesium": "Death with magnesium after myocardial infarction (Egger et al. 2001)",
+    "vasospasm": "Patients who improved under hyperdynamic therapy (Pritz 1997)",
+    "duchenne": "Prevalence of Duchenne muscular dystrophy (Crisafulli et al. 2020)",
+}
+
+
+def load_example(name: str) -> Studies:
+    """Return one of the example meta-analyses.
+
+    Parameters
+    ----------
+    name : str
+        "catheters" (the paper's example) or "magnesium", which are 2×2 tables;
+        "catheters_treated", "vasospasm" or "duchenne", proportions; "catheter_days", a rate ratio;
+        or "catheter_days_treated", a rate. ``glmm-pb examples`` gives their sources.
+
+    Returns
+    -------
+    Studies
+
+    Examples
+    --------
+    >>> import glmm_pb as pb
+    >>> len(pb.load_example("catheters"))
+    18
+    """
+    require_choice("example", name, EXAMPLES)
+    with (files("glmm_pb.data") / "example_files" / f"{name}.csv").open("rb") as file:
+        return replace(read_studies(file), source=f"example {name}")

@@ -1,0 +1,54 @@
+"""A table as it was saved: cells that have places but no meaning yet."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row's cells, and where a user will find it, such as "line 7"."""
+
+    place: str
+    cells: list[Any]
+
+    def __getitem__(self, column: int | None) -> Any:
+        return self.cells[column] if column is not None and column < len(self.cells) else None
+
+    @property
+    def texts(self) -> list[str]:
+        """The cells that are not blank, as text."""
+        return [text for cell in self.cells if (text := text_of(cell))]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows of one sheet or file. `delimiter` is empty unless it was delimited text."""
+
+    name: str
+    rows: list[Row]
+    delimiter: str = ""
+    notes: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+
+
+def text_of(cell: Any) -> str:
+    """Return a cell as text, which is empty for a blank."""
+    if isinstance(cell, str):
+        return cell.strip().strip("\ufeff\u200b")
+    if pd.api.types.is_scalar(cell) and pd.isna(cell):
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def grid_of(frame: pd.DataFrame, name: str) -> Grid:
+    """Return a DataFrame's header and rows. An index that holds labels becomes a column."""
+    header = [" ".join(map(str, c)) if isinstance(c, tuple) else text_of(c) for c in frame.columns]
+    rows = [list(row) for row in frame.itertuples(index=False, name=None)]
+    if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):
+        header.insert(0, text_of(frame.index.name))
+        for row, label in zip(rows, frame.index, strict=True):
+            row.insert(0, " ".join(map(str, label)) if isinstance(label, tuple) else label)
+    body = [Row(f"row {number}", row) for number, row in enumerate(rows, start=1)]
+    return Grid(name, [Row("the header", header), *body])
