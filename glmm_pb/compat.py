@@ -1,8 +1,12 @@
 """Everything that differs between PyMC 5 and PyMC 6, and the libraries that come with each."""
 
+from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
 
+import pymc
 import pytensor.graph.op
+import xarray as xr
 
 
 class Op(pytensor.graph.op.Op):
@@ -13,3 +17,17 @@ class Op(pytensor.graph.op.Op):
         def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
             """Forward PyTensor 2's name for the gradient."""
             return self.pullback(inputs, outputs, cotangents)
+
+
+def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
+    """Return the container that the installed ArviZ works on."""
+    if pymc.__version__.startswith("5."):
+        return import_module("arviz").InferenceData(**groups)
+    return xr.DataTree.from_dict(dict(groups))
+
+
+def groups_of(idata: Any) -> dict[str, xr.Dataset]:
+    """Return each group of an InferenceData or a DataTree."""
+    if isinstance(idata, xr.DataTree):
+        return {name: child.to_dataset() for name, child in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}

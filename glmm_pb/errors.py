@@ -2,8 +2,10 @@
 
 import inspect
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 
 class InputError(ValueError):
@@ -21,6 +23,24 @@ def warn(message: str) -> None:
     while frame is not None and package in Path(frame.f_code.co_filename).parents:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AnalysisWarning, stacklevel=level)
+
+
+@contextmanager
+def recorded_warnings(show: Callable[[str], None] | None = None) -> Iterator[list[str]]:
+    """Yield a list that takes each distinct warning. Each is still shown, by `show` if given."""
+    messages: list[str] = []
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def record(message: Any, *details: Any) -> None:
+            if str(message) not in messages:
+                messages.append(str(message))
+                show(str(message)) if show else usual(message, *details)
+
+        # Ours go on record even if the caller has silenced them, or has seen them before.
+        warnings.simplefilter("always", AnalysisWarning)
+        warnings.showwarning = record  # type: ignore[assignment]
+        yield messages
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

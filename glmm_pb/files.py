@@ -14,16 +14,22 @@ from glmm_pb.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
-def check_writable(path: PathLike) -> Path:
+def check_writable(path: PathLike, *, source: object = None) -> Path:
     """Return the path if a file can be written there, so that a long run does not end in vain."""
     target = Path(os.path.realpath(os.path.expanduser(path)))
+    if isinstance(source, str | os.PathLike):
+        original = Path(source).expanduser()
+        if target.exists() and original.exists() and target.samefile(original):
+            raise InputError(f"Cannot write {path}: it holds the data. Give another name.")
     if target.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {path}: its folder does not exist. Create it first.")
     if target.exists() and not target.is_file():
         raise InputError(f"Cannot write {path}: it is not an ordinary file. Give another name.")
-    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+    if not os.access(target.parent, os.W_OK) or (
+        target.exists() and not os.access(target, os.W_OK)
+    ):
         raise InputError(f"Cannot write {path}: permission denied. Choose another place.")
     return target
 

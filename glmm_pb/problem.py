@@ -1,10 +1,7 @@
 """Studies joined to a model, with every option checked. Nothing here imports PyMC."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
@@ -13,16 +10,10 @@ from glmm_pb.data.kinds import KINDS
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import Studies, events, sizes
 from glmm_pb.design import Array
-from glmm_pb.errors import InputError, require_choice, warn
+from glmm_pb.errors import require_choice, warn
 from glmm_pb.families import Family, encode, family_of, has_zero_cell
+from glmm_pb.options import SELECTIONS, check_number
 
-SIDES = {"negative": -1, "positive": 1, "either": 0}
-DIRECTIONS = ("auto", *SIDES)
-SELECTIONS = ("exact", "approximate")
-MAX_BETA = 10.0
-# P(select) is accurate to about 1e-13 and can be as small as p / N.
-MIN_P = 1e-4
-GRID = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1)
 _RARE = 0.1
 
 
@@ -43,54 +34,6 @@ class Problem:
     def is_normal(self) -> bool:
         """Whether the outcomes are estimates rather than counts."""
         return self.family.cells is None
-
-
-def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    """Return `value` as a float if it is a finite number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} = {value!r} is not a finite number. Give one.")
-    number = float(value)
-    if not low <= number <= high:
-        wanted = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
-        raise InputError(f"{name} = {number:g} is out of range. Give a value {wanted}.")
-    return number
-
-
-def check_whole(name: str, value: Any, low: int) -> int:
-    """Return `value` as an int if it is a whole number of at least `low`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
-        raise InputError(f"{name} = {value!r} cannot be used. Give a whole number from {low} up.")
-    return int(value)
-
-
-def check_p(p: Any, name: str = "p") -> float:
-    """Return the share of studies published, if it is one that can be fitted."""
-    share = check_number(name, p)
-    if not 0 < share <= 1:
-        raise InputError(
-            f"{name} = {share:g} is outside (0, 1]. Give the share of studies that was published, "
-            "such as 0.7 for 70%."
-        )
-    if share < MIN_P:
-        raise InputError(f"{name} = {share:g} is below our limit. Give at least {MIN_P:g}.")
-    # A grid made by arithmetic can miss 1 by a rounding error.
-    return 1.0 if share > 1 - 1e-12 else share
-
-
-def check_grid(p: Any, name: str = "p") -> list[float]:
-    """Return one share or several as a list."""
-    many = isinstance(p, Iterable) and not isinstance(p, str) and getattr(p, "ndim", 1) > 0
-    grid = [check_p(share, name) for share in (p if many else [p])]
-    if not grid:
-        raise InputError(f"{name} is empty. Give at least one value, such as [1, 0.7].")
-    return grid
-
-
-def check_level(level: Any) -> float:
-    """Return a confidence level."""
-    if not 0 < check_number("level", level) < 1:
-        raise InputError(f"level = {level:g} is outside (0, 1). Give 0.95 for a 95% interval.")
-    return float(level)
 
 
 def cautions(problem: Problem) -> list[str]:

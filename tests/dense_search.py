@@ -9,7 +9,8 @@ from scipy.stats import chi2
 import glmm_pb as pb
 from glmm_pb.inference.newton import climb
 from glmm_pb.inference.surface import Likelihood
-from glmm_pb.problem import SIDES, pose
+from glmm_pb.options import SIDES
+from glmm_pb.problem import pose
 
 FAMILIES = [
     ("odds_ratio", "hn"),
@@ -64,7 +65,9 @@ def dense_maximum(surface, p, theta=None):
 
     low = np.array([surface.low[0], 0, surface.low[2]])
     bounds = list(zip(low[free], surface.high[free], strict=True))
-    polished = minimize(loss, best[free], method="Nelder-Mead", bounds=bounds, options={"maxfev": 150})
+    polished = minimize(
+        loss, best[free], method="Nelder-Mead", bounds=bounds, options={"maxfev": 150}
+    )
     return max(peaks.values.max(), -polished.fun)
 
 

@@ -100,7 +100,10 @@ def find_header(grid: Grid, columns: Columns) -> tuple[int, list[str]]:
     top = grid.rows[:HEADER_REACH]
     at = max(
         range(len(top)),
-        key=lambda k: (known := familiarity(top[k].cells, columns), 0 if known else len(top[k].texts)),
+        key=lambda k: (
+            known := familiarity(top[k].cells, columns),
+            0 if known else len(top[k].texts),
+        ),
     )
     names = [text_of(cell) for cell in top[at].cells]
     plain = [key_of(name) for name in names if _ROLES.get(key_of(name)) in _QUANTITIES]
@@ -149,7 +152,9 @@ def _unknown(names: list[str], found: Mapping[str, list[int]], kinds: list[str])
     )
 
 
-def _readings(kind: str, found: Mapping[str, list[int]], chosen: Mapping[str, int]) -> list[dict[str, int]]:
+def _readings(
+    kind: str, found: Mapping[str, list[int]], chosen: Mapping[str, int]
+) -> list[dict[str, int]]:
     """Return every way to fill a kind's slots."""
     options = []
     for slot in LAYOUTS[kind]:
@@ -164,7 +169,8 @@ def assign(names: list[str], columns: Columns) -> tuple[str, dict[str, int], dic
     found = defaultdict(list, {role: [k] for role, k in chosen.items()})
     # If the user overrules a header, as when swapping arms, its neighbours cannot be trusted.
     overruled = any(
-        _ROLES.get(key_of(names[k]), role)[-1] + role[-1] in ("01", "10") for role, k in chosen.items()
+        _ROLES.get(key_of(names[k]), role)[-1] + role[-1] in ("01", "10")
+        for role, k in chosen.items()
     )
     for k, name in enumerate(names):
         role = _ROLES.get(key_of(name))
@@ -173,7 +179,9 @@ def assign(names: list[str], columns: Columns) -> tuple[str, dict[str, int], dic
     roles = {kind: {role for slot in slots for role in slot} for kind, slots in LAYOUTS.items()}
     kinds = [kind for kind in LAYOUTS if set(chosen) - {"study"} <= roles[kind]]
     if not kinds:
-        raise InputError(f"The roles {list(chosen)} belong to no one kind of data. Give one kind's.")
+        raise InputError(
+            f"The roles {list(chosen)} belong to no one kind of data. Give one kind's."
+        )
 
     # Two arms come before one, and counts before estimates, but never in place of a broken layout.
     for tier in (("odds_ratio", "rate_ratio"), ("proportion", "rate"), ("estimate",)):

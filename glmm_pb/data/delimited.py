@@ -42,14 +42,18 @@ def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[s
     notes = []
     encoding = encoding or next((e for mark, e in _MARKS if content.startswith(mark)), None)
     if encoding is None and content[:400].count(0) > len(content[:400]) / 4:
-        encoding = "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+        encoding = (
+            "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+        )
     if encoding is None:
         try:
             content.decode(encoding := "utf-8")
         except UnicodeDecodeError:
             content = content.removeprefix(codecs.BOM_UTF8)
             encoding = _code_page(content)
-            notes.append(f"The encoding was guessed to be {encoding}. If labels look wrong, set it.")
+            notes.append(
+                f"The encoding was guessed to be {encoding}. If labels look wrong, set it."
+            )
     try:
         text = content.decode(encoding).removeprefix("\ufeff")
     except (UnicodeError, LookupError) as error:

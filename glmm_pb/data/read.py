@@ -68,7 +68,9 @@ def _entries(
 
 def _standard(values: dict[str, float]) -> dict[str, float]:
     """Return the values with totals in place of non-events, and se in place of a variance."""
-    derived = {f"n{role[1:]}": values[f"y{role[1:]}"] + x for role, x in values.items() if role[0] == "f"}
+    derived = {
+        f"n{role[1:]}": values[f"y{role[1:]}"] + x for role, x in values.items() if role[0] == "f"
+    }
     if "variance" in values:
         derived["se"] = math.sqrt(values["variance"])
     return derived | values
@@ -82,7 +84,9 @@ def _why_unusable(entry: Entry, roles: Mapping[str, int]) -> str | None:
     return None
 
 
-def _interpret(grid: Grid, at: int, names: list[str], columns: Columns, mark: str | None) -> Studies:
+def _interpret(
+    grid: Grid, at: int, names: list[str], columns: Columns, mark: str | None
+) -> Studies:
     kind, roles, spare = assign(names, columns)
     rows, under = split_notes(grid.rows[at + 1 :], roles.values())
     too_many = InputError(f"{grid.name} has over {MAX_STUDIES:,} studies, our limit. Use fewer.")
@@ -96,7 +100,9 @@ def _interpret(grid: Grid, at: int, names: list[str], columns: Columns, mark: st
     ]
     label = label_column(names, columns, wordy)
     cells = ((row[k], is_count(role)) for row in rows for role, k in roles.items())
-    entries = _entries(grid, rows, names, roles | spare, label, mark or decimal_mark(cells, grid.delimiter))
+    entries = _entries(
+        grid, rows, names, roles | spare, label, mark or decimal_mark(cells, grid.delimiter)
+    )
     entries, totals, doubts = split_totals(entries, kind != "estimate")
 
     used, left_out = [], list(grid.left_out)

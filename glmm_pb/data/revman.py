@@ -47,7 +47,9 @@ def read_rm5(content: bytes, name: str) -> Grid:
     try:
         review = ElementTree.fromstring(content, forbid_entities=True, forbid_external=True)
     except DefusedXmlException:
-        raise InputError(f"{name} defines XML entities, which are refused. Export it again.") from None
+        raise InputError(
+            f"{name} defines XML entities, which are refused. Export it again."
+        ) from None
     except (ParseError, ValueError, LookupError) as error:
         raise InputError(f"{name} is not sound XML ({error}). Export it again.") from None
     labels = {study.get("ID"): study.get("NAME", "") for study in review.iter("STUDY")}
@@ -94,7 +96,9 @@ def _data_rows(rows: Sequence[Row], get: Lookup) -> dict[str, _Analysis]:
     groups: dict[str, list[Row]] = {}
     for row in rows:
         group, number = get(row, "Analysis group"), get(row, "Analysis number")
-        groups.setdefault(number if "." in number or not group else f"{group}.{number}", []).append(row)
+        groups.setdefault(number if "." in number or not group else f"{group}.{number}", []).append(
+            row
+        )
 
     def used(members: Sequence[Row], *names: str) -> bool:
         return any(_value(get(row, name)) for row in members for name in names)
@@ -132,7 +136,9 @@ def _choose(analyses: dict[str, _Analysis], wanted: Any, name: str) -> str:
         cause = f"Analysis {wanted} ({analyses[wanted].name}) is not binary"
     else:
         cause = f"{name} has no analysis {wanted}"
-    choices = "".join(f"\n    {n}  {analyses[n].name} ({len(analyses[n].rows)} rows)" for n in binary)
+    choices = "".join(
+        f"\n    {n}  {analyses[n].name} ({len(analyses[n].rows)} rows)" for n in binary
+    )
     raise InputError(f'{cause}. Choose one, as in analysis="{binary[0]}" (--analysis):{choices}')
 
 
@@ -157,8 +163,12 @@ def one_analysis(grid: Grid, at: int, names: list[str], wanted: Any) -> Grid | N
         raise InputError(f"analysis = {wanted!r} applies only to a Cochrane export. Leave it out.")
     else:
         return None
-    if grid.delimiter and (odd := [r.place for r in rows if "".join(r.cells[len(names) :]).strip()]):
-        raise InputError(f"{grid.name}: more cells than headers on {', '.join(odd)}. Export it again.")
+    if grid.delimiter and (
+        odd := [r.place for r in rows if "".join(r.cells[len(names) :]).strip()]
+    ):
+        raise InputError(
+            f"{grid.name}: more cells than headers on {', '.join(odd)}. Export it again."
+        )
     number = _choose(analyses, wanted, grid.name)
     analysis, columns = analyses[number], [where.get(key_of(header)) for header in kept]
     labels = [get(row, kept[0]) for row in analysis.rows]
@@ -166,4 +176,6 @@ def one_analysis(grid: Grid, at: int, names: list[str], wanted: Any) -> Grid | N
     notes = [f"Check that no subject counts twice in {', '.join(repeated)}."] * bool(repeated)
     table = [Row(row.place, [row[k] for k in columns]) for row in analysis.rows]
     name = f"{grid.name}, analysis {number} ({analysis.name})"
-    return Grid(name, [Row("the header", list(kept)), *table], "", grid.notes + notes, analysis.left_out)
+    return Grid(
+        name, [Row("the header", list(kept)), *table], "", grid.notes + notes, analysis.left_out
+    )

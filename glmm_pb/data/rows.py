@@ -55,7 +55,9 @@ def split_notes(rows: Sequence[Row], used: Collection[int]) -> tuple[list[Row], 
     return table, notes
 
 
-def misshapen(rows: Sequence[Row], width: int, used: Collection[int]) -> tuple[list[Row], list[Row]]:
+def misshapen(
+    rows: Sequence[Row], width: int, used: Collection[int]
+) -> tuple[list[Row], list[Row]]:
     """Return the delimited rows whose cells may have shifted: those too long, and too short."""
     usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
     # If the last column is unused, its blanks can hide a shift, so an extra blank counts too.
@@ -78,6 +80,11 @@ def _adds_up(entry: Entry, parts: Sequence[Entry]) -> bool:
     return not np.any(np.abs(_matrix([entry], entry) - sums) > 1e-10 * np.abs(sums))
 
 
+def _is_bare_sum(entry: Entry, parts: Sequence[Entry]) -> bool:
+    # With fewer rows, or a missing value, the match could be chance.
+    return len(parts) >= 3 and np.isfinite(_matrix([entry], entry)).all() and _adds_up(entry, parts)
+
+
 def split_totals(
     entries: Sequence[Entry], additive: bool
 ) -> tuple[list[Entry], list[Entry], list[str]]:
@@ -93,11 +100,10 @@ def split_totals(
             is_total = not (_matrix([entry], entry) < _matrix(group or plain, entry))[:, 1].any()
             verdict = "skipped as a total" if is_total else "used as a study, being so small"
             doubts.append(f"{entry.name} is not the sum of the studies. It is {verdict}.")
-        elif not is_total and additive and entry is entries[-1] and len(studies) >= 3:
-            if np.isfinite(_matrix([entry], entry)).all() and _adds_up(entry, studies):
-                is_total = not entry.label
-                verdict = "Label it if it is a study" if is_total else "Delete it if it is a total"
-                doubts.append(f"{entry.name} is the sum of the rows above. {verdict}.")
+        elif not is_total and additive and entry is entries[-1] and _is_bare_sum(entry, studies):
+            is_total = not entry.label
+            verdict = "Skipped; label it if it is a study" if is_total else "Delete it if a total"
+            doubts.append(f"{entry.name} is the sum of the rows above. {verdict}.")
         (totals if is_total else studies).append(entry)
         start = len(studies) if is_total else start
     return studies, totals, doubts

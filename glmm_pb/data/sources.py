@@ -32,9 +32,15 @@ def _refuse_if_large(size: int, what: str) -> None:
 
 def _content(source: Any) -> tuple[str, bytes | str]:
     if isinstance(source, str) and source == "-":
-        name, content = "standard input", getattr(sys.stdin, "buffer", sys.stdin).read(MAX_BYTES + 1)
+        name, content = (
+            "standard input",
+            getattr(sys.stdin, "buffer", sys.stdin).read(MAX_BYTES + 1),
+        )
     elif hasattr(source, "read"):
-        name, content = Path(str(getattr(source, "name", "stream"))).name, source.read(MAX_BYTES + 1)
+        name, content = (
+            Path(str(getattr(source, "name", "stream"))).name,
+            source.read(MAX_BYTES + 1),
+        )
     elif isinstance(source, str | os.PathLike):
         name = Path(source).name
         try:
@@ -113,7 +119,9 @@ def _read_stata(content: bytes, name: str) -> Grid:
         with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
             return grid_of(reader.read(), name)
     except Exception as error:  # As above, for struct and pandas.
-        raise InputError(f"{name} cannot be read as Stata data ({error}). Save it again.") from error
+        raise InputError(
+            f"{name} cannot be read as Stata data ({error}). Save it again."
+        ) from error
 
 
 def _from_mapping(arrays: Mapping[Any, Any]) -> pd.DataFrame:

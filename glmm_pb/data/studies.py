@@ -60,7 +60,9 @@ class Studies:
 
     def __repr__(self) -> str:
         table = self.table.assign(study=[printable(label) for label in self.labels])
-        return "\n".join([*map(printable, describe(self)), table.to_string(index=False, max_rows=40)])
+        return "\n".join(
+            [*map(printable, describe(self)), table.to_string(index=False, max_rows=40)]
+        )
 
     def _repr_html_(self) -> str:
         lines = "<br>".join(map(escape, describe(self)))

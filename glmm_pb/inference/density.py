@@ -1,7 +1,7 @@
 """A flat-prior model's own log-density, compiled once and evaluated at many points in a call."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,12 @@ _BATCH = 2000
 
 
 class Density:
-    """A model's log-density, its gradient and other named variables, for rows of values."""
+    """Values from a model's graph, for rows of parameters followed by settings.
+
+    `data` and `settings` name the model's `pm.Data`; a setting is a scalar that may differ by row.
+    The result's columns are the log-density and its gradient, or with `pointwise` each study's
+    log-density, and then the `extras`.
+    """
 
     def __init__(
         self,
@@ -34,16 +39,18 @@ class Density:
         parameters: Sequence[str],
         settings: Sequence[str] = (),
         extras: Sequence[str] = (),
+        *,
+        pointwise: bool = False,
     ) -> None:
         model = remove_value_transforms(model)
         free = [model.rvs_to_values[model[name]] for name in parameters]
         others = model.replace_rvs_by_values([model[name] for name in extras])
-        logp = model.logp(jacobian=False)
+        logp = model.logp(model["y"], sum=False)[0] if pointwise else model.logp(jacobian=False)
         inputs = {model[name]: model[name].type() for name in [*data, *settings]}
         logp, *others = graph_replace([logp, *others], inputs, strict=False)
         scalars = [*free, *(inputs[model[name]] for name in settings)]
         columns = [pt.dvector() for _ in scalars]
-        outputs = [logp, *pytensor.grad(logp, free), *others]
+        outputs = [logp, *([] if pointwise else pytensor.grad(logp, free)), *others]
         outputs = vectorize_graph(outputs, dict(zip(scalars, columns, strict=True)))
         arguments = [*(inputs[model[name]] for name in data), *columns]
         self._function = pytensor.function(arguments, outputs, mode=_MODE, trust_input=True)
@@ -52,40 +59,60 @@ class Density:
         self._lock = threading.Lock()
 
     def __call__(self, data: Sequence[Any], points: Array) -> Array:
-        """Return one row (logp, gradient, extras) for each row (parameters, settings)."""
+        """Return one row of results for each point."""
         data = [np.asarray(x, dtype) for x, dtype in zip(data, self._types, strict=True)]
-        size = max(12, _BATCH // len(data[0]) // 12 * 12)
-        parts = []
+        # A multiple of 12 never splits a stencil, whose points share work.
+        size, parts = max(12, _BATCH // len(data[0]) // 12 * 12), []
         for start in range(0, len(points), size):
             # A trial point may lie where the density is 0, which the optimiser handles.
             with self._lock, np.errstate(all="ignore"):
-                parts.append(np.array(self._function(*data, *points[start : start + size].T)).T)
+                parts.append(
+                    np.column_stack(self._function(*data, *points[start : start + size].T))
+                )
             tick(len(parts[-1]))
         return np.concatenate(parts)
 
 
-_COMPILED: dict[tuple[bool, bool], Density] = {}
+_COMPILED: dict[Hashable, Density] = {}
 _COMPILING = threading.Lock()
 
 
-def _density(problem: Problem, selected: bool) -> Density:
-    key = problem.is_normal, selected
-    names = (["theta", "tau", "beta"], ["p"], ["alpha"]) if selected else (["theta", "tau"],)
+def compiled(kind: Hashable, build: Callable[[], Density]) -> Density:
+    """Return the density for this kind of model, building it if it is the first."""
     with _COMPILING:
-        if key not in _COMPILED:
-            model = write_model(problem, 0.5 if selected else 1.0, 0, "flat", 0.0)
-            _COMPILED[key] = Density(model, ["design", "y_data"], *names)
-    return _COMPILED[key]
+        if kind not in _COMPILED:
+            _COMPILED[kind] = build()
+        return _COMPILED[kind]
+
+
+def _run(problem: Problem, points: Array, pointwise: bool) -> Array:
+    selected = bool(points[0, 3] < 1)
+
+    def build() -> Density:
+        model = write_model(problem, 0.5 if selected else 1.0, 0, "flat", 0.0)
+        extras = ["alpha", "p_select"] if pointwise else ["alpha"]
+        names = (
+            (["theta", "tau", "beta"], ["p"], extras) if selected else (["theta", "tau"], [], [])
+        )
+        return Density(model, ["design", "y_data"], *names, pointwise=pointwise)
+
+    density = compiled((problem.is_normal, selected, pointwise), build)
+    return density((problem.design, problem.observed), points if selected else points[:, :2])
 
 
 def evaluate(problem: Problem, points: Array) -> Array:
-    """Return rows (loglik, its slopes in theta, tau and beta, alpha) for rows (theta, tau, beta, p).
+    """Return rows (loglik, its three slopes, alpha) for rows (theta, tau, beta, p).
 
     Either every p is 1 or none is.
     """
-    data = problem.design, problem.observed
-    if points[0, 3] < 1:
-        return _density(problem, True)(data, points)
     out = np.tile([0.0, 0.0, 0.0, 0.0, np.nan], (len(points), 1))
-    out[:, :3] = _density(problem, False)(data, points[:, :2])
+    values = _run(problem, points, False)
+    out[:, : values.shape[1]] = values
     return out
+
+
+def evaluate_pointwise(problem: Problem, points: Array) -> tuple[Array, Array, Array]:
+    """Return each study's log-likelihood, alpha and P(select); at p = 1 the last two are empty."""
+    count = len(problem.studies)
+    loglik, alpha, p_select = np.split(_run(problem, points, True), [count, count + 1], axis=1)
+    return loglik, alpha.ravel(), p_select

@@ -10,7 +10,7 @@ from glmm_pb.inference.maxima import Maximiser, Maximum
 from glmm_pb.inference.profile import profile_limits
 from glmm_pb.inference.results import Fit
 from glmm_pb.inference.surface import BETA, TAU, THETA
-from glmm_pb.problem import MAX_BETA
+from glmm_pb.options import MAX_BETA
 
 
 def _laplace(maximiser: Maximiser, maximum: Maximum, level: float) -> Fit:

@@ -10,7 +10,17 @@ from glmm_pb.inference.estimates import summarise
 from glmm_pb.inference.maxima import Maximiser
 from glmm_pb.inference.results import Curve, Fit
 from glmm_pb.inference.surface import TAU, THETA, Likelihood
-from glmm_pb.problem import DIRECTIONS, MAX_BETA, SIDES, GRID, check_grid, check_level, check_number, check_p, pose
+from glmm_pb.options import (
+    DIRECTIONS,
+    GRID,
+    MAX_BETA,
+    SIDES,
+    check_grid,
+    check_level,
+    check_number,
+    check_p,
+)
+from glmm_pb.problem import pose
 from glmm_pb.progress import progress
 
 
@@ -51,7 +61,7 @@ def sensitivity(
     >>> import glmm_pb as pb
     >>> curve = pb.sensitivity(pb.load_example("catheters"), p=[1, 0.5], profile=False)
     >>> curve.table["theta"].round(2).tolist()
-    [-1.35, -0.35]
+    [-1.35, -0.43]
     """
     grid, level = check_grid(p), check_level(level)
     problem = pose(studies, model, null, selection)

@@ -10,7 +10,8 @@ from glmm_pb.errors import require_choice
 from glmm_pb.inference.newton import Peaks
 from glmm_pb.inference.search import search, search_unadjusted
 from glmm_pb.inference.surface import THETA, Likelihood
-from glmm_pb.problem import DIRECTIONS, SIDES, Problem, edge_outcomes
+from glmm_pb.options import DIRECTIONS, SIDES
+from glmm_pb.problem import Problem, edge_outcomes
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +50,15 @@ class Maximiser:
         runaway = _runaway(self.surface)
         self._runs_away = runaway is not None
         self._origin = runaway or search_unadjusted(self.surface)
+        above = self._origin.points[0, THETA] - problem.null > 1e-6 * self.surface.typical_se
+        # The side of the null on which the unadjusted estimate lies.
+        self.finding = "positive" if above else "negative"
         self.direction = self._choose() if direction == "auto" else direction
         self.surface = Likelihood(problem, SIDES[self.direction])
 
     def _choose(self) -> str:
         if self.problem.has_null or self._runs_away:
-            above = self._origin.points[0, THETA] - self.problem.null > 1e-6 * self.surface.typical_se
-            return "positive" if above else "negative"
+            return self.finding
         sides = (Likelihood(self.problem, side) for side in (-1, 1))
         negative, positive = (search(s, self._origin, np.array([0.5]))[0].values[0] for s in sides)
         return "positive" if positive > negative + 1e-7 else "negative"

@@ -68,7 +68,9 @@ def _begin(surface: Likelihood, maximum: Maximum, sign: int, z: float) -> _Limit
     points = np.vstack([maximum.point, rivals.points[rivals.values > maximum.loglik - 0.5 * z * z]])
     inside = points[np.argmax(sign * points[:, THETA])]
     trial = inside.copy()
-    trial[THETA] += sign * surface.scale(trial[None])[0, THETA] / len(surface.problem.studies) ** 0.5
+    trial[THETA] += (
+        sign * surface.scale(trial[None])[0, THETA] / len(surface.problem.studies) ** 0.5
+    )
     trial[THETA] = np.clip(trial[THETA], surface.low[THETA], surface.high[THETA])
     return _Limit(maximum, sign, z, inside, trial)
 

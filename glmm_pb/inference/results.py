@@ -4,7 +4,7 @@ The methods that show, sample or search further import their modules when called
 modules import this one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from math import nan
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from glmm_pb.data.studies import Studies
-from glmm_pb.errors import require_choice
+from glmm_pb.errors import InputError, require_choice
 from glmm_pb.problem import Problem
 
 INTERVALS = ("laplace", "profile")
@@ -122,7 +122,17 @@ class Fit(Shown):
 COLUMNS = tuple(f.name for f in fields(Fit) if f.name != "level" and not f.name.startswith("_"))
 
 
-def _table(fits: Any) -> pd.DataFrame:
+def require_same_studies(results: Sequence[Any]) -> None:
+    """Refuse fits or posteriors that do not belong in one table or plot."""
+    # Sorted, since the order of the rows changes nothing.
+    data = {(r.studies.kind, *sorted(zip(*r.studies._values, strict=True))) for r in results}
+    if len(data) > 1:
+        raise InputError("These results come from different studies. Show them separately.")
+    if len({(result.level, result._problem.null) for result in results}) > 1:
+        raise InputError("These results differ in level or null. Refit them with the same ones.")
+
+
+def _table(fits: Sequence[Fit]) -> pd.DataFrame:
     rows = [{name: getattr(fit, name) for name in COLUMNS} for fit in fits]
     return pd.DataFrame([{**row, "flags": " ".join(row["flags"])} for row in rows])
 

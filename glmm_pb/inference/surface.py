@@ -6,7 +6,8 @@ from glmm_pb import design as d
 from glmm_pb.design import Array
 from glmm_pb.families import empirical
 from glmm_pb.inference.density import evaluate
-from glmm_pb.problem import MAX_BETA, Problem
+from glmm_pb.options import MAX_BETA
+from glmm_pb.problem import Problem
 
 THETA, TAU, BETA, P = range(4)
 
@@ -72,4 +73,6 @@ class Likelihood:
 
     def at_edge(self, points: Array) -> Array:
         """Say which points ran to the edge of the search in theta or tau."""
-        return ((points[:, :BETA] <= self.low[:BETA]) | (points[:, :BETA] >= self.high[:BETA])).any(1)
+        return ((points[:, :BETA] <= self.low[:BETA]) | (points[:, :BETA] >= self.high[:BETA])).any(
+            1
+        )

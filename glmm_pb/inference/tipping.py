@@ -21,7 +21,7 @@ _BLOCK = 4
 
 
 class _Margins:
-    """By how many standard errors the interval clears the null at each p; negative if it does not."""
+    """By how many standard errors the interval clears the null at each p."""
 
     def __init__(self, fits: Sequence[Fit], interval: str) -> None:
         self.maximiser = Maximiser(fits[0]._problem, fits[0].direction)

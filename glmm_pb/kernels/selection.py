@@ -150,7 +150,7 @@ def _extrapolate(values: Array, before: Array, solved: Array) -> float:
 def _solve(
     design: Array, rows: Array, runs: Runs, values: Array, alpha: float, stack: Array, slopes: Array
 ) -> float:
-    """Return the root, from a guess that may be NaN, and write its slopes in each study's values."""
+    """Return the root, from a guess or NaN, and write its slopes in each study's values."""
     studies, p = len(runs), values[0, 3]
     if not 0.0 < p < 1.0:
         return math.nan

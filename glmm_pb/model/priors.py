@@ -12,7 +12,8 @@ from pymc.logprob.abstract import MeasurableOp
 
 from glmm_pb.data.studies import events, sizes
 from glmm_pb.errors import InputError, require_choice
-from glmm_pb.problem import MAX_BETA, Problem
+from glmm_pb.options import MAX_BETA
+from glmm_pb.problem import Problem
 
 Priors = Mapping[str, Any] | Literal["flat"] | None
 

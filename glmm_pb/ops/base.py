@@ -40,7 +40,7 @@ def _pack(design: Array, parameters: Any) -> Array:
     values, k = np.empty(shape + (len(parameters),)), 0  # noqa: RUF005
     for column in literal_unroll(parameters):
         values[..., k] = column
-        k += 1
+        k += 1  # noqa: SIM113 (numba cannot enumerate an unrolled tuple)
     return values
 
 
@@ -134,7 +134,9 @@ class KernelOp(_Compiled):
             )
         first = self.constants + self.outcomes
         gradients = [DisconnectedType()() for _ in range(self.constants)]
-        gradients += [grad_not_implemented(self, k, inputs[k]) for k in range(self.constants, first)]
+        gradients += [
+            grad_not_implemented(self, k, inputs[k]) for k in range(self.constants, first)
+        ]
         weighted = cotangents[0][..., None] * outputs[1]
         for k, parameter in enumerate(inputs[first:]):
             axes = [axis for axis, single in enumerate(parameter.broadcastable) if single]

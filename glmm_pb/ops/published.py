@@ -38,7 +38,9 @@ class _Outcome(RandomVariable):
 
 
 @_logprob.register(_Outcome)
-def _log_density(op: Any, values: Any, rng: Any, size: Any, design: Any, *rest: Any, **_: Any) -> Any:
+def _log_density(
+    op: Any, values: Any, rng: Any, size: Any, design: Any, *rest: Any, **_: Any
+) -> Any:
     (y,), (theta, tau, *selection) = values, rest
     design = design.squeeze(tuple(range(design.ndim - 2)))
     density = log_marginal(design, y, theta, tau)

@@ -9,7 +9,7 @@ from glmm_pb.data.checks import MAX_STUDIES, MAX_SUBJECTS
 from glmm_pb.data.kinds import KINDS
 from glmm_pb.errors import InputError, require_choice
 from glmm_pb.families import family_of
-from glmm_pb.problem import MAX_BETA, check_number, check_p, check_whole
+from glmm_pb.options import MAX_BETA, check_number, check_p, check_whole
 
 COUNT_KINDS = tuple(kind for kind in KINDS if kind != "estimate")
 EXPERIMENTS: dict[str, dict[str, Any]] = {

@@ -16,7 +16,6 @@ from glmm_pb.simulation.store import ESTIMATES, Record
 from glmm_pb.simulation.summary import LEVEL
 
 
-
 def _event_rates(studies: Studies) -> list[float]:
     """Return each arm's events per subject, or per unit of time, averaged over the studies."""
     names = KINDS[studies.kind].columns
@@ -47,7 +46,9 @@ def _fit(
 
 def draw_replicate(design: Design, seed: int, replicate: int) -> SimulatedStudies:
     """Return the studies of one replicate, which depend on nothing but these arguments."""
-    return simulate_studies(design, seed=np.random.default_rng([seed, stream_of(design), replicate]))
+    return simulate_studies(
+        design, seed=np.random.default_rng([seed, stream_of(design), replicate])
+    )
 
 
 def run_replicates(

@@ -10,7 +10,7 @@ import loky
 
 from glmm_pb.errors import InputError, require_choice
 from glmm_pb.files import PathLike
-from glmm_pb.problem import SELECTIONS, check_whole
+from glmm_pb.options import SELECTIONS, check_whole
 from glmm_pb.progress import new_bar
 from glmm_pb.simulation.designs import Design
 from glmm_pb.simulation.replicate import run_replicates

@@ -90,11 +90,13 @@ class Simulation(Shown):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A new DataFrame with a row for each cell and method. docs/simulation.md lists its columns."""
+        """A new DataFrame with a row for each cell and method; see docs/simulation.md."""
         table = []
         for (cell, method), rows in self.replicates.groupby(["cell", "method"], sort=False):
             design = self.designs[cell]
             place = {"cell": cell, "experiment": design.name, "model": design.model}
-            truth = {name: getattr(design, name) for name in ("theta", "tau", "studies", "p", "beta")}
+            truth = {
+                name: getattr(design, name) for name in ("theta", "tau", "studies", "p", "beta")
+            }
             table.append({**place, **truth, "method": method, **_summarise(design, rows)})
         return pd.DataFrame(table)

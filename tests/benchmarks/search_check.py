@@ -1,6 +1,6 @@
 """Check `fit` against a dense multi-start search on seeded random meta-analyses.
 
-    python -m tests.benchmarks.search_check [--sets 400] [--first 0]
+python -m tests.benchmarks.search_check [--sets 400] [--first 0]
 """
 
 import argparse

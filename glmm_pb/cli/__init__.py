@@ -1,0 +1,58 @@
+"""The ``glmm-pb`` command. Standard output holds only the result."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+
+from glmm_pb.cli.parser import build_parser
+from glmm_pb.errors import InputError, recorded_warnings
+from glmm_pb.text import printable
+
+
+def _say(label: str, message: object) -> None:
+    print(f"{label}: " + "\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        The arguments. The default is the process's own.
+
+    Returns
+    -------
+    int
+        0 on success, 2 for bad input, 1 if the system failed and 130 if interrupted.
+    """
+    arguments = build_parser().parse_args(argv)
+    from glmm_pb.cli import commands  # Only now, so that --help is instant.
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Files for other programs are UTF-8, and no label may crash a narrower terminal.
+        encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    try:
+        # PyMC draws its progress on standard output.
+        with recorded_warnings(lambda x: _say("warning", x)) as raised, redirect_stdout(sys.stderr):
+            warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+            result = getattr(commands, arguments.command)(arguments, raised)
+        print(result, end="", flush=True)
+    except InputError as error:
+        _say("error", error)
+        return 2
+    except BrokenPipeError:
+        # The reader, such as head, has gone. This stops Python from flushing to it on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        _say("error", error)
+        return 1
+    except KeyboardInterrupt:
+        _say("error", "Interrupted.")
+        return 130
+    return 0

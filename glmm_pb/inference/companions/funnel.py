@@ -1,0 +1,196 @@
+"""Egger's test, and trim and fill. Both take each study's estimate to be normal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+from scipy.optimize import minimize_scalar
+
+from glmm_pb.data.read import Source, read_studies
+from glmm_pb.data.studies import Studies
+from glmm_pb.design import Array
+from glmm_pb.errors import InputError, require_choice
+from glmm_pb.families import empirical
+from glmm_pb.inference.laplace import quantile
+from glmm_pb.inference.results import Shown
+from glmm_pb.options import check_level
+
+
+def _require_spread(se: Array, method: str) -> None:
+    if len(se) < 3 or np.ptp(se) <= 1e-10 * se.max():
+        raise InputError(f"{method} needs three or more studies whose standard errors differ.")
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class EggerTest(Shown):
+    """Egger's regression test for an asymmetric funnel.
+
+    Attributes
+    ----------
+    bias, se_bias : float
+        The slope of the estimates on their standard errors, and its standard error.
+    t, df, p_value : float
+        The two-sided test that the slope is 0.
+    """
+
+    bias: float
+    se_bias: float
+    t: float
+    df: int
+    p_value: float
+
+
+def egger_test(studies: Source) -> EggerTest:
+    """Test for funnel asymmetry, as metafor's ``regtest(model="lm")`` does.
+
+    With rare events an estimate and its standard error are correlated, so the test can reject when
+    there is no bias.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict or path
+        The published studies.
+
+    Returns
+    -------
+    EggerTest
+
+    Examples
+    --------
+    >>> import glmm_pb as pb
+    >>> round(pb.egger_test(pb.load_example("catheters")).p_value, 3)
+    0.164
+    """
+    estimate, se = empirical(read_studies(studies))
+    _require_spread(se, "Egger's test")
+    line = stats.linregress(1 / se, estimate / se)
+    if not line.intercept_stderr > 1e-7 * np.abs(estimate / se).max():
+        raise InputError("Egger's test needs some scatter, but these studies lie on one line.")
+    bias, error, df = float(line.intercept), float(line.intercept_stderr), len(se) - 2
+    p_value = float(2 * stats.t.sf(abs(bias / error), df))
+    return EggerTest(bias=bias, se_bias=error, t=bias / error, df=df, p_value=p_value)
+
+
+def _regress(y: Array, se: Array, method: str, *covariates: Array) -> tuple[float, float, float]:
+    """Return the last coefficient of a random-effects regression, its Wald error, and tau."""
+    x = np.column_stack([np.ones(len(y)), *covariates])
+
+    def solve(tau: float) -> tuple[float, Array, Array]:
+        weight = 1 / (se**2 + tau**2)
+        information = x.T @ (weight[:, None] * x)
+        coefficients = np.linalg.solve(information, x.T @ (weight * y))
+        deviance = weight @ (y - x @ coefficients) ** 2 - np.log(weight).sum()
+        penalty = np.linalg.slogdet(information)[1] if method == "REML" else 0.0
+        return deviance + penalty, coefficients, information
+
+    # A scan first, since there can be a mode at 0 and another above it.
+    grid = np.append(0.0, np.geomspace(0.01 * se.min(), 2 * np.ptp(y) + se.max(), 60))
+    k = int(np.argmin([solve(tau)[0] for tau in grid]))
+    bounds, options = (grid[max(k - 1, 0)], grid[min(k + 1, 60)]), {"xatol": 1e-9 * se.min()}
+    tau = minimize_scalar(lambda t: solve(t)[0], bounds=bounds, options=options).x if k else 0.0
+    _, coefficients, information = solve(tau)
+    return coefficients[-1], float(np.sqrt(np.linalg.inv(information)[-1, -1])), float(tau)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class TrimAndFill(Shown):
+    """A normal random-effects fit after mirroring the studies that make the funnel lopsided.
+
+    Attributes
+    ----------
+    filled : int
+        The number of studies added.
+    side : str
+        "left" or "right": where they were added.
+    theta, se_theta, lower, upper, tau : float
+        The fit to the observed and added studies together.
+    filled_estimates, filled_se : tuple of float
+        The added studies.
+    level : float
+        The confidence level.
+    studies : Studies
+        The observed studies.
+    """
+
+    filled: int
+    side: str
+    theta: float
+    se_theta: float
+    lower: float
+    upper: float
+    tau: float
+    filled_estimates: tuple[float, ...]
+    filled_se: tuple[float, ...]
+    level: float
+    studies: Studies
+
+
+def _trim(y: Array, se: Array, method: str) -> tuple[int, float]:
+    """Return how many of the ascending estimates to trim from the top, and the rest's centre."""
+    count, trimmed, tried = len(y), 0, set()
+    while trimmed not in tried:
+        tried.add(trimmed)
+        centre = float(_regress(y[: count - trimmed], se[: count - trimmed], method)[0])
+        # Rounding keeps an estimate that equals the centre from falling on either side by chance.
+        gaps = np.round((y - centre) / se.min(), 9)
+        ranks = stats.rankdata(np.abs(gaps), method="ordinal")
+        l0 = max(0, round((4 * ranks[gaps > 0].sum() - count * (count + 1)) / (2 * count - 1)))
+        if l0 == trimmed:
+            return trimmed, centre
+        trimmed = l0
+    raise InputError("Trim and fill does not settle on a number of missing studies for these data.")
+
+
+def trim_and_fill(
+    studies: Source, *, side: str | None = None, method: str = "ML", level: float = 0.95
+) -> TrimAndFill:
+    """Apply Duval and Tweedie's trim and fill with the L0 estimator, as metafor's ``trimfill``.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict or path
+        The published studies.
+    side : {"left", "right"}, optional
+        Where studies are missing. By default, opposite to where the imprecise studies lean.
+    method : {"ML", "REML"}
+        How τ is estimated. metafor's own default is REML.
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    TrimAndFill
+
+    Examples
+    --------
+    >>> import glmm_pb as pb
+    >>> pb.trim_and_fill(pb.load_example("catheters")).filled
+    7
+    """
+    require_choice("method", method, ("ML", "REML"))
+    level, studies = check_level(level), read_studies(studies)
+    estimate, se = empirical(studies)
+    if side is None:
+        _require_spread(se, "Unless it is given a side, trim and fill")
+        side = "right" if _regress(estimate, se, method, se)[0] < 0 else "left"
+    require_choice("side", side, ("left", "right"))
+    sign = -1 if side == "right" else 1
+    order = np.argsort(sign * estimate, kind="stable")
+    y, se = sign * estimate[order], se[order]
+    filled, centre = _trim(y, se, method)
+    added, added_se = 2 * centre - y[len(y) - filled :], se[len(y) - filled :]
+    mean, error, tau = _regress(np.append(y, added), np.append(se, added_se), method)
+    theta, half = sign * float(mean), quantile(level) * error
+    return TrimAndFill(
+        filled=filled,
+        side=side,
+        theta=theta,
+        se_theta=error,
+        lower=theta - half,
+        upper=theta + half,
+        tau=tau,
+        filled_estimates=tuple((sign * added).tolist()),
+        filled_se=tuple(added_se.tolist()),
+        level=level,
+        studies=studies,
+    )

@@ -1,0 +1,157 @@
+"""`heckman_sensitivity`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from glmm_pb.data.read import Source
+from glmm_pb.data.studies import sizes
+from glmm_pb.design import Array
+from glmm_pb.errors import InputError
+from glmm_pb.inference.density import Density, compiled
+from glmm_pb.inference.laplace import curvature, invert, quantile
+from glmm_pb.inference.maxima import Maximiser, Maximum
+from glmm_pb.inference.newton import climb
+from glmm_pb.inference.results import Shown
+from glmm_pb.inference.search import PRECISE
+from glmm_pb.inference.surface import TAU, THETA, Likelihood
+from glmm_pb.model.heckman import MAX_RHO, write_heckman
+from glmm_pb.options import GRID, check_grid, check_level, check_p
+from glmm_pb.problem import Problem, pose
+from glmm_pb.progress import progress
+
+_RHO = 2
+_COLUMNS = "model p_min p_max unpublished theta se_theta lower upper tau rho loglik flags"
+
+
+class _Surface(Likelihood):
+    """Points are (theta, tau, rho, a0, a1)."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, 0)
+        self.low[_RHO], self.high[_RHO] = -MAX_RHO, MAX_RHO
+        self.root_size = np.sqrt(sizes(problem.studies))
+        names = ["design", "y_data", "root_size"], ["theta", "tau", "rho"], ["a0", "a1"]
+        self._density = compiled(
+            "heckman", lambda: Density(write_heckman(problem, 0.0, 0.0), *names)
+        )
+
+    def __call__(self, points: Array) -> Array:
+        return self._density((self.problem.design, self.problem.observed, self.root_size), points)
+
+    def fold(self, points: Array) -> None:
+        points[points[:, TAU] < 0, TAU : _RHO + 1] *= -1
+
+
+def _fit(surface: _Surface, origin: Maximum, line: tuple[float, float], z: float) -> dict[str, Any]:
+    if not origin.finite:
+        return {"theta": origin.theta, "loglik": origin.loglik, "flags": "no_finite_estimate"}
+    spread = surface.scale(origin.point[None])[0, THETA]
+    taus, rhos = (0.1 * spread, origin.point[TAU] + 0.3 * spread), (-MAX_RHO, -0.6, 0, 0.6, MAX_RHO)
+    starts = np.array([(origin.theta, tau, rho, *line) for tau in taus for rho in rhos])
+    peaks = climb(surface, starts, np.zeros(len(starts), dtype=np.intp), [0, 1, 2], PRECISE)
+    best = int(np.argmax(peaks.values))
+    point, scale = peaks.points[best], surface.scale(peaks.points[[best]])[0]
+    at_zero = point[TAU] < 1e-3 * surface.typical_se
+    on_bound = abs(point[_RHO]) == MAX_RHO and not at_zero
+    # With no heterogeneity there is nothing for rho to correlate with.
+    free = [THETA] if at_zero else [THETA, TAU] if on_bound else [THETA, TAU, _RHO]
+    values, information = curvature(surface, point, scale, free)
+    covariance = invert(information, scale, free)
+    se = np.nan if covariance is None else float(np.sqrt(covariance[THETA, THETA]))
+    happened = {
+        "rho_on_bound": on_bound,
+        "tau_at_zero": at_zero,
+        "not_positive_definite": covariance is None,
+        "not_converged": not peaks.converged[best] or surface.at_edge(point[None])[0],
+    }
+    return {
+        "theta": point[THETA],
+        "se_theta": se,
+        "lower": point[THETA] - z * se,
+        "upper": point[THETA] + z * se,
+        "tau": 0.0 if at_zero else point[TAU],
+        "rho": np.nan if at_zero else point[_RHO],
+        "loglik": values[0],
+        "flags": " ".join(flag for flag, raised in happened.items() if raised),
+    }
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HeckmanCurve(Shown):
+    """Copas-Heckman fits along a grid of `p_min`.
+
+    Attributes
+    ----------
+    level : float
+        The intervals' confidence level.
+    """
+
+    level: float
+    _problem: Problem
+    _rows: tuple[dict[str, Any], ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A new DataFrame with a row for each `p_min`. `rho` does not exist where τ is 0."""
+        return pd.DataFrame(list(self._rows), columns=_COLUMNS.split())
+
+
+def heckman_sensitivity(
+    studies: Source,
+    *,
+    p_min: float | Iterable[float] = GRID[1:],
+    p_max: float = 0.99,
+    model: str | None = None,
+    level: float = 0.95,
+) -> HeckmanCurve:
+    """Refit under Copas-Heckman selection, where small studies are published less often.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict or path
+        The published studies, as counts. A study's size is its subjects, or its time.
+    p_min : float or sequence of float
+        The chance that a study like the smallest is published. The default is 0.9, ..., 0.1.
+    p_max : float
+        The chance that a study like the largest is published, below 1.
+    model : {"hn", "bn", "pn"}, optional
+        The count model.
+    level : float
+        The confidence level of the Laplace intervals.
+
+    Returns
+    -------
+    HeckmanCurve
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used.
+    """
+    grid, p_max, level = check_grid(p_min, "p_min"), check_p(p_max, "p_max"), check_level(level)
+    if not max(grid) <= p_max < 1:
+        raise InputError(f"p_min = {max(grid):g} and p_max = {p_max:g}. Give p_min <= p_max < 1.")
+    problem = pose(studies, model, None, "exact")
+    if problem.is_normal:
+        raise InputError("The Copas-Heckman analysis needs counts and a count model, not nn.")
+    if np.ptp(sizes(problem.studies)) == 0:
+        raise InputError("The Copas-Heckman analysis needs studies that differ in size.")
+    rows = []
+    with progress("Fitting"):
+        surface, origin = _Surface(problem), Maximiser(problem, "either").at([1.0])[0]
+        for low in grid:
+            a1 = (ndtri(p_max) - ndtri(low)) / np.ptp(surface.root_size)
+            a0 = ndtri(low) - a1 * surface.root_size.min()
+            unpublished = float(np.sum(1 / ndtr(a0 + a1 * surface.root_size) - 1))
+            row = {"model": problem.family.name, "p_min": low, "p_max": p_max}
+            rows.append(
+                row
+                | {"unpublished": unpublished}
+                | _fit(surface, origin, (a0, a1), quantile(level))
+            )
+    return HeckmanCurve(level, problem, tuple(rows))

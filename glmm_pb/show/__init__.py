@@ -1,0 +1,1 @@
+"""Words, tables, plots and the report. These show results and compute none."""

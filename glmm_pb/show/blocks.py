@@ -1,0 +1,95 @@
+"""Paragraphs and tables that can be written as plain text or as HTML."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+from glmm_pb.text import printable
+
+# Jupyter would typeset anything between two dollar signs.
+_INERT = "tex2jax_ignore mathjax_ignore"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of formatted cells. Those named in `words` are aligned left."""
+
+    title: str
+    columns: dict[str, list[str]]
+    words: Sequence[str] = ("flags", "model", "method", "study", "experiment", "direction")
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*self.columns.values(), strict=True))
+
+    def as_text(self) -> str:
+        """Return the table with its columns lined up."""
+        padded = []
+        for name, cells in self.columns.items():
+            texts = [printable(text) for text in (name, *cells)]
+            width, pad = max(map(len, texts)), str.ljust if name in self.words else str.rjust
+            padded.append([pad(text, width) for text in texts])
+        lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+        return "\n".join([self.title, *lines]).lstrip("\n")
+
+    def as_html(self) -> str:
+        """Return the table with every cell escaped."""
+        sides = ["left" if name in self.words else "right" for name in self.columns]
+
+        def row(tag: str, cells: Sequence[str]) -> str:
+            pairs = zip(sides, cells, strict=True)
+            inner = (f'<{tag} style="text-align:{s}">{escape(x)}</{tag}>' for s, x in pairs)
+            return f"<tr>{''.join(inner)}</tr>"
+
+        title = f"<p><b>{escape(self.title)}</b></p>" if self.title else ""
+        body = "".join(row("td", cells) for cells in self._rows())
+        head = row("th", list(self.columns))
+        return f"{title}<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Tables, and paragraphs given as lists of lines. Empty paragraphs are skipped."""
+
+    blocks: Sequence[Table | list[str]]
+
+    def as_text(self) -> str:
+        """Return the summary for a terminal. Lines are left whole, so that they can be copied."""
+        return "\n\n".join(
+            block.as_text() if isinstance(block, Table) else "\n".join(map(printable, block))
+            for block in self.blocks
+            if block
+        )
+
+    def as_html(self) -> str:
+        """Return the summary for a notebook or the report."""
+        parts = (
+            b.as_html() if isinstance(b, Table) else f"<p>{'<br>'.join(map(escape, b))}</p>"
+            for b in self.blocks
+            if b
+        )
+        return f'<div class="{_INERT}">{"".join(parts)}</div>'
+
+
+def number(value: float, digits: int = 2) -> str:
+    """Return a value to fixed decimals, or "none" if it does not exist."""
+    if math.isnan(value):
+        return "none"
+    if abs(value) >= 1e6:
+        return f"{value:.3g}"
+    # A limit just below 0 keeps its sign, but a rounding error does not.
+    return f"{0.0 if abs(value) < 10.0 ** (-digits - 6) else value:.{digits}f}"
+
+
+def significant(value: float, figures: int = 3) -> str:
+    """Return a value to significant figures, in plain decimals as far as is readable."""
+    if not math.isfinite(value) or value == 0:
+        return number(value, 0)
+    if not 1e-6 <= abs(value) < 1e6:
+        return f"{value:.{figures - 1}e}"
+    return number(value, max(0, figures - 1 - math.floor(math.log10(abs(value)))))
+
+
+def pair(lower: str, upper: str) -> str:
+    """Return an interval from its formatted limits."""
+    return "none" if lower == upper == "none" else f"({lower}, {upper})"

@@ -1,0 +1,36 @@
+"""Results as CSV and JSON."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from glmm_pb._version import __version__
+from glmm_pb.data.studies import Studies
+from glmm_pb.files import jsonable
+from glmm_pb.text import spreadsheet_safe
+
+FORMAT_VERSION = 1
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """Return a table as CSV whose text a spreadsheet will not run."""
+    safe = table.map(lambda cell: spreadsheet_safe(cell) if isinstance(cell, str) else cell)
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def data_record(studies: Studies) -> dict[str, Any]:
+    """Return what was read, for a JSON result."""
+    record = {name: x for name, x in asdict(studies).items() if name not in ("labels", "_values")}
+    return record | {"columns": dict(studies.columns), "studies": studies.table.to_dict("records")}
+
+
+def as_json(command: str, table: pd.DataFrame, warnings: Sequence[str], **context: Any) -> str:
+    """Return strict JSON, with the table's rows under "results"."""
+    rows = table.to_dict("records")
+    rows = [row | {"flags": row["flags"].split()} if "flags" in row else row for row in rows]
+    header = {"format": f"glmm-pb {command} result", "format_version": FORMAT_VERSION}
+    record = {**header, "version": __version__, **context, "results": rows, "warnings": warnings}
+    return json.dumps(jsonable(record), indent=2, allow_nan=False) + "\n"

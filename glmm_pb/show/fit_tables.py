@@ -1,0 +1,122 @@
+"""Printed data, fits and curves, for one model or several side by side."""
+
+from collections.abc import Sequence
+
+from glmm_pb.data.studies import Studies, describe
+from glmm_pb.flags import DISTRUSTED
+from glmm_pb.inference.results import Curve
+from glmm_pb.show import sentences
+from glmm_pb.show.blocks import Summary, Table, number
+from glmm_pb.show.scales import Scale, percent
+
+
+def data_summary(studies: Studies) -> Summary:
+    """Return how the data were read, and every study."""
+    columns = {
+        name: [cell if isinstance(cell, str) else f"{cell:.12g}" for cell in cells]
+        for name, cells in studies.table.items()
+    }
+    return Summary([describe(studies), Table("", columns)])
+
+
+def scale_of(curves: Sequence[Curve]) -> Scale:
+    """Return the formats for these curves."""
+    widths = [fit.upper - fit.lower for curve in curves for fit in curve]
+    return Scale(curves[0].fits[0].studies, widths)
+
+
+def _grid(curve: Curve) -> dict[str, list[str]]:
+    return {
+        "p": [f"{fit.p:g}" for fit in curve],
+        "unpublished": [number(fit.unpublished, 1) for fit in curve],
+    }
+
+
+def _one_model(curve: Curve, scale: Scale) -> list[Table]:
+    level = percent(curve.fits[0].level)
+
+    def effects(name: str, natural: bool) -> dict[str, list[str]]:
+        columns = {
+            name: [(scale.natural if natural else scale.plain)(fit.theta) for fit in curve],
+            f"{level} Laplace": [scale.interval(f.lower, f.upper, natural=natural) for f in curve],
+        }
+        if sentences.has_profile(curve):
+            limits = [(fit.profile_lower, fit.profile_upper) for fit in curve]
+            columns[f"{level} profile"] = [scale.interval(*x, natural=natural) for x in limits]
+        return _grid(curve) | columns
+
+    flags = {"flags": [" ".join(f.flags) for f in curve]} if any(f.flags for f in curve) else {}
+    others = {
+        "tau": [scale.plain(fit.tau) for fit in curve],
+        "beta": [number(fit.beta) if fit.p < 1 else "" for fit in curve],
+    }
+    tables = [Table(scale.kind.effect.capitalize(), effects("theta", False) | others | flags)]
+    if scale.has_natural:
+        name = scale.kind.natural
+        tables.append(Table(name.capitalize(), effects(name, True) | flags))
+    return tables
+
+
+def _side_by_side(curves: Sequence[Curve], scale: Scale) -> list[Table | list[str]]:
+    blocks: list[Table | list[str]] = []
+    level = percent(curves[0].fits[0].level)
+    for natural in (False, True)[: 1 + scale.has_natural]:
+        for interval in ("Laplace", "profile")[: 1 + sentences.has_profile(curves[0])]:
+            columns = _grid(curves[0])
+            for curve in curves:
+                cells = columns[curve.fits[0].model] = []
+                for fit in curve:
+                    laplace = interval == "Laplace"
+                    limits = (
+                        (fit.lower, fit.upper)
+                        if laplace
+                        else (fit.profile_lower, fit.profile_upper)
+                    )
+                    doubted = set(fit.flags) & {"not_converged", *DISTRUSTED * laplace}
+                    cells.append(
+                        "*" * bool(doubted) + scale.both(fit.theta, *limits, natural=natural)
+                    )
+            name = scale.kind.natural if natural else scale.kind.effect
+            blocks.append(Table(f"{name.capitalize()} ({level} {interval} interval)", columns))
+    flagged = []
+    for curve in curves:
+        for flag in dict.fromkeys(flag for fit in curve for flag in fit.flags):
+            shares = ", ".join(f"{fit.p:g}" for fit in curve if flag in fit.flags)
+            flagged.append(f"Model {curve.fits[0].model} is flagged {flag} at p = {shares}.")
+    starred = any(
+        x.startswith("*")
+        for b in blocks
+        if isinstance(b, Table)
+        for c in b.columns.values()
+        for x in c
+    )
+    return [*blocks, ["* marks an interval that is not to be trusted."] * starred + flagged]
+
+
+def assumptions(curves: Sequence[Curve]) -> list[str]:
+    """Return the models, and which studies each takes to be published more often."""
+    firsts = [curve.fits[0] for curve in curves]
+    lines = [line for fit in firsts for line in sentences.model_lines(fit._problem)]
+    shared = len({fit.direction for fit in firsts}) == 1
+    for fit in firsts[:1] if shared else firsts:
+        said, *more = sentences.assumption(fit._problem, fit.direction)
+        lines += [said if shared else f"Model {fit.model}. {said}", *more]
+    return [
+        *dict.fromkeys(lines),
+        "p, the share of studies published, is assumed and not estimated.",
+    ]
+
+
+def results(curves: Sequence[Curve]) -> list[Table | list[str]]:
+    """Return the tables, and the explanation of their flags."""
+    scale = scale_of(curves)
+    tables = _one_model(curves[0], scale) if len(curves) == 1 else _side_by_side(curves, scale)
+    flags = [flag for curve in curves for fit in curve for flag in fit.flags]
+    return [*tables, sentences.flag_lines(flags, sentences.has_profile(curves[0]))]
+
+
+def summarise_curves(curves: Sequence[Curve], *, with_finding: bool = True) -> Summary:
+    """Return all that is printed for curves on one set of studies and one grid."""
+    findings = [sentences.finding_of(curve, len(curves) > 1) for curve in curves if with_finding]
+    data = describe(curves[0].fits[0].studies)
+    return Summary([data + assumptions(curves), *results(curves), findings])
