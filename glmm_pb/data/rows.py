@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glmm_pb.data.grid import Row
+from glmm_pb.data.grid import Row, text_of
 from glmm_pb.data.numbers import is_missing, readings
 from glmm_pb.design import Array
 
@@ -43,11 +43,11 @@ def split_notes(rows: Sequence[Row], used: Collection[int]) -> tuple[list[Row], 
         if not row.texts:
             apart = end > 0
             continue
-        # A last study whose counts are all blank must be reported, not taken for a note.
-        stated = any(row[k] not in (None, "") and is_missing(row[k]) for k in used)
-        prose = len(row.texts[0].split()) > 5
+        # A last study with no counts must be reported, not taken for a note.
+        stated = sum(bool(text_of(row[k])) and is_missing(row[k]) for k in used)
+        prose = not count and (apart or len(row.texts[0].split()) > 5)
         marked = _NOTE.match(row.texts[0]) is not None and count < 2
-        if not (stated and count) and (marked or (not count and not stated and (apart or prose))):
+        if (marked or prose) and stated + count < len(used):
             notes.append(row)
             apart = True
         else:

@@ -1,6 +1,7 @@
 """The checked data of one meta-analysis."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from glmm_pb.data.kinds import KINDS, MEANINGS
 from glmm_pb.design import Array
+from glmm_pb.errors import InputError
 from glmm_pb.text import count_of, printable
 
 
@@ -78,6 +80,12 @@ def events(studies: Studies) -> Array:
 def sizes(studies: Studies) -> Array:
     """Return each study's subjects, or time, in all arms. The studies must hold counts."""
     return np.sum([studies[name] for name in KINDS[studies.kind].columns[1::2]], axis=0)
+
+
+def require_same(several: Iterable[Studies]) -> None:
+    """Refuse sets of studies that differ in more than their order and labels."""
+    if len({(s.kind, *sorted(zip(*s._values, strict=True))) for s in several}) > 1:
+        raise InputError("These come from different studies. Show them separately.")
 
 
 def unique_labels(studies: Studies) -> list[str]:

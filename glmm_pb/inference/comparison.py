@@ -9,7 +9,7 @@ import pandas as pd
 
 from glmm_pb.errors import InputError
 from glmm_pb.inference.posterior import Posterior, PosteriorCurve
-from glmm_pb.inference.results import Curve, Fit, Shown, require_same_studies
+from glmm_pb.inference.results import Curve, Fit, Shown, require_comparable
 
 
 def _rows(result: Fit | Posterior) -> list[dict[str, Any]]:
@@ -118,5 +118,5 @@ def compare(*results: Fit | Curve | Posterior | PosteriorCurve) -> Comparison:
     flat = [x for r in results for x in (r if isinstance(r, Curve | PosteriorCurve) else [r])]
     if not flat or not all(isinstance(result, Fit | Posterior) for result in flat):
         raise InputError("compare takes results of fit, sensitivity and sample. Give one or more.")
-    require_same_studies(flat)
+    require_comparable(flat)
     return Comparison(tuple(flat))

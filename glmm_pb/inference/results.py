@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from glmm_pb.data.studies import Studies
+from glmm_pb.data.studies import Studies, require_same
 from glmm_pb.errors import InputError, require_choice
 from glmm_pb.problem import Problem
 
@@ -122,12 +122,9 @@ class Fit(Shown):
 COLUMNS = tuple(f.name for f in fields(Fit) if f.name != "level" and not f.name.startswith("_"))
 
 
-def require_same_studies(results: Sequence[Any]) -> None:
+def require_comparable(results: Sequence[Any]) -> None:
     """Refuse fits or posteriors that do not belong in one table or plot."""
-    # Sorted, since the order of the rows changes nothing.
-    data = {(r.studies.kind, *sorted(zip(*r.studies._values, strict=True))) for r in results}
-    if len(data) > 1:
-        raise InputError("These results come from different studies. Show them separately.")
+    require_same([result.studies for result in results])
     if len({(result.level, result._problem.null) for result in results}) > 1:
         raise InputError("These results differ in level or null. Refit them with the same ones.")
 

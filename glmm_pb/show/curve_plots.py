@@ -6,7 +6,7 @@ import numpy as np
 
 from glmm_pb.errors import InputError
 from glmm_pb.inference.laplace import quantile
-from glmm_pb.inference.results import Curve, Fit, require_same_studies
+from glmm_pb.inference.results import Curve, Fit, require_comparable
 from glmm_pb.inference.tracing import trace_profile
 from glmm_pb.show.canvas import COLOURS, GREY, MARKERS, axes_for, clip, effect_axis, legend_below
 from glmm_pb.show.scales import percent
@@ -63,7 +63,7 @@ def plot_sensitivity(*curves: Curve, ax: Any = None) -> Any:
     if not curves or not all(isinstance(curve, Curve) for curve in curves):
         raise InputError("plot_sensitivity takes results of sensitivity. Give each as an argument.")
     fits = [fit for curve in curves for fit in curve]
-    require_same_studies(fits)
+    require_comparable(fits)
     ax, first = axes_for(ax, 5.0), fits[0]
     values = [getattr(fit, name) for fit in fits for name in _LIMITS]
     ends = effect_axis(ax, "y", first.studies.kind, values + [first.null] * first._problem.has_null)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from glmm_pb.data.read import Source, read_studies
+from glmm_pb.data.studies import require_same
 from glmm_pb.errors import InputError
 from glmm_pb.families import empirical, has_zero_cell
 from glmm_pb.flags import DISTRUSTED
@@ -13,7 +14,7 @@ from glmm_pb.inference.companions.funnel import TrimAndFill
 from glmm_pb.inference.laplace import quantile
 from glmm_pb.inference.results import Fit
 from glmm_pb.options import check_level
-from glmm_pb.problem import Problem, pose
+from glmm_pb.problem import pose
 from glmm_pb.show.canvas import COLOURS, GREY, axes_for, clip, effect_axis, fonts_for, legend_below
 from glmm_pb.show.curve_plots import require_fit
 from glmm_pb.show.scales import Scale, percent
@@ -34,13 +35,6 @@ def _pooled(fit: Fit) -> tuple[str, float, float, float]:
         doubt = ", doubtful" * any(flag in DISTRUSTED for flag in fit.flags)
         return f"{fit.model}, p = {fit.p:g} (Laplace{doubt})", fit.theta, fit.lower, fit.upper
     return f"{fit.model}, p = {fit.p:g} (profile)", fit.theta, fit.profile_lower, fit.profile_upper
-
-
-def _same_studies(problem: Problem, other: Any) -> None:
-    if sorted(zip(*other._values, strict=True)) != sorted(
-        zip(*problem.studies._values, strict=True)
-    ):
-        raise InputError("That result comes from other studies. Give the studies that it used.")
 
 
 def plot_forest(studies: Source, *fits: Fit, level: float | None = None, ax: Any = None) -> Any:
@@ -65,7 +59,7 @@ def plot_forest(studies: Source, *fits: Fit, level: float | None = None, ax: Any
     problem = pose(studies, None, None, "exact")
     for fit in fits:
         require_fit(fit, "plot_forest")
-        _same_studies(problem, fit.studies)
+        require_same([studies, fit.studies])
     levels = {fit.level for fit in fits} | ({check_level(level)} if level is not None else set())
     if len(levels) > 1:
         raise InputError(f"The levels {sorted(levels)} differ. Use one for the whole plot.")
@@ -127,7 +121,7 @@ def plot_funnel(
     if filled is not None:
         if not isinstance(filled, TrimAndFill):
             raise InputError("filled takes the result of trim_and_fill(studies).")
-        _same_studies(problem, filled.studies)
+        require_same([problem.studies, filled.studies])
     ax, (estimate, se) = axes_for(ax), empirical(problem.studies)
     bottom, values = 1.08 * se.max(), [*estimate, *(filled.filled_estimates if filled else ())]
     if problem.has_null:

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 import glmm_pb as pb
 
-SIZES, SHARES, TAU, BETA = (20, 50, 100, 300, 1000, 10_000), (0.9, 0.6, 0.3, 0.1), 0.3, 2.0
+SIZES, SHARES, TAU, BETA = (50, 300, 1000, 10_000), (0.9, 0.6, 0.3, 0.1), 0.3, 2.0
 
 
 def two_arms(n, size):
@@ -17,13 +17,14 @@ def two_arms(n, size):
     return {"y1": [0, 0], f"{size}1": [n, n], "y0": [events] * 2, f"{size}0": [n, n]}
 
 
-# The effects and event rates of the paper's simulations.
+# The effects and event rates of the paper's simulations, then a milder effect.
 CASES = {
     "`hn`, odds ratio": ("hn", -2, lambda n: two_arms(n, "n")),
     "`bn`, odds ratio": ("bn", -2, lambda n: two_arms(n, "n")),
     "`bn`, rate ratio": ("bn", -2, lambda n: two_arms(n, "t")),
     "`bn`, proportion": ("bn", -3, lambda n: {"y": [1, 1], "n": [n, n]}),
     "`pn`, rate": ("pn", -3, lambda n: {"y": [1, 1], "t": [n, n]}),
+    "`hn`, odds ratio, θ = −0.5": ("hn", -0.5, lambda n: two_arms(n, "n")),
 }
 
 

@@ -1,0 +1,156 @@
+"""The likelihood straight from its equations, by SciPy. It shares no code with the package."""
+
+import numpy as np
+from scipy import integrate, optimize, special, stats
+
+
+def log_choose(n, k):
+    return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
+
+
+def rows(data):
+    return [dict(zip(data, values, strict=True)) for values in zip(*data.values(), strict=True)]
+
+
+def estimate_and_se(study, j):
+    """For outcomes j of a study. An impossible table is replaced by the nearest possible one."""
+    j, offset = np.asarray(j, float), 0.0
+    if "n1" in study:
+        m = study["y1"] + study["y0"]
+        j = np.clip(j, max(0, m - study["n0"]), min(m, study["n1"]))
+        cells, signs = [j, study["n1"] - j, m - j, study["n0"] - m + j], [1, -1, -1, 1]
+    elif "t1" in study:
+        cells, signs = [j, study["y1"] + study["y0"] - j], [1, -1]
+        offset = np.log(study["t1"] / study["t0"])
+    elif "n" in study:
+        cells, signs = [j, study["n"] - j], [1, -1]
+    else:
+        cells, signs, offset = [j], [1], np.log(study["t"])
+    cells = np.array(cells)
+    cells = cells + 0.5 * (cells == 0).any(axis=0)
+    return np.dot(signs, np.log(cells)) - offset, np.sqrt((1 / cells).sum(axis=0))
+
+
+def observed(study):
+    return study.get("y1", study.get("y"))
+
+
+def law(study, model, top_effect):
+    """Return the outcomes, and their probabilities as a function of the true effect."""
+    if model == "pn":
+        mean = study["t"] * np.exp(top_effect)
+        j = np.arange(int(mean + 10 * np.sqrt(mean) + 30 + study["y"]))
+        return j, lambda eta: stats.poisson.pmf(j, study["t"] * np.exp(eta))
+    if "n" in study:
+        j = np.arange(study["n"] + 1)
+        return j, lambda eta: stats.binom.pmf(j, study["n"], special.expit(eta))
+    m = study["y1"] + study["y0"]
+    if model == "bn":
+        ratio = study["n1"] / study["n0"] if "n1" in study else study["t1"] / study["t0"]
+        j = np.arange(m + 1)
+        return j, lambda eta: stats.binom.pmf(j, m, special.expit(eta + np.log(ratio)))
+    j = np.arange(max(0, m - study["n0"]), min(m, study["n1"]) + 1)
+    weights = log_choose(study["n1"], j) + log_choose(study["n0"], m - j)
+    return j, lambda eta: special.softmax(weights + j * eta)
+
+
+def marginal(study, model, theta, tau):
+    j, pmf = law(study, model, theta + 6.5 * tau)
+
+    def integrand(z):
+        return pmf(theta + tau * z) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+
+    return j, integrate.quad_vec(integrand, -9, 9, epsabs=1e-13, epsrel=1e-11, norm="max")[0]
+
+
+def outcomes(study, model, theta, tau, null):
+    """Return the t and probability of each outcome, and the observed t and log f."""
+    estimate, se = estimate_and_se(study, observed(study))
+    if model == "nn":
+        z, sd = np.linspace(-9, 9, 4001), np.hypot(se, tau)
+        mass = stats.norm.pdf(z) * (z[1] - z[0])
+        density = stats.norm.logpdf(estimate, theta, sd)
+        return (theta + sd * z - null) / se, mass, (estimate - null) / se, density
+    j, f = marginal(study, model, theta, tau)
+    estimates, errors = estimate_and_se(study, j)
+    return (
+        (estimates - null) / errors,
+        f,
+        (estimate - null) / se,
+        np.log(f[j == observed(study)][0]),
+    )
+
+
+def log_likelihood(data, model, theta, tau, beta, p, null=0.0):
+    parts = [outcomes(study, model, theta, tau, null) for study in rows(data)]
+
+    def chances(alpha):
+        return np.array([special.ndtr(alpha + beta * t) @ f for t, f, _, _ in parts])
+
+    def excess(alpha):
+        return 1 / np.mean(1 / np.maximum(chances(alpha), 1e-200)) - p
+
+    alpha = optimize.brentq(excess, -1e4, 1e4, xtol=1e-13)
+    selected = sum(log_f + special.log_ndtr(alpha + beta * t) for _, _, t, log_f in parts)
+    return selected - np.log(chances(alpha)).sum()
+
+
+def approximate_p_select(study, theta, tau, alpha, beta):
+    """The delta method for a proportion, by numerical differences."""
+    z, weight = np.polynomial.hermite_e.hermegauss(60)
+    weight, share, n = weight / weight.sum(), special.expit(theta + tau * z), study["n"]
+
+    def t(j):
+        return np.divide(*estimate_and_se(study, j))
+
+    mean, h = t(n * share), 1e-5 * n * share * (1 - share)
+    variance = ((t(n * share + h) - t(n * share - h)) / (2 * h)) ** 2 * n * share * (1 - share)
+    total = weight @ variance + weight @ mean**2 - (weight @ mean) ** 2
+    return special.ndtr((alpha + beta * weight @ mean) / np.sqrt(1 + beta**2 * total))
+
+
+def posterior_of_theta(data, model, p, side, theta_sd, tau_scale, thetas):
+    """Return theta's posterior mass on a grid, with p exact and beta half-normal of scale 2."""
+    taus = tau_scale * 4 * (np.arange(24) + 0.5) / 24
+    betas = side * 7 * ((np.arange(40) + 0.5) / 40) ** 2
+    theta, tau = (x.ravel() for x in np.meshgrid(thetas, taus, indexing="ij"))
+    z = np.linspace(-6, 6, 81)
+    weight, parts = stats.norm.pdf(z) / stats.norm.pdf(z).sum(), []
+    log_prior = stats.norm.logpdf(theta, 0, theta_sd) + stats.norm.logpdf(tau, 0, tau_scale)
+    for study in rows(data):
+        estimate, se = estimate_and_se(study, observed(study))
+        if model == "nn":
+            log_prior += stats.norm.logpdf(estimate, theta, np.hypot(se, tau))
+            parts.append((estimate / se, se, None))
+            continue
+        j, pmf = law(study, model, 0)
+        fine = np.linspace(-35, 35, 7001)
+        table = np.array([pmf(eta) for eta in fine]).T
+        f = np.array(
+            [np.interp(theta[:, None] + tau[:, None] * z, fine, x) @ weight for x in table]
+        )
+        log_prior += np.log(f[j == observed(study)][0])
+        parts.append((estimate / se, np.divide(*estimate_and_se(study, j)), f))
+
+    def chances(alpha, beta):
+        for _, t, f in parts:
+            if f is None:
+                yield special.ndtr(
+                    (alpha + beta * theta / t) / np.sqrt(1 + beta**2 * (1 + (tau / t) ** 2))
+                )
+            else:
+                yield (special.ndtr(alpha + beta * t[:, None]) * f).sum(axis=0)
+
+    mass = np.zeros(len(theta))
+    for beta in betas:
+        low, high = np.full((2, len(theta)), [[-200.0], [200.0]])
+        for _ in range(24):
+            alpha = (low + high) / 2
+            few = np.mean([1 / np.maximum(b, 1e-99) for b in chances(alpha, beta)], axis=0) > 1 / p
+            low, high = np.where(few, alpha, low), np.where(few, high, alpha)
+        terms = zip(parts, chances(alpha, beta), strict=True)
+        selection = sum(special.log_ndtr(alpha + beta * part[0]) - np.log(b) for part, b in terms)
+        # The root is the Jacobian of beta's uneven grid.
+        mass += np.exp(log_prior + selection) * stats.norm.pdf(beta, 0, 2) * np.sqrt(abs(beta))
+    mass = mass.reshape(len(thetas), -1).sum(axis=1)
+    return mass / mass.sum()
