@@ -136,7 +136,7 @@ def _locate(names: list[str], columns: Columns) -> dict[str, int]:
     return chosen
 
 
-def _unknown(names: list[str], found: Mapping[str, list[int]], kinds: list[str]) -> InputError:
+def _unknown(names: list[str], found: Mapping[str, list[int]], kinds: Sequence[str]) -> InputError:
     def filled(slot: tuple[str, ...]) -> tuple[str, str]:
         return next(((r, names[found[r][0]]) for r in slot if r in found), (slot[0], "HEADER"))
 

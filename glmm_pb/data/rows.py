@@ -82,7 +82,8 @@ def _adds_up(entry: Entry, parts: Sequence[Entry]) -> bool:
 
 def _is_bare_sum(entry: Entry, parts: Sequence[Entry]) -> bool:
     # With fewer rows, or a missing value, the match could be chance.
-    return len(parts) >= 3 and np.isfinite(_matrix([entry], entry)).all() and _adds_up(entry, parts)
+    complete = bool(np.isfinite(_matrix([entry], entry)).all())
+    return len(parts) >= 3 and complete and _adds_up(entry, parts)
 
 
 def split_totals(
@@ -92,7 +93,8 @@ def split_totals(
     named = [calls_itself_total(entry.row, entry.label) for entry in entries]
     plain = [entry for entry, is_named in zip(entries, named, strict=True) if not is_named]
     studies: list[Entry] = []
-    totals, doubts, start = [], [], 0
+    totals: list[Entry] = []
+    doubts, start = [], 0
     for entry, is_total in zip(entries, named, strict=True):
         group = studies[start:]
         if is_total and additive and not any(_adds_up(entry, x) for x in (group, plain)):

@@ -1,6 +1,7 @@
 """The log-likelihood in the coordinates in which it is searched."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glmm_pb import design as d
 from glmm_pb.design import Array
@@ -71,8 +72,7 @@ class Likelihood:
         """Say whether theta can go no further down (-1) or up (1)."""
         return bool(theta <= self.low[THETA] if sign < 0 else theta >= self.high[THETA])
 
-    def at_edge(self, points: Array) -> Array:
+    def at_edge(self, points: Array) -> NDArray[np.bool_]:
         """Say which points ran to the edge of the search in theta or tau."""
-        return ((points[:, :BETA] <= self.low[:BETA]) | (points[:, :BETA] >= self.high[:BETA])).any(
-            1
-        )
+        beyond = (points[:, :BETA] <= self.low[:BETA]) | (points[:, :BETA] >= self.high[:BETA])
+        return beyond[:, THETA] | beyond[:, TAU]

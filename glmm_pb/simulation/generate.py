@@ -1,6 +1,7 @@
 """One simulated meta-analysis."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -36,7 +37,7 @@ class SimulatedStudies:
     alpha: float
 
 
-def _studies(kind: str, columns: Array, keep: Array | slice = slice(None)) -> Studies:
+def _studies(kind: str, columns: Array, keep: Any = slice(None)) -> Studies:
     labels = np.arange(1, columns.shape[1] + 1)[keep].astype(str).tolist()
     return Studies(kind, tuple(labels), tuple(map(tuple, columns[:, keep].tolist())), "simulated")
 
@@ -86,12 +87,14 @@ def simulate_studies(
     names = KINDS[kind].columns
     columns, arms = np.zeros((len(names), count)), (len(names) // 2, count)
     if names[1].startswith("n"):
-        columns[1::2] = rng.integers(*map(int, design.size), arms, endpoint=True)
+        columns[1::2] = rng.integers(int(design.size[0]), int(design.size[1]), arms, endpoint=True)
     else:
         columns[1::2] = rng.uniform(*design.size, arms)
     if not KINDS[kind].one_group:
         # The design needs only the total, so the control arm holds it until the split is drawn.
-        columns[2] = rng.integers(*map(int, design.events), count, endpoint=True)
+        columns[2] = rng.integers(
+            int(design.events[0]), int(design.events[1]), count, endpoint=True
+        )
     family = family_of(kind, design.model)
     matrix, _ = encode(_studies(kind, columns), family, design.null, False)
     unselected = np.tile([design.theta, design.tau, np.inf, 0.0], (1, count, 1))

@@ -1,0 +1,78 @@
+"""The manual's examples run, its printed output is real, and its links lead somewhere."""
+
+import ast
+import inspect
+import re
+import shlex
+import sys
+
+import pytest
+
+import glmm_pb as pb
+from glmm_pb.cli.parser import build_parser
+from tests.helpers import COMMAND, ROOT, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "models" / "README.md"]
+TEXTS = {page: page.read_text(encoding="utf-8") for page in PAGES}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", TEXTS[page], re.S)
+
+
+def pages_with(language):
+    chosen = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
+
+
+@pytest.fixture
+def folder(tmp_path, catheters):
+    catheters.table.to_csv(tmp_path / "trials.csv", index=False)
+    return tmp_path
+
+
+@pytest.mark.slow
+@pages_with("python")
+def test_python_examples_run(page, folder):
+    code = "\n".join(blocks(page, "python"))
+    assert ast.parse(code).body
+    run(sys.executable, "-c", code, cwd=folder)
+
+
+@pytest.mark.slow
+@pages_with("console")
+def test_commands_print_what_is_shown(page, folder):
+    for example in "".join(blocks(page, "console")).split("$ glmm-pb ")[1:]:
+        command, *shown = example.splitlines()
+        printed = run(*COMMAND, *shlex.split(command), cwd=folder).splitlines()
+        assert printed
+        assert [line for line in shown if line not in [*printed, "..."]] == []
+
+
+@pages_with("sh")
+def test_long_commands_parse(page):
+    commands = re.findall(r"glmm-pb (.*?)(?: >.*)?$", "".join(blocks(page, "sh")), re.M)
+    assert all(build_parser().parse_args(shlex.split(command)) for command in commands)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXTS[page]):
+        target = (page.parent / name).resolve() if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall("^#+ (.*)", TEXTS[target], re.M)
+            assert anchor in [re.sub(r"[^\w ]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_every_public_name_is_documented_and_its_options_are_keyword_only():
+    names = {name: pb for name in pb.__all__ if name not in ("__version__", "ops")}
+    for name, module in (names | dict.fromkeys(pb.ops.__all__, pb.ops)).items():
+        thing = getattr(module, name)
+        assert name in TEXTS[ROOT / "docs" / "api.md"]
+        if inspect.isfunction(thing):
+            assert "Parameters\n---" in inspect.getdoc(thing)
+            options = [
+                p for p in inspect.signature(thing).parameters.values() if p.default is not p.empty
+            ]
+            assert name == "published" or all(p.kind is p.KEYWORD_ONLY for p in options)

@@ -1,0 +1,70 @@
+import ast
+import re
+import site
+import sys
+import tomllib
+import venv
+
+import pytest
+
+from tests.helpers import ROOT, run
+
+# From the top down. Modules not listed are helpers that any layer may use.
+LAYERS = [
+    "cli",
+    "show",
+    "simulation",
+    "inference",
+    "model",
+    "ops",
+    "problem",
+    "families",
+    "kernels",
+    "data",
+]
+SOURCES = sorted((ROOT / "glmm_pb").rglob("*.py"))
+
+
+def imported(nodes):
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_down():
+    for path in SOURCES:
+        layer = path.relative_to(ROOT / "glmm_pb").parts[0].removesuffix(".py")
+        above = LAYERS[: LAYERS.index(layer)] if layer in LAYERS else LAYERS * (layer[:2] != "__")
+        names = imported(ast.parse(path.read_bytes()).body)
+        assert not {name.split(".")[1] for name in names if name.startswith("glmm_pb.")} & set(
+            above
+        ), path
+
+
+def test_every_import_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    requirements = project["dependencies"] + project["optional-dependencies"]["dask"]
+    declared = {re.match(r"[\w-]+", line)[0].replace("-", "_") for line in requirements}
+    nodes = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_bytes())))
+    used = {name.split(".")[0] for name in imported(nodes)}
+    assert used - sys.stdlib_module_names - declared == {"glmm_pb"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_from_elsewhere(source, tmp_path):
+    venv.create(tmp_path / "env", with_pip=True)
+    python = tmp_path / "env" / "bin" / "python"
+    # Borrow the dependencies, so that this needs no network.
+    (packages,) = (tmp_path / "env").glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    offline, target = ("--no-deps", "--no-index", "--no-build-isolation"), f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        run(python, "-m", "pip", "wheel", *offline, "-w", tmp_path, ROOT)
+        (target,) = tmp_path.glob("*.whl")
+    run(python, "-m", "pip", "install", *offline, "--ignore-installed", target)
+    assert (packages / "glmm_pb" / "show" / "report.html.j2").exists()
+    out = run(python.with_name("glmm-pb"), "sensitivity", "--example", "catheters", cwd=tmp_path)
+    assert "-1.35  (-2.04, -0.67)" in out
