@@ -25,8 +25,9 @@ def make_model(studies, published=14, unpublished=6):
 
 
 if __name__ == "__main__":
-    idata = pm.sample(model=make_model(STUDIES), target_accept=0.9, random_seed=1, quiet=True)
+    with make_model(STUDIES):
+        idata = pm.sample(500, tune=500, chains=2, target_accept=0.9, random_seed=1, quiet=True)
     for name in ("theta", "tau", "beta", "p"):
         draws = idata["posterior"][name]
         lower, upper = draws.quantile([0.025, 0.975]).values
-        print(f"{name} = {float(draws.mean()):.3f} ({lower:.3f}, {upper:.3f})")
+        print(f"{name} = {float(draws.mean()):.2f} ({lower:.2f}, {upper:.2f})")

@@ -33,6 +33,9 @@ def make_model(studies, p, p_tolerance=0.01):
 
 
 if __name__ == "__main__":
-    mode = pm.find_MAP(model=make_model(STUDIES, p=0.7), progressbar=False)
+    with make_model(STUDIES, p=0.7):
+        idata = pm.sample(500, tune=500, chains=2, target_accept=0.9, random_seed=1, quiet=True)
     for name in ("theta", "tau", "beta", "alpha"):
-        print(f"{name} = {mode[name]:.3f}")
+        draws = idata["posterior"][name]
+        lower, upper = draws.quantile([0.025, 0.975]).values
+        print(f"{name} = {float(draws.mean()):.2f} ({lower:.2f}, {upper:.2f})")

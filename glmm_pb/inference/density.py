@@ -62,7 +62,7 @@ class Density:
         """Return one row of results for each point."""
         data = [np.asarray(x, dtype) for x, dtype in zip(data, self._types, strict=True)]
         # A multiple of 12 never splits a stencil, whose points share work.
-        size, parts = max(12, _BATCH // len(data[0]) // 12 * 12), []
+        size, parts = max(4, _BATCH // len(data[0]) // 12 * 12), []
         for start in range(0, len(points), size):
             # A trial point may lie where the density is 0, which the optimiser handles.
             with self._lock, np.errstate(all="ignore"):

@@ -199,7 +199,8 @@ def test_one_failed_p_keeps_the_rest(catheters, curve, monkeypatch):
 def test_results_are_immutable_and_pickle(curve):
     with pytest.raises(dataclasses.FrozenInstanceError):
         curve.fits[0].theta = 0
-    curve.table.drop(columns="theta", inplace=True)
+    table = curve.table
+    del table["theta"]
     copy = pickle.loads(pickle.dumps(curve))
     pd.testing.assert_frame_equal(copy.table, curve.table)
     assert repr(copy) == repr(curve)

@@ -4,6 +4,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.compile.mode import Mode
 from pytensor.gradient import verify_grad
 
 from glmm_pb import ops
@@ -24,10 +25,14 @@ def check(op, name, per_study=False, **options):
     theta = -6.0 if name in ("catheter_days_treated", "duchenne") else -0.5
     point = [theta + np.linspace(0, 0.5, len(y)) if per_study else np.array(theta)]
     point += [np.array(x) for x in (0.6, *rest)]
-    tolerances = {"eps": 1e-6, "abs_tol": 1e-5, "rel_tol": 1e-5, "n_tests": 1}
+    tolerances = {"eps": 1e-7, "abs_tol": 1e-5, "rel_tol": 1e-5, "n_tests": 1}
     rng = np.random.default_rng(1)
     verify_grad(
-        lambda *x: function(design, y, *x), point, rng=rng, mode="FAST_COMPILE", **tolerances
+        lambda *x: function(design, y, *x),
+        point,
+        rng=rng,
+        mode=Mode("py", "fast_compile"),
+        **tolerances,
     )
 
 

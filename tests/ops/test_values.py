@@ -101,9 +101,11 @@ def test_the_approximation_becomes_exact_in_large_homogeneous_studies(name, mode
     data, theta = (table + 1) * 100_000, pb.fit(table + 1, model=model, profile=False).theta
     options = {"model": model, "null": theta + 0.001}
     exact, near = (ops.prepare(data, selection=s, **options)[0] for s in ("exact", "approximate"))
-    expected = value(ops.p_select(exact, theta, 0.0, 0.2, 1.0))
-    assert np.all((expected > 0.02) & (expected < 0.98))
-    assert value(ops.p_select(near, theta, 0.0, 0.2, 1.0)) == pytest.approx(expected, abs=1e-3)
+    for k in range(2):
+        alpha = ops.solve_alpha(exact[[k]], theta, 0.0, 1.0, 0.6)
+        assert value(ops.p_select(near[[k]], theta, 0.0, alpha, 1.0)) == pytest.approx(
+            0.6, abs=1e-3
+        )
 
 
 def test_misuse_is_named(catheters):

@@ -26,7 +26,7 @@ def test_a_large_draw_recovers_its_design(name):
     design = pb.Design(**vars(preset) | {"studies": 4000})
     drawn = pb.simulate_studies(design, seed=2)
     assert len(drawn.published) / 4000 == pytest.approx(0.6, abs=3.3 * np.sqrt(0.24 / 4000))
-    fit = pb.fit(drawn.all, model=design.model, level=0.999, profile=False)
+    fit = pb.fit(drawn.all, model=design.model, direction="positive", level=0.999, profile=False)
     assert fit.lower < design.theta < fit.upper
     assert fit.tau_lower < design.tau < fit.tau_upper
 

@@ -175,7 +175,8 @@ def trim_and_fill(
         side = "right" if _regress(estimate, se, method, se)[0] < 0 else "left"
     require_choice("side", side, ("left", "right"))
     sign = -1 if side == "right" else 1
-    order = np.argsort(sign * estimate, kind="stable")
+    # Equal estimates keep the order of their rows, as in metafor, whatever their last digits.
+    order = np.argsort(np.round(sign * estimate / se.min(), 9), kind="stable")
     y, se = sign * estimate[order], se[order]
     filled, centre = _trim(y, se, method)
     added, added_se = 2 * centre - y[len(y) - filled :], se[len(y) - filled :]
