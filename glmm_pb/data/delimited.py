@@ -48,7 +48,14 @@ def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[s
     if encoding is None:
         try:
             content.decode(encoding := "utf-8")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            loose = content.decode("utf-8", errors="replace")
+            if len(re.findall(r"[^\x00-\x7f]", loose)) > 4 * loose.count("\ufffd"):
+                line = content.count(b"\n", 0, error.start) + 1
+                raise InputError(
+                    f"{name} is UTF-8 but for a stray byte on line {line}. Retype that line, or "
+                    "give the file's encoding."
+                ) from None
             content = content.removeprefix(codecs.BOM_UTF8)
             encoding = _code_page(content)
             notes.append(

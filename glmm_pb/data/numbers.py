@@ -13,6 +13,7 @@ from glmm_pb.data.grid import text_of
 _MISSING = re.compile(
     r"|[-‐‑‒–—―−]+|\.|#?n[./]?[ar]\.?|nan|<na>|null|none|missing|not (reported|available)", re.I
 )
+_PLAIN = str.maketrans("−–－．，", "---.,")
 _MARKS = {".": "point", ",": "comma"}
 
 
@@ -21,7 +22,7 @@ def _pattern(mark: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<group>{group})\d{{3}}(?:(?P=group)\d{{3}})*"
     # The second form is the Indian one, 12,34,567.
     whole = rf"(?:\d+|{grouped}|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}})"
-    return re.compile(rf"[-+−–]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
+    return re.compile(rf"[-+]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
 
 
 _PATTERNS = {mark: _pattern(mark) for mark in _MARKS}
@@ -42,10 +43,10 @@ def readings(cell: Any) -> dict[str, float]:
     if is_number and not is_missing(cell):
         # A comparison, since a huge integer would overflow isfinite.
         return dict.fromkeys(_MARKS, float(cell)) if -1e300 < cell < 1e300 else {}
-    text, values = text_of(cell), {}
+    text, values = text_of(cell).translate(_PLAIN), {}
     for mark, pattern in _PATTERNS.items():
         if isinstance(cell, str) and pattern.fullmatch(text):
-            bare = re.sub(rf"[^-+\deE{mark}]", "", re.sub("[−–]", "-", text))
+            bare = re.sub(rf"[^-+\deE{mark}]", "", text)
             if math.isfinite(value := float(bare.replace(",", "."))):
                 values[mark] = value
     return values

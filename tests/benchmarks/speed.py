@@ -18,9 +18,9 @@ import pymc as pm
 import glmm_pb as pb
 
 METAFOR = """
-suppressMessages(library(metafor)); d <- read.csv(commandArgs(TRUE)[1])
+suppressMessages(library(metafor)); d <- read.csv(commandArgs(TRUE)[1]);
 run <- function(model) system.time(suppressWarnings(suppressMessages(
-  rma.glmm("OR", ai=y1, n1i=n1, ci=y0, n2i=n0, data=d, model=model))))[["elapsed"]]
+  rma.glmm(measure="OR", ai=y1, n1i=n1, ci=y0, n2i=n0, data=d, model=model))))[["elapsed"]];
 invisible(run("CM.AL")); cat(run("CM.EL"), median(replicate(11, run("CM.AL"))))
 """
 LARGE = """
@@ -64,7 +64,7 @@ def metafor_times():
     if run("Rscript", "-e", 'cat(requireNamespace("metafor", quietly=TRUE))') != "TRUE":
         return None
     data = files("glmm_pb.data") / "example_files" / "catheters.csv"
-    return [float(x) for x in run("Rscript", "-e", METAFOR, str(data)).split()]
+    return [float(x) for x in run("Rscript", "-e", METAFOR.replace("\n", " ").strip(), str(data)).split()]
 
 
 def row(work, measured, target, met):
