@@ -6,6 +6,7 @@ from typing import Any
 import loky
 import numpy as np
 import pymc as pm
+from pymc.printing import str_for_dist
 
 from glmm_pb.compat import groups_of, make_idata
 from glmm_pb.data.read import Source
@@ -52,7 +53,7 @@ def _run(
     )
     full = complete(problem, np.stack(columns, axis=-1), rng)
     full["posterior"] = draws.assign(full["posterior"])
-    described = {v.name: v.str_repr() for v in model.free_RVs if v.name != "logit_p_offset"}
+    described = {v.name: str_for_dist(v) for v in model.free_RVs if v.name != "logit_p_offset"}
     facts = {"p": p, "direction": direction, "finding": maximiser.finding, "priors": described}
     label(full["posterior"], problem, **facts, **options)
     posterior = Posterior(make_idata({**full, "sample_stats": groups["sample_stats"]}))

@@ -50,10 +50,10 @@ def run(*command):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
-def trials(count, seed=0):
-    """Two-arm trials of about ten events each."""
-    rng = np.random.default_rng(seed)
-    n1, n0 = rng.integers(50, 300, (2, count))
+def trials(count, scale=1):
+    """Two-arm trials of about ten events each, times the scale."""
+    rng = np.random.default_rng(0)
+    n1, n0 = scale * rng.integers(50, 300, (2, count))
     y1 = rng.binomial(n1, 0.04 * np.exp(rng.normal(-0.5, 0.3, count)))
     return {"y1": y1, "n1": n1, "y0": rng.binomial(n0, 0.04), "n0": n0}
 
@@ -64,7 +64,10 @@ def metafor_times():
     if run("Rscript", "-e", 'cat(requireNamespace("metafor", quietly=TRUE))') != "TRUE":
         return None
     data = files("glmm_pb.data") / "example_files" / "catheters.csv"
-    return [float(x) for x in run("Rscript", "-e", METAFOR.replace("\n", " ").strip(), str(data)).split()]
+    return [
+        float(x)
+        for x in run("Rscript", "-e", METAFOR.replace("\n", " ").strip(), str(data)).split()
+    ]
 
 
 def row(work, measured, target, met):
@@ -85,8 +88,10 @@ def within(work, measured, limit):
     row(work, f"{measured:.2f} s", f"{limit} s", measured <= limit)
 
 
-def growth(work, data_sets, limit):
-    times = [seconds(partial(sweep, data), 3 if k == 0 else 1) for k, data in enumerate(data_sets)]
+def growth(work, data_sets, limit, analysis=sweep):
+    times = [
+        seconds(partial(analysis, data), 3 if k == 0 else 1) for k, data in enumerate(data_sets)
+    ]
     worst = max(np.divide(times[1:], times[:-1]))
     measured = f"{', '.join(f'{t:.2f}' for t in times)} s: up to {worst:.1f} times"
     row(work, measured, f"{limit} times a step", worst <= limit)
@@ -115,9 +120,12 @@ def main():
     memory /= 1e9 if sys.platform == "darwin" else 1e6
     measured = f"{taken:.1f} s, {memory:.2f} GB"
     row("20 studies, one of 170,000 events", measured, "30 s, 1 GB", taken <= 30 and memory <= 1)
-    growth("20, 200 and 2,000 studies", [trials(count) for count in (20, 200, 2000)], 12)
+    growth("20, 200 and 2,000 studies; sweep", [trials(count) for count in (20, 200, 2000)], 12)
+    larger = [trials(20, 10**k) for k in range(5)]
+    growth("about 10 to 100,000 events a study, drawn at each size; sweep", larger, 4)
     scaled = [{name: 10**k * x for name, x in trials(20).items()} for k in range(5)]
-    growth("about 10 to 100,000 events a study, in tenfold steps", scaled, 4)
+    one_fit = partial(pb.fit, p=0.5, profile=False)
+    growth("the same, by multiplying every count; one fit", scaled, 4, one_fit)
 
     command = (
         sys.executable,

@@ -118,6 +118,13 @@ def test_a_seed_gives_the_same_draws_on_any_grid_and_cores(catheters):
         )
 
 
+@short_run
+def test_a_prior_of_ones_own_is_used_and_printed(catheters):
+    posterior = pb.sample(catheters, p=0.7, priors={"theta": pm.Normal.dist(1, 0.01)}, **SHORT)
+    assert posterior.table.theta[0] == pytest.approx(1, abs=0.02)
+    assert "theta ~ Normal(1, 0.01)" in repr(posterior)
+
+
 def test_a_poor_run_warns(catheters):
     with pytest.warns(pb.AnalysisWarning, match="Do not trust the run at p = 0.7.*draw more"):
         assert not pb.sample(catheters, p=0.7, **SHORT).table["trusted"][0]
