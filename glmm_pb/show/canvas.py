@@ -14,6 +14,9 @@ from glmm_pb.design import Array
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = "osD^vP"
 GREY = "#555555"
+# Round numbers from dense to sparse: their leading digits, and the decades between repeats.
+_TICKS = [((1, 2, 3, 4, 6, 8), 1), ((1, 2, 5), 1), ((1, 3), 1)]
+_TICKS += [((1,), decades) for decades in (1, 2, 5, 20, 50)]
 
 
 def axes_for(ax: Any, height: float = 4.6) -> Any:
@@ -33,7 +36,7 @@ def _round_values(kind: str, low: float, high: float) -> Array:
     if high - low < 1.5:
         values = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(*ends))
         return scale.from_natural(values[(values >= ends[0]) & (values <= ends[1])])
-    for multiples, stride in [((1, 2, 5), 1), ((1, 3), 1), *(((1,), k) for k in (1, 2, 5, 20, 50))]:
+    for multiples, stride in _TICKS:
         values = np.outer(10.0 ** np.arange(-100, 101, stride), multiples).ravel()
         if kind == "proportion":
             small = values[(values < 0.5) & (values > 1e-12)]

@@ -23,7 +23,9 @@ _MAIN = (
 COMPANIONS = {
     "Copas-Heckman selection": (
         "Copas-Heckman selection under the count model (Zhou et al. 2024)",
-        "Zhou Y et al. (2024). arXiv:2405.03603.",
+        "Zhou Y, Hu T, Sakamoto Y, Huang A, Zhou X-H, Hattori S (2024). Copas-Heckman-type "
+        "sensitivity analysis for publication bias in rare-event meta-analysis under generalized "
+        "linear mixed models. arXiv:2405.03603.",
     ),
     "Worst-case bound": (
         "the worst-case bound (Copas and Jackson 2004)",
