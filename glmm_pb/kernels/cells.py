@@ -17,8 +17,8 @@ Statistic = tuple[Block, float, float]
 
 # exp(2 * eta) must stay finite.
 MAX_ETA = 300.0
-# Above this variance a series gives the hypergeometric normaliser to 1e-9.
-_SERIES_VARIANCE = 2000.0
+# Above this variance of two binomials, a series gives the hypergeometric normaliser to 1e-9.
+_SERIES_VARIANCE = 420.0
 
 
 @jit
@@ -56,13 +56,6 @@ def variance(cells: Block, u: float, v: float) -> float:
 def variance_at(cells: Block, x: float) -> float:
     """Return about the variance of a count whose mean is x."""
     return variance(cells, x, cells[0] - x)
-
-
-@jit
-def power_sums(cells: Block, u: float, v: float) -> tuple[float, float]:
-    """Return sum(sign / cell^2) and sum(1 / cell^3), where falling cells have a minus sign."""
-    a, b, c, e = 1.0 / u, 1.0 / (u + cells[1]), 1.0 / v, 1.0 / (v + cells[2])
-    return a * a + b * b - c * c - e * e, a * a * a + b * b * b + c * c * c + e * e * e
 
 
 @jit
@@ -147,15 +140,36 @@ def log_weight(cells: Block, x: float, u: float, v: float) -> float:
 
 
 @jit
+def _cumulants(successes: float, failures: float) -> tuple[float, float, float, float, float]:
+    """Return a binomial's variance, and its third to sixth cumulants as multiples of that."""
+    n = successes + failures
+    pq, skew = successes * failures / (n * n), (failures - successes) / n
+    return n * pq, skew, 1 - 6 * pq, skew * (1 - 12 * pq), 1 - 30 * pq * (1 - 4 * pq)
+
+
+@jit
 def _normaliser_by_series(cells: Block, u: float, v: float) -> tuple[float, float]:
-    # Laplace's method for the sum of the weights, with its first correction.
-    w = variance(cells, u, v)
-    s2, s3 = power_sums(cells, u, v)
-    a, b, c, e = 1.0 / u, 1.0 / (u + cells[1]), 1.0 / v, 1.0 / (v + cells[2])
-    s1, squares = a + b - c - e, a * a + b * b + c * c + e * e
-    correction = w * (squares - w * s3 - w * s2 * s1 + s1 * s1 / 2 + w * w * s2 * s2 / 1.2) / 4
-    leading = 0.5 * math.log(w * a * b * c * e) - 3 * LOG_ROOT_2PI
-    return leading + correction - 1 / (12 * w), u + 0.5 * w * (w * s2 - s1)
+    """Return the log of the weights' sum and the count's mean, or NaN for too small a table.
+
+    Given its two totals, the sum is the chance that two binomials add up to their mean, which has
+    an Edgeworth series. Pairing the large cells makes that good even when events are rare.
+    """
+    a, b = _cumulants(u, v), _cumulants(v + cells[2], u + cells[1])
+    total = a[0] + b[0]
+    if total < _SERIES_VARIANCE:
+        return math.nan, math.nan
+    s, r = a[0] / total, b[0] / total
+    k3, k4 = s * a[1] + r * b[1], s * a[2] + r * b[2]
+    k5, k6 = s * a[3] + r * b[3], s * a[4] + r * b[4]
+    first = (3 * k4 - 5 * k3 * k3) / 24
+    second = (105 * k4 * k4 + 168 * k3 * k5 - 24 * k6 + k3 * k3 * (385 * k3 * k3 - 630 * k4)) / 1152
+    series = (1 + (first + second / total) / total) / math.sqrt(total)
+    small, large = cells[0], cells[0] + cells[1] + cells[2]
+    totals = _log_poisson(small, small) + _log_poisson(large, large)
+    # The mean is u plus the slope in eta of the log of that chance.
+    d2, d3, d4 = s * r * (a[1] - b[1]), s * r * (a[2] - b[2]), s * r * (a[3] - b[3])
+    slope = (3 * (d4 - 2 * k4 * d2) - 5 * k3 * (2 * d3 - 3 * k3 * d2)) / (24 * total) - d2 / 2
+    return totals + math.log(series) - LOG_ROOT_2PI, u + slope
 
 
 @jit
@@ -183,8 +197,8 @@ def log_pmf(cells: Block, x: float, eta: float) -> tuple[float, float]:
         normaliser, mean = 0.0, u
     elif cells[1] == math.inf:
         normaliser, mean = _log_poisson(cells[0], cells[0]), u
-    elif variance(cells, u, v) > _SERIES_VARIANCE:
-        normaliser, mean = _normaliser_by_series(cells, u, v)
     else:
-        normaliser, mean = _normaliser_by_sum(cells, eta, u, v)
+        normaliser, mean = _normaliser_by_series(cells, u, v)
+        if math.isnan(normaliser):
+            normaliser, mean = _normaliser_by_sum(cells, eta, u, v)
     return log_weight(cells, x, u, v) - normaliser, mean

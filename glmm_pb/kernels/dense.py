@@ -14,8 +14,8 @@ from glmm_pb.kernels.jit import jit, simd
 from glmm_pb.kernels.quadrature import REACH, step_size
 
 _MAX_NODES = 1024
-# Past this many (node, outcome) pairs, panels are cheaper.
-_MAX_PAIRS = 250_000
+# Past this many outcomes, or (node, outcome) pairs, panels are cheaper.
+_MAX_OUTCOMES, _MAX_PAIRS = 400, 60_000
 # Terms below this are set to 0, since subnormal numbers are slow.
 _TINY = 1e-250
 _Z, _WEIGHT, _UP, _DOWN, _TERM, _TOTAL, _MEAN = range(7)
@@ -32,7 +32,7 @@ def lay_grid(cells: Block, theta: float, tau: float, first: float, last: float, 
     """Lay the grid and return its size, or 0 if the study is too large for this method."""
     steepest = 1.05 * variance_at(cells, min(max(0.5 * cells[0], first), last))
     needed = 2.0 * REACH / step_size(tau, steepest, 0.0)
-    if needed > _MAX_NODES or needed * (last - first) > _MAX_PAIRS:
+    if needed > _MAX_NODES or last - first > min(_MAX_OUTCOMES, _MAX_PAIRS / needed):
         return 0
     if abs(theta + cells[3]) + REACH * tau > MAX_ETA:
         return 0

@@ -13,8 +13,8 @@ from glmm_pb.kernels.quadrature import NEGLIGIBLE, find_mode, step_size
 # Enough nodes for tau = MAX_TAU at the finest step that a wide integrand can need.
 _CAPACITY = 16384
 _Z, _SHIFT, _LOG_TERM, _MEAN = range(4)
-# Outcomes whose peaks lie more steps apart than this gain nothing by sharing nodes.
-_MAX_SPAN = 300.0
+# Outcomes share nodes while, in steps, each peak is this close to the last and to the first.
+_MAX_GAP, _MAX_SPAN = 16.0, 300.0
 
 
 @jit
@@ -24,61 +24,86 @@ def workspace() -> Array:
 
 
 @jit
-def _integrate_together(
+def _lay_nodes(
     cells: Block, theta: float, tau: float, origin: float, step: float, work: Array, out: Array
-) -> None:
-    # log P(x | eta) is linear in x but for a term free of eta, so one outcome's nodes serve all.
-    middle = out[len(out) // 2, 0]
-    eta_origin = clamp(cells, theta + tau * origin)
-    size = 0
-    for sign in (-1.0, 1.0):
+) -> tuple[int, int]:
+    """Evaluate the middle outcome at the nodes that any needs, and return the first and last."""
+    middle, eta_origin = out[len(out) // 2, 0], clamp(cells, theta + tau * origin)
+    centre = first = last = _CAPACITY // 2
+    for sign in (-1, 1):
         tilt = (out[0, 0] if sign < 0 else out[len(out) - 1, 0]) - middle
         peak = -math.inf
-        for k in range(0 if sign < 0 else 1, _CAPACITY // 2):
-            z = origin + sign * k * step
+        for n in range(0 if sign < 0 else 1, centre):
+            k, z = centre + sign * n, origin + sign * n * step
             eta = clamp(cells, theta + tau * z)
             log_p, mean = log_pmf(cells, middle, eta)
-            work[_Z, size], work[_SHIFT, size] = z, eta - eta_origin
-            work[_LOG_TERM, size], work[_MEAN, size] = log_p - 0.5 * z * z, mean
-            edge = work[_LOG_TERM, size] + tilt * work[_SHIFT, size]
-            size += 1
+            work[_Z, k], work[_SHIFT, k] = z, eta - eta_origin
+            work[_LOG_TERM, k], work[_MEAN, k] = log_p - 0.5 * z * z, mean
+            first, last = min(first, k), max(last, k)
+            edge = _log_term(work, k, tilt)
             peak = max(peak, edge)
             if not peak - edge <= NEGLIGIBLE:
                 break
-    u, v = expected(cells, eta_origin)
+    return first, last
+
+
+@jit
+def _log_term(work: Array, k: int, tilt: float) -> float:
+    # log P(x | eta) is linear in x but for a term free of eta, so one outcome's nodes serve all.
+    return work[_LOG_TERM, k] + tilt * work[_SHIFT, k]
+
+
+@jit
+def _integrate_together(
+    cells: Block, theta: float, tau: float, origin: float, step: float, work: Array, out: Array
+) -> None:
+    first, last = _lay_nodes(cells, theta, tau, origin, step, work, out)
+    middle, (u, v) = out[len(out) // 2, 0], expected(cells, theta + tau * origin)
     constant = math.log(step) - LOG_ROOT_2PI - log_weight(cells, middle, u, v)
     # With a fine step, x - mean cancels badly, so differentiate the normal density instead.
     by_density = step < 0.5
+    top = first
     for row in range(len(out)):
-        x = out[row, 0]
-        peak = -math.inf
-        for k in range(size):
-            peak = max(peak, work[_LOG_TERM, k] + (x - middle) * work[_SHIFT, k])
-        total = by_theta = by_tau = 0.0
-        for k in range(size):
-            log_term = work[_LOG_TERM, k] + (x - middle) * work[_SHIFT, k] - peak
-            if log_term > -NEGLIGIBLE:
+        x, tilt = out[row, 0], out[row, 0] - middle
+        # Each integrand is log-concave, and its peak rises with x.
+        while top < last and not _log_term(work, top + 1, tilt) < _log_term(work, top, tilt):
+            top += 1
+        peak = _log_term(work, top, tilt)
+        total = by_theta = by_z = 0.0
+        for sign in (-1, 1):
+            k = top if sign < 0 else top + 1
+            while first <= k <= last:
+                log_term = _log_term(work, k, tilt) - peak
+                if log_term < -NEGLIGIBLE:
+                    break
                 term, z = math.exp(log_term), work[_Z, k]
-                score = z / tau if by_density else x - work[_MEAN, k]
-                total += term
-                by_theta += term * score
-                by_tau += term * (score * z - (1.0 / tau if by_density else 0.0))
+                score = term * (z if by_density else x - work[_MEAN, k])
+                total, by_theta, by_z = total + term, by_theta + score, by_z + score * z
+                k += sign
         out[row, 1] = peak + math.log(total) + (constant + log_weight(cells, x, u, v))
-        out[row, 2], out[row, 3] = by_theta / total, by_tau / total
+        if by_density:
+            out[row, 2], out[row, 3] = by_theta / (total * tau), (by_z / total - 1.0) / tau
+        else:
+            out[row, 2], out[row, 3] = by_theta / total, by_z / total
 
 
 @jit
 def integrate(cells: Block, theta: float, tau: float, work: Array, out: Array) -> None:
     """For the ascending outcomes in out[:, 0], write log f and its slopes to out[:, 1:4]."""
-    if len(out) > 1:
-        low, low_variance = find_mode(cells, out[0, 0], theta, tau)
-        high, high_variance = find_mode(cells, out[len(out) - 1, 0], theta, tau)
-        origin, w = find_mode(cells, out[len(out) // 2, 0], theta, tau)
-        step = step_size(tau, max(w, low_variance, high_variance), 0.0)
-        if high - low < _MAX_SPAN * step:
-            _integrate_together(cells, theta, tau, origin, step, work, out)
-            return
+    # Until the slopes replace them, these columns hold each outcome's peak and step.
+    peaks, steps, z = out[:, 2], out[:, 3], 0.0
     for row in range(len(out)):
-        origin, w = find_mode(cells, out[row, 0], theta, tau)
-        step = step_size(tau, w, 0.0)
-        _integrate_together(cells, theta, tau, origin, step, work, out[row : row + 1])
+        z, w = find_mode(cells, out[row, 0], theta, tau, z)
+        peaks[row], steps[row] = z, step_size(tau, w, 0.0)
+    start = 0
+    while start < len(out):
+        stop, finest, coarsest = start + 1, steps[start], steps[start]
+        while stop < len(out):
+            step, coarsest = min(finest, steps[stop]), max(coarsest, steps[stop])
+            gap, span = peaks[stop] - peaks[stop - 1], peaks[stop] - peaks[start]
+            if gap > _MAX_GAP * step or span > _MAX_SPAN * step or coarsest > 2.0 * step:
+                break
+            stop, finest = stop + 1, step
+        origin = peaks[start + (stop - start) // 2]
+        _integrate_together(cells, theta, tau, origin, finest, work, out[start:stop])
+        start = stop

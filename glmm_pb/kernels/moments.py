@@ -10,7 +10,6 @@ from glmm_pb.kernels.cells import (
     Statistic,
     empirical_effect,
     expected,
-    power_sums,
     t_statistic,
     variance,
 )
@@ -19,6 +18,13 @@ from glmm_pb.kernels.jit import jit
 # Fixed nodes suit this integrand, which does not sharpen as the counts grow.
 _Z, _WEIGHT = np.polynomial.hermite_e.hermegauss(32)
 _WEIGHT = _WEIGHT / _WEIGHT.sum()
+
+
+@jit
+def _power_sums(cells: Block, u: float, v: float) -> tuple[float, float]:
+    """Return sum(sign / cell^2) and sum(1 / cell^3), where falling cells have a minus sign."""
+    a, b, c, e = 1.0 / u, 1.0 / (u + cells[1]), 1.0 / v, 1.0 / (v + cells[2])
+    return a * a + b * b - c * c - e * e, a * a * a + b * b * b + c * c * c + e * e * e
 
 
 @jit
@@ -38,10 +44,10 @@ def _given_effect(
     elif v < least_v:
         u, v = cells[0] - least_v, least_v
     count_variance = variance(cells, u, v)
-    count_slope = count_variance**2 * power_sums(cells, u, v)[0]
+    count_slope = count_variance**2 * _power_sums(cells, u, v)[0]
     u, v = u + shift, v - above
     effect, w = empirical_effect(table, u, v) - null, variance(table, u, v)
-    s2, s3 = power_sums(table, u, v)
+    s2, s3 = _power_sums(table, u, v)
     root, w1 = math.sqrt(w), w * w * s2
     w2 = 2.0 * w * (w1 * s2 - w * s3)
     t1 = (1.0 + 0.5 * effect * w1) / root

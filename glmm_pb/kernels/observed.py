@@ -108,7 +108,7 @@ def _log_probit_count(
     if not (_possible(cells, x, theta, tau) and abs(a) <= 1e4 and abs(b) <= 1e3):
         out[0] = -math.inf
         return
-    origin, w = find_mode(cells, x, theta, tau) if cells[0] > 0.0 else (0.0, 0.0)
+    origin, w = find_mode(cells, x, theta, tau, 0.0) if cells[0] > 0.0 else (0.0, 0.0)
     # The probit factor can pull the peak to where the count's variance is larger.
     step = step_size(tau, 2.0 * w, b * b)
     peak = -math.inf

@@ -26,9 +26,9 @@ def step_size(tau: float, count_variance: float, extra_curvature: float) -> floa
 
 
 @jit
-def find_mode(cells: Block, x: float, theta: float, tau: float) -> tuple[float, float]:
-    """Return a z near the peak of P(x | eta) * phi(z), and the count's variance there."""
-    z, low, high, w = 0.0, -math.inf, math.inf, 0.0
+def find_mode(cells: Block, x: float, theta: float, tau: float, z: float) -> tuple[float, float]:
+    """From a guess z, return one near the peak of P(x | eta) phi(z), and the count's variance."""
+    low, high, w = -math.inf, math.inf, 0.0
     previous = math.inf
     for _ in range(400):
         u, v = expected(cells, theta + tau * z)

@@ -30,7 +30,7 @@ Runs = NDArray[np.int64]
 
 # A Poisson count has no top. Outcomes past this one are lumped with it.
 LARGEST_COUNT = 2.0**panels.TOP_LEVEL
-# No study needs more rows: dense tables have at most 16,000 and panels far fewer.
+# No study needs as many rows. Panels double in length, so even 2**40 outcomes take a few thousand.
 _MOST_ROWS = 16384
 
 
@@ -78,17 +78,16 @@ def _write_panels(
     while start <= last and start < LARGEST_COUNT:
         level = panels.choose_level(cells, tau, start)
         count = int(min(panels.NODES, last - start + 1)) if level == panels.EXACT_LEVEL else 16
-        rows = out[used : used + count]
         for k in range(count):
-            rows[k, 0] = start + panels.POSITIONS[level, k]
-        lattice.integrate(cells, theta, tau, work, rows)
-        for k in range(count):
-            f = math.exp(rows[k, 1])
-            rows[k, 0] = t_statistic(statistic, rows[k, 0])
-            rows[k, 1], rows[k, 2], rows[k, 3] = f, f * rows[k, 2], f * rows[k, 3]
-            rows[k, 4], rows[k, 5] = start, level if level > panels.EXACT_LEVEL else 0
+            out[used + k, 0], out[used + k, 4] = start + panels.POSITIONS[level, k], start
+            out[used + k, 5] = level if level > panels.EXACT_LEVEL else 0
         used += count
         start += 2.0**level
+    lattice.integrate(cells, theta, tau, work, out[:used])
+    for row in range(used):
+        f = math.exp(out[row, 1])
+        out[row, 0] = t_statistic(statistic, out[row, 0])
+        out[row, 1], out[row, 2], out[row, 3] = f, f * out[row, 2], f * out[row, 3]
     if start <= last:
         # So large a count is its mean, which makes the tail a normal one.
         edge, scale = min(start, 2.0 * LARGEST_COUNT), max(tau, 1e-6)

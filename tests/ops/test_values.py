@@ -1,6 +1,7 @@
 """The Ops' values, against brute force."""
 
 import numpy as np
+import pytensor.tensor as pt
 import pytest
 from scipy import special, stats
 
@@ -74,6 +75,23 @@ def test_an_outcome_far_in_the_tail_keeps_its_relative_accuracy():
     design, y = ops.prepare({"y": [900, 0], "n": [1000, 5000]})
     expected = stats.binom.logpmf(y, [1000, 5000], special.expit(-2))
     assert value(ops.log_marginal(design, y, -2.0, 0.0)) == pytest.approx(expected, abs=1e-8)
+
+
+def test_the_hypergeometric_law_is_right_on_both_sides_of_its_series():
+    rng = np.random.default_rng(0)
+    n1, n0 = (10 ** rng.uniform(2, 4.5, (2, 200))).astype(int)
+    y1, y0 = rng.binomial([n1, n0], 10 ** rng.uniform(-2, 0, 200))
+    theta = pt.as_tensor(rng.normal(0, 2, 200))
+    found = ops.log_marginal(*ops.prepare({"y1": y1, "n1": n1, "y0": y0, "n0": n0}), theta, 0.0)
+    expected = []
+    for y, m, a, b, eta in zip(y1, y1 + y0, n1, n0, theta.data, strict=True):
+        j = np.arange(max(0, m - b), min(m, a) + 1)
+        cells = np.array([j, a - j, m - j, b - m + j])
+        law = special.log_softmax(j * eta - special.gammaln(cells + 1).sum(axis=0))
+        expected.append((law[y - j[0]], y - np.exp(law) @ j))
+    log_f, score = np.transpose(expected)
+    assert value(found) == pytest.approx(log_f, abs=1e-8)
+    assert value(pt.grad(found.sum(), theta)) == pytest.approx(score, abs=1e-6)
 
 
 def test_each_study_can_have_its_own_theta(catheters):
