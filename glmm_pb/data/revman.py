@@ -96,9 +96,8 @@ def _data_rows(rows: Sequence[Row], get: Lookup) -> dict[str, _Analysis]:
     groups: dict[str, list[Row]] = {}
     for row in rows:
         group, number = get(row, "Analysis group"), get(row, "Analysis number")
-        groups.setdefault(number if "." in number or not group else f"{group}.{number}", []).append(
-            row
-        )
+        key = number if "." in number or not group else f"{group}.{number}"
+        groups.setdefault(key, []).append(row)
 
     def used(members: Sequence[Row], *names: str) -> bool:
         return any(_value(get(row, name)) for row in members for name in names)
@@ -163,9 +162,8 @@ def one_analysis(grid: Grid, at: int, names: list[str], wanted: Any) -> Grid | N
         raise InputError(f"analysis = {wanted!r} applies only to a Cochrane export. Leave it out.")
     else:
         return None
-    if grid.delimiter and (
-        odd := [r.place for r in rows if "".join(r.cells[len(names) :]).strip()]
-    ):
+    odd = [row.place for row in rows if any(map(text_of, row.cells[len(names) :]))]
+    if grid.delimiter and odd:
         raise InputError(
             f"{grid.name}: more cells than headers on {', '.join(odd)}. Export it again."
         )

@@ -32,15 +32,11 @@ def _refuse_if_large(size: int, what: str) -> None:
 
 def _content(source: Any) -> tuple[str, bytes | str]:
     if isinstance(source, str) and source == "-":
-        name, content = (
-            "standard input",
-            getattr(sys.stdin, "buffer", sys.stdin).read(MAX_BYTES + 1),
-        )
+        name = "standard input"
+        content = getattr(sys.stdin, "buffer", sys.stdin).read(MAX_BYTES + 1)
     elif hasattr(source, "read"):
-        name, content = (
-            Path(str(getattr(source, "name", "stream"))).name,
-            source.read(MAX_BYTES + 1),
-        )
+        name = Path(str(getattr(source, "name", "stream"))).name
+        content = source.read(MAX_BYTES + 1)
     elif isinstance(source, str | os.PathLike):
         name = Path(source).name
         try:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from glmm_pb.data.studies import Studies, describe
 from glmm_pb.flags import DISTRUSTED
-from glmm_pb.inference.results import Curve
+from glmm_pb.inference.results import Curve, Fit
 from glmm_pb.show import sentences
 from glmm_pb.show.blocks import Summary, Table, number
 from glmm_pb.show.scales import Scale, percent
@@ -57,40 +57,29 @@ def _one_model(curve: Curve, scale: Scale) -> list[Table]:
     return tables
 
 
+def _cell(fit: Fit, scale: Scale, laplace: bool, natural: bool) -> str:
+    limits = (fit.lower, fit.upper) if laplace else (fit.profile_lower, fit.profile_upper)
+    doubted = set(fit.flags) & {"not_converged", *DISTRUSTED * laplace}
+    return "*" * bool(doubted) + scale.both(fit.theta, *limits, natural=natural)
+
+
 def _side_by_side(curves: Sequence[Curve], scale: Scale) -> list[Table | list[str]]:
-    blocks: list[Table | list[str]] = []
-    level = percent(curves[0].fits[0].level)
+    tables, level = [], percent(curves[0].fits[0].level)
     for natural in (False, True)[: 1 + scale.has_natural]:
         for interval in ("Laplace", "profile")[: 1 + sentences.has_profile(curves[0])]:
             columns = _grid(curves[0])
             for curve in curves:
-                cells = columns[curve.fits[0].model] = []
-                for fit in curve:
-                    laplace = interval == "Laplace"
-                    limits = (
-                        (fit.lower, fit.upper)
-                        if laplace
-                        else (fit.profile_lower, fit.profile_upper)
-                    )
-                    doubted = set(fit.flags) & {"not_converged", *DISTRUSTED * laplace}
-                    cells.append(
-                        "*" * bool(doubted) + scale.both(fit.theta, *limits, natural=natural)
-                    )
+                cells = [_cell(fit, scale, interval == "Laplace", natural) for fit in curve]
+                columns[curve.fits[0].model] = cells
             name = scale.kind.natural if natural else scale.kind.effect
-            blocks.append(Table(f"{name.capitalize()} ({level} {interval} interval)", columns))
+            tables.append(Table(f"{name.capitalize()} ({level} {interval} interval)", columns))
     flagged = []
     for curve in curves:
         for flag in dict.fromkeys(flag for fit in curve for flag in fit.flags):
             shares = ", ".join(f"{fit.p:g}" for fit in curve if flag in fit.flags)
             flagged.append(f"Model {curve.fits[0].model} is flagged {flag} at p = {shares}.")
-    starred = any(
-        x.startswith("*")
-        for b in blocks
-        if isinstance(b, Table)
-        for c in b.columns.values()
-        for x in c
-    )
-    return [*blocks, ["* marks an interval that is not to be trusted."] * starred + flagged]
+    starred = any(x.startswith("*") for t in tables for c in t.columns.values() for x in c)
+    return [*tables, ["* marks an interval that is not to be trusted."] * starred + flagged]
 
 
 def assumptions(curves: Sequence[Curve]) -> list[str]:

@@ -44,10 +44,8 @@ def _figures(curves: Sequence[Curve], unadjusted: Fit, filled: Any) -> dict[str,
     studies, problem = unadjusted.studies, unadjusted._problem
     example = min(curves[0], key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1))
     pooled = [unadjusted, *[example] * (example.p < 1)]
-    null, at = (
-        problem.null if problem.has_null else None,
-        f"model {example.model} at p = {example.p:g}",
-    )
+    null = problem.null if problem.has_null else None
+    at = f"model {example.model} at p = {example.p:g}"
     figures = {
         "sensitivity": (
             _image(partial(plot_sensitivity, *curves), 5.2),

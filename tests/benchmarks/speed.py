@@ -16,6 +16,7 @@ import numpy as np
 import pymc as pm
 
 import glmm_pb as pb
+from tests.helpers import COMMAND
 
 METAFOR = """
 suppressMessages(library(metafor)); d <- read.csv(commandArgs(TRUE)[1]);
@@ -88,10 +89,8 @@ def within(work, measured, limit):
     row(work, f"{measured:.2f} s", f"{limit} s", measured <= limit)
 
 
-def growth(work, data_sets, limit, analysis=sweep):
-    times = [
-        seconds(partial(analysis, data), 3 if k == 0 else 1) for k, data in enumerate(data_sets)
-    ]
+def growth(work, data_sets, limit):
+    times = [seconds(partial(sweep, data), 3 if k == 0 else 1) for k, data in enumerate(data_sets)]
     worst = max(np.divide(times[1:], times[:-1]))
     measured = f"{', '.join(f'{t:.2f}' for t in times)} s: up to {worst:.1f} times"
     row(work, measured, f"{limit} times a step", worst <= limit)
@@ -121,23 +120,13 @@ def main():
     measured = f"{taken:.1f} s, {memory:.2f} GB"
     row("20 studies, one of 170,000 events", measured, "30 s, 1 GB", taken <= 30 and memory <= 1)
     growth("20, 200 and 2,000 studies; sweep", [trials(count) for count in (20, 200, 2000)], 12)
-    larger = [trials(20, 10**k) for k in range(5)]
-    growth("about 10 to 100,000 events a study, drawn at each size; sweep", larger, 4)
     scaled = [{name: 10**k * x for name, x in trials(20).items()} for k in range(5)]
-    one_fit = partial(pb.fit, p=0.5, profile=False)
-    growth("the same, by multiplying every count; one fit", scaled, 4, one_fit)
+    growth("every count times 1, 10, …, 10,000, from about 10 events a study; sweep", scaled, 4)
+    drawn = [trials(20, 10**k) for k in range(5)]
+    growth("the same sizes, with events drawn afresh; sweep", drawn, 4)
 
-    command = (
-        sys.executable,
-        "-m",
-        "glmm_pb",
-        "sensitivity",
-        "--example",
-        "catheters",
-        "--no-profile",
-    )
     base = seconds(partial(run, sys.executable, "-c", "import pymc"))
-    whole = seconds(partial(run, *command))
+    whole = seconds(partial(run, *COMMAND, "sensitivity", "--example", "catheters", "--no-profile"))
     measured = f"{whole:.1f} s; `import pymc` takes {base:.1f} s"
     row("the whole command, `--no-profile`", measured, "the import plus 2 s", whole <= base + 2)
 
