@@ -45,7 +45,7 @@ def flat(name: str, low: float | None, high: float | None, start: float) -> Any:
     return pm.CustomDist(
         name,
         logp=_zero,
-        support_point=lambda rv, size: pt.full_like(rv, start),
+        support_point=lambda rv, size: pt.constant(start, dtype=rv.dtype),
         default_transform=None if low is None else Interval(low, high),
     )
 
