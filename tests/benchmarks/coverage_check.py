@@ -1,13 +1,15 @@
-"""Why a cell's profile interval covers too seldom: a missed mode, or the constraint on p.
+"""Why some cells' profile intervals cover too seldom: a missed mode, or the constraint on p.
 
-python -m tests.benchmarks.coverage_check EXPERIMENT TAU STUDIES
+python -m tests.benchmarks.coverage_check [EXPERIMENT ...]
 
 The constraint takes mean(1 / P(select)) over the published studies to be exactly 1 / p, which is
 true only on average. So each replicate is tested again at the p that makes it exact.
 """
 
 import sys
+from functools import partial
 
+import loky
 import numpy as np
 from scipy.stats import chi2
 
@@ -17,7 +19,9 @@ from glmm_pb.inference.profile import deviance_at
 from glmm_pb.kernels.selection import p_select
 from glmm_pb.kernels.table import tabulate
 from glmm_pb.problem import pose
+from glmm_pb.simulation.designs import EXPERIMENTS
 from glmm_pb.simulation.replicate import draw_replicate
+from tests.benchmarks.simulation_page import AIM, CELL, results
 from tests.dense_search import dense_maximum
 
 REPLICATES, SEED, CUTOFF = 1000, 2024, chi2.ppf(0.95, 1)
@@ -40,13 +44,19 @@ def one(design, replicate):
 
 
 def main():
-    name, tau, studies = sys.argv[1], float(sys.argv[2]), int(sys.argv[3])
-    (design,) = (d for d in pb.Design.experiment(name) if (d.tau, d.studies) == (tau, studies))
-    deviances = np.array([one(design, k) for k in range(REPLICATES)])
-    usual, dense, exact = (deviances <= CUTOFF).mean(axis=0)
-    print("| experiment | τ | S | as run | dense search | exact constraint | 95% point of χ² |")
-    point = np.quantile(deviances[:, 0], 0.95)
-    print(f"| {name} | {tau} | {studies} | {usual:.3f} | {dense:.3f} | {exact:.3f} | {point:.1f} |")
+    rows = results().query(f"method == 'proposed' and profile_coverage < {AIM}")
+    short = set(rows[CELL].itertuples(index=False, name=None))
+    print("| experiment | τ | S | as run | dense search | exact constraint | 95% point |")
+    print("|---|---|---|---|---|---|---|")
+    with loky.ProcessPoolExecutor(env={"OMP_NUM_THREADS": "1"}) as pool:
+        for name in sys.argv[1:] or EXPERIMENTS:
+            for design in pb.Design.experiment(name):
+                if (cell := (name, design.tau, design.studies)) not in short:
+                    continue
+                deviances = np.array(list(pool.map(partial(one, design), range(REPLICATES))))
+                shares = [f"{share:.3f}" for share in (deviances <= CUTOFF).mean(axis=0)]
+                point = f"{np.quantile(deviances[:, 0], 0.95):.1f}"
+                print(f"| {' | '.join([*map(str, cell), *shares, point])} |", flush=True)
 
 
 if __name__ == "__main__":
