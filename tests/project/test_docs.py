@@ -10,6 +10,7 @@ import pytest
 
 import glmm_pb as pb
 from glmm_pb.cli.parser import build_parser
+from tests.benchmarks.simulation_page import results, table
 from tests.helpers import COMMAND, ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "models" / "README.md"]
@@ -63,6 +64,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall("^#+ (.*)", TEXTS[target], re.M)
             assert anchor in [re.sub(r"[^\w ]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_simulation_page_shows_the_committed_summaries():
+    assert table(results()) in TEXTS[ROOT / "docs" / "simulation.md"]
 
 
 def test_every_public_name_is_documented_and_its_options_are_keyword_only():
