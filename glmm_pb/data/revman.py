@@ -1,5 +1,6 @@
 """Cochrane exports, which hold many analyses: RevMan 5 CSV, data-rows.csv and .rm5."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -66,15 +67,21 @@ def _value(text: str) -> float:
     return next(iter(readings(text).values()), 0.0)
 
 
+def _index(text: str) -> str:
+    """Return a number in the review's outline, which a data frame may have saved as 1.0."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
+
+
 def _is_subgroup_sum(rows: Sequence[Row], get: Lookup) -> bool:
     parts = ([_value(get(row, name)) for row in rows] for name in _COUNTS)
-    return get(rows[0], _NUMBERS[2]) not in ("", "0") and all(x[0] == sum(x[1:]) for x in parts)
+    subgroup = _index(get(rows[0], _NUMBERS[2]))
+    return subgroup not in ("", "0") and all(x[0] == sum(x[1:]) for x in parts)
 
 
 def _revman(rows: Sequence[Row], get: Lookup) -> dict[str, _Analysis]:
     groups: dict[tuple[str, ...], list[Row]] = {}
     for row in rows:
-        groups.setdefault(tuple(get(row, name) for name in _NUMBERS), []).append(row)
+        groups.setdefault(tuple(_index(get(row, name)) for name in _NUMBERS), []).append(row)
     analyses: dict[str, _Analysis] = {}
     for (comparison, outcome, _), group in groups.items():
         if outcome == "0":
@@ -95,7 +102,7 @@ def _revman(rows: Sequence[Row], get: Lookup) -> dict[str, _Analysis]:
 def _data_rows(rows: Sequence[Row], get: Lookup) -> dict[str, _Analysis]:
     groups: dict[str, list[Row]] = {}
     for row in rows:
-        group, number = get(row, "Analysis group"), get(row, "Analysis number")
+        group, number = _index(get(row, "Analysis group")), _index(get(row, "Analysis number"))
         key = number if "." in number or not group else f"{group}.{number}"
         groups.setdefault(key, []).append(row)
 
