@@ -1,0 +1,140 @@
+"""What has been released may grow, but nothing in it may go or change its meaning.
+
+At a release, `python -m tests.project.test_released > tests/reference/released.json` pins it.
+"""
+
+import argparse
+import contextlib
+import functools
+import inspect
+import io
+import json
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import glmm_pb as pb
+from glmm_pb.cli import main
+from glmm_pb.cli.parser import build_parser
+from tests.helpers import REFERENCE
+
+DATA = ["--example", "catheters"]
+RUNS = {
+    "sensitivity": [*DATA, "--p", "0.7"],
+    "sample": [*DATA, "--draws", "10", "--tune", "10", "--chains", "1", "--seed", "1"],
+    "simulate": "--experiment 3 --tau 0.3 --studies 15 --replicates 1 --workers 1".split(),
+    "read": DATA,
+}
+
+
+def parameters(function):
+    return [
+        [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+        if p.name != "self" and p.name[0] != "_"
+    ]
+
+
+@functools.cache
+def results():
+    studies = pb.load_example("catheters")
+    curve, design = pb.sensitivity(studies, p=0.7), pb.Design.experiment("3")[0]
+    posteriors = pb.sample(studies, p=[1], draws=10, tune=10, chains=1, seed=1)
+    with ThreadPoolExecutor(1) as pool:
+        simulation = pb.simulate(design, replicates=1, executor=pool)
+    found = [studies, curve, curve.fits[0], curve.tipping_point(), design, simulation, posteriors]
+    found += [*posteriors, pb.compare(curve), pb.simulate_studies(design, seed=1)]
+    found += [pb.heckman_sensitivity(studies, p_min=0.5), pb.worst_case_bound(studies)]
+    found += [pb.egger_test(studies), pb.trim_and_fill(studies)]
+    return {type(result).__name__: result for result in found}
+
+
+def attributes(result):
+    return [name for name in dir(result) if name[0] != "_" or name in ("__iter__", "__len__")]
+
+
+def signatures():
+    things = {name: getattr(pb, name) for name in pb.__all__}
+    things |= {f"ops.{name}": getattr(pb.ops, name) for name in pb.ops.__all__}
+    found = {k: x for k, x in things.items() if inspect.isfunction(x) or x is pb.Design}
+    for kind, result in results().items():
+        members = {f"{kind}.{name}": getattr(result, name) for name in attributes(result)}
+        found |= {name: x for name, x in members.items() if inspect.ismethod(x)}
+    return {name: parameters(function) for name, function in found.items()}
+
+
+def flags():
+    (commands,) = (x for x in build_parser()._actions if isinstance(x, argparse._SubParsersAction))
+    return [
+        f"{command} {flag} takes {action.nargs} {choice}".strip()
+        for command, parser in commands.choices.items()
+        for action in parser._actions
+        for flag in action.option_strings or [action.dest]
+        for choice in action.choices or [""]
+    ]
+
+
+def printed(command, form):
+    out = io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(io.StringIO()):
+        assert main([command, *RUNS[command], "--format", form]) == 0
+    return out.getvalue()
+
+
+def paths(value, start):
+    yield start
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from paths(item, f"{start}.{key}")
+    elif isinstance(value, list) and value:
+        yield from paths(value[0], start)
+
+
+def columns():
+    found = {k: list(x.table) for k, x in results().items() if hasattr(x, "table")}
+    found["Simulation.replicates"] = list(results()["Simulation"].replicates)
+    return found | {f"{x} csv": printed(x, "csv").splitlines()[0].split(",") for x in RUNS}
+
+
+SETS = {
+    "names": lambda: [*pb.__all__, *(f"ops.{name}" for name in pb.ops.__all__)],
+    "attributes": lambda: [f"{k}.{name}" for k, x in results().items() for name in attributes(x)],
+    "flags": flags,
+    "json": lambda: [
+        path for x in RUNS if x != "read" for path in paths(json.loads(printed(x, "json")), x)
+    ],
+}
+pytestmark = pytest.mark.filterwarnings("ignore:Do not trust the run")
+
+
+@pytest.fixture(scope="module")
+def released():
+    return json.loads((REFERENCE / "released.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("what", SETS)
+def test_nothing_is_removed(released, what):
+    assert set(released[what]) - set(SETS[what]()) == set()
+
+
+def test_new_columns_go_last(released):
+    now = columns()
+    assert {k: now[k][: len(old)] for k, old in released["columns"].items()} == released["columns"]
+
+
+def test_a_released_call_still_binds_with_the_same_defaults(released):
+    now = signatures()
+    for name, old in released["signatures"].items():
+        assert [p for p in old if p not in now[name]] == [], name
+        positional = [p for p in old if p[1] != "KEYWORD_ONLY"]
+        assert now[name][: len(positional)] == positional, name
+        assert [p for p in now[name] if p not in old and p[2] == "required"] == [], name
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    surface = {what: sorted(set(find())) for what, find in SETS.items()}
+    surface |= {"columns": columns(), "signatures": signatures()}
+    lines = (f"{json.dumps(what)}: {json.dumps(found)}" for what, found in surface.items())
+    print("{\n" + ",\n".join(lines) + "\n}")
