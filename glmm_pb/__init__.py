@@ -6,51 +6,61 @@ Start with `read_studies` or `load_example`, then `sensitivity`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from glmm_pb._version import __version__
+from glmm_pb.support.version import __version__
 
 if TYPE_CHECKING:
     from glmm_pb import ops
+    from glmm_pb.analyses.bound import worst_case_bound
+    from glmm_pb.analyses.build import build_model
+    from glmm_pb.analyses.comparison import compare
+    from glmm_pb.analyses.funnel import egger_test, trim_and_fill
+    from glmm_pb.analyses.heckman import heckman_sensitivity
+    from glmm_pb.analyses.likelihood import fit, log_likelihood, sensitivity
+    from glmm_pb.analyses.plots import (
+        plot_forest,
+        plot_funnel,
+        plot_profile,
+        plot_selection,
+        plot_sensitivity,
+    )
+    from glmm_pb.analyses.posterior import Posterior, load_posterior
+    from glmm_pb.analyses.report import report
+    from glmm_pb.analyses.results import Curve, Fit, TippingPoint
+    from glmm_pb.analyses.sampling import sample
+    from glmm_pb.analyses.simulation import simulate
     from glmm_pb.data.examples import load_example
     from glmm_pb.data.read import read_studies
     from glmm_pb.data.studies import Studies
-    from glmm_pb.errors import AnalysisWarning, InputError
-    from glmm_pb.inference.build import build_model
-    from glmm_pb.inference.companions.bound import worst_case_bound
-    from glmm_pb.inference.companions.funnel import egger_test, trim_and_fill
-    from glmm_pb.inference.companions.heckman import heckman_sensitivity
-    from glmm_pb.inference.comparison import compare
-    from glmm_pb.inference.likelihood import fit, log_likelihood, sensitivity
-    from glmm_pb.inference.nuts import sample
-    from glmm_pb.inference.posterior import Posterior, load_posterior
-    from glmm_pb.inference.results import Curve, Fit, TippingPoint
-    from glmm_pb.show.curve_plots import plot_profile, plot_sensitivity
-    from glmm_pb.show.report import report
-    from glmm_pb.show.study_plots import plot_forest, plot_funnel, plot_selection
     from glmm_pb.simulation.designs import Design
     from glmm_pb.simulation.generate import simulate_studies
-    from glmm_pb.simulation.run import simulate
+    from glmm_pb.support.errors import AnalysisWarning, InputError
 
 # Names load on first use, so that the command can give help and errors without importing PyMC.
 _HOMES = {
+    "analyses.bound": ["worst_case_bound"],
+    "analyses.build": ["build_model"],
+    "analyses.comparison": ["compare"],
+    "analyses.funnel": ["egger_test", "trim_and_fill"],
+    "analyses.heckman": ["heckman_sensitivity"],
+    "analyses.likelihood": ["fit", "log_likelihood", "sensitivity"],
+    "analyses.plots": [
+        "plot_forest",
+        "plot_funnel",
+        "plot_profile",
+        "plot_selection",
+        "plot_sensitivity",
+    ],
+    "analyses.posterior": ["Posterior", "load_posterior"],
+    "analyses.report": ["report"],
+    "analyses.results": ["Curve", "Fit", "TippingPoint"],
+    "analyses.sampling": ["sample"],
+    "analyses.simulation": ["simulate"],
     "data.examples": ["load_example"],
     "data.read": ["read_studies"],
     "data.studies": ["Studies"],
-    "errors": ["AnalysisWarning", "InputError"],
-    "inference.build": ["build_model"],
-    "inference.companions.bound": ["worst_case_bound"],
-    "inference.companions.funnel": ["egger_test", "trim_and_fill"],
-    "inference.companions.heckman": ["heckman_sensitivity"],
-    "inference.comparison": ["compare"],
-    "inference.likelihood": ["fit", "log_likelihood", "sensitivity"],
-    "inference.nuts": ["sample"],
-    "inference.posterior": ["Posterior", "load_posterior"],
-    "inference.results": ["Curve", "Fit", "TippingPoint"],
-    "show.curve_plots": ["plot_profile", "plot_sensitivity"],
-    "show.report": ["report"],
-    "show.study_plots": ["plot_forest", "plot_funnel", "plot_selection"],
     "simulation.designs": ["Design"],
     "simulation.generate": ["simulate_studies"],
-    "simulation.run": ["simulate"],
+    "support.errors": ["AnalysisWarning", "InputError"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = ["__version__", "ops", *_HOME_OF]

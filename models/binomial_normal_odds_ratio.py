@@ -1,4 +1,9 @@
-"""Odds ratios for rare events: given a trial's events, the treated arm's share is binomial."""
+"""Odds ratios for rare events. Given a trial's m events, the treated arm has
+
+    y1 ~ Binomial(m, expit(eta + log(n1 / n0))).
+
+That stands in for the hypergeometric law while few subjects have an event.
+"""
 
 import pymc as pm
 
@@ -15,24 +20,12 @@ def make_model(studies, p, p_tolerance=0.01):
         tau = pm.HalfNormal("tau", 0.5)
         # Studies that favour the treatment, with a lower t, are published more often.
         beta = pm.TruncatedNormal("beta", mu=0, sigma=2, upper=0)
-
-        # The free variable is the implied logit p, and alpha follows from it.
-        logit_p = pm.math.logit(p) + p_tolerance * pm.Flat("logit_p_offset")
-        alpha = ops.solve_alpha(design, theta, tau, beta, pm.math.invlogit(logit_p))
-        p_select = ops.p_select(design, theta, tau, alpha, beta)
-        pm.Deterministic("alpha", alpha)
-        pm.Deterministic("p_select", p_select, dims="study")
-        gap = pm.math.logit(1 / (1 / p_select).mean()) - pm.math.logit(p)
-        pm.Potential("p_constraint", -0.5 * (gap / p_tolerance) ** 2)
-
+        alpha = ops.constrain_alpha(design, theta, tau, beta, p, p_tolerance=p_tolerance)
         ops.published("y", design, theta, tau, alpha, beta, observed=y, dims="study")
     return model
 
 
 if __name__ == "__main__":
-    with make_model(STUDIES, p=0.7):
-        idata = pm.sample(500, tune=500, chains=2, target_accept=0.9, random_seed=1, quiet=True)
-    for name in ("theta", "tau", "beta", "alpha"):
-        draws = idata["posterior"][name]
-        lower, upper = draws.quantile([0.025, 0.975]).values
-        print(f"{name} = {float(draws.mean()):.2f} ({lower:.2f}, {upper:.2f})")
+    idata = pm.sample(500, tune=500, model=make_model(STUDIES, 0.7), random_seed=1, quiet=True)
+    for name in ("theta", "tau"):
+        print(f"{name} = {float(idata['posterior'][name].mean()):.2f}")

@@ -1,4 +1,7 @@
-"""Proportions: each study's events are binomial."""
+"""Proportions: y ~ Binomial(n, expit(eta)).
+
+Levels vary more than contrasts do, so both priors are wider than a ratio's. Each t tests 50%.
+"""
 
 import pymc as pm
 
@@ -9,30 +12,18 @@ STUDIES = pb.load_example("vasospasm")
 
 
 def make_model(studies, p, p_tolerance=0.01):
-    design, y = ops.prepare(studies, model="bn")
+    design, y = ops.prepare(studies, model="bn", null=0)
     with pm.Model(coords={"study": studies.labels}) as model:
         theta = pm.Normal("theta", 0, 5)  # logit proportion
         tau = pm.HalfNormal("tau", 1)
         # Studies that show more than half of patients improving are published more often.
         beta = pm.TruncatedNormal("beta", mu=0, sigma=2, lower=0)
-
-        # The free variable is the implied logit p, and alpha follows from it.
-        logit_p = pm.math.logit(p) + p_tolerance * pm.Flat("logit_p_offset")
-        alpha = ops.solve_alpha(design, theta, tau, beta, pm.math.invlogit(logit_p))
-        p_select = ops.p_select(design, theta, tau, alpha, beta)
-        pm.Deterministic("alpha", alpha)
-        pm.Deterministic("p_select", p_select, dims="study")
-        gap = pm.math.logit(1 / (1 / p_select).mean()) - pm.math.logit(p)
-        pm.Potential("p_constraint", -0.5 * (gap / p_tolerance) ** 2)
-
+        alpha = ops.constrain_alpha(design, theta, tau, beta, p, p_tolerance=p_tolerance)
         ops.published("y", design, theta, tau, alpha, beta, observed=y, dims="study")
     return model
 
 
 if __name__ == "__main__":
-    with make_model(STUDIES, p=0.7):
-        idata = pm.sample(500, tune=500, chains=2, target_accept=0.9, random_seed=1, quiet=True)
-    for name in ("theta", "tau", "beta", "alpha"):
-        draws = idata["posterior"][name]
-        lower, upper = draws.quantile([0.025, 0.975]).values
-        print(f"{name} = {float(draws.mean()):.2f} ({lower:.2f}, {upper:.2f})")
+    idata = pm.sample(500, tune=500, model=make_model(STUDIES, 0.7), random_seed=1, quiet=True)
+    for name in ("theta", "tau"):
+        print(f"{name} = {float(idata['posterior'][name].mean()):.2f}")

@@ -1,4 +1,7 @@
-"""Odds ratios, exactly: given a trial's events, the treated arm's share is hypergeometric."""
+"""Odds ratios, exactly: given a trial's events, the treated arm's share is hypergeometric.
+
+This file also writes out the constraint on p, which the others take from `ops.constrain_alpha`.
+"""
 
 import pymc as pm
 

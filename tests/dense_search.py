@@ -7,10 +7,10 @@ from scipy.optimize import minimize
 from scipy.stats import chi2
 
 import glmm_pb as pb
-from glmm_pb.inference.newton import climb
-from glmm_pb.inference.surface import Likelihood
-from glmm_pb.options import SIDES
-from glmm_pb.problem import pose
+from glmm_pb.inference.likelihood.newton import climb
+from glmm_pb.inference.likelihood.surface import Likelihood
+from glmm_pb.problem.options import SIDES, Options
+from glmm_pb.problem.pose import pose
 
 FAMILIES = [
     ("odds_ratio", "hn"),
@@ -80,7 +80,7 @@ def check_one(seed, most=20):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pb.AnalysisWarning)
         fit = pb.fit(studies, p=p, model=model, direction=direction)
-    surface = Likelihood(pose(studies, model, None, "exact", quiet=True), SIDES[direction])
+    surface = Likelihood(pose(studies, Options(model=model), quiet=True), SIDES[direction])
     cutoff = fit.loglik - chi2.ppf(0.95, 1) / 2
     limits = [x for x in (fit.profile_lower, fit.profile_upper) if np.isfinite(x)]
     return {

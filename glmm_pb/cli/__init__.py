@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 
 from glmm_pb.cli.parser import build_parser
-from glmm_pb.errors import InputError, recorded_warnings
-from glmm_pb.text import printable
+from glmm_pb.support.errors import InputError, recorded_warnings
+from glmm_pb.support.text import printable
 
 
 def _say(label: str, message: object) -> None:

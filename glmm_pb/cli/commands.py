@@ -13,18 +13,20 @@ from typing import Any
 
 import pandas as pd
 
-import glmm_pb as pb
-from glmm_pb.data.examples import EXAMPLES
+from glmm_pb.data.examples import EXAMPLES, load_example
+from glmm_pb.data.read import read_studies
 from glmm_pb.data.studies import Studies, describe
-from glmm_pb.errors import InputError
-from glmm_pb.files import check_writable
-from glmm_pb.options import check_grid, check_level, check_sampler, check_whole, refuse_two_modes
-from glmm_pb.problem import pose
+from glmm_pb.problem.options import Sampler
+from glmm_pb.problem.pose import Problem, pose_each, refuse_two_modes
+from glmm_pb.problem.records import Sweep
 from glmm_pb.show import sentences
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.exports import as_csv, as_json, data_record
-from glmm_pb.show.fit_tables import assumptions, data_summary, summarise_curves
+from glmm_pb.show.fit_tables import assumptions, data_summary, summarise_sweeps
 from glmm_pb.simulation.designs import STUDIES, TAUS, Design
+from glmm_pb.support.checks import check_whole
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.files import check_writable
 
 
 def _studies(args: Namespace) -> Studies:
@@ -36,19 +38,17 @@ def _studies(args: Namespace) -> Studies:
     if len(columns) < len(args.column) or not all("=" in pair for pair in args.column):
         raise InputError("Give each --column once, as ROLE=HEADER, such as y1=deaths_drug.")
     options = {name: getattr(args, name) for name in ("sheet", "analysis", "decimal", "encoding")}
-    source = args.file if args.example is None else pb.load_example(args.example)
-    return pb.read_studies(source, columns=columns or None, **options)
+    source = args.file if args.example is None else load_example(args.example)
+    return read_studies(source, columns=columns or None, **options)
 
 
-def _checked(args: Namespace) -> tuple[Studies, list[str], dict[str, Any]]:
-    """Return the studies, the models' names and the options that they share."""
-    options = {"p": check_grid(args.p), "level": check_level(args.level)}
-    options |= {name: getattr(args, name) for name in ("direction", "null", "selection")}
-    studies = _studies(args)
-    problems = [
-        pose(studies, m, args.null, args.selection, quiet=True) for m in args.model or [None]
-    ]
-    return studies, list(dict.fromkeys(problem.family.name for problem in problems)), options
+def _recorded(problem: Problem) -> dict[str, Any]:
+    """Return the options, for a JSON result."""
+    return {
+        name: x
+        for name, x in asdict(problem.options).items()
+        if name not in ("model", "profile", "rule")
+    }
 
 
 def _aside(*paragraphs: list[str]) -> None:
@@ -58,12 +58,14 @@ def _aside(*paragraphs: list[str]) -> None:
 
 def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
     """Fit each model along the grid."""
-    studies, models, options = _checked(args)
-    curves = [pb.sensitivity(studies, model=m, profile=args.profile, **options) for m in models]
+    problems = pose_each(_studies(args), vars(args))
+    from glmm_pb.analyses.results import curve_of
+
+    studies, curves = problems[0].studies, [curve_of(problem) for problem in problems]
     if args.format == "table":
-        return summarise_curves(curves).as_text() + "\n"
+        return summarise_sweeps([curve._sweep() for curve in curves]).as_text() + "\n"
     table = pd.concat([curve.table for curve in curves])
-    notes = assumptions(curves) + sentences.flag_lines(
+    notes = assumptions([Sweep(curve.fits) for curve in curves]) + sentences.flag_lines(
         " ".join(table["flags"]).split(), args.profile
     )
     if args.format == "csv":
@@ -72,26 +74,27 @@ def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
     points = [
         {"model": curve.fits[0].model, **asdict(point), "sentence": str(point)}
         for curve in curves
-        for point in sentences.tipping_points(curve)
+        for point in curve._sweep().tipping
     ]
-    context = {"data": data_record(studies), "options": options, "notes": notes}
+    context = {"data": data_record(studies), "options": _recorded(problems[0]), "notes": notes}
     return as_json("sensitivity", table, warnings, **context, tipping_points=points)
 
 
 def sample(args: Namespace, warnings: Sequence[str]) -> str:
     """Sample one model at each p."""
-    studies, (model,), options = _checked(args)
-    refuse_two_modes(args.direction, options["p"])
-    sampler = args.draws, args.tune, args.chains, args.cores, args.target_accept, args.p_tolerance
-    options |= check_sampler(*sampler, args.seed)
+    (problem,), sampler = pose_each(_studies(args), vars(args)), Sampler.among(vars(args))
+    refuse_two_modes(problem)
+    studies, options = problem.studies, _recorded(problem) | sampler.deciding
     paths = []
     if args.output is not None:
-        path, grid = Path(args.output), options["p"]
+        path, grid = Path(args.output), problem.grid
         names = (
             [f"{path.with_suffix('')}_p{p}{path.suffix}" for p in grid] if len(grid) > 1 else [path]
         )
         paths = [check_writable(name, source=args.file) for name in names]
-    curve = pb.sample(studies, model=model, cores=args.cores, **options)
+    from glmm_pb.analyses.sampling import posteriors_of
+
+    curve = posteriors_of(problem, None, sampler)
     for posterior, path in zip(curve, paths, strict=False):
         posterior.save(path)
         _aside([f"Saved {path}"])
@@ -111,9 +114,13 @@ def sample(args: Namespace, warnings: Sequence[str]) -> str:
 def report(args: Namespace, warnings: Sequence[str]) -> str:
     """Write the HTML report, and print where it is."""
     check_writable(args.output, source=args.file)
-    studies, models, options = _checked(args)
-    _aside(describe(studies))
-    return f"{pb.report(studies, args.output, model=models, profile=args.profile, **options)}\n"
+    problems = pose_each(_studies(args), vars(args), quiet=True)
+    _aside(describe(problems[0].studies))
+    options = asdict(problems[0].options) | {"model": args.model}
+    del options["rule"]
+    from glmm_pb.analyses import report as reporter
+
+    return f"{reporter.report(problems[0].studies, args.output, **options)}\n"
 
 
 def _designs(args: Namespace) -> list[Design]:
@@ -158,9 +165,11 @@ def simulate(args: Namespace, warnings: Sequence[str]) -> str:
         "seed": check_whole("seed", args.seed, 0),
         "selection": args.selection,
     }
+    from glmm_pb.analyses import simulation as simulator
+
     with _executor(args.scheduler) as executor:
         where = {"output": args.output, "workers": args.workers, "executor": executor}
-        simulation = pb.simulate(designs, **options, **where)
+        simulation = simulator.simulate(designs, **options, **where)
     if args.format == "json":
         cells = [asdict(design) for design in designs]
         return as_json("simulate", simulation.table, warnings, options=options, designs=cells)
@@ -178,7 +187,7 @@ def read(args: Namespace, warnings: Sequence[str]) -> str:
 
 def examples(args: Namespace, warnings: Sequence[str]) -> str:
     """List the examples."""
-    loaded = [pb.load_example(name) for name in EXAMPLES]
+    loaded = [load_example(name) for name in EXAMPLES]
     columns = {
         "name": list(EXAMPLES),
         "studies": [str(len(studies)) for studies in loaded],

@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from glmm_pb._version import __version__
-from glmm_pb.options import DIRECTIONS, GRID, SELECTIONS
+from glmm_pb.problem.options import DIRECTIONS, GRID, SELECTIONS
+from glmm_pb.support.version import __version__
 
 
 def _data(parser: Any) -> None:

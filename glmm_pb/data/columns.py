@@ -10,8 +10,8 @@ from typing import Any
 
 from glmm_pb.data.grid import Grid, text_of
 from glmm_pb.data.kinds import MEANINGS
-from glmm_pb.errors import InputError, require_choice
-from glmm_pb.text import listing
+from glmm_pb.support.errors import InputError, require_choice
+from glmm_pb.support.text import listing
 
 Columns = Mapping[str, str]
 

@@ -11,7 +11,7 @@ import charset_normalizer
 
 from glmm_pb.data.columns import HEADER_REACH, Columns, familiarity
 from glmm_pb.data.grid import Grid, Row
-from glmm_pb.errors import InputError
+from glmm_pb.support.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

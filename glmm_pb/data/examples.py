@@ -5,7 +5,7 @@ from importlib.resources import files
 
 from glmm_pb.data.read import read_studies
 from glmm_pb.data.studies import Studies
-from glmm_pb.errors import require_choice
+from glmm_pb.support.errors import require_choice
 
 EXAMPLES = {
     "catheters": "Bloodstream infection with treated catheters (Niel-Weise et al. 2007)",

@@ -16,8 +16,8 @@ from glmm_pb.data.revman import one_analysis
 from glmm_pb.data.rows import Entry, calls_itself_total, misshapen, split_notes, split_totals
 from glmm_pb.data.sources import load
 from glmm_pb.data.studies import Studies
-from glmm_pb.errors import InputError, require_choice, warn
-from glmm_pb.text import count_of, listing
+from glmm_pb.support.errors import InputError, require_choice, warn
+from glmm_pb.support.text import count_of, listing
 
 Source: TypeAlias = Studies | pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str] | IO[Any]
 

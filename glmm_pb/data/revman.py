@@ -11,7 +11,7 @@ from defusedxml import DefusedXmlException, ElementTree
 from glmm_pb.data.columns import key_of
 from glmm_pb.data.grid import Grid, Row, text_of
 from glmm_pb.data.numbers import readings
-from glmm_pb.errors import InputError
+from glmm_pb.support.errors import InputError
 
 Lookup = Callable[[Row, str], str]
 
@@ -72,9 +72,8 @@ def _index(text: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
 
 
-def _is_subgroup_sum(rows: Sequence[Row], get: Lookup) -> bool:
+def _is_subgroup_sum(rows: Sequence[Row], subgroup: str, get: Lookup) -> bool:
     parts = ([_value(get(row, name)) for row in rows] for name in _COUNTS)
-    subgroup = _index(get(rows[0], _NUMBERS[2]))
     return subgroup not in ("", "0") and all(x[0] == sum(x[1:]) for x in parts)
 
 
@@ -83,7 +82,7 @@ def _revman(rows: Sequence[Row], get: Lookup) -> dict[str, _Analysis]:
     for row in rows:
         groups.setdefault(tuple(_index(get(row, name)) for name in _NUMBERS), []).append(row)
     analyses: dict[str, _Analysis] = {}
-    for (comparison, outcome, _), group in groups.items():
+    for (comparison, outcome, subgroup), group in groups.items():
         if outcome == "0":
             continue
         kind, number = get(group[0], "Data Type"), f"{comparison}.{outcome}"
@@ -94,7 +93,7 @@ def _revman(rows: Sequence[Row], get: Lookup) -> dict[str, _Analysis]:
             )
         binary = kind.upper().startswith("DIC")
         analysis = analyses.setdefault(number, _Analysis(get(group[0], "Name"), binary))
-        studies = group[1:] if _is_subgroup_sum(group, get) else group
+        studies = group[1:] if _is_subgroup_sum(group, subgroup, get) else group
         analysis.rows += [row for row in studies if not get(row, "Data Type")]
     return analyses
 
@@ -169,8 +168,9 @@ def one_analysis(grid: Grid, at: int, names: list[str], wanted: Any) -> Grid | N
         raise InputError(f"analysis = {wanted!r} applies only to a Cochrane export. Leave it out.")
     else:
         return None
-    odd = [row.place for row in rows if any(map(text_of, row.cells[len(names) :]))]
-    if grid.delimiter and odd:
+    if grid.delimiter and (
+        odd := [row.place for row in rows if any(map(text_of, row.cells[len(names) :]))]
+    ):
         raise InputError(
             f"{grid.name}: more cells than headers on {', '.join(odd)}. Export it again."
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from glmm_pb.data.grid import Row, text_of
 from glmm_pb.data.numbers import is_missing, readings
-from glmm_pb.design import Array
+from glmm_pb.support.arrays import Array
 
 _NOTE = re.compile(r"[*†‡§#]|(foot)?notes?\b|sources?\b|abbreviations?\b|[^:=]{1,30}[:=] .", re.I)
 _TOTAL = re.compile(

@@ -15,8 +15,8 @@ from glmm_pb.data.columns import HEADER_REACH, Columns, familiarity
 from glmm_pb.data.delimited import decode, read_delimited
 from glmm_pb.data.grid import Grid, Row, grid_of
 from glmm_pb.data.revman import read_rm5
-from glmm_pb.errors import InputError
-from glmm_pb.text import listing
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import listing
 
 MAX_BYTES = 100 * 10**6
 _MAX_CELLS = 5_000_000

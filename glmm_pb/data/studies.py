@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from glmm_pb.data.kinds import KINDS, MEANINGS
-from glmm_pb.design import Array
-from glmm_pb.errors import InputError
-from glmm_pb.text import count_of, printable
+from glmm_pb.support.arrays import Array
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import count_of, printable
 
 
 @dataclass(frozen=True, repr=False)

@@ -13,10 +13,10 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
-from glmm_pb.design import Array
 from glmm_pb.model.selection import write_model
-from glmm_pb.problem import Problem
-from glmm_pb.progress import tick
+from glmm_pb.problem.pose import Problem
+from glmm_pb.support.arrays import Array
+from glmm_pb.support.progress import tick
 
 # The kernels do the work, so Python is linker enough, and it compiles in a fraction of a second.
 _MODE = Mode("py", RewriteDatabaseQuery(include=["fast_compile", "canonicalize"]))
@@ -86,22 +86,24 @@ def compiled(kind: Hashable, build: Callable[[], Density]) -> Density:
 
 
 def _run(problem: Problem, points: Array, pointwise: bool) -> Array:
-    selected = bool(points[0, 3] < 1)
+    rule, selected = problem.rule, bool(points[0, 3] < 1)
 
     def build() -> Density:
-        model = write_model(problem, 0.5 if selected else 1.0, 0, "flat", 0.0)
-        extras = ["alpha", "p_select"] if pointwise else ["alpha"]
-        names = (
-            (["theta", "tau", "beta"], ["p"], extras) if selected else (["theta", "tau"], [], [])
+        model, data = (
+            write_model(problem, 0.5 if selected else 1.0, 0, "flat", 0.0),
+            ["design", "y_data"],
         )
-        return Density(model, ["design", "y_data"], *names, pointwise=pointwise)
+        if not selected:
+            return Density(model, data, ["theta", "tau"], pointwise=pointwise)
+        extras = [rule.anchor, *["p_select"] * pointwise]
+        return Density(model, data, ["theta", "tau", "beta"], ["p"], extras, pointwise=pointwise)
 
-    density = compiled((problem.is_normal, selected, pointwise), build)
+    density = compiled((problem.is_normal, selected and rule.module, pointwise), build)
     return density((problem.design, problem.observed), points if selected else points[:, :2])
 
 
 def evaluate(problem: Problem, points: Array) -> Array:
-    """Return rows (loglik, its three slopes, alpha) for rows (theta, tau, beta, p).
+    """Return rows (loglik, its three slopes, anchor) for rows (theta, tau, shape, p).
 
     Either every p is 1 or none is.
     """
@@ -112,7 +114,7 @@ def evaluate(problem: Problem, points: Array) -> Array:
 
 
 def evaluate_pointwise(problem: Problem, points: Array) -> tuple[Array, Array, Array]:
-    """Return each study's log-likelihood, alpha and P(select); at p = 1 the last two are empty."""
+    """Return each study's log-likelihood, then the anchor and P(select), both empty at p = 1."""
     count = len(problem.studies)
-    loglik, alpha, p_select = np.split(_run(problem, points, True), [count, count + 1], axis=1)
-    return loglik, alpha.ravel(), p_select
+    loglik, anchor, p_select = np.split(_run(problem, points, True), [count, count + 1], axis=1)
+    return loglik, anchor.ravel(), p_select

@@ -5,10 +5,10 @@ Counts are measured from the bottom of their support, as x = j - LOW.
 
 import math
 
-from glmm_pb import design as d
-from glmm_pb.design import Array
+from glmm_pb.kernels import design as d
 from glmm_pb.kernels.jit import jit
 from glmm_pb.kernels.normal import LOG_ROOT_2PI
+from glmm_pb.support.arrays import Array
 
 # WIDTH, RISE, FALL and OFFSET of one block of the design matrix.
 Block = tuple[float, float, float, float]

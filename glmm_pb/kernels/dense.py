@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from glmm_pb.design import Array
 from glmm_pb.kernels.cells import MAX_ETA, Block, ratio, variance_at
 from glmm_pb.kernels.jit import jit, simd
 from glmm_pb.kernels.quadrature import REACH, step_size
+from glmm_pb.support.arrays import Array
 
 _MAX_NODES = 1024
 # Past this many outcomes, or (node, outcome) pairs, panels are cheaper.

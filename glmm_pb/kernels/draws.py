@@ -1,16 +1,16 @@
 """Random outcomes of published studies."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from glmm_pb import design as d
-from glmm_pb.design import Array
-from glmm_pb.kernels import normal
+from glmm_pb.kernels import design as d
 from glmm_pb.kernels.cells import Block, clamp, expected, likelihood_of, log_pmf, ratio, variance
-from glmm_pb.kernels.jit import entry, jit
+from glmm_pb.kernels.jit import jit
 from glmm_pb.kernels.observed import observed_t
 from glmm_pb.kernels.table import LARGEST_COUNT
+from glmm_pb.support.arrays import Array
 
 
 @jit
@@ -37,28 +37,36 @@ def _draw_count(rng: np.random.Generator, cells: Block, eta: float) -> float:
     return up
 
 
-@entry
-def draw_published(rng: np.random.Generator, design: Array, values: Array) -> Array:
-    """Return outcomes [point, study], for values theta, tau, alpha and beta.
+@jit
+def _draw_outcome(
+    rng: np.random.Generator, design: Array, i: int, theta: float, tau: float
+) -> float:
+    eta = theta + tau * rng.standard_normal()
+    if design[i, d.SE] > 0.0:
+        return eta + design[i, d.SE] * rng.standard_normal()
+    return design[i, d.LOW] + _draw_count(rng, likelihood_of(design, i), eta)
 
-    Studies are run until one is published, which takes 1 / p tries on average.
-    """
-    points, studies, _ = values.shape
-    out = np.empty((points, studies))
-    for n in range(points):
-        for i in range(studies):
-            theta, tau, alpha, beta = values[n, i]
-            if math.isnan(theta + tau + alpha + beta):
-                raise ValueError("Cannot draw outcomes: theta, tau, alpha or beta is NaN.")
-            for _ in range(10**8):
-                eta = theta + tau * rng.standard_normal()
-                if design[i, d.SE] > 0.0:
-                    y = eta + design[i, d.SE] * rng.standard_normal()
+
+def drawer(
+    chance: Callable[[float, float, float], float],
+) -> Callable[[np.random.Generator, Array, Array], Array]:
+    """Return a kernel that runs studies until one is published, which takes about 1 / p tries."""
+
+    @jit
+    def draw(rng: np.random.Generator, design: Array, values: Array) -> Array:
+        points, studies, _ = values.shape
+        out = np.empty((points, studies))
+        for n in range(points):
+            for i in range(studies):
+                theta, tau, anchor, shape = values[n, i]
+                if math.isnan(theta + tau + anchor + shape):
+                    raise ValueError("Cannot draw outcomes: a parameter is NaN.")
+                for _ in range(10**8):
+                    out[n, i] = _draw_outcome(rng, design, i, theta, tau)
+                    if rng.random() < chance(observed_t(design, i, out[n, i]), anchor, shape):
+                        break
                 else:
-                    y = design[i, d.LOW] + _draw_count(rng, likelihood_of(design, i), eta)
-                if rng.random() < normal.cdf(alpha + beta * observed_t(design, i, y)):
-                    out[n, i] = y
-                    break
-            else:
-                raise ValueError("Cannot draw outcomes: a study is almost never published.")
-    return out
+                    raise ValueError("Cannot draw outcomes: a study is almost never published.")
+        return out
+
+    return draw

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from glmm_pb.design import Array
 from glmm_pb.kernels.cells import Block, clamp, expected, log_pmf, log_weight
 from glmm_pb.kernels.jit import jit
 from glmm_pb.kernels.normal import LOG_ROOT_2PI
 from glmm_pb.kernels.quadrature import NEGLIGIBLE, find_mode, step_size
+from glmm_pb.support.arrays import Array
 
 # Enough nodes for tau = MAX_TAU at the finest step that a wide integrand can need.
 _CAPACITY = 16384

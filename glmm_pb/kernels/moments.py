@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from glmm_pb.design import Array
 from glmm_pb.kernels.cells import (
     Block,
     Statistic,
@@ -14,6 +13,7 @@ from glmm_pb.kernels.cells import (
     variance,
 )
 from glmm_pb.kernels.jit import jit
+from glmm_pb.support.arrays import Array
 
 # Fixed nodes suit this integrand, which does not sharpen as the counts grow.
 _Z, _WEIGHT = np.polynomial.hermite_e.hermegauss(32)

@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from glmm_pb import design as d
-from glmm_pb.design import Array
 from glmm_pb.kernels import dense, lattice, normal
+from glmm_pb.kernels import design as d
 from glmm_pb.kernels.cells import (
     Block,
     in_domain,
@@ -22,6 +21,7 @@ from glmm_pb.kernels.cells import (
 from glmm_pb.kernels.jit import entry, jit
 from glmm_pb.kernels.quadrature import NEGLIGIBLE, find_mode, step_size
 from glmm_pb.kernels.table import repeats
+from glmm_pb.support.arrays import Array
 
 
 @jit
@@ -81,21 +81,6 @@ def log_marginal(design: Array, values: Array) -> Array:
                 x = y - design[i, d.LOW]
                 result = _log_count(likelihood_of(design, i), x, theta, tau, small, large, row)
             out[n, i, 0], out[n, i, 1], out[n, i, 2] = result
-    return out
-
-
-@entry
-def log_selection(design: Array, values: Array) -> Array:
-    """Return log Phi(alpha + beta * t(y)), for values y, alpha and beta."""
-    points, studies, _ = values.shape
-    out = np.empty((points, studies, 3))
-    for i in range(studies):
-        t = 0.0
-        for n in range(points):
-            if n == 0 or values[n, i, 0] != values[n - 1, i, 0]:
-                t = observed_t(design, i, values[n, i, 0])
-            value, slope = normal.log_cdf(values[n, i, 1] + values[n, i, 2] * t)
-            out[n, i, 0], out[n, i, 1], out[n, i, 2] = value, slope, slope * t
     return out
 
 

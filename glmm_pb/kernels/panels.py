@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from glmm_pb.design import Array
 from glmm_pb.kernels.cells import Block, Statistic, t_statistic, variance_at
 from glmm_pb.kernels.jit import jit, simd
 from glmm_pb.kernels.normal import SATURATED
+from glmm_pb.support.arrays import Array
 
 NODES, EXACT_LEVEL, TOP_LEVEL = 16, 4, 40
 # The rule sums a probit curve to 1e-12 while its argument varies by no more than this.

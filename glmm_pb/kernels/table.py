@@ -10,9 +10,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from glmm_pb import design as d
-from glmm_pb.design import Array
 from glmm_pb.kernels import dense, lattice, normal, panels
+from glmm_pb.kernels import design as d
 from glmm_pb.kernels.cells import (
     Block,
     Statistic,
@@ -25,6 +24,7 @@ from glmm_pb.kernels.cells import (
 from glmm_pb.kernels.jit import entry, jit
 from glmm_pb.kernels.moments import write_moments
 from glmm_pb.kernels.quadrature import outcome_window
+from glmm_pb.support.arrays import Array
 
 Runs = NDArray[np.int64]
 

@@ -4,10 +4,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from glmm_pb import ops
 from glmm_pb.data.studies import sizes, unique_labels
 from glmm_pb.model.priors import flat
-from glmm_pb.problem import Problem
+from glmm_pb.ops import log_probit_marginal
+from glmm_pb.problem.pose import Problem
 
 MAX_RHO = 0.99
 
@@ -22,6 +22,6 @@ def write_heckman(problem: Problem, a0: float, a1: float) -> pm.Model:
         rho = flat("rho", -MAX_RHO, MAX_RHO, 0.0)
         u = pm.Data("a0", a0) + pm.Data("a1", a1) * root_size
         noise = pt.sqrt(1 - rho**2)
-        joint = ops.log_probit_marginal(design, y, theta, tau, u / noise, rho / noise)
+        joint = log_probit_marginal(design, y, theta, tau, u / noise, rho / noise)
         pm.Potential("likelihood", joint - pt.log(0.5 * pt.erfc(-u / np.sqrt(2))))
     return model

@@ -11,9 +11,9 @@ from pymc.distributions.transforms import Interval, _default_transform
 from pymc.logprob.abstract import MeasurableOp
 
 from glmm_pb.data.studies import events, sizes
-from glmm_pb.errors import InputError, require_choice
-from glmm_pb.options import MAX_BETA
-from glmm_pb.problem import Problem
+from glmm_pb.problem.options import MAX_BETA
+from glmm_pb.problem.pose import Problem
+from glmm_pb.support.errors import InputError, require_choice
 
 Priors = Mapping[str, Any] | Literal["flat"] | None
 
@@ -35,24 +35,15 @@ def _default_scales(problem: Problem) -> tuple[float, float, float]:
     return 0.0, 2.82, 0.5
 
 
-def _zero(value: Any, *_: Any) -> Any:
-    return pt.zeros_like(value)
-
-
 def flat(name: str, low: float | None, high: float | None, start: float) -> Any:
     """Add a variable of log-density 0 between two bounds, so that logp is the log-likelihood."""
     # An initval would stop PyMC from transforming the model, so the start is a support point.
     return pm.CustomDist(
         name,
-        logp=_zero,
+        logp=lambda value: pt.zeros_like(value),
         support_point=lambda rv, size: pt.constant(start, dtype=rv.dtype),
         default_transform=None if low is None else Interval(low, high),
     )
-
-
-def unweighted(name: str) -> Any:
-    """Add a variable whose standard normal density is left to a Potential."""
-    return pm.CustomDist(name, dist=lambda size: pm.Normal.dist(size=size), logp=_zero)
 
 
 def _copy(name: str, prior: Any) -> Any:

@@ -4,6 +4,7 @@
 parameters, each a scalar or a vector with one value per study, and have analytic gradients.
 """
 
+from glmm_pb.ops.constraint import constrain_alpha
 from glmm_pb.ops.functions import (
     log_marginal,
     log_probit_marginal,
@@ -15,6 +16,7 @@ from glmm_pb.ops.functions import (
 from glmm_pb.ops.published import published
 
 __all__ = [
+    "constrain_alpha",
     "log_marginal",
     "log_probit_marginal",
     "log_selection",

@@ -6,6 +6,7 @@ kernel takes in one call. Each Op's `runner` is plain NumPy that numba can also 
 
 import hashlib
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,10 +19,11 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.replace import _vectorize_node
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from glmm_pb.compat import Op
-from glmm_pb.design import COLUMNS, Array
+from glmm_pb.kernels.design import COLUMNS
 from glmm_pb.kernels.jit import SOURCE_DIGEST
 from glmm_pb.kernels.table import tabulate
+from glmm_pb.support.arrays import Array
+from glmm_pb.support.compat import Op
 
 # PyTensor's cache key ignores our source, so without this stale numbers would come back.
 _SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
@@ -65,7 +67,7 @@ def _align(parameters: Sequence[Any]) -> tuple[list[Any], tuple[int | None, ...]
 
 
 class _Compiled(Op):
-    __props__ = ()
+    __props__: tuple[str, ...] = ()
 
     def runner(self) -> Callable[..., Any]:
         raise NotImplementedError
@@ -106,12 +108,21 @@ class Table(_Compiled):
 class KernelOp(_Compiled):
     """A kernel's value for each study, and its slopes in the parameters."""
 
-    kernel: ClassVar[Any]
+    __props__ = ("module", "function")
     # The inputs before the parameters, and the parameters that the kernel gives no slope for.
     constants: ClassVar[int] = 1
     outcomes: ClassVar[int] = 0
     # Whether the studies share one value.
     pooled: ClassVar[bool] = False
+
+    def __init__(self, module: str, function: str) -> None:
+        # Names, unlike a compiled function, hash and pickle alike in every process.
+        self.module, self.function = module, function
+
+    @property
+    def kernel(self) -> Any:
+        """The compiled function."""
+        return getattr(import_module(f"glmm_pb.kernels.{self.module}"), self.function)
 
     def make_node(self, *inputs: Any) -> Apply:
         """Return a node whose outputs are the value and the slopes."""
@@ -151,7 +162,7 @@ class OutcomeOp(KernelOp):
 
     def runner(self) -> Callable[..., Any]:
         """Return the function that computes the outputs."""
-        kernel = type(self).kernel
+        kernel = self.kernel
 
         def run(design: Array, *parameters: Array) -> Any:
             values = _pack(design, parameters)
@@ -167,7 +178,7 @@ class TableOp(KernelOp):
 
     def runner(self) -> Callable[..., Any]:
         """Return the function that computes the outputs."""
-        kernel, pooled = type(self).kernel, self.pooled
+        kernel, pooled = self.kernel, self.pooled
 
         def run(design: Array, rows: Array, runs: Any, *parameters: Array) -> Any:
             values = _pack(design, parameters)
@@ -178,6 +189,12 @@ class TableOp(KernelOp):
             return (value[..., :1].copy() if pooled else value), slopes
 
         return run
+
+
+class RootOp(TableOp):
+    """A sum over outcomes and over studies, which gives one value for them all."""
+
+    pooled = True
 
 
 @_vectorize_node.register(_Compiled)

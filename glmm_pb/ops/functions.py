@@ -2,43 +2,13 @@
 
 from typing import Any
 
-import pytensor.tensor as pt
-
 from glmm_pb.data.read import Source
-from glmm_pb.design import Array
-from glmm_pb.errors import InputError
-from glmm_pb.kernels import observed, selection
-from glmm_pb.ops.base import OutcomeOp, Table, TableOp
-from glmm_pb.problem import pose
-
-
-class _LogMarginal(OutcomeOp):
-    kernel = observed.log_marginal
-
-
-class _LogSelection(OutcomeOp):
-    kernel = observed.log_selection
-
-
-class _LogProbitMarginal(OutcomeOp):
-    kernel = observed.log_probit_marginal
-
-
-class _PSelect(TableOp):
-    kernel = selection.p_select
-
-
-class _SolveAlpha(TableOp):
-    kernel = selection.solve_alpha
-    pooled = True
-
-
-def _inputs(design: Any, *parameters: Any) -> list[Any]:
-    design = pt.as_tensor(design)
-    if design.ndim != 2:
-        raise InputError("The first argument must be the design matrix from ops.prepare.")
-    # PyTensor would store 0.5 as float32, and a gradient would inherit that.
-    return [design, *(pt.atleast_1d(pt.cast(x, "float64")) for x in parameters)]
+from glmm_pb.ops.base import OutcomeOp
+from glmm_pb.ops.selection import chance_by_size, log_chance, solve_anchor, tensors
+from glmm_pb.problem.options import Options
+from glmm_pb.problem.pose import pose
+from glmm_pb.problem.rules import RULES
+from glmm_pb.support.arrays import Array
 
 
 def prepare(
@@ -64,7 +34,7 @@ def prepare(
     y : ndarray
         The outcomes: integer counts, or estimates for model "nn".
     """
-    problem = pose(studies, model, null, selection)
+    problem = pose(studies, Options.among(locals()))
     return problem.design, problem.observed
 
 
@@ -83,7 +53,7 @@ def log_marginal(design: Any, y: Any, theta: Any, tau: Any) -> Any:
     TensorVariable
         log f(y), one value for each study.
     """
-    return _LogMarginal()(*_inputs(design, y, theta, tau))[0]
+    return OutcomeOp("observed", "log_marginal")(*tensors(design, y, theta, tau))[0]
 
 
 def log_selection(design: Any, y: Any, alpha: Any, beta: Any) -> Any:
@@ -101,7 +71,7 @@ def log_selection(design: Any, y: Any, alpha: Any, beta: Any) -> Any:
     TensorVariable
         log Φ(α + β t), one value for each study.
     """
-    return _LogSelection()(*_inputs(design, y, alpha, beta))[0]
+    return log_chance(RULES["probit"], design, y, alpha, beta)
 
 
 def p_select(design: Any, theta: Any, tau: Any, alpha: Any, beta: Any) -> Any:
@@ -121,8 +91,7 @@ def p_select(design: Any, theta: Any, tau: Any, alpha: Any, beta: Any) -> Any:
     TensorVariable
         P(select | size), one value for each study.
     """
-    design, *parameters = _inputs(design, theta, tau, alpha, beta)
-    return _PSelect()(design, *Table()(design, *parameters[:2]), *parameters)[0]
+    return chance_by_size(RULES["probit"], design, theta, tau, alpha, beta)
 
 
 def solve_alpha(design: Any, theta: Any, tau: Any, beta: Any, p: Any) -> Any:
@@ -144,10 +113,7 @@ def solve_alpha(design: Any, theta: Any, tau: Any, beta: Any, p: Any) -> Any:
     TensorVariable
         The scalar α for which mean(1 / P(select | size)) = 1 / p.
     """
-    design, *parameters = _inputs(design, theta, tau, beta, p)
-    if not parameters[-1].broadcastable[-1]:
-        raise InputError("p is the share published among all the studies. Give one value.")
-    return _SolveAlpha()(design, *Table()(design, *parameters[:2]), *parameters)[0].squeeze(-1)
+    return solve_anchor(RULES["probit"], design, theta, tau, beta, p)
 
 
 def log_probit_marginal(design: Any, y: Any, theta: Any, tau: Any, a: Any, b: Any) -> Any:
@@ -167,4 +133,4 @@ def log_probit_marginal(design: Any, y: Any, theta: Any, tau: Any, a: Any, b: An
     TensorVariable
         log ∫ P(y | θ + τz) Φ(a + bz) φ(z) dz, one value for each study.
     """
-    return _LogProbitMarginal()(*_inputs(design, y, theta, tau, a, b))[0]
+    return OutcomeOp("observed", "log_probit_marginal")(*tensors(design, y, theta, tau, a, b))[0]

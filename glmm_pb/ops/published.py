@@ -1,6 +1,6 @@
 """The outcome of a published study, as a PyMC distribution."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,28 +13,35 @@ from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
-from glmm_pb import design as d
-from glmm_pb.errors import InputError
-from glmm_pb.kernels.draws import draw_published
+from glmm_pb.kernels import design as d
 from glmm_pb.ops.base import VERSION
-from glmm_pb.ops.functions import log_marginal, log_selection, p_select
+from glmm_pb.ops.functions import log_marginal
+from glmm_pb.ops.selection import chance_by_size, log_chance
+from glmm_pb.problem.rules import RULES, Rule
+from glmm_pb.support.errors import InputError
 
 
 class _Outcome(RandomVariable):
-    """An outcome given theta and tau, and if they follow, alpha and beta."""
+    """An outcome given theta and tau, and if they follow, a rule's anchor and shape."""
 
     name = "published"
     _print_name = ("Published", "\\operatorname{Published}")
 
-    @classmethod
-    def rng_fn(cls, rng: np.random.Generator, design: Any, *arguments: Any) -> Any:
+    __props__ = (*RandomVariable.__props__, "rule")
+
+    def __init__(self, *, rule: str, **options: Any) -> None:
+        super().__init__(**options)
+        self.rule = rule
+
+    def rng_fn(self, rng: np.random.Generator, design: Any, *arguments: Any) -> Any:
         *parameters, size = arguments
-        parameters = parameters if len(parameters) == 4 else [*parameters, np.inf, 0.0]
+        rule = RULES[self.rule]
+        parameters = parameters if len(parameters) == 4 else [*parameters, rule.no_selection, 0.0]
         shape = size or np.broadcast_shapes(design.shape[:-1], *map(np.shape, parameters))
         values = np.stack([np.broadcast_to(x, shape) for x in parameters], axis=-1, dtype=float)
         rows = np.array(np.broadcast_to(design, (*shape, d.COLUMNS)), order="C")
         values = np.ascontiguousarray(values.reshape(1, -1, 4))
-        return draw_published(rng, rows.reshape(-1, d.COLUMNS), values).reshape(shape)
+        return rule.kernels.draw(rng, rows.reshape(-1, d.COLUMNS), values).reshape(shape)
 
 
 @_logprob.register(_Outcome)
@@ -46,8 +53,9 @@ def _log_density(
     density = log_marginal(design, y, theta, tau)
     if not selection:
         return density
-    chance = p_select(design, theta, tau, *selection)
-    return density + log_selection(design, y, *selection) - pt.log(chance)
+    rule = RULES[op.rule]
+    chance = chance_by_size(rule, design, theta, tau, *selection)
+    return density + log_chance(rule, design, y, *selection) - pt.log(chance)
 
 
 @_support_point.register(_Outcome)
@@ -57,16 +65,34 @@ def _typical(op: Any, rv: Any, rng: Any, size: Any, design: Any, *rest: Any) -> 
 
 @numba_core_rv_funcify.register(_Outcome)
 def _to_numba(op: _Outcome, node: Any) -> tuple[Callable[..., Any], int]:
+    draw, no_selection = RULES[op.rule].kernels.draw, RULES[op.rule].no_selection
+
     @numba_njit
-    def selected(rng: Any, design: Any, theta: float, tau: float, alpha: float, beta: float) -> Any:
-        values = np.array([theta, tau, alpha, beta]).reshape((1, 1, 4))
-        return draw_published(rng, design.copy().reshape((1, -1)), values)[0, 0]
+    def selected(
+        rng: Any, design: Any, theta: float, tau: float, anchor: float, shape: float
+    ) -> Any:
+        values = np.array([theta, tau, anchor, shape]).reshape((1, 1, 4))
+        return draw(rng, design.copy().reshape((1, -1)), values)[0, 0]
 
     @numba_njit
     def unselected(rng: Any, design: Any, theta: float, tau: float) -> Any:
-        return selected(rng, design, theta, tau, np.inf, 0.0)
+        return selected(rng, design, theta, tau, no_selection, 0.0)
 
     return (selected if len(op.ndims_params) == 5 else unselected), VERSION
+
+
+def observe(
+    name: str, rule: Rule, design: Any, parameters: Sequence[Any], observed: Any, dims: str | None
+) -> Any:
+    """Add the observed variable, given theta and tau and, under selection, the anchor and shape."""
+    dtype = "float64" if pt.as_tensor(observed).dtype.startswith("float") else "int64"
+    outcome = _Outcome(rule=rule.name, signature=f"(d){',()' * len(parameters)}->()", dtype=dtype)
+    rng = pytensor.shared(np.random.default_rng())
+    node = outcome.make_node(rng, None, design, *(pt.cast(x, "float64") for x in parameters))
+    axes = None if dims is None else (dims,)
+    return pm.modelcontext(None).register_rv(
+        node.default_output(), name, observed=observed, dims=axes
+    )
 
 
 def published(
@@ -108,10 +134,4 @@ def published(
     if (alpha is None) != (beta is None):
         raise InputError("Give both alpha and beta, or neither if every study is published.")
     parameters = [theta, tau] if alpha is None else [theta, tau, alpha, beta]
-    dtype = "float64" if pt.as_tensor(observed).dtype.startswith("float") else "int64"
-    outcome = _Outcome(signature=f"(d){',()' * len(parameters)}->()", dtype=dtype)
-    rng = pytensor.shared(np.random.default_rng())
-    node = outcome.make_node(rng, None, design, *(pt.cast(x, "float64") for x in parameters))
-    variable = node.default_output()
-    axes = None if dims is None else (dims,)
-    return pm.modelcontext(None).register_rv(variable, name, observed=observed, dims=axes)
+    return observe(name, RULES["probit"], design, parameters, observed, dims)

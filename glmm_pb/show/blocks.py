@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
-from glmm_pb.text import printable
+from glmm_pb.support.text import printable
 
 # Jupyter would typeset anything between two dollar signs.
 _INERT = "tex2jax_ignore mathjax_ignore"

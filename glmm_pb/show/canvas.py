@@ -8,7 +8,7 @@ from matplotlib import font_manager, rcParams
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from glmm_pb.data.kinds import KINDS
-from glmm_pb.design import Array
+from glmm_pb.support.arrays import Array
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

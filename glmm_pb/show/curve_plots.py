@@ -1,23 +1,25 @@
 """Plots of estimates: along p, between methods, and the profile likelihood."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from glmm_pb.errors import InputError
-from glmm_pb.inference.laplace import quantile
-from glmm_pb.inference.results import Curve, Fit, require_comparable
-from glmm_pb.inference.tracing import trace_profile
+from glmm_pb.problem.levels import quantile
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.records import Estimate, Sweep, table_of
 from glmm_pb.show.canvas import COLOURS, GREY, MARKERS, axes_for, clip, effect_axis, legend_below
 from glmm_pb.show.scales import percent
-from glmm_pb.show.sentences import INTERVAL_NAMES, has_profile, tipping_points
+from glmm_pb.show.sentences import INTERVAL_NAMES
+from glmm_pb.support.arrays import Array
 
 _P_LABEL = "Assumed share of studies published, p"
 _LIMITS = ["theta", "lower", "upper", "profile_lower", "profile_upper"]
 
 
-def _draw_curve(ax: Any, curve: Curve, k: int, name: str, ends: tuple[float, float]) -> None:
-    table, colour = curve.table.sort_values("p"), COLOURS[k % len(COLOURS)]
+def _draw_curve(ax: Any, curve: Sweep, k: int, name: str, ends: tuple[float, float]) -> None:
+    table, colour = table_of(curve.fits).sort_values("p"), COLOURS[k % len(COLOURS)]
     p, (theta, lower, upper, *profile) = table["p"], (clip(table[x], ends) for x in _LIMITS)
     ax.plot(p, theta, marker=MARKERS[k % len(MARKERS)], ms=4, color=colour, label=name, zorder=3)
     # An edge, so that a curve of one point still shows its interval.
@@ -28,10 +30,10 @@ def _draw_curve(ax: Any, curve: Curve, k: int, name: str, ends: tuple[float, flo
     ax.plot(p[flagged], theta[flagged], "x", color="black", ms=8, zorder=4)
 
 
-def _mark_tipping_points(ax: Any, curves: tuple[Curve, ...], low: float, high: float) -> None:
+def _mark_tipping_points(ax: Any, curves: Sequence[Sweep], low: float, high: float) -> None:
     shapes, marked = {"laplace": "v", "profile": "^"}, set()
     for k, curve in enumerate(curves):
-        for point in tipping_points(curve):
+        for point in curve.tipping:
             if point.p is not None and low <= point.p <= high:
                 colour, name = COLOURS[k % len(COLOURS)], INTERVAL_NAMES[point.interval]
                 style = {"marker": shapes[point.interval], "ms": 9, "mec": "black", "ls": ""}
@@ -45,25 +47,9 @@ def _mark_tipping_points(ax: Any, curves: tuple[Curve, ...], low: float, high: f
                 marked.add(name)
 
 
-def plot_sensitivity(*curves: Curve, ax: Any = None) -> Any:
-    """Plot the estimate and its intervals against p, with the null and the tipping points.
-
-    Parameters
-    ----------
-    *curves : Curve
-        Results of `sensitivity` for the same studies. Several are overlaid.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. The default is a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        Its vertical coordinate is θ, with ticks labelled on the natural scale.
-    """
-    if not curves or not all(isinstance(curve, Curve) for curve in curves):
-        raise InputError("plot_sensitivity takes results of sensitivity. Give each as an argument.")
-    fits = [fit for curve in curves for fit in curve]
-    require_comparable(fits)
+def draw_sensitivity(curves: Sequence[Sweep], ax: Any) -> Any:
+    """Draw each curve's estimate and intervals against p."""
+    fits = [fit for curve in curves for fit in curve.fits]
     ax, first = axes_for(ax, 5.0), fits[0]
     values = [getattr(fit, name) for fit in fits for name in _LIMITS]
     ends = effect_axis(ax, "y", first.studies.kind, values + [first.null] * first._problem.has_null)
@@ -73,7 +59,7 @@ def plot_sensitivity(*curves: Curve, ax: Any = None) -> Any:
     # Legend entries that stand for every curve.
     colour, level = COLOURS[0] if len(curves) == 1 else GREY, percent(first.level)
     ax.fill_between([], [], [], color=colour, alpha=0.2, lw=0, label=f"{level} Laplace interval")
-    if any(map(has_profile, curves)):
+    if any(curve.has_profile for curve in curves):
         ax.plot([], [], "--", color=colour, lw=1.1, label=f"{level} profile interval")
     if any(fit.flags for fit in fits):
         ax.plot([], [], "x", color="black", label="Flagged fit")
@@ -95,14 +81,14 @@ def plot_sensitivity(*curves: Curve, ax: Any = None) -> Any:
     return ax
 
 
-def plot_comparison(comparison: Any, ax: Any) -> Any:
+def draw_comparison(problem: Problem, table: pd.DataFrame, ax: Any) -> Any:
     """Draw `Comparison.plot`."""
-    ax, table, first = axes_for(ax), comparison.table, comparison.results[0]
+    ax = axes_for(ax)
     values = [
         *table[_LIMITS[:3]].to_numpy().ravel(),
-        *[first._problem.null] * first._problem.has_null,
+        *[problem.null] * problem.has_null,
     ]
-    ends = effect_axis(ax, "y", first.studies.kind, values)
+    ends = effect_axis(ax, "y", problem.studies.kind, values)
     grid = list(dict.fromkeys(table["p"]))
     keys = ["method", *(name for name in ("model", "direction") if table[name].nunique() > 1)]
     # Two posteriors that differ only in their priors must not hide each other.
@@ -123,36 +109,16 @@ def plot_comparison(comparison: Any, ax: Any) -> Any:
         ax.plot([], [], "x", color="black", label="Flagged")
     if table["prob_other_side"].notna().any():
         ax.set_title("Posterior probability of the null's other side", size="small", pad=18)
-    ax.axhline(first._problem.null, color="black", lw=0.8)
+    ax.axhline(problem.null, color="black", lw=0.8)
     ax.set_xticks(range(len(grid)), [f"{p:g}" for p in grid])
     ax.set(xlim=(-0.5, len(grid) - 0.5), xlabel=_P_LABEL)
-    ax.set_ylabel(f"{ax.get_ylabel()}, with {percent(first.level)} interval")
+    ax.set_ylabel(f"{ax.get_ylabel()}, with {percent(problem.options.level)} interval")
     legend_below(ax, 4)
     return ax
 
 
-def require_fit(fit: Any, name: str) -> None:
-    """Refuse anything but one fit."""
-    if not isinstance(fit, Fit):
-        raise InputError(f"{name} takes one Fit. Give the result of fit, or one of curve.fits.")
-
-
-def plot_profile(fit: Fit, *, ax: Any = None) -> Any:
-    """Plot the profile log-likelihood of θ, beside the parabola that the Laplace interval assumes.
-
-    Parameters
-    ----------
-    fit : Fit
-        The fit at one p.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. The default is a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    require_fit(fit, "plot_profile")
-    theta, loglik = trace_profile(fit)
+def draw_profile(fit: Estimate, theta: Array, loglik: Array, ax: Any) -> Any:
+    """Draw the profile log-likelihood, given its values along theta."""
     ax, drop = axes_for(ax), 0.5 * quantile(fit.level) ** 2
     effect_axis(ax, "x", fit.studies.kind, theta)
     ax.plot(theta, loglik - fit.loglik, color=COLOURS[0], label="Profile")

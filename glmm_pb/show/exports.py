@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from glmm_pb._version import __version__
 from glmm_pb.data.studies import Studies
-from glmm_pb.files import jsonable
-from glmm_pb.text import spreadsheet_safe
+from glmm_pb.support.files import jsonable
+from glmm_pb.support.text import spreadsheet_safe
+from glmm_pb.support.version import __version__
 
 FORMAT_VERSION = 1
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from glmm_pb.data.studies import Studies, describe
-from glmm_pb.flags import DISTRUSTED
-from glmm_pb.inference.results import Curve, Fit
+from glmm_pb.problem.flags import DISTRUSTED
+from glmm_pb.problem.records import Estimate, Sweep
 from glmm_pb.show import sentences
 from glmm_pb.show.blocks import Summary, Table, number
 from glmm_pb.show.scales import Scale, percent
@@ -19,36 +19,42 @@ def data_summary(studies: Studies) -> Summary:
     return Summary([describe(studies), Table("", columns)])
 
 
-def scale_of(curves: Sequence[Curve]) -> Scale:
+def scale_of(curves: Sequence[Sweep]) -> Scale:
     """Return the formats for these curves."""
-    widths = [fit.upper - fit.lower for curve in curves for fit in curve]
-    return Scale(curves[0].fits[0].studies, widths)
+    widths = [fit.upper - fit.lower for curve in curves for fit in curve.fits]
+    return Scale(curves[0].first.studies, widths)
 
 
-def _grid(curve: Curve) -> dict[str, list[str]]:
+def _grid(curve: Sweep) -> dict[str, list[str]]:
     return {
-        "p": [f"{fit.p:g}" for fit in curve],
-        "unpublished": [number(fit.unpublished, 1) for fit in curve],
+        "p": [f"{fit.p:g}" for fit in curve.fits],
+        "unpublished": [number(fit.unpublished, 1) for fit in curve.fits],
     }
 
 
-def _one_model(curve: Curve, scale: Scale) -> list[Table]:
-    level = percent(curve.fits[0].level)
+def _one_model(curve: Sweep, scale: Scale) -> list[Table]:
+    level = percent(curve.first.level)
 
     def effects(name: str, natural: bool) -> dict[str, list[str]]:
         columns = {
-            name: [(scale.natural if natural else scale.plain)(fit.theta) for fit in curve],
-            f"{level} Laplace": [scale.interval(f.lower, f.upper, natural=natural) for f in curve],
+            name: [(scale.natural if natural else scale.plain)(fit.theta) for fit in curve.fits],
+            f"{level} Laplace": [
+                scale.interval(f.lower, f.upper, natural=natural) for f in curve.fits
+            ],
         }
-        if sentences.has_profile(curve):
-            limits = [(fit.profile_lower, fit.profile_upper) for fit in curve]
+        if curve.has_profile:
+            limits = [(fit.profile_lower, fit.profile_upper) for fit in curve.fits]
             columns[f"{level} profile"] = [scale.interval(*x, natural=natural) for x in limits]
         return _grid(curve) | columns
 
-    flags = {"flags": [" ".join(f.flags) for f in curve]} if any(f.flags for f in curve) else {}
+    flags = (
+        {"flags": [" ".join(f.flags) for f in curve.fits]}
+        if any(f.flags for f in curve.fits)
+        else {}
+    )
     others = {
-        "tau": [scale.plain(fit.tau) for fit in curve],
-        "beta": [number(fit.beta) if fit.p < 1 else "" for fit in curve],
+        "tau": [scale.plain(fit.tau) for fit in curve.fits],
+        "beta": [number(fit.beta) if fit.p < 1 else "" for fit in curve.fits],
     }
     tables = [Table(scale.kind.effect.capitalize(), effects("theta", False) | others | flags)]
     if scale.has_natural:
@@ -57,34 +63,34 @@ def _one_model(curve: Curve, scale: Scale) -> list[Table]:
     return tables
 
 
-def _cell(fit: Fit, scale: Scale, laplace: bool, natural: bool) -> str:
+def _cell(fit: Estimate, scale: Scale, laplace: bool, natural: bool) -> str:
     limits = (fit.lower, fit.upper) if laplace else (fit.profile_lower, fit.profile_upper)
     doubted = set(fit.flags) & {"not_converged", *DISTRUSTED * laplace}
     return "*" * bool(doubted) + scale.both(fit.theta, *limits, natural=natural)
 
 
-def _side_by_side(curves: Sequence[Curve], scale: Scale) -> list[Table | list[str]]:
-    tables, level = [], percent(curves[0].fits[0].level)
+def _side_by_side(curves: Sequence[Sweep], scale: Scale) -> list[Table | list[str]]:
+    tables, level = [], percent(curves[0].first.level)
     for natural in (False, True)[: 1 + scale.has_natural]:
-        for interval in ("Laplace", "profile")[: 1 + sentences.has_profile(curves[0])]:
+        for interval in ("Laplace", "profile")[: 1 + curves[0].has_profile]:
             columns = _grid(curves[0])
             for curve in curves:
-                cells = [_cell(fit, scale, interval == "Laplace", natural) for fit in curve]
-                columns[curve.fits[0].model] = cells
+                cells = [_cell(fit, scale, interval == "Laplace", natural) for fit in curve.fits]
+                columns[curve.first.model] = cells
             name = scale.kind.natural if natural else scale.kind.effect
             tables.append(Table(f"{name.capitalize()} ({level} {interval} interval)", columns))
     flagged = []
     for curve in curves:
-        for flag in dict.fromkeys(flag for fit in curve for flag in fit.flags):
-            shares = ", ".join(f"{fit.p:g}" for fit in curve if flag in fit.flags)
-            flagged.append(f"Model {curve.fits[0].model} is flagged {flag} at p = {shares}.")
+        for flag in dict.fromkeys(flag for fit in curve.fits for flag in fit.flags):
+            shares = ", ".join(f"{fit.p:g}" for fit in curve.fits if flag in fit.flags)
+            flagged.append(f"Model {curve.first.model} is flagged {flag} at p = {shares}.")
     starred = any(x.startswith("*") for t in tables for c in t.columns.values() for x in c)
     return [*tables, ["* marks an interval that is not to be trusted."] * starred + flagged]
 
 
-def assumptions(curves: Sequence[Curve]) -> list[str]:
+def assumptions(curves: Sequence[Sweep]) -> list[str]:
     """Return the models, and which studies each takes to be published more often."""
-    firsts = [curve.fits[0] for curve in curves]
+    firsts = [curve.first for curve in curves]
     lines = [line for fit in firsts for line in sentences.model_lines(fit._problem)]
     shared = len({fit.direction for fit in firsts}) == 1
     for fit in firsts[:1] if shared else firsts:
@@ -96,16 +102,16 @@ def assumptions(curves: Sequence[Curve]) -> list[str]:
     ]
 
 
-def results(curves: Sequence[Curve]) -> list[Table | list[str]]:
+def results(curves: Sequence[Sweep]) -> list[Table | list[str]]:
     """Return the tables, and the explanation of their flags."""
     scale = scale_of(curves)
     tables = _one_model(curves[0], scale) if len(curves) == 1 else _side_by_side(curves, scale)
-    flags = [flag for curve in curves for fit in curve for flag in fit.flags]
-    return [*tables, sentences.flag_lines(flags, sentences.has_profile(curves[0]))]
+    flags = [flag for curve in curves for fit in curve.fits for flag in fit.flags]
+    return [*tables, sentences.flag_lines(flags, curves[0].has_profile)]
 
 
-def summarise_curves(curves: Sequence[Curve], *, with_finding: bool = True) -> Summary:
+def summarise_sweeps(curves: Sequence[Sweep]) -> Summary:
     """Return all that is printed for curves on one set of studies and one grid."""
-    findings = [sentences.finding_of(curve, len(curves) > 1) for curve in curves if with_finding]
-    data = describe(curves[0].fits[0].studies)
+    findings = [sentences.finding_of(curve, len(curves) > 1) for curve in curves if curve.tipping]
+    data = describe(curves[0].first.studies)
     return Summary([data + assumptions(curves), *results(curves), findings])

@@ -4,14 +4,13 @@ import platform
 import shlex
 from collections.abc import Collection, Sequence
 from importlib.metadata import version
-from typing import Any
 
-from glmm_pb._version import __version__
-from glmm_pb.inference.results import Curve, Fit
+from glmm_pb.problem.records import Estimate, Sweep
 from glmm_pb.show import sentences
 from glmm_pb.show.fit_tables import scale_of
 from glmm_pb.show.scales import percent
-from glmm_pb.text import listing
+from glmm_pb.support.text import listing
+from glmm_pb.support.version import __version__
 
 _MAIN = (
     "Hu T, Zhou Y, Hattori S (2024). Sensitivity analysis for publication bias in meta-analysis of "
@@ -45,11 +44,11 @@ COMPANIONS = {
 }
 
 
-def finding(curves: Sequence[Curve], unadjusted: Fit) -> list[str]:
+def finding(curves: Sequence[Sweep], unadjusted: Estimate) -> list[str]:
     """Return the unadjusted result, the assumption and the tipping points."""
     scale, fit = scale_of(curves), unadjusted
     intervals = [f"Laplace interval {scale.interval(fit.lower, fit.upper, natural=True)}"]
-    if sentences.has_profile(curves[0]):
+    if curves[0].has_profile:
         limits = scale.interval(fit.profile_lower, fit.profile_upper, natural=True)
         intervals.append(f"profile interval {limits}")
     estimate = (
@@ -62,17 +61,17 @@ def finding(curves: Sequence[Curve], unadjusted: Fit) -> list[str]:
         f"{fit.model}, with {percent(fit.level)} {listing(intervals)}."
     ]
     for curve in curves:
-        lines += sentences.assumption(curve.fits[0]._problem, curve.fits[0].direction)
+        lines += sentences.assumption(curve.first._problem, curve.first.direction)
         lines.append(sentences.finding_of(curve, len(curves) > 1))
     return list(dict.fromkeys(lines))
 
 
-def methods(curves: Sequence[Curve], companions: Collection[str]) -> tuple[str, list[str]]:
+def methods(curves: Sequence[Sweep], companions: Collection[str]) -> tuple[str, list[str]]:
     """Return a methods paragraph and its references, given the companions that ran."""
-    first, grid = curves[0].fits[0], [fit.p for fit in curves[0]]
-    problems = [curve.fits[0]._problem for curve in curves]
+    first, grid = curves[0].first, [fit.p for fit in curves[0].fits]
+    problems = [curve.first._problem for curve in curves]
     models = listing([f"the {problem.family.title} model" for problem in problems])
-    sides = listing(list(dict.fromkeys(curve.fits[0].direction for curve in curves)))
+    sides = listing(list(dict.fromkeys(curve.first.direction for curve in curves)))
     span = f"from {max(grid):g} to {min(grid):g}" if len(grid) > 1 else f"{grid[0]:g}"
     parts = [
         f"We pooled the {len(first.studies)} studies by maximum likelihood under {models}, and "
@@ -85,7 +84,7 @@ def methods(curves: Sequence[Curve], companions: Collection[str]) -> tuple[str, 
     if any(not problem.is_normal for problem in problems):
         how = (
             "a normal approximation"
-            if first._problem.selection == "approximate"
+            if first._problem.options.selection == "approximate"
             else "exact summation"
         )
         parts.append(
@@ -97,7 +96,7 @@ def methods(curves: Sequence[Curve], companions: Collection[str]) -> tuple[str, 
             "For t, and in the normal methods, 0.5 was added to each cell of a study with a "
             "zero cell."
         )
-    profile = " and from the profile likelihood" * sentences.has_profile(curves[0])
+    profile = " and from the profile likelihood" * curves[0].has_profile
     parts.append(f"{percent(first.level)} intervals came from the observed information{profile}.")
     if companions:
         parts.append(f"We also applied {listing([COMPANIONS[name][0] for name in companions])}.")
@@ -105,11 +104,15 @@ def methods(curves: Sequence[Curve], companions: Collection[str]) -> tuple[str, 
     return " ".join(parts), [*_MAIN, *(COMPANIONS[name][1] for name in companions)]
 
 
-def command(curves: Sequence[Curve], options: dict[str, Any]) -> str:
+def command(curves: Sequence[Sweep]) -> str:
     """Return the command that gives the same report from the saved data."""
+    options = {
+        name: getattr(curves[0].first._problem.options, name)
+        for name in ("direction", "null", "level", "selection", "profile")
+    }
     words = ["glmm-pb", "report", "studies.csv", "-o", "report.html"]
-    words += ["--model", *(curve.fits[0].model for curve in curves)]
-    words += ["--p", *(repr(fit.p) for fit in curves[0])]
+    words += ["--model", *(curve.first.model for curve in curves)]
+    words += ["--p", *(repr(fit.p) for fit in curves[0].fits)]
     words += [f"--{name}={x}" for name, x in options.items() if name != "profile" and x is not None]
     return shlex.join(words + ["--no-profile"] * (not options["profile"]))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from glmm_pb.data.kinds import KINDS
 from glmm_pb.data.studies import Studies
-from glmm_pb.families import empirical
+from glmm_pb.problem.families import empirical
 from glmm_pb.show.blocks import number, pair, significant
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from glmm_pb.data.kinds import KINDS
-from glmm_pb.families import empirical
-from glmm_pb.flags import DISTRUSTED, MEANINGS
-from glmm_pb.inference.results import Curve, TippingPoint
-from glmm_pb.problem import Problem, cautions
+from glmm_pb.problem.families import empirical
+from glmm_pb.problem.flags import DISTRUSTED, MEANINGS
+from glmm_pb.problem.pose import Problem, cautions
+from glmm_pb.problem.records import Sweep, Tipping
 from glmm_pb.show.scales import percent
-from glmm_pb.text import listing
+from glmm_pb.support.text import listing
 
 INTERVAL_NAMES = {"laplace": "Laplace", "profile": "profile"}
 
@@ -25,7 +25,7 @@ def null_of(problem: Problem) -> str:
 def model_lines(problem: Problem) -> list[str]:
     """Say what the model is, and why it might not suit."""
     family = problem.family
-    approximate = problem.selection == "approximate" and not problem.is_normal
+    approximate = problem.options.selection == "approximate" and not problem.is_normal
     return [
         f"Model {family.name}: {family.title}; theta is the mean {KINDS[family.kind].effect}."
         + " P(select) uses the normal approximation." * approximate,
@@ -82,7 +82,7 @@ def flag_lines(flags: Iterable[str], has_profile: bool | None) -> list[str]:
     return lines
 
 
-def _clause(point: TippingPoint, null: str) -> str:
+def _clause(point: Tipping, null: str) -> str:
     subject = f"the {percent(point.level)} {INTERVAL_NAMES[point.interval]} interval"
     if point.status == "no_interval":
         return f"{subject} does not exist, so it has no tipping point"
@@ -103,25 +103,14 @@ def _clause(point: TippingPoint, null: str) -> str:
     return text
 
 
-def finding(points: Sequence[TippingPoint], null: str, opening: str = "") -> str:
+def finding(points: Sequence[Tipping], null: str, opening: str = "") -> str:
     """Return the tipping points as one sentence."""
     text = opening + "; ".join(_clause(x, "it" if k else null) for k, x in enumerate(points))
     return f"{text[0].upper()}{text[1:]}."
 
 
-def has_profile(curve: Curve) -> bool:
-    """Say whether the curve has profile intervals."""
-    return any(not np.isnan(fit.profile_lower) for fit in curve)
-
-
-def tipping_points(curve: Curve) -> list[TippingPoint]:
-    """Return the tipping point of each kind of interval that the curve has."""
-    intervals = ["laplace", *["profile"] * has_profile(curve)]
-    return [curve.tipping_point(interval=interval) for interval in intervals]
-
-
-def finding_of(curve: Curve, name_model: bool) -> str:
+def finding_of(curve: Sweep, name_model: bool) -> str:
     """Return a curve's finding as one sentence."""
-    first = curve.fits[0]
+    first = curve.first
     opening = f"under model {first.model}, " * name_model
-    return finding(tipping_points(curve), f"the null ({null_of(first._problem)})", opening)
+    return finding(curve.tipping, f"the null ({null_of(first._problem)})", opening)

@@ -1,25 +1,21 @@
 """Plots of the studies themselves: forest, funnel and selection function."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from glmm_pb.data.read import Source, read_studies
-from glmm_pb.data.studies import require_same
-from glmm_pb.errors import InputError
-from glmm_pb.families import empirical, has_zero_cell
-from glmm_pb.flags import DISTRUSTED
-from glmm_pb.inference.companions.funnel import TrimAndFill
-from glmm_pb.inference.laplace import quantile
-from glmm_pb.inference.results import Fit
-from glmm_pb.options import check_level
-from glmm_pb.problem import pose
+from glmm_pb.problem.families import empirical, has_zero_cell
+from glmm_pb.problem.flags import DISTRUSTED
+from glmm_pb.problem.levels import quantile
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.records import Estimate
 from glmm_pb.show.canvas import COLOURS, GREY, axes_for, clip, effect_axis, fonts_for, legend_below
-from glmm_pb.show.curve_plots import require_fit
 from glmm_pb.show.scales import Scale, percent
 from glmm_pb.show.sentences import null_of
-from glmm_pb.text import printable
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import printable
 
 # Beyond this many rows a forest plot stops growing, and labels only some.
 _MOST_ROWS = 150
@@ -30,40 +26,16 @@ def forest_height(rows: int) -> float:
     return 1.3 + 0.2 * min(rows, _MOST_ROWS)
 
 
-def _pooled(fit: Fit) -> tuple[str, float, float, float]:
+def _pooled(fit: Estimate) -> tuple[str, float, float, float]:
     if np.isnan(fit.profile_lower):
         doubt = ", doubtful" * any(flag in DISTRUSTED for flag in fit.flags)
         return f"{fit.model}, p = {fit.p:g} (Laplace{doubt})", fit.theta, fit.lower, fit.upper
     return f"{fit.model}, p = {fit.p:g} (profile)", fit.theta, fit.profile_lower, fit.profile_upper
 
 
-def plot_forest(studies: Source, *fits: Fit, level: float | None = None, ax: Any = None) -> Any:
-    """Plot each study's estimate and interval, above any pooled fits.
-
-    Parameters
-    ----------
-    studies : Studies, DataFrame, dict or path
-        The published studies. Open markers show those with 0.5 added for a zero cell.
-    *fits : Fit
-        Fits to these studies, drawn with their profile intervals if they have them.
-    level : float, optional
-        The confidence level. The default is that of the fits, or 0.95.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. The default is a new figure, as tall as the studies need.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    studies = read_studies(studies)
-    problem = pose(studies, None, None, "exact")
-    for fit in fits:
-        require_fit(fit, "plot_forest")
-        require_same([studies, fit.studies])
-    levels = {fit.level for fit in fits} | ({check_level(level)} if level is not None else set())
-    if len(levels) > 1:
-        raise InputError(f"The levels {sorted(levels)} differ. Use one for the whole plot.")
-    level, problem = min(levels, default=0.95), fits[0]._problem if fits else problem
+def draw_forest(problem: Problem, fits: Sequence[Estimate], ax: Any) -> Any:
+    """Draw each study's estimate and interval, above any pooled fits."""
+    studies, level = problem.studies, problem.options.level
     (estimate, se), count = empirical(studies), len(studies)
     half = quantile(level) * se
     rows = [*zip(studies.labels, estimate, estimate - half, estimate + half, strict=True)]
@@ -97,33 +69,12 @@ def plot_forest(studies: Source, *fits: Fit, level: float | None = None, ax: Any
     return ax
 
 
-def plot_funnel(
-    studies: Source, *, filled: TrimAndFill | None = None, null: float | None = None, ax: Any = None
+def draw_funnel(
+    problem: Problem, filled: tuple[float, Sequence[float], Sequence[float]] | None, ax: Any
 ) -> Any:
-    """Plot each study's estimate against its standard error, over contours of significance.
-
-    Parameters
-    ----------
-    studies : Studies, DataFrame, dict or path
-        The published studies.
-    filled : TrimAndFill, optional
-        The result of `trim_and_fill`, whose added studies are drawn as open markers.
-    null : float, optional
-        The value of θ at the centre of the contours. One-group data have none without it.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. The default is a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    problem = pose(studies, None, null, "exact")
-    if filled is not None:
-        if not isinstance(filled, TrimAndFill):
-            raise InputError("filled takes the result of trim_and_fill(studies).")
-        require_same([problem.studies, filled.studies])
+    """Draw the funnel. `filled` is trim and fill's estimate, and its added estimates and errors."""
     ax, (estimate, se) = axes_for(ax), empirical(problem.studies)
-    bottom, values = 1.08 * se.max(), [*estimate, *(filled.filled_estimates if filled else ())]
+    bottom, values = 1.08 * se.max(), [*estimate, *(filled[1] if filled else ())]
     if problem.has_null:
         bands = [
             (0.01, "0.80", "0.01 < P < 0.05"),
@@ -138,30 +89,16 @@ def plot_funnel(
     size = 6 if len(se) <= 40 else 4
     ax.plot(estimate, se, "o", color=COLOURS[0], mec="white", mew=0.4, ms=size, label="Published")
     if filled is not None:
-        if filled.filled:
-            added = filled.filled_estimates, filled.filled_se
-            ax.plot(*added, "D", color=COLOURS[1], mfc="none", ms=size - 1, label="Filled")
-        ax.axvline(filled.theta, color=COLOURS[1], ls="--", lw=1, label="Estimate after filling")
+        if filled[1]:
+            ax.plot(*filled[1:], "D", color=COLOURS[1], mfc="none", ms=size - 1, label="Filled")
+        ax.axvline(filled[0], color=COLOURS[1], ls="--", lw=1, label="Estimate after filling")
     ax.set(ylim=(bottom, 0), ylabel="Standard error")
     legend_below(ax)
     return ax
 
 
-def plot_selection(fit: Fit, *, ax: Any = None) -> Any:
-    """Plot the fitted chance of publication against t, with the published studies on it.
-
-    Parameters
-    ----------
-    fit : Fit
-        A fit with a finite estimate, at a p below 1.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. The default is a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    require_fit(fit, "plot_selection")
+def draw_selection(fit: Estimate, ax: Any) -> Any:
+    """Draw the fitted chance of publication against t."""
     if np.isnan(fit.alpha):
         raise InputError("This fit has no selection function. Give a finite fit at a p below 1.")
     ax, (estimate, se) = axes_for(ax), empirical(fit.studies)

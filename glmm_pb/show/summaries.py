@@ -1,17 +1,17 @@
 """What each kind of result prints."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from glmm_pb.data.studies import describe
-from glmm_pb.inference.results import Curve
+from glmm_pb.data.studies import Studies, describe
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.records import Estimate
 from glmm_pb.show import sentences
 from glmm_pb.show.blocks import Summary, Table, number, significant
-from glmm_pb.show.fit_tables import summarise_curves
 from glmm_pb.show.scales import Scale, percent
-from glmm_pb.text import count_of
+from glmm_pb.support.text import count_of
 
 
 def _cells(values: Iterable[Any], form: str) -> list[str]:
@@ -31,11 +31,11 @@ def _flags(table: pd.DataFrame) -> tuple[dict[str, list[str]], list[str]]:
     return ({"flags": list(table["flags"])} if raised else {}), raised
 
 
-def _other_side(result: Any) -> str:
-    side = "above" if result._options["finding"] == "negative" else "below"
+def _other_side(problem: Problem, finding: str) -> str:
+    side = "above" if finding == "negative" else "below"
     return (
         f"P(other side) is the posterior probability that the effect lies {side} the null "
-        f"({sentences.null_of(result._problem)}), against the unadjusted estimate."
+        f"({sentences.null_of(problem)}), against the unadjusted estimate."
     )
 
 
@@ -45,21 +45,23 @@ def _probabilities(values: Iterable[float]) -> list[str]:
     return [ends.get(cell, cell) for cell in _cells(values, ".3f")]
 
 
-def _posteriors(posteriors: Sequence[Any]) -> Summary:
-    first, table = posteriors[0], pd.concat([posterior.table for posterior in posteriors])
-    options, scale = first._options, Scale(first.studies, table["upper"] - table["lower"])
-    priors = dict.fromkeys(text for x in posteriors for text in x._options["priors"].values())
+def posterior_summary(
+    problem: Problem, table: pd.DataFrame, runs: Sequence[Mapping[str, Any]]
+) -> Summary:
+    """Return what posteriors print, given their rows and problems, and each run's options."""
+    options, scale = runs[0], Scale(problem.studies, table["upper"] - table["lower"])
+    priors = dict.fromkeys(text for run in runs for text in run["priors"].values())
     lines = [
-        *describe(first.studies),
-        *sentences.model_lines(first._problem),
-        *sentences.assumption(first._problem, first.direction),
+        *describe(problem.studies),
+        *sentences.model_lines(problem),
+        *sentences.assumption(problem, options["direction"]),
         f"Priors: {'; '.join(priors)}. p is assumed, with logit sd {options['p_tolerance']:g}.",
         f"NUTS: {count_of(options['chains'], 'chain')} of {count_of(options['draws'], 'draw')} "
         f"after {options['tune']:,} tuning steps, seed {options['seed']}.",
     ]
     grid = {"p": _cells(table["p"], "g")}
     estimates = {
-        **_effects(table, scale, first.level, "theta"),
+        **_effects(table, scale, problem.options.level, "theta"),
         "P(other side)": _probabilities(table["prob_other_side"]),
         "tau": [scale.plain(tau) for tau in table["tau"]],
         "beta": _cells(table["beta"], ".2f"),
@@ -72,7 +74,7 @@ def _posteriors(posteriors: Sequence[Any]) -> Summary:
     }
     verdicts = [
         f"Do not trust the run at p = {x.p:g}: {'; '.join(x.problems)}."
-        for x in posteriors
+        for x in table.itertuples()
         if x.problems
     ]
     return Summary(
@@ -80,27 +82,30 @@ def _posteriors(posteriors: Sequence[Any]) -> Summary:
             lines,
             Table("Posterior means and equal-tailed intervals", grid | estimates),
             Table("Diagnostics", grid | diagnostics),
-            [_other_side(first), *(verdicts or ["The diagnostics show no problem."])],
+            [
+                _other_side(problem, options["finding"]),
+                *(verdicts or ["The diagnostics show no problem."]),
+            ],
         ]
     )
 
 
-def _comparison(comparison: Any) -> Summary:
-    first, table = comparison.results[0], comparison.table
-    scale, (flags, raised) = Scale(first.studies, table["upper"] - table["lower"]), _flags(table)
+def comparison_summary(problem: Problem, table: pd.DataFrame, findings: Sequence[str]) -> Summary:
+    """Return what a comparison prints, given the side of the null on which each posterior began."""
+    scale, (flags, raised) = Scale(problem.studies, table["upper"] - table["lower"]), _flags(table)
     columns = {"p": _cells(table["p"], "g")}
     columns |= {name: list(table[name]) for name in ("model", "direction", "method")}
-    columns |= _effects(table, scale, first.level, "theta")
+    columns |= _effects(table, scale, problem.options.level, "theta")
     notes = sentences.flag_lines(raised, "profile" in set(table["method"]))
-    if posteriors := [result for result in comparison.results if hasattr(result, "idata")]:
+    if findings:
         columns["P(other side)"] = _probabilities(table["prob_other_side"])
-        notes += list(dict.fromkeys(map(_other_side, posteriors)))
+        notes += [_other_side(problem, finding) for finding in dict.fromkeys(findings)]
         notes += ["untrusted: The sampler's diagnostics failed."] * ("untrusted" in raised)
     return Summary([Table("", columns | flags), notes])
 
 
-def _heckman(curve: Any) -> Summary:
-    table, problem = curve.table, curve._problem
+def heckman_summary(problem: Problem, table: pd.DataFrame) -> Summary:
+    """Return what Copas-Heckman fits print."""
     scale, (flags, raised) = Scale(problem.studies, table["upper"] - table["lower"]), _flags(table)
     assumed = (
         "Copas-Heckman selection: a study like the smallest is published with probability p_min, "
@@ -110,7 +115,7 @@ def _heckman(curve: Any) -> Summary:
     columns = {
         "p_min": _cells(table["p_min"], "g"),
         "unpublished": _cells(table["unpublished"], ".1f"),
-        **_effects(table, scale, curve.level, "theta"),
+        **_effects(table, scale, problem.options.level, "theta"),
         "tau": [scale.plain(tau) for tau in table["tau"]],
         "rho": [number(rho) for rho in table["rho"]],
     }
@@ -118,8 +123,8 @@ def _heckman(curve: Any) -> Summary:
     return Summary([lines, Table("", columns | flags), sentences.flag_lines(raised, None)])
 
 
-def _bound(bound: Any) -> Summary:
-    table, fit = bound.table, bound.fit
+def bound_summary(fit: Estimate, table: pd.DataFrame) -> Summary:
+    """Return what the worst-case bound prints."""
     scale = Scale(fit.studies, [fit.upper - fit.lower])
     ranges = list(zip(table["theta_lowest"], table["theta_highest"], strict=True))
     columns = {
@@ -137,56 +142,39 @@ def _bound(bound: Any) -> Summary:
     return Summary([[line], Table("", columns)])
 
 
-def _egger(test: Any) -> Summary:
-    line = f"Egger's test: t = {test.t:.2f} on {test.df} df, P = {significant(test.p_value, 2)}."
+def egger_summary(t: float, df: int, p_value: float) -> Summary:
+    """Return what Egger's test prints."""
+    line = f"Egger's test: t = {t:.2f} on {df} df, P = {significant(p_value, 2)}."
     caution = (
         "It has little power with few studies, and with rare events it can reject without bias."
     )
     return Summary([[line, caution]])
 
 
-def _trim_and_fill(result: Any) -> Summary:
-    scale = Scale(result.studies, [result.upper - result.lower])
-    numbers = result.theta, result.lower, result.upper
+def filled_summary(
+    studies: Studies, filled: int, side: str, numbers: tuple[float, float, float], level: float
+) -> Summary:
+    """Return what trim and fill prints, given its estimate and limits."""
+    scale = Scale(studies, [numbers[2] - numbers[1]])
     natural = f", {scale.kind.natural} {scale.both(*numbers, natural=True)}" * scale.has_natural
     line = (
-        f"Trim and fill adds {count_of(result.filled, 'study')} on the {result.side}. Under the "
-        f"normal model, theta ({percent(result.level)} interval) is then "
+        f"Trim and fill adds {count_of(filled, 'study')} on the {side}. Under the "
+        f"normal model, theta ({percent(level)} interval) is then "
         f"{scale.both(*numbers)}{natural}."
     )
     return Summary([[line]])
 
 
-def _simulation(simulation: Any) -> Summary:
-    table = simulation.table
+def simulation_summary(table: pd.DataFrame, seed: int) -> Summary:
+    """Return what a simulation prints."""
     forms = {"experiment": "s", "theta": "g", "tau": "g", "studies": "d", "method": "s"}
     forms |= dict.fromkeys(("mean", "sd", "coverage", "profile_coverage", "tau_mean"), ".3f")
     forms |= dict.fromkeys(("flagged", "no_interval", "failed"), "d")
     errors = table[["coverage_mcse", "profile_coverage_mcse"]].max(axis=None)
     lines = [
-        f"{count_of(table['replicates'].max(), 'replicate')} in each cell, seed {simulation.seed}.",
+        f"{count_of(table['replicates'].max(), 'replicate')} in each cell, seed {seed}.",
         "coverage is that of the 95% Laplace interval. A missing interval counts as a miss.",
         f"Monte Carlo errors are at most {table['mean_mcse'].max():.3f} for a mean and "
         f"{errors:.3f} for a coverage. The full table has each one, event rates and more on tau.",
     ]
     return Summary([Table("", {name: _cells(table[name], f) for name, f in forms.items()}), lines])
-
-
-# By name, so that printing a curve does not import the sampler's modules.
-_SUMMARIES: dict[str, Callable[[Any], Summary]] = {
-    "Fit": lambda fit: summarise_curves([Curve((fit,))], with_finding=False),
-    "Curve": lambda curve: summarise_curves([curve]),
-    "Posterior": lambda posterior: _posteriors([posterior]),
-    "PosteriorCurve": lambda curve: _posteriors(curve.posteriors),
-    "Comparison": _comparison,
-    "HeckmanCurve": _heckman,
-    "WorstCaseBound": _bound,
-    "EggerTest": _egger,
-    "TrimAndFill": _trim_and_fill,
-    "Simulation": _simulation,
-}
-
-
-def summary_of(result: Any) -> Summary:
-    """Return what a result prints."""
-    return _SUMMARIES[type(result).__name__](result)

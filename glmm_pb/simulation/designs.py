@@ -7,9 +7,10 @@ from typing import Any
 
 from glmm_pb.data.checks import MAX_STUDIES, MAX_SUBJECTS
 from glmm_pb.data.kinds import KINDS
-from glmm_pb.errors import InputError, require_choice
-from glmm_pb.families import family_of
-from glmm_pb.options import MAX_BETA, check_number, check_p, check_whole
+from glmm_pb.problem.families import family_of
+from glmm_pb.problem.options import MAX_BETA, check_p
+from glmm_pb.support.checks import check_number, check_whole
+from glmm_pb.support.errors import InputError, require_choice
 
 COUNT_KINDS = tuple(kind for kind in KINDS if kind != "estimate")
 EXPERIMENTS: dict[str, dict[str, Any]] = {

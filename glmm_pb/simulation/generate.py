@@ -10,13 +10,12 @@ from scipy.special import ndtr
 from glmm_pb.data.checks import MAX_SUBJECTS
 from glmm_pb.data.kinds import KINDS
 from glmm_pb.data.studies import Studies
-from glmm_pb.design import Array
-from glmm_pb.errors import InputError
-from glmm_pb.families import empirical, encode, family_of
-from glmm_pb.kernels.draws import draw_published
-from glmm_pb.kernels.selection import p_select
+from glmm_pb.kernels.probit import draw, p_select
 from glmm_pb.kernels.table import tabulate
+from glmm_pb.problem.families import empirical, encode, family_of
 from glmm_pb.simulation.designs import Design
+from glmm_pb.support.arrays import Array
+from glmm_pb.support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ def simulate_studies(
     family = family_of(kind, design.model)
     matrix, _ = encode(_studies(kind, columns), family, design.null, False)
     unselected = np.tile([design.theta, design.tau, np.inf, 0.0], (1, count, 1))
-    columns[0] = draw_published(rng, matrix, unselected)[0]
+    columns[0] = draw(rng, matrix, unselected)[0]
     columns[2:3] -= columns[0]
     if columns[0].max() > MAX_SUBJECTS:
         raise InputError("This design gives over 10^9 events in a study. Lower theta, tau or size.")

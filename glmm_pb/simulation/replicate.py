@@ -6,10 +6,11 @@ import numpy as np
 
 from glmm_pb.data.kinds import KINDS
 from glmm_pb.data.studies import Studies
-from glmm_pb.inference.estimates import summarise
-from glmm_pb.inference.maxima import Maximiser
-from glmm_pb.inference.profile import deviance_at
-from glmm_pb.problem import pose
+from glmm_pb.inference.likelihood.estimates import summarise
+from glmm_pb.inference.likelihood.maxima import Maximiser
+from glmm_pb.inference.likelihood.profile import deviance_at
+from glmm_pb.problem.options import Options
+from glmm_pb.problem.pose import pose
 from glmm_pb.simulation.designs import Design, stream_of
 from glmm_pb.simulation.generate import SimulatedStudies, simulate_studies
 from glmm_pb.simulation.store import ESTIMATES, Record
@@ -28,11 +29,15 @@ def _fit(
 ) -> list[Record]:
     if len(studies) < 2:
         return [{"failure": "fewer than two studies were published"} for _ in grid]
-    problem = pose(studies, model, design.null, selection, quiet=True)
+    problem = pose(
+        studies,
+        Options(model=model, null=design.null, selection=selection, level=LEVEL),
+        quiet=True,
+    )
     try:
         maximiser = Maximiser(problem, "negative" if design.beta < 0 else "positive")
         maxima = maximiser.at(grid)
-        fits = summarise(maximiser, maxima, LEVEL, False)
+        fits = summarise(maximiser, maxima, profile=False)
         deviances = deviance_at(maximiser.surface, maxima, design.theta)
     except (ArithmeticError, ValueError) as error:
         # Recorded and counted, so that one replicate cannot lose an hour's run.

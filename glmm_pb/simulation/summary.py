@@ -1,13 +1,11 @@
 """From replicates to a table of bias and coverage."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from glmm_pb.inference.laplace import quantile
-from glmm_pb.inference.results import Shown
+from glmm_pb.problem.levels import quantile
 from glmm_pb.simulation.designs import Design
 from glmm_pb.simulation.store import ESTIMATES, Record
 
@@ -54,49 +52,30 @@ def _summarise(design: Design, rows: pd.DataFrame) -> Record:
     }
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Simulation(Shown):
-    """The results of `simulate`.
+def replicate_table(records: Sequence[Record]) -> pd.DataFrame:
+    """Return a row for each cell, replicate and method."""
+    rows = []
+    for record in records:
+        shared = {name: record[name] for name in ("cell", "replicate", "published")}
+        rates = {
+            f"rate_{part}_{arm}": np.nan if rate is None else rate
+            for part, arms in record["event_rates"].items()
+            for arm, rate in zip("10", arms, strict=False)
+        }
+        for method, fit in record["fits"].items():
+            numbers = {name: fit.get(name) for name in (*ESTIMATES, "deviance")}
+            numbers = {name: float("nan" if x is None else x) for name, x in numbers.items()}
+            words = {name: fit.get(name, "") for name in ("flags", "failure")}
+            rows.append({**shared, "method": method, **numbers, **words, **rates})
+    return pd.DataFrame(rows)
 
-    Attributes
-    ----------
-    designs : tuple of Design
-        The cells. The column `cell` of both tables is a position in this tuple.
-    seed : int
-        Gives these numbers again.
-    """
 
-    designs: Sequence[Design]
-    seed: int
-    _records: Sequence[Record]
-
-    @property
-    def replicates(self) -> pd.DataFrame:
-        """A new DataFrame with a row for each cell, replicate and method."""
-        rows = []
-        for record in self._records:
-            shared = {name: record[name] for name in ("cell", "replicate", "published")}
-            rates = {
-                f"rate_{part}_{arm}": np.nan if rate is None else rate
-                for part, arms in record["event_rates"].items()
-                for arm, rate in zip("10", arms, strict=False)
-            }
-            for method, fit in record["fits"].items():
-                numbers = {name: fit.get(name) for name in (*ESTIMATES, "deviance")}
-                numbers = {name: float("nan" if x is None else x) for name, x in numbers.items()}
-                words = {name: fit.get(name, "") for name in ("flags", "failure")}
-                rows.append({**shared, "method": method, **numbers, **words, **rates})
-        return pd.DataFrame(rows)
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """A new DataFrame with a row for each cell and method; see docs/simulation.md."""
-        table = []
-        for (cell, method), rows in self.replicates.groupby(["cell", "method"], sort=False):
-            design = self.designs[cell]
-            place = {"cell": cell, "experiment": design.name, "model": design.model}
-            truth = {
-                name: getattr(design, name) for name in ("theta", "tau", "studies", "p", "beta")
-            }
-            table.append({**place, **truth, "method": method, **_summarise(design, rows)})
-        return pd.DataFrame(table)
+def cell_table(designs: Sequence[Design], replicates: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each cell and method."""
+    table = []
+    for (cell, method), rows in replicates.groupby(["cell", "method"], sort=False):
+        design = designs[cell]
+        place = {"cell": cell, "experiment": design.name, "model": design.model}
+        truth = {name: getattr(design, name) for name in ("theta", "tau", "studies", "p", "beta")}
+        table.append({**place, **truth, "method": method, **_summarise(design, rows)})
+    return pd.DataFrame(table)

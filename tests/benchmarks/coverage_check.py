@@ -9,18 +9,19 @@ true only on average. So each replicate is tested again at the p that makes it e
 import sys
 from functools import partial
 
-import loky
 import numpy as np
 from scipy.stats import chi2
 
 import glmm_pb as pb
-from glmm_pb.inference.maxima import Maximiser
-from glmm_pb.inference.profile import deviance_at
-from glmm_pb.kernels.selection import p_select
+from glmm_pb.inference.likelihood.maxima import Maximiser
+from glmm_pb.inference.likelihood.profile import deviance_at
+from glmm_pb.kernels.probit import p_select
 from glmm_pb.kernels.table import tabulate
-from glmm_pb.problem import pose
+from glmm_pb.problem.options import Options
+from glmm_pb.problem.pose import pose
 from glmm_pb.simulation.designs import EXPERIMENTS
 from glmm_pb.simulation.replicate import draw_replicate
+from glmm_pb.support.workers import pool
 from tests.benchmarks.simulation_page import AIM, CELL, results
 from tests.dense_search import dense_maximum
 
@@ -29,7 +30,7 @@ REPLICATES, SEED, CUTOFF = 1000, 2024, chi2.ppf(0.95, 1)
 
 def one(design, replicate):
     drawn = draw_replicate(design, SEED, replicate)
-    problem = pose(drawn.published, design.model, None, "exact", quiet=True)
+    problem = pose(drawn.published, Options(model=design.model), quiet=True)
     truth = np.tile(
         [design.theta, design.tau, drawn.alpha, design.beta], (1, len(problem.design), 1)
     )
@@ -48,12 +49,12 @@ def main():
     short = set(rows[CELL].itertuples(index=False, name=None))
     print("| experiment | τ | S | as run | dense search | exact constraint | 95% point |")
     print("|---|---|---|---|---|---|---|")
-    with loky.ProcessPoolExecutor(env={"OMP_NUM_THREADS": "1"}) as pool:
+    with pool() as workers:
         for name in sys.argv[1:] or EXPERIMENTS:
             for design in pb.Design.experiment(name):
                 if (cell := (name, design.tau, design.studies)) not in short:
                     continue
-                deviances = np.array(list(pool.map(partial(one, design), range(REPLICATES))))
+                deviances = np.array(list(workers.map(partial(one, design), range(REPLICATES))))
                 shares = [f"{share:.3f}" for share in (deviances <= CUTOFF).mean(axis=0)]
                 point = f"{np.quantile(deviances[:, 0], 0.95):.1f}"
                 print(f"| {' | '.join([*map(str, cell), *shares, point])} |", flush=True)

@@ -5,9 +5,9 @@ python -m tests.benchmarks.search_check [--sets 400] [--first 0]
 
 import argparse
 
-import loky
 import pandas as pd
 
+from glmm_pb.support.workers import pool
 from tests.dense_search import check_one
 
 
@@ -17,9 +17,9 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
-    with loky.ProcessPoolExecutor(options.workers) as pool:
+    with pool(workers=options.workers) as workers:
         seeds = range(options.first, options.first + options.sets)
-        table = pd.DataFrame(pool.map(check_one, seeds))
+        table = pd.DataFrame(workers.map(check_one, seeds))
     missed = table[(table["shortfall"] > 1e-4) | (table["limit_shortfall"] > 1e-3)]
     print(table.groupby(["kind", "model"]).size().to_string())
     print(f"\n{len(table)} meta-analyses, {table['limits'].sum()} finite profile limits")

@@ -22,14 +22,13 @@ TITLES = {
 }
 METHODS = {"proposed": (COLOURS[0], "o"), "nn": (COLOURS[1], "s"), "unadjusted": (COLOURS[3], "^")}
 COLUMNS = {
-    "mean": ("proposed", "mean"),
-    "SD": ("proposed", "sd"),
-    "Laplace": ("proposed", "coverage"),
-    "profile": ("proposed", "profile_coverage"),
-    "`nn` mean": ("nn", "mean"),
-    "`nn` Laplace": ("nn", "coverage"),
-    "unadjusted mean": ("unadjusted", "mean"),
-    "unadjusted Laplace": ("unadjusted", "coverage"),
+    "bias": ("proposed", "bias"),
+    "profile coverage": ("proposed", "profile_coverage"),
+    "Laplace coverage": ("proposed", "coverage"),
+    "`nn`: bias": ("nn", "bias"),
+    "`nn`: Laplace": ("nn", "coverage"),
+    "unadjusted: bias": ("unadjusted", "bias"),
+    "unadjusted: Laplace": ("unadjusted", "coverage"),
 }
 
 
@@ -43,21 +42,16 @@ def results():
     return pd.concat(ours).merge(paper, "left", [*CELL, "method"], suffixes=("", "_paper"))
 
 
-def entry(row, column):
-    text = f"{row[column]:.{3 if column == 'profile_coverage' else 2}f}"
-    if column == "profile_coverage" and row[column] < AIM:
-        text = f"**{text}**"
-    if pd.notna(theirs := row.get(f"{column}_paper")):
-        text += f" ({theirs:.2f})"
-    return text.replace("-", "−")
+def entry(rows, method, column):
+    values = rows.loc[rows.method == method, column].round(2) + 0.0
+    return f"{values.min():.2f} to {values.max():.2f}".replace("-", "−")
 
 
 def table(frame):
-    lines = [["experiment", "τ", "S", *COLUMNS]]
+    lines = [["experiment", *COLUMNS]]
     lines.append(["---"] * len(lines[0]))
-    for cell, rows in frame.groupby(CELL):
-        methods = rows.set_index("method")
-        lines.append([*map(str, cell), *(entry(methods.loc[m], c) for m, c in COLUMNS.values())])
+    for name, rows in frame.assign(bias=frame["mean"] - frame.theta).groupby("experiment"):
+        lines.append([f"`{name}`", *(entry(rows, *pair) for pair in COLUMNS.values())])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
@@ -103,5 +97,6 @@ def figure(frame):
 
 
 if __name__ == "__main__":
-    figure(results()).savefig(ROOT / "docs" / "simulation.png", dpi=110)
-    print(table(results()))
+    frame = results()
+    figure(frame).savefig(ROOT / "docs" / "simulation.png", dpi=110)
+    print(table(frame))

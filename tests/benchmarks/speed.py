@@ -5,7 +5,6 @@ python -m tests.benchmarks.speed
 
 import platform
 import shutil
-import subprocess
 import sys
 import time
 from functools import partial
@@ -16,7 +15,7 @@ import numpy as np
 import pymc as pm
 
 import glmm_pb as pb
-from tests.helpers import COMMAND
+from tests.helpers import COMMAND, run
 
 METAFOR = """
 suppressMessages(library(metafor)); d <- read.csv(commandArgs(TRUE)[1]);
@@ -45,10 +44,6 @@ def seconds(work, repeats=5):
         work()
         times.append(time.perf_counter() - start)
     return median(times)
-
-
-def run(*command):
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
 def trials(count, scale=1):

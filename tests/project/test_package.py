@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 import site
 import sys
@@ -9,19 +10,22 @@ import pytest
 
 from tests.helpers import ROOT, run
 
-# From the top down. Modules not listed are helpers that any layer may use.
+# From the top down.
 LAYERS = [
     "cli",
+    "analyses",
     "show",
     "simulation",
     "inference",
     "model",
     "ops",
     "problem",
-    "families",
     "kernels",
     "data",
+    "support",
 ]
+# What draws and words a result must not be able to compute one.
+COMPUTING = {"simulation", "inference", "model", "ops"}
 SOURCES = sorted((ROOT / "glmm_pb").rglob("*.py"))
 
 
@@ -33,14 +37,24 @@ def imported(nodes):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def test_imports_point_down():
+def test_imports_point_down_even_inside_functions():
     for path in SOURCES:
-        layer = path.relative_to(ROOT / "glmm_pb").parts[0].removesuffix(".py")
-        above = LAYERS[: LAYERS.index(layer)] if layer in LAYERS else LAYERS * (layer[:2] != "__")
-        names = imported(ast.parse(path.read_bytes()).body)
-        assert not {name.split(".")[1] for name in names if name.startswith("glmm_pb.")} & set(
-            above
-        ), path
+        layer = path.relative_to(ROOT / "glmm_pb").parts[0]
+        if layer in ("__init__.py", "__main__.py"):
+            continue
+        allowed = set(LAYERS[LAYERS.index(layer) :]) - (COMPUTING if layer == "show" else set())
+        names = imported(ast.walk(ast.parse(path.read_bytes())))
+        used = {f"{name}.top".split(".")[1] for name in names if name.split(".")[0] == "glmm_pb"}
+        assert used <= allowed, path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
+    graph = {}
+    for module, path in modules.items():
+        names = set(imported(ast.walk(ast.parse(path.read_bytes()))))
+        graph[module] = (names | {name.rpartition(".")[0] for name in names}) & modules.keys()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
 
 
 def test_every_import_is_declared():

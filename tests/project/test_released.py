@@ -23,7 +23,18 @@ DATA = ["--example", "catheters"]
 RUNS = {
     "sensitivity": [*DATA, "--p", "0.7"],
     "sample": [*DATA, "--draws", "10", "--tune", "10", "--chains", "1", "--seed", "1"],
-    "simulate": "--experiment 3 --tau 0.3 --studies 15 --replicates 1 --workers 1".split(),
+    "simulate": [
+        "--experiment",
+        "3",
+        "--tau",
+        "0.3",
+        "--studies",
+        "15",
+        "--replicates",
+        "1",
+        "--workers",
+        "1",
+    ],
     "read": DATA,
 }
 

@@ -1,74 +1,21 @@
 """Egger's test, and trim and fill. Both take each study's estimate to be normal."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import stats
 from scipy.optimize import minimize_scalar
 
-from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import Studies
-from glmm_pb.design import Array
-from glmm_pb.errors import InputError, require_choice
-from glmm_pb.families import empirical
-from glmm_pb.inference.laplace import quantile
-from glmm_pb.inference.results import Shown
-from glmm_pb.options import check_level
+from glmm_pb.problem.families import empirical
+from glmm_pb.problem.levels import quantile
+from glmm_pb.support.arrays import Array
+from glmm_pb.support.errors import InputError, require_choice
 
 
 def _require_spread(se: Array, method: str) -> None:
     if len(se) < 3 or np.ptp(se) <= 1e-10 * se.max():
         raise InputError(f"{method} needs three or more studies whose standard errors differ.")
-
-
-@dataclass(frozen=True, repr=False, kw_only=True)
-class EggerTest(Shown):
-    """Egger's regression test for an asymmetric funnel.
-
-    Attributes
-    ----------
-    bias, se_bias : float
-        The slope of the estimates on their standard errors, and its standard error.
-    t, df, p_value : float
-        The two-sided test that the slope is 0.
-    """
-
-    bias: float
-    se_bias: float
-    t: float
-    df: int
-    p_value: float
-
-
-def egger_test(studies: Source) -> EggerTest:
-    """Test for funnel asymmetry, as metafor's ``regtest(model="lm")`` does.
-
-    With rare events an estimate and its standard error are correlated, so the test can reject when
-    there is no bias.
-
-    Parameters
-    ----------
-    studies : Studies, DataFrame, dict or path
-        The published studies.
-
-    Returns
-    -------
-    EggerTest
-
-    Examples
-    --------
-    >>> import glmm_pb as pb
-    >>> round(pb.egger_test(pb.load_example("catheters")).p_value, 3)
-    0.164
-    """
-    estimate, se = empirical(read_studies(studies))
-    _require_spread(se, "Egger's test")
-    line = stats.linregress(1 / se, estimate / se)
-    if not line.intercept_stderr > 1e-7 * np.abs(estimate / se).max():
-        raise InputError("Egger's test needs some scatter, but these studies lie on one line.")
-    bias, error, df = float(line.intercept), float(line.intercept_stderr), len(se) - 2
-    p_value = float(2 * stats.t.sf(abs(bias / error), df))
-    return EggerTest(bias=bias, se_bias=error, t=bias / error, df=df, p_value=p_value)
 
 
 def _regress(y: Array, se: Array, method: str, *covariates: Array) -> tuple[float, float, float]:
@@ -92,39 +39,6 @@ def _regress(y: Array, se: Array, method: str, *covariates: Array) -> tuple[floa
     return coefficients[-1], float(np.sqrt(np.linalg.inv(information)[-1, -1])), float(tau)
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
-class TrimAndFill(Shown):
-    """A normal random-effects fit after mirroring the studies that make the funnel lopsided.
-
-    Attributes
-    ----------
-    filled : int
-        The number of studies added.
-    side : str
-        "left" or "right": where they were added.
-    theta, se_theta, lower, upper, tau : float
-        The fit to the observed and added studies together.
-    filled_estimates, filled_se : tuple of float
-        The added studies.
-    level : float
-        The confidence level.
-    studies : Studies
-        The observed studies.
-    """
-
-    filled: int
-    side: str
-    theta: float
-    se_theta: float
-    lower: float
-    upper: float
-    tau: float
-    filled_estimates: tuple[float, ...]
-    filled_se: tuple[float, ...]
-    level: float
-    studies: Studies
-
-
 def _trim(y: Array, se: Array, method: str) -> tuple[int, float]:
     """Return how many of the ascending estimates to trim from the top, and the rest's centre."""
     count, trimmed, tried = len(y), 0, set()
@@ -141,34 +55,20 @@ def _trim(y: Array, se: Array, method: str) -> tuple[int, float]:
     raise InputError("Trim and fill does not settle on a number of missing studies for these data.")
 
 
-def trim_and_fill(
-    studies: Source, *, side: str | None = None, method: str = "ML", level: float = 0.95
-) -> TrimAndFill:
-    """Apply Duval and Tweedie's trim and fill with the L0 estimator, as metafor's ``trimfill``.
+def egger(studies: Studies) -> dict[str, Any]:
+    """Return the numbers of an `EggerTest`."""
+    estimate, se = empirical(studies)
+    _require_spread(se, "Egger's test")
+    line = stats.linregress(1 / se, estimate / se)
+    if not line.intercept_stderr > 1e-7 * np.abs(estimate / se).max():
+        raise InputError("Egger's test needs some scatter, but these studies lie on one line.")
+    bias, error, df = float(line.intercept), float(line.intercept_stderr), len(se) - 2
+    p_value = float(2 * stats.t.sf(abs(bias / error), df))
+    return {"bias": bias, "se_bias": error, "t": bias / error, "df": df, "p_value": p_value}
 
-    Parameters
-    ----------
-    studies : Studies, DataFrame, dict or path
-        The published studies.
-    side : {"left", "right"}, optional
-        Where studies are missing. By default, opposite to where the imprecise studies lean.
-    method : {"ML", "REML"}
-        How τ is estimated. metafor's own default is REML.
-    level : float
-        The confidence level.
 
-    Returns
-    -------
-    TrimAndFill
-
-    Examples
-    --------
-    >>> import glmm_pb as pb
-    >>> pb.trim_and_fill(pb.load_example("catheters")).filled
-    7
-    """
-    require_choice("method", method, ("ML", "REML"))
-    level, studies = check_level(level), read_studies(studies)
+def fill(studies: Studies, side: str | None, method: str, level: float) -> dict[str, Any]:
+    """Return the numbers of a `TrimAndFill`."""
     estimate, se = empirical(studies)
     if side is None:
         _require_spread(se, "Unless it is given a side, trim and fill")
@@ -182,16 +82,14 @@ def trim_and_fill(
     added, added_se = 2 * centre - y[len(y) - filled :], se[len(y) - filled :]
     mean, error, tau = _regress(np.append(y, added), np.append(se, added_se), method)
     theta, half = sign * float(mean), quantile(level) * error
-    return TrimAndFill(
-        filled=filled,
-        side=side,
-        theta=theta,
-        se_theta=error,
-        lower=theta - half,
-        upper=theta + half,
-        tau=tau,
-        filled_estimates=tuple((sign * added).tolist()),
-        filled_se=tuple(added_se.tolist()),
-        level=level,
-        studies=studies,
-    )
+    return {
+        "filled": filled,
+        "side": side,
+        "theta": theta,
+        "se_theta": error,
+        "lower": theta - half,
+        "upper": theta + half,
+        "tau": tau,
+        "filled_estimates": tuple((sign * added).tolist()),
+        "filled_se": tuple(added_se.tolist()),
+    }

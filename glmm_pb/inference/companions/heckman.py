@@ -1,31 +1,26 @@
-"""`heckman_sensitivity`."""
+"""Copas-Heckman fits, with the chance of publication at each size assumed."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from glmm_pb.data.read import Source
 from glmm_pb.data.studies import sizes
-from glmm_pb.design import Array
-from glmm_pb.errors import InputError
 from glmm_pb.inference.density import Density, compiled
-from glmm_pb.inference.laplace import curvature, invert, quantile
-from glmm_pb.inference.maxima import Maximiser, Maximum
-from glmm_pb.inference.newton import climb
-from glmm_pb.inference.results import Shown
-from glmm_pb.inference.search import PRECISE
-from glmm_pb.inference.surface import TAU, THETA, Likelihood
+from glmm_pb.inference.likelihood.laplace import curvature, invert
+from glmm_pb.inference.likelihood.maxima import Maximiser, Maximum
+from glmm_pb.inference.likelihood.newton import climb
+from glmm_pb.inference.likelihood.search import PRECISE
+from glmm_pb.inference.likelihood.surface import TAU, THETA, Likelihood
 from glmm_pb.model.heckman import MAX_RHO, write_heckman
-from glmm_pb.options import GRID, check_grid, check_level, check_p
-from glmm_pb.problem import Problem, pose
-from glmm_pb.progress import progress
+from glmm_pb.problem.levels import quantile
+from glmm_pb.problem.pose import Problem
+from glmm_pb.support.arrays import Array
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.progress import progress
 
 _RHO = 2
-_COLUMNS = "model p_min p_max unpublished theta se_theta lower upper tau rho loglik flags"
 
 
 class _Surface(Likelihood):
@@ -81,62 +76,8 @@ def _fit(surface: _Surface, origin: Maximum, line: tuple[float, float], z: float
     }
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class HeckmanCurve(Shown):
-    """Copas-Heckman fits along a grid of `p_min`.
-
-    Attributes
-    ----------
-    level : float
-        The intervals' confidence level.
-    """
-
-    level: float
-    _problem: Problem
-    _rows: tuple[dict[str, Any], ...]
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """A new DataFrame with a row for each `p_min`. `rho` does not exist where τ is 0."""
-        return pd.DataFrame(list(self._rows), columns=_COLUMNS.split())
-
-
-def heckman_sensitivity(
-    studies: Source,
-    *,
-    p_min: float | Iterable[float] = GRID[1:],
-    p_max: float = 0.99,
-    model: str | None = None,
-    level: float = 0.95,
-) -> HeckmanCurve:
-    """Refit under Copas-Heckman selection, where small studies are published less often.
-
-    Parameters
-    ----------
-    studies : Studies, DataFrame, dict or path
-        The published studies, as counts. A study's size is its subjects, or its time.
-    p_min : float or sequence of float
-        The chance that a study like the smallest is published. The default is 0.9, ..., 0.1.
-    p_max : float
-        The chance that a study like the largest is published, below 1.
-    model : {"hn", "bn", "pn"}, optional
-        The count model.
-    level : float
-        The confidence level of the Laplace intervals.
-
-    Returns
-    -------
-    HeckmanCurve
-
-    Raises
-    ------
-    InputError
-        If the data or an option cannot be used.
-    """
-    grid, p_max, level = check_grid(p_min, "p_min"), check_p(p_max, "p_max"), check_level(level)
-    if not max(grid) <= p_max < 1:
-        raise InputError(f"p_min = {max(grid):g} and p_max = {p_max:g}. Give p_min <= p_max < 1.")
-    problem = pose(studies, model, None, "exact")
+def heckman_rows(problem: Problem, grid: Sequence[float], p_max: float) -> list[dict[str, Any]]:
+    """Return the fit at each chance that the smallest study is published."""
     if problem.is_normal:
         raise InputError("The Copas-Heckman analysis needs counts and a count model, not nn.")
     if np.ptp(sizes(problem.studies)) == 0:
@@ -152,6 +93,6 @@ def heckman_sensitivity(
             rows.append(
                 row
                 | {"unpublished": unpublished}
-                | _fit(surface, origin, (a0, a1), quantile(level))
+                | _fit(surface, origin, (a0, a1), quantile(problem.options.level))
             )
-    return HeckmanCurve(level, problem, tuple(rows))
+    return rows

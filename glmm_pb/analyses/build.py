@@ -1,0 +1,69 @@
+"""`build_model`."""
+
+from typing import Any
+
+from glmm_pb.data.read import Source
+from glmm_pb.inference.likelihood.maxima import Maximiser
+from glmm_pb.model.priors import Priors
+from glmm_pb.model.selection import write_model
+from glmm_pb.problem.options import SIDES, Options, check_p
+from glmm_pb.problem.pose import pose, refuse_two_modes
+from glmm_pb.support.checks import check_number
+from glmm_pb.support.progress import progress
+
+
+def build_model(
+    studies: Source,
+    *,
+    p: float = 1.0,
+    model: str | None = None,
+    direction: str = "auto",
+    null: float | None = None,
+    priors: Priors = None,
+    p_tolerance: float = 0.01,
+    selection: str = "exact",
+) -> Any:
+    """Write the selection model in PyMC.
+
+    Its variables are `theta`, `tau` and the observed `y`. Below p = 1 it also has `beta` and the
+    Deterministics `alpha` and `p_select`. Unless `p_tolerance` is 0 it then has the free
+    `logit_p_offset`, the Deterministic `p_implied` and the Potential `p_constraint`.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict or path
+        The published studies.
+    p, model, direction, null, selection
+        As for `fit`. direction="either" needs flat priors.
+    priors : dict or "flat", optional
+        Replacements for the priors of "theta", "tau" or "beta", each made with ``.dist()``. A
+        prior on positive values for "beta" is taken as one on its size. "flat" makes the
+        log-density, without its Jacobian, the log-likelihood, with β at most 10 in size.
+    p_tolerance : float
+        The standard deviation of the penalty on logit p. 0 fixes p exactly, as `fit` does. A large
+        value says that p is only about this.
+
+    Returns
+    -------
+    pymc.Model
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used.
+
+    Examples
+    --------
+    >>> import glmm_pb as pb
+    >>> model = pb.build_model(pb.load_example("catheters"), p=0.7)
+    >>> [variable.name for variable in model.potentials]
+    ['p_constraint']
+    """
+    p, p_tolerance = check_p(p), check_number("p_tolerance", p_tolerance, 0)
+    problem = pose(studies, Options.among(locals()))
+    if not isinstance(priors, str):
+        refuse_two_modes(problem)
+    if direction == "auto" and p < 1:
+        with progress("Choosing the direction"):
+            direction = Maximiser(problem).direction
+    return write_model(problem, p, SIDES.get(direction, 0), priors, p_tolerance)

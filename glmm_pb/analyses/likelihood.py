@@ -1,0 +1,161 @@
+"""The paper's estimator: `fit`, `sensitivity` and `log_likelihood`."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from glmm_pb.analyses.results import Curve, Fit, curve_of
+from glmm_pb.data.read import Source
+from glmm_pb.inference.likelihood.surface import TAU, THETA, Likelihood
+from glmm_pb.problem.options import GRID, MAX_BETA, SIDES, Options, check_p
+from glmm_pb.problem.pose import pose
+from glmm_pb.support.checks import check_number
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.progress import progress
+
+
+def sensitivity(
+    studies: Source,
+    *,
+    p: float | Iterable[float] = GRID,
+    model: str | None = None,
+    direction: str = "auto",
+    null: float | None = None,
+    level: float = 0.95,
+    profile: bool = True,
+    selection: str = "exact",
+) -> Curve:
+    """Refit the meta-analysis as ever fewer of the studies are assumed to have been published.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict or path
+        The published studies.
+    p : float or sequence of float
+        The shares published. The default is 1, 0.9, ..., 0.1.
+    model, direction, null, level, profile, selection
+        As for `fit`.
+
+    Returns
+    -------
+    Curve
+        One `Fit` for each p, each equal to a separate call of `fit`.
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used.
+
+    Examples
+    --------
+    >>> import glmm_pb as pb
+    >>> curve = pb.sensitivity(pb.load_example("catheters"), p=[1, 0.5], profile=False)
+    >>> curve.table["theta"].round(2).tolist()
+    [-1.35, -0.43]
+    """
+    return curve_of(pose(studies, Options.among(locals())))
+
+
+def fit(
+    studies: Source,
+    *,
+    p: float = 1.0,
+    model: str | None = None,
+    direction: str = "auto",
+    null: float | None = None,
+    level: float = 0.95,
+    profile: bool = True,
+    selection: str = "exact",
+) -> Fit:
+    """Estimate the mean effect, assuming that a share p of the studies was published.
+
+    This is the maximum of `build_model`'s log-density under flat priors, with α eliminated
+    exactly, and its Laplace approximation.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict or path
+        The published studies.
+    p : float
+        The share published, from 0.0001 to 1. It is assumed, not estimated.
+    model : {"hn", "bn", "pn", "nn"}, optional
+        The default is the exact model for the kind of data.
+    direction : {"auto", "negative", "positive", "either"}
+        Whether a lower ("negative") or a higher t is published more often. "auto" takes the side
+        that would have exaggerated the unadjusted finding; for one-group data with no `null`, the
+        side that fits better at p = 0.5. "either" takes the better side at each p.
+    null : float, optional
+        The value of θ, on the log or logit scale, that each study's t tests. The default is 0.
+    level : float
+        The confidence level.
+    profile : bool
+        Whether to compute the profile-likelihood interval.
+    selection : {"exact", "approximate"}
+        Whether P(select | size) sums over every outcome, or takes t to be normal.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used.
+
+    Examples
+    --------
+    >>> import glmm_pb as pb
+    >>> round(pb.fit(pb.load_example("catheters"), p=0.8).theta, 2)
+    -1.04
+    """
+    p = check_p(p)
+    return curve_of(pose(studies, Options.among(locals()))).fits[0]
+
+
+def log_likelihood(
+    studies: Source,
+    *,
+    theta: float,
+    tau: float,
+    beta: float | None = None,
+    p: float = 1.0,
+    model: str | None = None,
+    direction: str = "auto",
+    null: float | None = None,
+    selection: str = "exact",
+) -> float:
+    """Return the log-likelihood at given parameters, with α set by the constraint on p.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict or path
+        The published studies.
+    theta, tau : float
+        The mean and standard deviation of the true effects.
+    beta : float, optional
+        The slope of the selection function, from -10 to 10. It is needed unless p is 1.
+    direction : {"auto", "negative", "positive", "either"}
+        `beta` carries its own sign, so this only refuses one on the other side.
+    p, model, null, selection
+        As for `fit`.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used.
+    """
+    p, problem = check_p(p), pose(studies, Options.among(locals()))
+    if beta is None and p < 1:
+        raise InputError(f"p = {p:g} needs a slope for the selection function. Give beta.")
+    slope = 0.0 if beta is None else check_number("beta", beta, -MAX_BETA, MAX_BETA)
+    if slope * SIDES.get(direction, 0) < 0:
+        raise InputError(f"beta = {slope:g} is not {direction}. Change its sign, or the direction.")
+    box = Likelihood(problem, 0)
+    theta = check_number("theta", theta, box.low[THETA], box.high[THETA])
+    tau = check_number("tau", tau, 0.0, box.high[TAU])
+    with progress("Evaluating"):
+        return float(box.evaluate(np.array([[theta, tau, slope, p]]))[0, 0])

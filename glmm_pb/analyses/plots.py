@@ -1,0 +1,134 @@
+"""The public plots. Each checks its arguments and computes what `show` then draws."""
+
+from typing import Any
+
+from glmm_pb.analyses.funnel import TrimAndFill
+from glmm_pb.analyses.results import Curve, Fit, require_comparable
+from glmm_pb.data.read import Source, read_studies
+from glmm_pb.data.studies import require_same
+from glmm_pb.inference.likelihood.tracing import trace_profile
+from glmm_pb.problem.options import Options, check_level
+from glmm_pb.problem.pose import pose
+from glmm_pb.show.curve_plots import draw_profile, draw_sensitivity
+from glmm_pb.show.study_plots import draw_forest, draw_funnel, draw_selection
+from glmm_pb.support.errors import InputError
+
+
+def _require_fit(fit: Any, name: str) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"{name} takes one Fit. Give the result of fit, or one of curve.fits.")
+
+
+def plot_sensitivity(*curves: Curve, ax: Any = None) -> Any:
+    """Plot the estimate and its intervals against p, with the null and the tipping points.
+
+    Parameters
+    ----------
+    *curves : Curve
+        Results of `sensitivity` for the same studies. Several are overlaid.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its vertical coordinate is θ, with ticks labelled on the natural scale.
+    """
+    if not curves or not all(isinstance(curve, Curve) for curve in curves):
+        raise InputError("plot_sensitivity takes results of sensitivity. Give each as an argument.")
+    require_comparable([fit for curve in curves for fit in curve])
+    return draw_sensitivity([curve._sweep() for curve in curves], ax)
+
+
+def plot_profile(fit: Fit, *, ax: Any = None) -> Any:
+    """Plot the profile log-likelihood of θ, beside the parabola that the Laplace interval assumes.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit at one p.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    _require_fit(fit, "plot_profile")
+    return draw_profile(fit, *trace_profile(fit), ax)
+
+
+def plot_forest(studies: Source, *fits: Fit, level: float | None = None, ax: Any = None) -> Any:
+    """Plot each study's estimate and interval, above any pooled fits.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict or path
+        The published studies. Open markers show those with 0.5 added for a zero cell.
+    *fits : Fit
+        Fits to these studies, drawn with their profile intervals if they have them.
+    level : float, optional
+        The confidence level. The default is that of the fits, or 0.95.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure, as tall as the studies need.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    studies = read_studies(studies)
+    for fit in fits:
+        _require_fit(fit, "plot_forest")
+        require_same([studies, fit.studies])
+    levels = {fit.level for fit in fits} | ({check_level(level)} if level is not None else set())
+    if len(levels) > 1:
+        raise InputError(f"The levels {sorted(levels)} differ. Use one for the whole plot.")
+    options = fits[0]._problem.options if fits else Options(level=min(levels, default=0.95))
+    return draw_forest(pose(studies, options, quiet=True), fits, ax)
+
+
+def plot_funnel(
+    studies: Source, *, filled: TrimAndFill | None = None, null: float | None = None, ax: Any = None
+) -> Any:
+    """Plot each study's estimate against its standard error, over contours of significance.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict or path
+        The published studies.
+    filled : TrimAndFill, optional
+        The result of `trim_and_fill`, whose added studies are drawn as open markers.
+    null : float, optional
+        The value of θ at the centre of the contours. One-group data have none without it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    problem = pose(studies, Options(null=null))
+    if filled is None:
+        return draw_funnel(problem, None, ax)
+    if not isinstance(filled, TrimAndFill):
+        raise InputError("filled takes the result of trim_and_fill(studies).")
+    require_same([problem.studies, filled.studies])
+    return draw_funnel(problem, (filled.theta, filled.filled_estimates, filled.filled_se), ax)
+
+
+def plot_selection(fit: Fit, *, ax: Any = None) -> Any:
+    """Plot the fitted chance of publication against t, with the published studies on it.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit with a finite estimate, at a p below 1.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    _require_fit(fit, "plot_selection")
+    return draw_selection(fit, ax)

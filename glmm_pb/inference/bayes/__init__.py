@@ -1,0 +1,1 @@
+"""Posteriors, and draws in the form that ArviZ takes."""

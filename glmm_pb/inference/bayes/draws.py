@@ -1,0 +1,72 @@
+"""From draws of the parameters to everything that ArviZ wants beside them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from glmm_pb.data.studies import unique_labels
+from glmm_pb.inference.density import evaluate_pointwise
+from glmm_pb.inference.likelihood.surface import SHAPE, TAU, THETA, Likelihood
+from glmm_pb.problem.flags import DISTRUSTED
+from glmm_pb.problem.options import MAX_BETA
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.records import Estimate
+from glmm_pb.support.arrays import Array
+from glmm_pb.support.checks import check_whole
+from glmm_pb.support.compat import make_idata
+from glmm_pb.support.errors import InputError, warn
+from glmm_pb.support.progress import progress
+
+
+def complete(problem: Problem, points: Array, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    """Return ArviZ's groups for points [chain, draw, (theta, tau, shape, p)]."""
+    rule, (chains, draws, _) = problem.rule, points.shape
+    flat, labels = points.reshape(-1, 4), np.array(unique_labels(problem.studies), dtype=object)
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws), "study": labels}
+
+    def group(**variables: Any) -> xr.Dataset:
+        arrays = {
+            name: (list(coords)[: 1 + x.ndim], x.reshape(chains, draws, *x.shape[1:]))
+            for name, x in variables.items()
+        }
+        used = {dim for dims, _ in arrays.values() for dim in dims}
+        return xr.Dataset(arrays, {dim: x for dim, x in coords.items() if dim in used})
+
+    with progress("Evaluating each draw"):
+        loglik, anchor, p_select = evaluate_pointwise(problem, flat)
+        posterior = {"theta": flat[:, THETA], "tau": flat[:, TAU]}
+        if len(anchor):
+            posterior |= {rule.slope: flat[:, SHAPE]} if rule.slope else {}
+            posterior |= {rule.anchor: anchor, "p_select": p_select}
+        else:
+            anchor = np.full(len(flat), rule.no_selection)
+        values = np.column_stack([flat[:, :SHAPE], anchor, flat[:, SHAPE]])
+        outcomes = rule.kernels.draw(
+            rng, problem.design, np.repeat(values[:, None], len(labels), 1)
+        )
+    return {
+        "posterior": group(**posterior),
+        "log_likelihood": group(y=loglik),
+        "posterior_predictive": group(y=outcomes.astype(problem.observed.dtype)),
+        "observed_data": xr.Dataset({"y": ("study", problem.observed.copy())}, {"study": labels}),
+    }
+
+
+def laplace_idata(fit: Estimate, draws: int, seed: int | None) -> Any:
+    """Return draws from a fit's normal approximation."""
+    draws, rng = check_whole("draws", draws, 1), np.random.default_rng(seed)
+    if fit._covariance is None:
+        raise InputError(f"This fit has no covariance ({', '.join(fit.flags)}). Use sample().")
+    if doubts := [flag for flag in fit.flags if flag in DISTRUSTED]:
+        warn(f"Laplace draws are too narrow for a fit flagged {doubts[0]}. Prefer sample().")
+    centre = np.array([fit.theta, fit.tau, fit.beta if fit.p < 1 else 0.0])
+    points = rng.multivariate_normal(centre, fit._covariance, draws, method="eigh")
+    # Folding and clipping, unlike rejection, leave theta's draws with the fit's own interval.
+    box, side = Likelihood(fit._problem, 0), np.sign(centre[SHAPE])
+    points[:, TAU] = np.abs(points[:, TAU])
+    points[:, SHAPE] = side * np.clip(side * points[:, SHAPE], 0, MAX_BETA)
+    if box.at_edge(points).any():
+        raise InputError("The Laplace approximation is too wide to evaluate. Use sample().")
+    points = np.column_stack([points, np.full(draws, fit.p)])
+    return make_idata(complete(fit._problem, points[None], rng))

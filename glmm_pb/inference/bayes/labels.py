@@ -1,0 +1,45 @@
+"""The attribute that lets a file of draws stand alone: its studies and options, as JSON."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import xarray as xr
+
+from glmm_pb.data.studies import Studies
+from glmm_pb.problem.options import Options
+from glmm_pb.problem.pose import Problem, pose
+from glmm_pb.support.version import __version__
+
+FORMAT_VERSION = 1
+ATTRIBUTE = "glmm_pb"
+
+
+def label(posterior: xr.Dataset, problem: Problem, **options: Any) -> None:
+    """Record in the posterior group all that a `Posterior` needs besides its draws."""
+    posterior.attrs[ATTRIBUTE] = json.dumps(
+        {
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "studies": {name.strip("_"): x for name, x in asdict(problem.studies).items()},
+            "model": problem.family.name,
+            "null": problem.null if problem.has_null else None,
+            "selection": problem.options.selection,
+            "level": problem.options.level,
+            **options,
+        }
+    )
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def problem_of(labelled: Mapping[str, Any]) -> Problem:
+    """Return the problem that `label` recorded."""
+    saved = {
+        "_values" if name == "values" else name: _tuples(x)
+        for name, x in labelled["studies"].items()
+    }
+    return pose(Studies(**saved), Options.among(labelled), quiet=True)

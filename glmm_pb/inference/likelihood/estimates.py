@@ -1,0 +1,87 @@
+"""From a maximum to the numbers that are reported."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from glmm_pb.inference.likelihood.laplace import curvature, invert, tau_interval
+from glmm_pb.inference.likelihood.maxima import Maximiser, Maximum
+from glmm_pb.inference.likelihood.profile import profile_limits
+from glmm_pb.inference.likelihood.surface import SHAPE, TAU, THETA
+from glmm_pb.problem.levels import quantile
+from glmm_pb.problem.options import MAX_BETA
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.records import Estimate
+from glmm_pb.support.progress import progress
+
+
+def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
+    surface, problem, p = maximiser.surface, maximiser.problem, maximum.p
+    level = problem.options.level
+    fit = Estimate(
+        model=problem.family.name,
+        p=p,
+        unpublished=problem.unpublished(p),
+        direction=maximiser.direction,
+        theta=float(maximum.theta),
+        loglik=float(maximum.loglik),
+        level=level,
+        _problem=problem,
+    )
+    if not maximum.finite:
+        return replace(fit, flags=("no_finite_estimate",))
+    if np.isnan(maximum.loglik):
+        return replace(fit, flags=("not_converged",))
+
+    point = surface.natural(maximum.point[None])[0]
+    on_bound = abs(point[SHAPE]) > MAX_BETA - 1e-9
+    point[SHAPE] = np.sign(point[SHAPE]) * MAX_BETA if on_bound else point[SHAPE] + 0.0
+    theta, tau, beta = map(float, point[:3])
+    scale = surface.scale(maximum.point[None])[0] * [1, 1, np.hypot(surface.beta_unit, beta)]
+    # The likelihood is even in tau, so at 0 tau is uncorrelated with the rest.
+    free = [THETA, *[TAU] * (tau > 0), *[SHAPE] * (beta != 0)]
+    values, information = curvature(surface.evaluate, point, scale, free)
+    covariance = invert(information, scale, free)
+    happened = {
+        "beta_on_bound": on_bound,
+        "beta_at_zero": p < 1 and beta == 0,
+        "tau_at_zero": tau == 0,
+        "not_positive_definite": covariance is None,
+        "not_converged": not maximum.converged,
+    }
+    flags = tuple(flag for flag, raised in happened.items() if raised)
+    fit = replace(fit, tau=tau, loglik=float(values[0]), flags=flags)
+    if p < 1:
+        fit = replace(fit, beta=beta, alpha=float(values[4]))
+    if covariance is None:
+        return fit
+    z, (se, se_tau, _) = quantile(level), np.sqrt(np.diag(covariance)).tolist()
+    tau_lower, tau_upper = tau_interval(tau, se_tau, z)
+    return replace(
+        fit,
+        se_theta=se,
+        lower=theta - z * se,
+        upper=theta + z * se,
+        tau_lower=tau_lower,
+        tau_upper=tau_upper,
+        _covariance=tuple(map(tuple, covariance.tolist())),
+    )
+
+
+def summarise(maximiser: Maximiser, maxima: Sequence[Maximum], *, profile: bool) -> list[Estimate]:
+    """Return the fit at each maximum, with Laplace intervals and, if asked, profile ones."""
+    fits = [_laplace(maximiser, maximum) for maximum in maxima]
+    if profile:
+        limits = profile_limits(maximiser.surface, maxima, quantile(fits[0].level))
+        for k, (lower, upper, sound) in enumerate(limits):
+            flags = tuple(dict.fromkeys(fits[k].flags + (() if sound else ("not_converged",))))
+            fits[k] = replace(fits[k], profile_lower=lower, profile_upper=upper, flags=flags)
+    return fits
+
+
+def estimate(problem: Problem) -> list[Estimate]:
+    """Return the estimate at each p of the problem's grid."""
+    with progress("Fitting"):
+        maximiser = Maximiser(problem)
+        return summarise(maximiser, maximiser.at(problem.grid), profile=problem.options.profile)

@@ -1,0 +1,74 @@
+"""The best maximum under a rule with a slope, beta, whose likelihood has several.
+
+Modes differ in beta, and in whether tau is 0. So beta is first held on each rung of a ladder while
+theta and tau climb from a low and a high tau. The slope in beta then says which rungs could lie
+next to the best maximum, and from those all three parameters climb. The starts for one p do not
+depend on any other p.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from glmm_pb.inference.likelihood.newton import Peaks, climb
+from glmm_pb.inference.likelihood.search import PRECISE, Search, best_of, moving
+from glmm_pb.inference.likelihood.surface import SHAPE, TAU, THETA, Likelihood, P
+from glmm_pb.support.arrays import Array
+
+_ROUGH = 2e-3
+_RUNG = 0.65
+# A point this far below another, in log-likelihood, is no rival to it.
+_FAR = 12.0
+
+
+def _ladder(surface: Likelihood) -> Array:
+    top = max(surface.high[SHAPE], -surface.low[SHAPE])
+    rungs = np.linspace(0.0, top, int(np.ceil(top / _RUNG)) + 1)
+    return surface.side * rungs if surface.side else np.concatenate([-rungs[:0:-1], rungs])
+
+
+def _starts(surface: Likelihood, origins: Array, rungs: Array, hold_theta: bool) -> Array:
+    """Return starts [job, rung, tau low or high, :], given the maxima without selection."""
+    spread = surface.scale(origins)[:, THETA]
+    starts = np.tile(origins[:, None, None], (1, len(rungs), 2, 1))
+    starts[..., SHAPE] = rungs[:, None]
+    starts[:, :, 0, TAU] = 0.0
+    starts[:, :, 1, TAU] += 0.5 * spread[:, None]
+    if not hold_theta:
+        # Selection on a normal outcome moves its mean by up to this much.
+        p = origins[:, P]
+        shift = spread * np.exp(-0.5 * ndtri(p) ** 2) / np.sqrt(2 * np.pi) / p
+        starts[..., THETA] -= np.outer(shift, np.tanh(rungs))[..., None] * [0.5, 1.0]
+    # At beta = 0 the answer is known.
+    starts[:, rungs == 0] = origins[:, None, None]
+    return starts
+
+
+class Ladder(Search):
+    """The search over theta, tau and a slope."""
+
+    def under_selection(self, origins: Peaks, hold_theta: bool) -> tuple[Peaks, list[Peaks]]:
+        """Return the best maximum for each origin, and the peak on each rung."""
+        rungs = _ladder(self)
+        starts = _starts(self, origins.points, rungs, hold_theta)
+        job, rung, _ = (index.ravel() for index in np.indices(starts.shape[:3]))
+        groups, starts = job * len(rungs) + rung, starts.reshape(-1, 4)
+        floors = origins.values[job] - _FAR - len(self.problem.studies) / 4
+        if self.is_lopsided and not hold_theta:
+            # A few large studies make a narrow mode at tau = 0, which a start must reach before tau
+            # is set free.
+            flat = np.flatnonzero((starts[:, TAU] == 0) & (starts[:, SHAPE] != 0))
+            starts[flat, THETA] = self.pooled
+            starts[flat] = climb(self, starts[flat], flat, [THETA], 10 * _ROUGH).points
+        held = climb(self, starts, groups, moving(hold_theta, TAU), _ROUGH, floors=floors)
+
+        # Where the likelihood is concave in beta, its tangent at a rung bounds it up to the next.
+        slope, beta = held.slopes[:, SHAPE], held.points[:, SHAPE]
+        room = np.where(slope > 0, self.high[SHAPE] - beta, beta - self.low[SHAPE])
+        rise = np.abs(slope) * np.minimum(room, abs(rungs[1] - rungs[0]))
+        hope = held.values + np.minimum(rise, _FAR) + 10 * _ROUGH
+        hopeful = hope >= held.values.reshape(len(origins.values), -1).max(axis=1)[job]
+        free = moving(hold_theta, TAU, SHAPE)
+        peaks = climb(self, held.points[hopeful], job[hopeful], free, PRECISE)
+        return best_of(self, peaks, job[hopeful]), [
+            held[job == k] for k in range(len(origins.values))
+        ]

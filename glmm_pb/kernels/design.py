@@ -1,0 +1,48 @@
+"""The design matrix: one row of numbers per study, which is all that the kernels know of it.
+
+A count model is a set of cells that rise or fall with the count j, and gives j a probability
+proportional to exp(j * (eta + offset)) / prod(cell!). A block of five columns holds one such set.
+A row has two blocks, because the t statistic need not use the likelihood's cells.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from glmm_pb.support.arrays import Array
+
+# Within a block. With x = j - LOW the cells are x, x + RISE, WIDTH - x and WIDTH - x + FALL;
+# a cell that the model lacks is infinite.
+LOW, WIDTH, RISE, FALL, OFFSET = range(5)
+LIKELIHOOD, STATISTIC = 0, 5
+# SE is positive for a normal outcome and 0 for a count. APPROXIMATE is 0 or 1.
+NULL, SE, APPROXIMATE = 10, 11, 12
+COLUMNS = 13
+
+# Count models are evaluated for tau and |theta + offset| up to these; beyond, the density is 0.
+MAX_TAU = 50.0
+MAX_THETA = 200.0
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Cells j + a for each a in `rising`, and b - j for each b in `falling`."""
+
+    rising: Sequence[Array | float]
+    falling: Sequence[Array | float] = ()
+    offset: Array | float = 0.0
+
+    def block(self, studies: int) -> Array:
+        """Return the five columns that describe these cells."""
+        if (len(self.rising), len(self.falling)) not in {(1, 0), (1, 1), (2, 2)}:
+            raise NotImplementedError("The kernels take one cell, one of each kind or two of each.")
+        block = np.full((studies, 5), np.inf)
+        block[:, LOW] = 0.0 - np.min(np.broadcast_arrays(*self.rising), axis=0)
+        block[:, OFFSET] = self.offset
+        if self.falling:
+            block[:, WIDTH] = np.min(np.broadcast_arrays(*self.falling), axis=0) - block[:, LOW]
+        if len(self.rising) == 2:
+            block[:, RISE] = np.abs(self.rising[0] - self.rising[1])
+            block[:, FALL] = np.abs(self.falling[0] - self.falling[1])
+        return block

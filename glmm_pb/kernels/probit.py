@@ -1,0 +1,242 @@
+"""The probit rule, under which a study is published with probability Phi(alpha + beta t).
+
+Each entry point takes values[point, study, :], and returns an array [point, study, 1 + k]: the
+result, then its slope in each of the k values.
+"""
+
+import math
+
+import numpy as np
+
+from glmm_pb.kernels import normal, panels
+from glmm_pb.kernels.cells import Statistic, statistic_of
+from glmm_pb.kernels.draws import drawer
+from glmm_pb.kernels.jit import entry, jit
+from glmm_pb.kernels.observed import observed_t
+from glmm_pb.kernels.table import Runs, is_normal
+from glmm_pb.support.arrays import Array
+
+# P(select), P(not select), and the first's slopes in theta, tau, alpha and beta.
+Sums = tuple[float, float, float, float, float, float]
+
+
+@jit
+def _add(a: Sums, b: Sums) -> Sums:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5]
+
+
+@jit
+def _outcome(t: float, f: float, by_theta: float, by_tau: float, alpha: float, beta: float) -> Sums:
+    chosen, passed, density = normal.probit(alpha + beta * t)
+    return f * chosen, f * passed, by_theta * chosen, by_tau * chosen, f * density, f * density * t
+
+
+@jit
+def _copy(source: Array, target: Array) -> None:
+    for k in range(panels.NODES):
+        for column in range(6):
+            target[k, column] = source[k, column]
+
+
+@jit
+def _sum_panel(statistic: Statistic, panel: Array, alpha: float, beta: float, stack: Array) -> Sums:
+    total = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    _copy(panel, stack[0])
+    top = 0
+    while top >= 0:
+        now = stack[top]
+        if panels.needs_halving(statistic, now, alpha, beta):
+            for side in range(2):
+                panels.write_half(statistic, now, side, stack[top + 1 + side])
+            _copy(stack[top + 2], now)
+            top += 1
+            continue
+        for k in range(panels.NODES):
+            w = panels.WEIGHTS[int(now[0, 5]), k]
+            part = _outcome(now[k, 0], w * now[k, 1], w * now[k, 2], w * now[k, 3], alpha, beta)
+            total = _add(total, part)
+        top -= 1
+    return total
+
+
+@jit
+def _sum_normal(rows: Array, row: int, alpha: float, beta: float) -> Sums:
+    mean, spread = rows[row, 0], rows[row, 1]
+    scale = 1.0 / math.sqrt(1.0 + beta * beta * spread)
+    x = (alpha + beta * mean) * scale
+    tail, by_alpha = normal.cdf(-abs(x)), normal.pdf(x) * scale
+    by_spread = -0.5 * by_alpha * x * scale * beta * beta
+    return (
+        1.0 - tail if x > 0 else tail,
+        tail if x > 0 else 1.0 - tail,
+        by_alpha * beta * rows[row, 2] + by_spread * rows[row, 4],
+        by_alpha * beta * rows[row, 3] + by_spread * rows[row, 5],
+        by_alpha,
+        by_alpha * (mean - x * scale * beta * spread),
+    )
+
+
+@jit
+def _sum_study(
+    design: Array, i: int, rows: Array, row: int, stop: int, alpha: float, beta: float, stack: Array
+) -> Sums:
+    if row == stop or math.isnan(alpha + beta):
+        return math.nan, math.nan, 0.0, 0.0, 0.0, 0.0
+    if is_normal(design, i):
+        return _sum_normal(rows, row, alpha, beta)
+    total = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    while row < stop:
+        if rows[row, 5] == 0.0:
+            part = _outcome(rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3], alpha, beta)
+            row += 1
+        else:
+            panel = rows[row : row + panels.NODES]
+            part = _sum_panel(statistic_of(design, i), panel, alpha, beta, stack)
+            row += panels.NODES
+        total = _add(total, part)
+    return total
+
+
+@jit
+def _new_stack() -> Array:
+    return np.empty((panels.TOP_LEVEL + 2, panels.NODES, 6))
+
+
+@entry
+def p_select(design: Array, rows: Array, runs: Runs, values: Array) -> Array:
+    """Return P(select | size), for values theta, tau, alpha and beta."""
+    points, studies, _ = values.shape
+    out, stack = np.empty((points, studies, 5)), _new_stack()
+    for n in range(points):
+        for i in range(studies):
+            alpha, beta = values[n, i, 2], values[n, i, 3]
+            sums = _sum_study(design, i, rows, runs[n, i, 0], runs[n, i, 1], alpha, beta, stack)
+            out[n, i, 0] = sums[0] / (sums[0] + sums[1])
+            out[n, i, 1], out[n, i, 2], out[n, i, 3], out[n, i, 4] = sums[2:]
+    return out
+
+
+@jit
+def _first_guess(design: Array, rows: Array, runs: Runs, values: Array) -> tuple[float, float]:
+    """Return a rough alpha, and the distance over which alpha matters."""
+    mean = square = 0.0
+    for i in range(len(runs)):
+        beta = values[i, 2]
+        for row in range(runs[i, 0], runs[i, 1]):
+            x = beta * rows[row, 0]
+            if is_normal(design, i):
+                mean, square = mean + x, square + x * x + beta * beta * rows[row, 1]
+            else:
+                # A panel's nodes count equally here, which is near enough for a guess.
+                f = rows[row, 1] * (2.0 ** rows[row, 5] / 16 if rows[row, 5] > 0 else 1.0)
+                mean, square = mean + f * x, square + f * x * x
+    mean, p = mean / len(runs), values[0, 3]
+    scale = math.sqrt(1.0 + max(square / len(runs) - mean * mean, 0.0))
+    return scale * math.log(p / (1.0 - p)) / 1.7 - mean, scale
+
+
+@jit
+def _extrapolate(values: Array, before: Array, solved: Array) -> float:
+    """Return alpha from its value and slopes at a point close by, or NaN if that one is far."""
+    alpha = solved[0, 0]
+    for i in range(len(values)):
+        for k in range(4):
+            change = values[i, k] - before[i, k]
+            if abs(change) > 1e-4:
+                return math.nan
+            alpha += change * solved[i, 1 + k]
+    return alpha
+
+
+@jit
+def _solve(
+    design: Array, rows: Array, runs: Runs, values: Array, alpha: float, stack: Array, slopes: Array
+) -> float:
+    """Return the root, from a guess or NaN, and write its slopes in each study's values."""
+    studies, p = len(runs), values[0, 3]
+    if not 0.0 < p < 1.0:
+        return math.nan
+    stride = 1.0
+    if math.isnan(alpha):
+        alpha, stride = _first_guess(design, rows, runs, values)
+    low, high, previous, by_alpha = -math.inf, math.inf, math.inf, 0.0
+    for _ in range(500):
+        odds = by_alpha = 0.0
+        for i in range(studies):
+            sums = _sum_study(design, i, rows, runs[i, 0], runs[i, 1], alpha, values[i, 2], stack)
+            inverse = 1.0 / max(sums[0], 1e-100)
+            if math.isnan(sums[0]):
+                return math.nan
+            odds += sums[1] * inverse
+            by_alpha += sums[4] * inverse * inverse
+            slopes[i, 0], slopes[i, 1] = sums[2] * inverse * inverse, sums[3] * inverse * inverse
+            slopes[i, 2] = sums[5] * inverse * inverse
+        # On the scale of log odds of going unpublished, the constraint is nearly linear.
+        excess = math.log(max(odds / studies * p / (1.0 - p), 1e-300))
+        step = excess * odds / by_alpha if by_alpha > 0.0 else math.copysign(math.inf, excess)
+        if abs(step) < 1e-10 and abs(excess) < 1e-9:
+            alpha += step
+            break
+        if excess > 0.0:
+            low = alpha
+        else:
+            high = alpha
+        if high - low <= 1e-13 * (1.0 + abs(alpha)):
+            break
+        if high - low == math.inf:
+            if not 0.0 < abs(step) < stride or abs(excess) > 20.0:
+                step, stride = math.copysign(stride, excess), 2.0 * stride
+        elif not (low < alpha + step < high and abs(step) < 0.7 * previous):
+            step = 0.5 * (low + high) - alpha
+        alpha, previous = alpha + step, abs(step)
+    # The implicit function theorem. Between two far-apart outcomes the constraint can be flat.
+    scale = -1.0 / by_alpha if by_alpha > 1e-200 else 0.0
+    for i in range(studies):
+        for k in range(3):
+            slopes[i, k] *= scale
+        slopes[i, 3] = -scale / (p * p)
+    return alpha
+
+
+@entry
+def solve(design: Array, rows: Array, runs: Runs, values: Array) -> Array:
+    """Return the alpha at which mean(1 / P(select)) = 1 / p, for values theta, tau, beta and p."""
+    points, studies, _ = values.shape
+    out, stack, slopes = np.empty((points, studies, 5)), _new_stack(), np.empty((studies, 4))
+    for n in range(points):
+        guess = _extrapolate(values[n], values[n - 1], out[n - 1]) if n else math.nan
+        alpha = _solve(design, rows, runs[n], values[n], guess, stack, slopes)
+        for i in range(studies):
+            out[n, i, 0] = alpha
+            for k in range(4):
+                out[n, i, 1 + k] = 0.0 if math.isnan(alpha) else slopes[i, k]
+    return out
+
+
+@entry
+def log_selection(design: Array, values: Array) -> Array:
+    """Return log Phi(alpha + beta * t(y)), for values y, alpha and beta."""
+    points, studies, _ = values.shape
+    out = np.empty((points, studies, 3))
+    for i in range(studies):
+        t = 0.0
+        for n in range(points):
+            if n == 0 or values[n, i, 0] != values[n - 1, i, 0]:
+                t = observed_t(design, i, values[n, i, 0])
+            value, slope = normal.log_cdf(values[n, i, 1] + values[n, i, 2] * t)
+            out[n, i, 0], out[n, i, 1], out[n, i, 2] = value, slope, slope * t
+    return out
+
+
+@jit
+def _chance(t: float, alpha: float, beta: float) -> float:
+    return normal.cdf(alpha + beta * t)
+
+
+_draw = drawer(_chance)
+
+
+@entry
+def draw(rng: np.random.Generator, design: Array, values: Array) -> Array:
+    """Return published outcomes [point, study], for values theta, tau, alpha and beta."""
+    return _draw(rng, design, values)

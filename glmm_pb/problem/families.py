@@ -1,0 +1,116 @@
+"""The within-study models. Each is a declaration of its cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from glmm_pb.data.kinds import KINDS
+from glmm_pb.data.studies import Studies, events
+from glmm_pb.kernels import design as d
+from glmm_pb.kernels.design import Cells
+from glmm_pb.support.arrays import Array
+from glmm_pb.support.errors import InputError, require_choice
+from glmm_pb.support.text import listing
+
+
+def _table(s: Studies) -> Cells:
+    return Cells(rising=(0.0, s["n0"] - events(s)), falling=(s["n1"], events(s)))
+
+
+def _share_of_subjects(s: Studies) -> Cells:
+    return Cells(rising=(0.0,), falling=(events(s),), offset=np.log(s["n1"] / s["n0"]))
+
+
+def _share_of_time(s: Studies) -> Cells:
+    return Cells(rising=(0.0,), falling=(events(s),), offset=np.log(s["t1"] / s["t0"]))
+
+
+def _binomial(s: Studies) -> Cells:
+    return Cells(rising=(0.0,), falling=(s["n"],))
+
+
+def _poisson(s: Studies) -> Cells:
+    return Cells(rising=(0.0,), offset=np.log(s["t"]))
+
+
+@dataclass(frozen=True)
+class Family:
+    """A model of one study's outcome given its true effect. With no `cells`, it is normal."""
+
+    name: str
+    kind: str
+    title: str
+    cells: Callable[[Studies], Cells] | None
+
+
+# The first family of each kind is its default, and its cells define the t statistic.
+FAMILIES = (
+    Family("hn", "odds_ratio", "hypergeometric-normal", _table),
+    Family("bn", "odds_ratio", "binomial-normal", _share_of_subjects),
+    Family("bn", "proportion", "binomial-normal", _binomial),
+    Family("pn", "rate", "Poisson-normal", _poisson),
+    Family("bn", "rate_ratio", "binomial-normal", _share_of_time),
+    *(Family("nn", kind, "normal-normal", None) for kind in KINDS),
+)
+MODELS = tuple(dict.fromkeys(family.name for family in FAMILIES))
+
+
+def family_of(kind: str, model: str | None) -> Family:
+    """Return the family called `model` for this kind of data, or the default one."""
+    suitable = {family.name: family for family in FAMILIES if family.kind == kind}
+    if model is None:
+        return next(iter(suitable.values()))
+    require_choice("model", model, MODELS)
+    if model not in suitable:
+        raise InputError(
+            f"model = {model!r} does not suit data with columns {' '.join(KINDS[kind].columns)}. "
+            f"Use {listing(list(suitable), last='or')}."
+        )
+    return suitable[model]
+
+
+def _counts(studies: Studies) -> Array:
+    return studies[KINDS[studies.kind].columns[0]]
+
+
+def _statistic_cells(studies: Studies) -> Cells:
+    cells = family_of(studies.kind, None).cells
+    assert cells is not None
+    return cells(studies)
+
+
+def _observed_cells(studies: Studies) -> tuple[Array, Array]:
+    cells, j = _statistic_cells(studies), _counts(studies)
+    values = np.array([j + a for a in cells.rising] + [b - j for b in cells.falling])
+    return values, np.repeat([1.0, -1.0], [len(cells.rising), len(cells.falling)])
+
+
+def has_zero_cell(studies: Studies) -> Array:
+    """Say which studies need 0.5 added to their cells to have an estimate."""
+    if studies.kind == "estimate":
+        return np.zeros(len(studies), dtype=bool)
+    return (_observed_cells(studies)[0] == 0).any(axis=0)
+
+
+def empirical(studies: Studies) -> tuple[Array, Array]:
+    """Return each study's own estimate and standard error."""
+    if studies.kind == "estimate":
+        return studies["estimate"], studies["se"]
+    values, signs = _observed_cells(studies)
+    values = values + 0.5 * has_zero_cell(studies)
+    estimate = signs @ np.log(values) - _statistic_cells(studies).offset
+    return estimate, np.sqrt((1 / values).sum(axis=0))
+
+
+def encode(studies: Studies, family: Family, null: float, approximate: bool) -> tuple[Array, Array]:
+    """Return the design matrix and the observed outcomes."""
+    design = np.zeros((len(studies), d.COLUMNS))
+    design[:, d.NULL] = null
+    if family.cells is None:
+        observed, design[:, d.SE] = empirical(studies)
+        return design, observed
+    design[:, d.LIKELIHOOD : d.STATISTIC] = family.cells(studies).block(len(studies))
+    design[:, d.STATISTIC : d.NULL] = _statistic_cells(studies).block(len(studies))
+    design[:, d.APPROXIMATE] = approximate
+    return design, _counts(studies).astype(np.int64)

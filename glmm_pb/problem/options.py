@@ -1,0 +1,116 @@
+"""What a user chose. Functions and commands both check it here, and pass it on whole."""
+
+import secrets
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Self
+
+from glmm_pb.problem.rules import RULES
+from glmm_pb.support.checks import check_number, check_whole
+from glmm_pb.support.errors import InputError, require_choice
+
+SIDES = {"negative": -1, "positive": 1, "either": 0}
+DIRECTIONS = ("auto", *SIDES)
+SELECTIONS = ("exact", "approximate")
+MAX_BETA = 10.0
+# P(select) is accurate to about 1e-13 and can be as small as p / N.
+MIN_P = 1e-4
+GRID = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1)
+
+
+def check_p(p: Any, name: str = "p") -> float:
+    """Return the share of studies published, if it is one that can be fitted."""
+    share = check_number(name, p)
+    if not 0 < share <= 1:
+        raise InputError(
+            f"{name} = {share:g} is outside (0, 1]. Give the share of studies that was published, "
+            "such as 0.7 for 70%."
+        )
+    if share < MIN_P:
+        raise InputError(f"{name} = {share:g} is below our limit. Give at least {MIN_P:g}.")
+    # A grid made by arithmetic can miss 1 by a rounding error.
+    return 1.0 if share > 1 - 1e-12 else share
+
+
+def is_grid(p: Any) -> bool:
+    """Say whether p is several shares rather than one."""
+    return isinstance(p, Iterable) and not isinstance(p, str) and getattr(p, "ndim", 1) > 0
+
+
+def check_grid(p: Any, name: str = "p") -> list[float]:
+    """Return one share or several as a list."""
+    grid = [check_p(share, name) for share in (p if is_grid(p) else [p])]
+    if not grid:
+        raise InputError(f"{name} is empty. Give at least one value, such as [1, 0.7].")
+    return grid
+
+
+def check_level(level: Any) -> float:
+    """Return a confidence level."""
+    if not 0 < check_number("level", level) < 1:
+        raise InputError(f"level = {level:g} is outside (0, 1). Give 0.95 for a 95% interval.")
+    return float(level)
+
+
+class _Chosen:
+    @classmethod
+    def among(cls, given: Mapping[str, Any]) -> Self:
+        """Return the options found among a function's arguments, or a command's."""
+        names = (option.name for option in fields(cls))  # type: ignore[arg-type]
+        return cls(**{name: given[name] for name in names if name in given})
+
+    def _settle(self, **checked: Any) -> None:
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(_Chosen):
+    """The options of an analysis. `pose` checks the few that depend on the data."""
+
+    p: Any = 1.0
+    model: str | None = None
+    rule: str = "probit"
+    direction: str = "auto"
+    null: float | None = None
+    level: float = 0.95
+    profile: bool = True
+    selection: str = "exact"
+
+    def __post_init__(self) -> None:
+        self._settle(p=tuple(check_grid(self.p)), level=check_level(self.level))
+        require_choice("rule", self.rule, RULES)
+        require_choice("direction", self.direction, DIRECTIONS)
+        require_choice("selection", self.selection, SELECTIONS)
+        if self.null is not None:
+            self._settle(null=check_number("null", self.null))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampler(_Chosen):
+    """The options of a run of NUTS. A seed is drawn if none is given."""
+
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+    p_tolerance: float
+    seed: Any
+    cores: int | None
+
+    def __post_init__(self) -> None:
+        if self.cores is not None:
+            check_whole("cores", self.cores, 1)
+        self._settle(
+            draws=check_whole("draws", self.draws, 10),
+            tune=check_whole("tune", self.tune, 0),
+            chains=check_whole("chains", self.chains, 1),
+            target_accept=check_number("target_accept", self.target_accept, 0.1, 0.9999),
+            p_tolerance=check_number("p_tolerance", self.p_tolerance, 0),
+            seed=secrets.randbits(31) if self.seed is None else check_whole("seed", self.seed, 0),
+        )
+
+    @property
+    def deciding(self) -> dict[str, Any]:
+        """The options that decide the draws."""
+        return {name: value for name, value in asdict(self).items() if name != "cores"}

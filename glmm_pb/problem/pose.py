@@ -1,0 +1,127 @@
+"""Studies joined to a model, with every option checked. Nothing here imports PyMC."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from glmm_pb.data.kinds import KINDS
+from glmm_pb.data.read import Source, read_studies
+from glmm_pb.data.studies import Studies, events, sizes
+from glmm_pb.kernels import design as d
+from glmm_pb.problem.families import Family, encode, family_of, has_zero_cell
+from glmm_pb.problem.options import Options
+from glmm_pb.problem.rules import RULES, Rule
+from glmm_pb.support.arrays import Array
+from glmm_pb.support.checks import check_number
+from glmm_pb.support.errors import InputError, warn
+
+_RARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a likelihood needs to know, apart from its parameters."""
+
+    studies: Studies
+    family: Family
+    options: Options
+    design: Array
+    observed: Array
+
+    @property
+    def rule(self) -> Rule:
+        """The selection rule."""
+        return RULES[self.options.rule]
+
+    @property
+    def null(self) -> float:
+        """The value of theta that each t tests."""
+        return self.options.null or 0.0
+
+    @property
+    def has_null(self) -> bool:
+        """False for one-group data with no null given, where 0 is only a convention."""
+        return self.options.null is not None or not KINDS[self.studies.kind].one_group
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the outcomes are estimates rather than counts."""
+        return self.family.cells is None
+
+    @property
+    def grid(self) -> tuple[float, ...]:
+        """The shares published that were asked for."""
+        return tuple(self.options.p)
+
+    def unpublished(self, p: float) -> float:
+        """Return the number of studies that are missing if a share p was published."""
+        return len(self.studies) * (1 - p) / p
+
+    def but(self, **changes: Any) -> "Problem":
+        """Return the same studies under other options."""
+        return pose(self.studies, replace(self.options, **changes), quiet=True)
+
+
+def cautions(problem: Problem) -> list[str]:
+    """Return the reasons to doubt that the model suits the data."""
+    studies, family = problem.studies, problem.family
+    if (family.name, family.kind) == ("bn", "odds_ratio"):
+        share = events(studies).sum() / sizes(studies).sum()
+        if share > _RARE:
+            return [
+                f"Model bn assumes rare events, but {share:.0%} of subjects had one. Model hn is "
+                "exact at any event rate."
+            ]
+    if problem.is_normal and (zeros := int(has_zero_cell(studies).sum())):
+        return [
+            f"Model nn adds 0.5 to the cells of the {zeros} of {len(studies)} studies that have a "
+            "zero cell, which biases it. The count models need no correction."
+        ]
+    return []
+
+
+def pose(source: Source, options: Options, *, quiet: bool = False) -> Problem:
+    """Read the studies, check that the options suit them and encode both for the kernels."""
+    studies = read_studies(source)
+    family = family_of(studies.kind, options.model)
+    reach = math.inf if studies.kind == "estimate" else d.MAX_THETA / 2
+    null = check_number("null", options.null or 0.0, -reach, reach)
+    design, observed = encode(studies, family, null, options.selection == "approximate")
+    problem = Problem(studies, family, options, design, observed)
+    # nn's correction is part of its definition, so the output mentions it but we do not warn.
+    if not (quiet or problem.is_normal):
+        for message in cautions(problem):
+            warn(message)
+    return problem
+
+
+def pose_each(source: Source, given: Mapping[str, Any], *, quiet: bool = False) -> list[Problem]:
+    """Return a problem for each distinct model among the arguments, which may name several."""
+    model = given["model"]
+    if not (models := [model] if model is None or isinstance(model, str) else list(model)):
+        raise InputError("model is empty. Name at least one, or leave it out.")
+    options = [Options.among({**given, "model": name}) for name in dict.fromkeys(models)]
+    studies = read_studies(source)
+    return [pose(studies, each, quiet=quiet) for each in options]
+
+
+def refuse_two_modes(problem: Problem) -> None:
+    """Refuse to sample both directions at once."""
+    if problem.options.direction == "either" and min(problem.grid) < 1:
+        raise InputError(
+            'direction = "either" gives the posterior a mode on each side of beta = 0. NUTS would '
+            'stay in one, or weigh them wrongly. Sample "negative" and "positive" separately.'
+        )
+
+
+def edge_outcomes(problem: Problem) -> tuple[int, int, int]:
+    """Count the studies whose count is the lowest possible, in between, and the highest."""
+    if problem.is_normal:
+        return 0, len(problem.studies), 0
+    width = problem.design[:, d.WIDTH]
+    x = (problem.observed - problem.design[:, d.LOW])[width > 0]
+    lowest, highest = int(np.sum(x == 0)), int(np.sum(x == width[width > 0]))
+    return lowest, len(x) - lowest - highest, highest

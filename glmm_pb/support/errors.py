@@ -1,0 +1,49 @@
+"""The one exception and the one warning that the package raises."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+
+class InputError(ValueError):
+    """The data or an option cannot be used. The message names the cause and the remedy."""
+
+
+class AnalysisWarning(UserWarning):
+    """The analysis goes on, but something about the data or the run needs a look."""
+
+
+def warn(message: str) -> None:
+    """Issue an `AnalysisWarning` that points at the caller's own line."""
+    package = Path(__file__).parents[1]
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and package in Path(frame.f_code.co_filename).parents:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AnalysisWarning, stacklevel=level)
+
+
+@contextmanager
+def recorded_warnings(show: Callable[[str], None] | None = None) -> Iterator[list[str]]:
+    """Yield a list that takes each distinct warning. Each is still shown, by `show` if given."""
+    messages: list[str] = []
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def record(message: Any, *details: Any) -> None:
+            if str(message) not in messages:
+                messages.append(str(message))
+                show(str(message)) if show else usual(message, *details)
+
+        # Ours go on record even if the caller has silenced them, or has seen them before.
+        warnings.simplefilter("always", AnalysisWarning)
+        warnings.showwarning = record  # type: ignore[assignment]
+        yield messages
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Raise an `InputError` that lists the choices, unless `value` is one of them."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} = {value!r} is not known. Choose from: {', '.join(choices)}.")
