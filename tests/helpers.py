@@ -43,3 +43,12 @@ def run(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def markdown(header, rows):
+    lines = [
+        header,
+        ["---"] * len(header),
+        *([str(x).replace("-", "−") for x in row] for row in rows),
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from glmm_pb.analyses.likelihood import fit
-from glmm_pb.analyses.results import Fit
+from glmm_pb.analyses.results import Fit, curve_of
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.read import Source
 from glmm_pb.inference.companions.bound import bound_table
-from glmm_pb.problem.options import GRID, check_grid
+from glmm_pb.problem.options import GRID, Options
+from glmm_pb.problem.pose import pose
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.summaries import bound_summary
 
@@ -39,7 +39,13 @@ class WorstCaseBound(Shown):
         return bound_summary(self.fit, self.table)
 
 
-def worst_case_bound(studies: Source, *, p: float | Iterable[float] = GRID) -> WorstCaseBound:
+def worst_case_bound(
+    studies: Source,
+    *,
+    p: float | Iterable[float] = GRID,
+    unpublished: float | Iterable[float] | None = None,
+    measure: str | None = None,
+) -> WorstCaseBound:
     """Bound the bias for any selection that favours precise studies (Copas and Jackson 2004).
 
     The bound takes the estimates to be normal and τ to be its unadjusted estimate. It is a range
@@ -51,10 +57,15 @@ def worst_case_bound(studies: Source, *, p: float | Iterable[float] = GRID) -> W
         The published studies.
     p : float or sequence of float
         The shares published. The default is 1, 0.9, ..., 0.1.
+    unpublished, measure
+        As for `sensitivity`.
 
     Returns
     -------
     WorstCaseBound
     """
-    grid = tuple(check_grid(p))
-    return WorstCaseBound(fit(studies, model="nn", direction="either", profile=False), grid)
+    chosen = Options(
+        p=p, unpublished=unpublished, measure=measure, model="nn", direction="either", profile=False
+    )
+    problem = pose(studies, chosen)
+    return WorstCaseBound(curve_of(problem.but(p=1)).fits[0], problem.grid)

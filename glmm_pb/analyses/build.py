@@ -6,7 +6,7 @@ from glmm_pb.data.read import Source
 from glmm_pb.inference.likelihood.maxima import Maximiser
 from glmm_pb.model.priors import Priors
 from glmm_pb.model.selection import write_model
-from glmm_pb.problem.options import SIDES, Options, check_p
+from glmm_pb.problem.options import ALL, SIDES, Options
 from glmm_pb.problem.pose import pose, refuse_two_modes
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.progress import progress
@@ -15,8 +15,11 @@ from glmm_pb.support.progress import progress
 def build_model(
     studies: Source,
     *,
-    p: float = 1.0,
+    p: float = ALL,
+    unpublished: float | None = None,
     model: str | None = None,
+    measure: str | None = None,
+    rule: str = "probit",
     direction: str = "auto",
     null: float | None = None,
     priors: Priors = None,
@@ -27,13 +30,14 @@ def build_model(
 
     Its variables are `theta`, `tau` and the observed `y`. Below p = 1 it also has `beta` and the
     Deterministics `alpha` and `p_select`. Unless `p_tolerance` is 0 it then has the free
-    `logit_p_offset`, the Deterministic `p_implied` and the Potential `p_constraint`.
+    `logit_p_offset`, the Deterministic `p_implied` and the Potential `p_constraint`. The step
+    rules have `omega` in place of `alpha`, and no `beta`.
 
     Parameters
     ----------
     studies : Studies, DataFrame, dict or path
         The published studies.
-    p, model, direction, null, selection
+    p, unpublished, model, measure, rule, direction, null, selection
         As for `fit`. direction="either" needs flat priors.
     priors : dict or "flat", optional
         Replacements for the priors of "theta", "tau" or "beta", each made with ``.dist()``. A
@@ -59,11 +63,11 @@ def build_model(
     >>> [variable.name for variable in model.potentials]
     ['p_constraint']
     """
-    p, p_tolerance = check_p(p), check_number("p_tolerance", p_tolerance, 0)
-    problem = pose(studies, Options.among(locals()))
-    if not isinstance(priors, str):
+    problem = pose(studies, Options.single(locals()))
+    (p,), p_tolerance = problem.grid, check_number("p_tolerance", p_tolerance, 0)
+    if not (isinstance(priors, str) and problem.rule.slope):
         refuse_two_modes(problem)
-    if direction == "auto" and p < 1:
+    if p < 1 and (direction == "auto" or not problem.rule.sided):
         with progress("Choosing the direction"):
             direction = Maximiser(problem).direction
     return write_model(problem, p, SIDES.get(direction, 0), priors, p_tolerance)

@@ -47,6 +47,7 @@ def heckman_sensitivity(
     p_min: float | Iterable[float] = GRID[1:],
     p_max: float = 0.99,
     model: str | None = None,
+    measure: str | None = None,
     level: float = 0.95,
 ) -> HeckmanCurve:
     """Refit under Copas-Heckman selection, where small studies are published less often.
@@ -61,6 +62,8 @@ def heckman_sensitivity(
         The chance that a study like the largest is published, below 1.
     model : {"hn", "bn", "pn"}, optional
         The count model.
+    measure : {"OR", "RR"}, optional
+        As for `fit`.
     level : float
         The confidence level of the Laplace intervals.
 

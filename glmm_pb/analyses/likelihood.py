@@ -1,14 +1,15 @@
 """The paper's estimator: `fit`, `sensitivity` and `log_likelihood`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from glmm_pb.analyses.results import Curve, Fit, curve_of
 from glmm_pb.data.read import Source
+from glmm_pb.inference.likelihood.maxima import Maximiser
 from glmm_pb.inference.likelihood.surface import TAU, THETA, Likelihood
-from glmm_pb.problem.options import GRID, MAX_BETA, SIDES, Options, check_p
-from glmm_pb.problem.pose import pose
+from glmm_pb.problem.options import ALL, GRID, MAX_BETA, SIDES, Options
+from glmm_pb.problem.pose import Problem, pose, sides_of
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.progress import progress
@@ -18,12 +19,17 @@ def sensitivity(
     studies: Source,
     *,
     p: float | Iterable[float] = GRID,
+    unpublished: float | Iterable[float] | None = None,
     model: str | None = None,
+    measure: str | None = None,
+    rule: str = "probit",
     direction: str = "auto",
     null: float | None = None,
     level: float = 0.95,
     profile: bool = True,
     selection: str = "exact",
+    bayes: bool = False,
+    small_sample: bool = False,
 ) -> Curve:
     """Refit the meta-analysis as ever fewer of the studies are assumed to have been published.
 
@@ -33,13 +39,15 @@ def sensitivity(
         The published studies.
     p : float or sequence of float
         The shares published. The default is 1, 0.9, ..., 0.1.
-    model, direction, null, level, profile, selection
+    unpublished : float or sequence of float, optional
+        Numbers of unpublished studies, in place of `p`.
+    model, measure, rule, direction, null, level, profile, selection, bayes, small_sample
         As for `fit`.
 
     Returns
     -------
     Curve
-        One `Fit` for each p, each equal to a separate call of `fit`.
+        One `Fit` for each p, each equal to a separate call of `fit`. It prints its verdict.
 
     Raises
     ------
@@ -59,17 +67,22 @@ def sensitivity(
 def fit(
     studies: Source,
     *,
-    p: float = 1.0,
+    p: float = ALL,
+    unpublished: float | None = None,
     model: str | None = None,
+    measure: str | None = None,
+    rule: str = "probit",
     direction: str = "auto",
     null: float | None = None,
     level: float = 0.95,
     profile: bool = True,
     selection: str = "exact",
+    bayes: bool = False,
+    small_sample: bool = False,
 ) -> Fit:
     """Estimate the mean effect, assuming that a share p of the studies was published.
 
-    This is the maximum of `build_model`'s log-density under flat priors, with α eliminated
+    This is the maximum of `build_model`'s log-density under flat priors, with α or ω eliminated
     exactly, and its Laplace approximation.
 
     Parameters
@@ -78,12 +91,20 @@ def fit(
         The published studies.
     p : float
         The share published, from 0.0001 to 1. It is assumed, not estimated.
+    unpublished : float, optional
+        The number of unpublished studies, in place of `p`.
     model : {"hn", "bn", "pn", "nn"}, optional
         The default is the exact model for the kind of data.
+    measure : {"OR", "RR"}, optional
+        For events and totals in two arms: the odds ratio, which is the default, or the risk ratio.
+    rule : {"probit", "step", "two_sided"}
+        Whether the chance of publication rises smoothly with t, or is higher for a study that is
+        significant in one direction, or in either.
     direction : {"auto", "negative", "positive", "either"}
         Whether a lower ("negative") or a higher t is published more often. "auto" takes the side
         that would have exaggerated the unadjusted finding; for one-group data with no `null`, the
-        side that fits better at p = 0.5. "either" takes the better side at each p.
+        side that fits better at p = 0.5. "either" takes the better side at each p, and is the
+        direction of "two_sided" whatever is given.
     null : float, optional
         The value of θ, on the log or logit scale, that each study's t tests. The default is 0.
     level : float
@@ -92,6 +113,11 @@ def fit(
         Whether to compute the profile-likelihood interval.
     selection : {"exact", "approximate"}
         Whether P(select | size) sums over every outcome, or takes t to be normal.
+    bayes : bool
+        Whether to add the posterior median and interval under `build_model`'s default priors. They
+        come from quadrature, so there is no sampling error.
+    small_sample : bool
+        Whether to widen the profile interval to allow for there being few studies.
 
     Returns
     -------
@@ -108,8 +134,7 @@ def fit(
     >>> round(pb.fit(pb.load_example("catheters"), p=0.8).theta, 2)
     -1.04
     """
-    p = check_p(p)
-    return curve_of(pose(studies, Options.among(locals()))).fits[0]
+    return curve_of(pose(studies, Options.single(locals()))).fits[0]
 
 
 def log_likelihood(
@@ -118,13 +143,16 @@ def log_likelihood(
     theta: float,
     tau: float,
     beta: float | None = None,
-    p: float = 1.0,
+    p: float = ALL,
+    unpublished: float | None = None,
     model: str | None = None,
+    measure: str | None = None,
+    rule: str = "probit",
     direction: str = "auto",
     null: float | None = None,
     selection: str = "exact",
 ) -> float:
-    """Return the log-likelihood at given parameters, with α set by the constraint on p.
+    """Return the log-likelihood at given parameters, with α or ω set by the constraint on p.
 
     Parameters
     ----------
@@ -133,29 +161,42 @@ def log_likelihood(
     theta, tau : float
         The mean and standard deviation of the true effects.
     beta : float, optional
-        The slope of the selection function, from -10 to 10. It is needed unless p is 1.
+        The slope of the selection function, from -10 to 10. The probit rule needs it unless
+        p is 1, and the others have none.
     direction : {"auto", "negative", "positive", "either"}
-        `beta` carries its own sign, so this only refuses one on the other side.
-    p, model, null, selection
+        The side of rule "step". `beta` carries its own sign, so this only refuses one on the other.
+    p, unpublished, model, measure, rule, null, selection
         As for `fit`.
 
     Returns
     -------
     float
+        It is -inf where no ω exists.
 
     Raises
     ------
     InputError
         If the data or an option cannot be used.
     """
-    p, problem = check_p(p), pose(studies, Options.among(locals()))
+    problem = pose(studies, Options.single(locals()))
+    (share,), box = problem.grid, Likelihood(problem, 0)
+    theta = check_number("theta", theta, box.low[THETA], box.high[THETA])
+    tau = check_number("tau", tau, 0.0, box.high[TAU])
+    with progress("Evaluating"):
+        points = [[theta, tau, shape, share] for shape in _shapes(problem, beta)]
+        return float(box.evaluate(np.array(points))[:, 0].max())
+
+
+def _shapes(problem: Problem, beta: float | None) -> Sequence[float]:
+    """Return the rule's slope, or the sides of which it takes the better."""
+    direction, (p,) = problem.options.direction, problem.grid
+    if problem.rule.slope is None:
+        if beta is not None:
+            raise InputError(f"rule = {problem.rule.name!r} has no slope. Leave beta out.")
+        return sides_of(problem, SIDES[Maximiser(problem).direction])
     if beta is None and p < 1:
         raise InputError(f"p = {p:g} needs a slope for the selection function. Give beta.")
     slope = 0.0 if beta is None else check_number("beta", beta, -MAX_BETA, MAX_BETA)
     if slope * SIDES.get(direction, 0) < 0:
         raise InputError(f"beta = {slope:g} is not {direction}. Change its sign, or the direction.")
-    box = Likelihood(problem, 0)
-    theta = check_number("theta", theta, box.low[THETA], box.high[THETA])
-    tau = check_number("tau", tau, 0.0, box.high[TAU])
-    with progress("Evaluating"):
-        return float(box.evaluate(np.array([[theta, tau, slope, p]]))[0, 0])
+    return [slope]

@@ -50,7 +50,7 @@ class Posterior(Shown):
     @property
     def studies(self) -> Studies:
         """The studies that were fitted."""
-        return self._problem.studies
+        return self._problem.given
 
     @property
     def model(self) -> str:
@@ -108,7 +108,10 @@ class Posterior(Shown):
         `prob_other_side` is the probability that θ lies across the null from the unadjusted
         estimate. `r_hat` is the worst of θ, τ and β, and `ess_least` their least bulk size.
         """
-        return pd.DataFrame([{**self._summary, "trusted": not self.problems}])
+        draws = self.idata["posterior"]
+        omega = float(draws["omega"].mean()) if "omega" in draws else np.nan
+        later = {"trusted": not self.problems, "rule": self._problem.rule.name, "omega": omega}
+        return pd.DataFrame([self._summary | later])
 
     @property
     def problems(self) -> tuple[str, ...]:

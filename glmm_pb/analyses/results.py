@@ -9,7 +9,7 @@ import pandas as pd
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.studies import require_same
 from glmm_pb.inference.bayes.draws import laplace_idata
-from glmm_pb.inference.likelihood.estimates import estimate
+from glmm_pb.inference.estimate import estimate
 from glmm_pb.inference.likelihood.tipping import solve_tipping_point
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate, Sweep, Tipping, table_of

@@ -8,7 +8,7 @@ from glmm_pb.data.read import Source
 from glmm_pb.inference.bayes.nuts import run_nuts
 from glmm_pb.inference.likelihood.maxima import Maximiser
 from glmm_pb.model.priors import Priors
-from glmm_pb.problem.options import Options, Sampler, is_grid
+from glmm_pb.problem.options import ALL, Options, Sampler, is_grid
 from glmm_pb.problem.pose import Problem, pose, refuse_two_modes
 from glmm_pb.support.errors import InputError, warn
 from glmm_pb.support.progress import progress
@@ -17,8 +17,11 @@ from glmm_pb.support.progress import progress
 def sample(
     studies: Source,
     *,
-    p: float | Iterable[float] = 1.0,
+    p: float | Iterable[float] = ALL,
+    unpublished: float | Iterable[float] | None = None,
     model: str | None = None,
+    measure: str | None = None,
+    rule: str = "probit",
     direction: str = "auto",
     null: float | None = None,
     priors: Priors = None,
@@ -40,7 +43,9 @@ def sample(
         The published studies.
     p : float or sequence of float
         The share published.
-    model, direction, null, priors, p_tolerance, selection
+    unpublished : float or sequence of float, optional
+        The number of unpublished studies, in place of `p`.
+    model, measure, rule, direction, null, priors, p_tolerance, selection
         As for `build_model`. Flat priors and direction="either" are refused.
     level : float
         The probability inside the reported intervals.
@@ -56,7 +61,7 @@ def sample(
     Returns
     -------
     Posterior or PosteriorCurve
-        The second if `p` is a sequence.
+        The second if `p` or `unpublished` is a sequence.
 
     Raises
     ------
@@ -75,7 +80,7 @@ def sample(
             "Give a dict of proper priors, or use fit()."
         )
     curve = posteriors_of(pose(studies, options), priors, sampler)
-    return curve if is_grid(p) else curve.posteriors[0]
+    return curve if is_grid(p) or is_grid(unpublished) else curve.posteriors[0]
 
 
 def posteriors_of(problem: Problem, priors: Priors, sampler: Sampler) -> PosteriorCurve:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from glmm_pb.analyses.shown import Shown
-from glmm_pb.problem.options import SELECTIONS
+from glmm_pb.problem.options import Options
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.summaries import simulation_summary
 from glmm_pb.simulation.designs import Design
@@ -15,7 +15,7 @@ from glmm_pb.simulation.run import run_cells
 from glmm_pb.simulation.store import Record
 from glmm_pb.simulation.summary import cell_table, replicate_table
 from glmm_pb.support.checks import check_whole
-from glmm_pb.support.errors import InputError, require_choice
+from glmm_pb.support.errors import InputError
 from glmm_pb.support.files import PathLike
 from glmm_pb.support.workers import pool
 
@@ -35,6 +35,7 @@ class Simulation(Shown):
     designs: Sequence[Design]
     seed: int
     _records: Sequence[Record]
+    _rule: str | None = None
 
     @property
     def replicates(self) -> pd.DataFrame:
@@ -44,7 +45,7 @@ class Simulation(Shown):
     @property
     def table(self) -> pd.DataFrame:
         """A new DataFrame with a row for each cell and method; see docs/simulation.md."""
-        return cell_table(self.designs, self.replicates)
+        return cell_table(self.designs, self.replicates, self._rule)
 
     def _show(self) -> Summary:
         return simulation_summary(self.table, self.seed)
@@ -64,6 +65,7 @@ def simulate(
     replicates: int = 1000,
     seed: int = 2024,
     selection: str = "exact",
+    rule: str | None = None,
     output: PathLike | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -83,6 +85,8 @@ def simulate(
         A replicate depends on the seed, its design and its number, and on nothing else.
     selection : {"exact", "approximate"}
         How the proposed method computes P(select | size).
+    rule : {"probit", "step", "two_sided"}, optional
+        The rule that the fits assume. The default is each design's true one.
     output : path, optional
         A file that takes each replicate as it finishes. If it exists, the run resumes from it.
     workers : int, optional
@@ -102,10 +106,10 @@ def simulate(
     """
     cells, seed = _cells(designs), check_whole("seed", seed, 0)
     replicates = check_whole("replicates", replicates, 1)
-    require_choice("selection", selection, SELECTIONS)
+    Options(selection=selection, rule="probit" if rule is None else rule)
     if workers is not None:
         check_whole("workers", workers, 1)
         if executor is not None:
             raise InputError("workers counts local processes. Give it or an executor, not both.")
-    records = run_cells(cells, replicates, seed, selection, output, pool(executor, workers))
-    return Simulation(tuple(cells), seed, records)
+    records = run_cells(cells, replicates, seed, selection, rule, output, pool(executor, workers))
+    return Simulation(tuple(cells), seed, records, rule)

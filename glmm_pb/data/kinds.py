@@ -42,7 +42,10 @@ KINDS = {
     "proportion": Kind(("y", "n"), "logit proportion", "proportion", _expit, _logit, True),
     "rate": Kind(("y", "t"), "log rate", "rate", _exp, np.log, True),
     "estimate": Kind(("estimate", "se"), "effect", "effect", _same, _same),
+    "risk_ratio": Kind(("y1", "n1", "y0", "n0"), "log risk ratio", "risk ratio", _exp, np.log),
 }
+# A 2×2 table is read as an odds ratio. `measure` says which of these kinds it is analysed as.
+MEASURES = {"OR": "odds_ratio", "RR": "risk_ratio"}
 
 MEANINGS = {
     "y1": "treated events",

@@ -2,17 +2,22 @@
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.logprob.utils import local_remove_check_parameter
 from pymc.model.transform.conditioning import remove_value_transforms
 from pytensor.compile.mode import Mode
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
+from glmm_pb.model.priors import Priors, default_scales
 from glmm_pb.model.selection import write_model
 from glmm_pb.problem.pose import Problem
 from glmm_pb.support.arrays import Array
@@ -24,12 +29,21 @@ _MODE = Mode("py", RewriteDatabaseQuery(include=["fast_compile", "canonicalize"]
 _BATCH = 2000
 
 
+def _unchecked(outputs: Any) -> Any:
+    graph = FunctionGraph(outputs=outputs, clone=False)
+    in2out(local_remove_check_parameter).rewrite(graph)
+    return list(graph.outputs)
+
+
 class Density:
     """Values from a model's graph, for rows of parameters followed by settings.
 
     `data` and `settings` name the model's `pm.Data`; a setting is a scalar that may differ by row.
     The result's columns are the log-density and its gradient, or with `pointwise` each study's
-    log-density, and then the `extras`.
+    log-density, then the `extras`, and then the gradient of the variable `bounded`.
+
+    PyMC's checks of parameters are left out, as under ``check_bounds=False``. A search can then
+    cross a bound smoothly, and it is for the caller to see that it ends inside.
     """
 
     def __init__(
@@ -41,16 +55,19 @@ class Density:
         extras: Sequence[str] = (),
         *,
         pointwise: bool = False,
+        bounded: str | None = None,
     ) -> None:
         model = remove_value_transforms(model)
         free = [model.rvs_to_values[model[name]] for name in parameters]
         others = model.replace_rvs_by_values([model[name] for name in extras])
         logp = model.logp(model["y"], sum=False)[0] if pointwise else model.logp(jacobian=False)
         inputs = {model[name]: model[name].type() for name in [*data, *settings]}
-        logp, *others = graph_replace([logp, *others], inputs, strict=False)
+        logp, *others = _unchecked(graph_replace([logp, *others], inputs, strict=False))
         scalars = [*free, *(inputs[model[name]] for name in settings)]
         columns = [pt.dvector() for _ in scalars]
         outputs = [logp, *([] if pointwise else pytensor.grad(logp, free)), *others]
+        if bounded:
+            outputs += pytensor.grad(others[list(extras).index(bounded)], free)
         outputs = vectorize_graph(outputs, dict(zip(scalars, columns, strict=True)))
         arguments = [*(inputs[model[name]] for name in data), *columns]
         self._function = pytensor.function(arguments, outputs, mode=_MODE, trust_input=True)
@@ -82,35 +99,55 @@ def compiled(kind: Hashable, build: Callable[[], Density]) -> Density:
     with _COMPILING:
         if kind not in _COMPILED:
             _COMPILED[kind] = build()
+        # Priors can depend on the data, so the kinds are without number. The newest are kept.
+        _COMPILED[kind] = _COMPILED.pop(kind)
+        if len(_COMPILED) > 64:
+            del _COMPILED[next(iter(_COMPILED))]
         return _COMPILED[kind]
 
 
-def _run(problem: Problem, points: Array, pointwise: bool) -> Array:
+# The columns of `evaluate`.
+VALUE, ANCHOR = 0, 4
+
+
+def _run(problem: Problem, points: Array, pointwise: bool, prior_side: int | None = None) -> Array:
     rule, selected = problem.rule, bool(points[0, 3] < 1)
+    priors: Priors = "flat" if prior_side is None else None
 
     def build() -> Density:
-        model, data = (
-            write_model(problem, 0.5 if selected else 1.0, 0, "flat", 0.0),
-            ["design", "y_data"],
-        )
+        model = write_model(problem, 0.5 if selected else 1.0, prior_side or 0, priors, 0.0)
+        build = partial(Density, model, ["design", "y_data"], pointwise=pointwise)
         if not selected:
-            return Density(model, data, ["theta", "tau"], pointwise=pointwise)
+            return build(["theta", "tau"])
         extras = [rule.anchor, *["p_select"] * pointwise]
-        return Density(model, data, ["theta", "tau", "beta"], ["p"], extras, pointwise=pointwise)
+        if rule.slope:
+            return build(["theta", "tau", rule.slope], ["p"], extras)
+        return build(
+            ["theta", "tau"], ["side", "p"], extras, bounded=None if pointwise else rule.anchor
+        )
 
-    density = compiled((problem.is_normal, selected and rule.module, pointwise), build)
+    prior = None if priors else (selected and rule.slope and prior_side, default_scales(problem))
+    density = compiled((problem.is_normal, selected and rule.module, pointwise, prior), build)
     return density((problem.design, problem.observed), points if selected else points[:, :2])
 
 
-def evaluate(problem: Problem, points: Array) -> Array:
-    """Return rows (loglik, its three slopes, anchor) for rows (theta, tau, shape, p).
+def evaluate(
+    problem: Problem, points: Array, *, prior_side: int | None = None, beyond: bool = False
+) -> Array:
+    """Return rows (loglik, its three slopes, anchor, ...) for rows (theta, tau, shape, p).
 
-    Either every p is 1 or none is.
+    Either every p is 1 or none is. With `prior_side`, the default priors for that direction are
+    added. A rule with no slope also gives the anchor's slopes in theta and tau, and its value is
+    -inf where no anchor exists, unless `beyond` asks for the smooth continuation.
     """
-    out = np.tile([0.0, 0.0, 0.0, 0.0, np.nan], (len(points), 1))
-    values = _run(problem, points, False)
-    out[:, : values.shape[1]] = values
-    return out
+    values = _run(problem, points, False, prior_side)
+    if values.shape[1] == 3:
+        return np.column_stack([values, np.tile([0.0, np.nan], (len(points), 1))])
+    if not problem.rule.slope:
+        values = np.insert(values, 3, 0.0, axis=1)
+        if not beyond:
+            values[~(values[:, ANCHOR] >= problem.rule.least), VALUE] = -np.inf
+    return values
 
 
 def evaluate_pointwise(problem: Problem, points: Array) -> tuple[Array, Array, Array]:

@@ -1,4 +1,4 @@
-"""One study given its true effect: the law of its count, and the t statistic of an outcome.
+"""One study given its true effect: the law of its count.
 
 Counts are measured from the bottom of their support, as x = j - LOW.
 """
@@ -12,8 +12,6 @@ from glmm_pb.support.arrays import Array
 
 # WIDTH, RISE, FALL and OFFSET of one block of the design matrix.
 Block = tuple[float, float, float, float]
-# The statistic's block, what to add to x to count from its LOW, and the null.
-Statistic = tuple[Block, float, float]
 
 # exp(2 * eta) must stay finite.
 MAX_ETA = 300.0
@@ -25,19 +23,6 @@ _SERIES_VARIANCE = 420.0
 def likelihood_of(design: Array, i: int) -> Block:
     """Return the cells of study i's likelihood."""
     return design[i, d.WIDTH], design[i, d.RISE], design[i, d.FALL], design[i, d.OFFSET]
-
-
-@jit
-def statistic_of(design: Array, i: int) -> Statistic:
-    """Return what `t_statistic` needs to know of study i."""
-    s = d.STATISTIC
-    block = (
-        design[i, s + d.WIDTH],
-        design[i, s + d.RISE],
-        design[i, s + d.FALL],
-        design[i, s + d.OFFSET],
-    )
-    return block, design[i, d.LOW] - design[i, s + d.LOW], design[i, d.NULL]
 
 
 @jit
@@ -56,28 +41,6 @@ def variance(cells: Block, u: float, v: float) -> float:
 def variance_at(cells: Block, x: float) -> float:
     """Return about the variance of a count whose mean is x."""
     return variance(cells, x, cells[0] - x)
-
-
-@jit
-def empirical_effect(cells: Block, u: float, v: float) -> float:
-    """Return the log of the rising cells over the falling ones, less the offset."""
-    odds = u
-    if cells[0] < math.inf:
-        odds /= v
-    if cells[1] < math.inf:
-        odds *= (u + cells[1]) / (v + cells[2])
-    return math.log(odds) - cells[3]
-
-
-@jit
-def t_statistic(statistic: Statistic, x: float) -> float:
-    """Return the t of outcome x, or of the nearest possible table if x has none."""
-    cells, shift, null = statistic
-    u = min(max(x + shift, 0.0), cells[0])
-    v = cells[0] - u
-    if u == 0.0 or v == 0.0:
-        u, v = u + 0.5, v + 0.5
-    return (empirical_effect(cells, u, v) - null) * math.sqrt(variance(cells, u, v))
 
 
 @jit
@@ -117,25 +80,46 @@ def ratio(cells: Block, x: float) -> float:
 
 
 @jit
-def _log_poisson(x: float, mean: float) -> float:
+def _peak(x: float) -> float:
+    """Return the log-probability of x for a Poisson count whose mean is x."""
     if x < 16.0:
-        return x * math.log(mean) - mean - math.lgamma(x + 1.0)
-    # The deviance form keeps its digits at 1e9 events, where lgamma has lost six.
-    gap, r = x - mean, 1.0 / (x * x)
-    log_ratio = math.log1p(gap / mean) if abs(gap) < 0.5 * mean else math.log(x / mean)
+        return x * math.log(x) - x - math.lgamma(x + 1.0) if x > 0.0 else 0.0
+    r = 1.0 / (x * x)
     stirling = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680)))) / x
-    return gap - x * log_ratio - 0.5 * math.log(x) - LOG_ROOT_2PI - stirling
+    return -0.5 * math.log(x) - LOG_ROOT_2PI - stirling
+
+
+@jit
+def _fall(x: float, mean: float) -> float:
+    """Return what to add to `_peak` for another mean."""
+    # This form keeps its digits at 1e9 events, where lgamma has lost six.
+    gap = x - mean
+    if x > 1e4 and abs(gap) < 0.5 * mean:
+        return gap - x * math.log1p(gap / mean)
+    return gap - x * math.log(x / mean) if x > 0.0 else gap
 
 
 @jit
 def log_weight(cells: Block, x: float, u: float, v: float) -> float:
-    """Return log P(x) up to a constant: the cells as Poisson counts with means set by u and v."""
+    """Return the part of log P(x) that ties x to the table u, v: the cells as Poisson counts."""
     width, rise, fall, _ = cells
-    total = _log_poisson(x, u)
+    total = _fall(x, u)
     if width < math.inf:
-        total += _log_poisson(width - x, v)
+        total += _fall(width - x, v)
     if rise < math.inf:
-        total += _log_poisson(x + rise, u + rise) + _log_poisson(width - x + fall, v + fall)
+        total += _fall(x + rise, u + rise) + _fall(width - x + fall, v + fall)
+    return total
+
+
+@jit
+def log_constant(cells: Block, x: float) -> float:
+    """Return the part of log P(x | eta) that is free of eta."""
+    width, rise, fall, _ = cells
+    total = _peak(x)
+    if width < math.inf:
+        total += _peak(width - x) - _peak(width)
+    if rise < math.inf:
+        total += _peak(x + rise) + _peak(width - x + fall) - _peak(width + rise + fall)
     return total
 
 
@@ -164,12 +148,10 @@ def _normaliser_by_series(cells: Block, u: float, v: float) -> tuple[float, floa
     first = (3 * k4 - 5 * k3 * k3) / 24
     second = (105 * k4 * k4 + 168 * k3 * k5 - 24 * k6 + k3 * k3 * (385 * k3 * k3 - 630 * k4)) / 1152
     series = (1 + (first + second / total) / total) / math.sqrt(total)
-    small, large = cells[0], cells[0] + cells[1] + cells[2]
-    totals = _log_poisson(small, small) + _log_poisson(large, large)
     # The mean is u plus the slope in eta of the log of that chance.
     d2, d3, d4 = s * r * (a[1] - b[1]), s * r * (a[2] - b[2]), s * r * (a[3] - b[3])
     slope = (3 * (d4 - 2 * k4 * d2) - 5 * k3 * (2 * d3 - 3 * k3 * d2)) / (24 * total) - d2 / 2
-    return totals + math.log(series) - LOG_ROOT_2PI, u + slope
+    return math.log(series) - LOG_ROOT_2PI, u + slope
 
 
 @jit
@@ -186,18 +168,16 @@ def _normaliser_by_sum(cells: Block, eta: float, u: float, v: float) -> tuple[fl
         x -= 1.0
         term *= 1.0 / (odds * ratio(cells, x))
         total, moment = total + term, moment + term * (x - mode)
-    return log_weight(cells, mode, u, v) + math.log(total), mode + moment / total
+    at_mode = log_constant(cells, mode) + log_weight(cells, mode, u, v)
+    return at_mode + math.log(total), mode + moment / total
 
 
 @jit
-def log_pmf(cells: Block, x: float, eta: float) -> tuple[float, float]:
-    """Return log P(x | eta) and the mean of the count. x need not be whole."""
+def log_kernel(cells: Block, x: float, eta: float) -> tuple[float, float]:
+    """Return log P(x | eta) less `log_constant`, and the count's mean. x need not be whole."""
     u, v = expected(cells, eta)
-    if cells[0] == math.inf:
-        normaliser, mean = 0.0, u
-    elif cells[1] == math.inf:
-        normaliser, mean = _log_poisson(cells[0], cells[0]), u
-    else:
+    normaliser, mean = 0.0, u
+    if cells[1] < math.inf:
         normaliser, mean = _normaliser_by_series(cells, u, v)
         if math.isnan(normaliser):
             normaliser, mean = _normaliser_by_sum(cells, eta, u, v)

@@ -1,108 +1,120 @@
-"""The marginal law of a small count, by multiplication alone.
+"""The marginal law of a count of up to a few hundred, by multiplication alone.
 
 All outcomes share one grid of effects, and P(x + 1 | eta) follows from P(x | eta) by a ratio. The
-inner loops run along the grid, so that they vectorise.
+grid is taken in bands. The inner loops run across a band, so that they vectorise, and each band
+visits only the outcomes that it can produce.
 """
 
 import math
-
-import numpy as np
 
 from glmm_pb.kernels.cells import MAX_ETA, Block, ratio, variance_at
 from glmm_pb.kernels.jit import jit, simd
 from glmm_pb.kernels.quadrature import REACH, step_size
 from glmm_pb.support.arrays import Array
 
-_MAX_NODES = 1024
-# Past this many outcomes, or (node, outcome) pairs, panels are cheaper.
-_MAX_OUTCOMES, _MAX_PAIRS = 400, 60_000
+_BAND = 16
+# Past this many outcomes, or (node, outcome) pairs, an interpolant is cheaper.
+_MAX_OUTCOMES, _MAX_PAIRS = 640, 36_000
 # Terms below this are set to 0, since subnormal numbers are slow.
 _TINY = 1e-250
-_Z, _WEIGHT, _UP, _DOWN, _TERM, _TOTAL, _MEAN = range(7)
+# Scratch rows: six for the band's nodes, then one for each outcome.
+_Z, _WEIGHT, _UP, _DOWN, _TOTAL, _MEAN, _TERMS = range(7)
+WORKSPACE = _TERMS + _MAX_OUTCOMES + 2, _BAND
 
 
 @jit
-def workspace() -> Array:
-    """Return scratch memory for the other functions here."""
-    return np.empty((7, _MAX_NODES + 8))
-
-
-@jit
-def lay_grid(cells: Block, theta: float, tau: float, first: float, last: float, work: Array) -> int:
-    """Lay the grid and return its size, or 0 if the study is too large for this method."""
+def _bands(cells: Block, theta: float, tau: float, first: float, last: float) -> int:
+    """Return the number of bands, or 0 if the study is too large for this method."""
     steepest = 1.05 * variance_at(cells, min(max(0.5 * cells[0], first), last))
-    needed = 2.0 * REACH / step_size(tau, steepest, 0.0)
-    if needed > _MAX_NODES or last - first > min(_MAX_OUTCOMES, _MAX_PAIRS / needed):
+    nodes = 2.0 * REACH / step_size(tau, steepest, 0.0)
+    pairs = nodes * min(last - first, 16.0 + 16.0 * math.sqrt(steepest))
+    if (
+        last - first > _MAX_OUTCOMES
+        or pairs > _MAX_PAIRS
+        or abs(theta + cells[3]) + REACH * tau > MAX_ETA
+    ):
         return 0
-    if abs(theta + cells[3]) + REACH * tau > MAX_ETA:
-        return 0
-    size = 16 * math.ceil(needed / 16)
-    step = 2.0 * REACH / size
+    return math.ceil(nodes / _BAND)
+
+
+@simd
+def _walk(work: Array, out: Array, centre: int, sign: int, end: int) -> int:
+    """Write the band's terms from the centre outwards, and return the last row that matters."""
+    odds, slowest, row = (_UP, _BAND - 1, centre) if sign > 0 else (_DOWN, 0, centre)
+    while row != end and work[_TERMS + row, slowest] > 1e-14 * work[_TOTAL, slowest]:
+        r = out[row, 0] if sign > 0 else out[row - 1, 4]
+        before, row = _TERMS + row, row + sign
+        for k in range(_BAND):
+            value = work[before, k] * (r * work[odds, k])
+            value = value if value > _TINY else 0.0
+            work[_TERMS + row, k] = value
+            work[_TOTAL, k] += value
+            work[_MEAN, k] += value * (row - centre)
+    return row
+
+
+@simd
+def _add_band(work: Array, out: Array, centre: int, end: int, only: int) -> None:
+    for k in range(_BAND):
+        work[_TERMS + centre, k], work[_TOTAL, k], work[_MEAN, k] = 1.0, 1.0, 0.0
+        work[_DOWN, k] = 1.0 / work[_UP, k]
+    low, high = _walk(work, out, centre, -1, 0), _walk(work, out, centre, 1, end)
+    for k in range(_BAND):
+        share = 1.0 / work[_TOTAL, k]
+        work[_MEAN, k] *= share
+        work[_WEIGHT, k] *= share
+    if only >= 0:
+        low, high = max(low, only), min(high, only)
+    for row in range(low, high + 1):
+        f = by_theta = by_tau = 0.0
+        for k in range(_BAND):
+            value = work[_TERMS + row, k] * work[_WEIGHT, k]
+            score = value * ((row - centre) - work[_MEAN, k])
+            f += value
+            by_theta += score
+            by_tau += score * work[_Z, k]
+        out[row, 1] += f
+        out[row, 2] += by_theta
+        out[row, 3] += by_tau
+
+
+@jit
+def marginal(
+    cells: Block,
+    theta: float,
+    tau: float,
+    first: float,
+    last: float,
+    only: int,
+    work: Array,
+    out: Array,
+) -> bool:
+    """Write f and its slopes to out[x - first, 1:4], or return False if the study is too large.
+
+    `only` is the one row that is wanted, or -1 for all.
+    """
+    bands, end = _bands(cells, theta, tau, first, last), int(last - first)
+    if bands == 0:
+        return False
+    for row in range(end + 1):
+        out[row, 0] = ratio(cells, first + row)
+        out[row, 1], out[row, 2], out[row, 3], out[row, 4] = 0.0, 0.0, 0.0, 1.0 / out[row, 0]
+    step = 2.0 * REACH / (bands * _BAND)
     z = 0.5 * step - REACH
     odds, growth = math.exp(theta + cells[3] + tau * z), math.exp(tau * step)
     weight = step * math.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
     change, decay = math.exp(-step * (z + 0.5 * step)), math.exp(-step * step)
-    for k in range(size):
-        work[_Z, k], work[_WEIGHT, k], work[_UP, k] = z + k * step, weight, odds
-        odds, weight, change = odds * growth, weight * change, change * decay
-    return size
-
-
-@simd
-def normalise(
-    cells: Block, centre: float, first: float, last: float, size: int, work: Array
-) -> tuple[float, float, float]:
-    """Sum each node's outcomes relative to `centre`, and return f(centre) and its slopes.
-
-    f is NaN if a sum overflows.
-    """
-    for k in range(size):
-        work[_DOWN, k], work[_TOTAL, k], work[_MEAN, k] = 1.0 / work[_UP, k], 1.0, 0.0
-    for sign in (1.0, -1.0):
-        odds = work[_UP] if sign > 0 else work[_DOWN]
-        term, total, mean = work[_TERM], work[_TOTAL], work[_MEAN]
-        for k in range(size):
-            term[k] = 1.0
-        for n in range(1, int(last - centre if sign > 0 else centre - first) + 1):
-            r = ratio(cells, centre + n - 1) if sign > 0 else 1.0 / ratio(cells, centre - n)
-            for k in range(size):
-                value = term[k] * (r * odds[k])
-                value = value if value > _TINY else 0.0
-                term[k] = value
-                total[k] += value
-                mean[k] += value * (sign * n)
-    f = by_theta = by_tau = everything = 0.0
-    for k in range(size):
-        everything += work[_TOTAL, k]
-        share = 1.0 / work[_TOTAL, k]
-        work[_MEAN, k] *= share
-        work[_WEIGHT, k] *= share
-        f += work[_WEIGHT, k]
-        by_theta -= work[_WEIGHT, k] * work[_MEAN, k]
-        by_tau -= work[_WEIGHT, k] * work[_MEAN, k] * work[_Z, k]
-    return (f if everything < 1e200 else math.nan), by_theta, by_tau
-
-
-@simd
-def spread(
-    cells: Block, centre: float, first: float, last: float, size: int, work: Array, out: Array
-) -> None:
-    """After `normalise`, write f and its slopes to out[x - first, 1:4], except at `centre`."""
-    for sign in (1.0, -1.0):
-        odds = work[_UP] if sign > 0 else work[_DOWN]
-        term, mean, z = work[_TERM], work[_MEAN], work[_Z]
-        for k in range(size):
-            term[k] = work[_WEIGHT, k]
-        for n in range(1, int(last - centre if sign > 0 else centre - first) + 1):
-            r = ratio(cells, centre + n - 1) if sign > 0 else 1.0 / ratio(cells, centre - n)
-            f = by_theta = by_tau = 0.0
-            for k in range(size):
-                value = term[k] * (r * odds[k])
-                value = value if value > _TINY else 0.0
-                term[k] = value
-                score = value * (sign * n - mean[k])
-                f += value
-                by_theta += score
-                by_tau += score * z[k]
-            row = int(centre + sign * n - first)
-            out[row, 1], out[row, 2], out[row, 3] = f, by_theta, by_tau
+    centre = 0
+    for band in range(bands):
+        for k in range(_BAND):
+            work[_Z, k], work[_WEIGHT, k], work[_UP, k] = (
+                z + (band * _BAND + k) * step,
+                weight,
+                odds,
+            )
+            odds, weight, change = odds * growth, weight * change, change * decay
+        # The mode of the band's middle node.
+        while centre < end and out[centre, 0] * work[_UP, _BAND // 2] > 1.0:
+            centre += 1
+        _add_band(work, out, centre, end, only)
+    return True

@@ -18,11 +18,15 @@ LOW, WIDTH, RISE, FALL, OFFSET = range(5)
 LIKELIHOOD, STATISTIC = 0, 5
 # SE is positive for a normal outcome and 0 for a count. APPROXIMATE is 0 or 1.
 NULL, SE, APPROXIMATE = 10, 11, 12
-COLUMNS = 13
+# A trial's events and the sizes of its arms, if its t is that of a risk ratio. Otherwise 0.
+EVENTS, TREATED, CONTROL = 13, 14, 15
+COLUMNS = 16
 
 # Count models are evaluated for tau and |theta + offset| up to these; beyond, the density is 0.
 MAX_TAU = 50.0
 MAX_THETA = 200.0
+# A study is significant when its t is past this, whatever the level of our own intervals.
+CRITICAL = 1.959963984540054
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,18 @@ from collections.abc import Callable
 import numpy as np
 
 from glmm_pb.kernels import design as d
-from glmm_pb.kernels.cells import Block, clamp, expected, likelihood_of, log_pmf, ratio, variance
+from glmm_pb.kernels.cells import (
+    Block,
+    clamp,
+    expected,
+    likelihood_of,
+    log_constant,
+    log_kernel,
+    ratio,
+    variance,
+)
 from glmm_pb.kernels.jit import jit
-from glmm_pb.kernels.observed import observed_t
+from glmm_pb.kernels.statistic import observed_t
 from glmm_pb.kernels.table import LARGEST_COUNT
 from glmm_pb.support.arrays import Array
 
@@ -24,7 +33,7 @@ def _draw_count(rng: np.random.Generator, cells: Block, eta: float) -> float:
     # Inversion, taking outcomes from the mode outwards.
     up = down = float(math.floor(u + 0.5))
     odds = math.exp(clamp(cells, eta) + cells[3])
-    p_up = p_down = math.exp(log_pmf(cells, up, eta)[0])
+    p_up = p_down = math.exp(log_constant(cells, up) + log_kernel(cells, up, eta)[0])
     left = rng.random() - p_up
     while left > 0.0 and p_up + p_down > 1e-18:
         p_up = p_up * odds * ratio(cells, up) if up < cells[0] else 0.0
@@ -58,7 +67,12 @@ def drawer(
         out = np.empty((points, studies))
         for n in range(points):
             for i in range(studies):
-                theta, tau, anchor, shape = values[n, i]
+                theta, tau, anchor, shape = (
+                    values[n, i, 0],
+                    values[n, i, 1],
+                    values[n, i, 2],
+                    values[n, i, 3],
+                )
                 if math.isnan(theta + tau + anchor + shape):
                     raise ValueError("Cannot draw outcomes: a parameter is NaN.")
                 for _ in range(10**8):

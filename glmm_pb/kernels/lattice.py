@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from glmm_pb.kernels.cells import Block, clamp, expected, log_pmf, log_weight
+from glmm_pb.kernels.cells import Block, clamp, expected, log_constant, log_kernel, log_weight
 from glmm_pb.kernels.jit import jit
 from glmm_pb.kernels.normal import LOG_ROOT_2PI
 from glmm_pb.kernels.quadrature import NEGLIGIBLE, find_mode, step_size
@@ -12,15 +12,14 @@ from glmm_pb.support.arrays import Array
 
 # Enough nodes for tau = MAX_TAU at the finest step that a wide integrand can need.
 _CAPACITY = 16384
+WORKSPACE = 4, _CAPACITY
 _Z, _SHIFT, _LOG_TERM, _MEAN = range(4)
 # Outcomes share nodes while, in steps, each peak is this close to the last and to the first.
 _MAX_GAP, _MAX_SPAN = 16.0, 300.0
-
-
-@jit
-def workspace() -> Array:
-    """Return scratch memory for `integrate`."""
-    return np.empty((4, _CAPACITY))
+# An integrand whose sd in eta is under this is so nearly normal that a few Hermite nodes suffice.
+_NARROW = 0.06
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
+_LOG_WEIGHTS = np.log(_WEIGHTS) + 0.5 * _NODES**2 - LOG_ROOT_2PI
 
 
 @jit
@@ -36,7 +35,7 @@ def _lay_nodes(
         for n in range(0 if sign < 0 else 1, centre):
             k, z = centre + sign * n, origin + sign * n * step
             eta = clamp(cells, theta + tau * z)
-            log_p, mean = log_pmf(cells, middle, eta)
+            log_p, mean = log_kernel(cells, middle, eta)
             work[_Z, k], work[_SHIFT, k] = z, eta - eta_origin
             work[_LOG_TERM, k], work[_MEAN, k] = log_p - 0.5 * z * z, mean
             first, last = min(first, k), max(last, k)
@@ -80,11 +79,29 @@ def _integrate_together(
                 score = term * (z if by_density else x - work[_MEAN, k])
                 total, by_theta, by_z = total + term, by_theta + score, by_z + score * z
                 k += sign
-        out[row, 1] = peak + math.log(total) + (constant + log_weight(cells, x, u, v))
+        own = log_constant(cells, x) + log_weight(cells, x, u, v)
+        out[row, 1] = peak + math.log(total) + (constant + own)
         if by_density:
             out[row, 2], out[row, 3] = by_theta / (total * tau), (by_z / total - 1.0) / tau
         else:
             out[row, 2], out[row, 3] = by_theta / total, by_z / total
+
+
+@jit
+def _integrate_narrow(
+    cells: Block, theta: float, tau: float, peak: float, sd: float, out: Array
+) -> None:
+    x, top, total, by_theta, by_z = out[0], 0.0, 0.0, 0.0, 0.0
+    for k in range(len(_NODES)):
+        z = peak + sd * _NODES[k]
+        log_p, mean = log_kernel(cells, x, theta + tau * z)
+        log_term = log_p - 0.5 * z * z + _LOG_WEIGHTS[k]
+        top = log_term if k == 0 else top
+        term = math.exp(log_term - top)
+        score = term * (z / tau if sd < 0.5 else x - mean)
+        total, by_theta, by_z = total + term, by_theta + score, by_z + score * z
+    out[1] = top + math.log(total * sd) + log_constant(cells, x)
+    out[2], out[3] = by_theta / total, by_z / total - (1.0 / tau if sd < 0.5 else 0.0)
 
 
 @jit
@@ -94,14 +111,20 @@ def integrate(cells: Block, theta: float, tau: float, work: Array, out: Array) -
     peaks, steps, z = out[:, 2], out[:, 3], 0.0
     for row in range(len(out)):
         z, w = find_mode(cells, out[row, 0], theta, tau, z)
-        peaks[row], steps[row] = z, step_size(tau, w, 0.0)
+        sd = 1.0 / math.sqrt(1.0 + tau * tau * w)
+        # A negative step marks a narrow integrand, and is its sd.
+        peaks[row], steps[row] = z, -sd if tau * sd < _NARROW else step_size(tau, w, 0.0)
     start = 0
     while start < len(out):
+        if steps[start] < 0.0:
+            _integrate_narrow(cells, theta, tau, peaks[start], -steps[start], out[start])
+            start += 1
+            continue
         stop, finest, coarsest = start + 1, steps[start], steps[start]
-        while stop < len(out):
+        while stop < len(out) and steps[stop] > 0.0:
             step, coarsest = min(finest, steps[stop]), max(coarsest, steps[stop])
             gap, span = peaks[stop] - peaks[stop - 1], peaks[stop] - peaks[start]
-            if gap > _MAX_GAP * step or span > _MAX_SPAN * step or coarsest > 2.0 * step:
+            if gap > _MAX_GAP * step or span > _MAX_SPAN * step or coarsest > 3.0 * step:
                 break
             stop, finest = stop + 1, step
         origin = peaks[start + (stop - start) // 2]

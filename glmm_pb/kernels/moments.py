@@ -4,15 +4,9 @@ import math
 
 import numpy as np
 
-from glmm_pb.kernels.cells import (
-    Block,
-    Statistic,
-    empirical_effect,
-    expected,
-    t_statistic,
-    variance,
-)
+from glmm_pb.kernels.cells import Block, expected, variance
 from glmm_pb.kernels.jit import jit
+from glmm_pb.kernels.statistic import Statistic, effect_and_variance, t_statistic
 from glmm_pb.support.arrays import Array
 
 # Fixed nodes suit this integrand, which does not sharpen as the counts grow.
@@ -32,7 +26,7 @@ def _given_effect(
     cells: Block, statistic: Statistic, eta: float
 ) -> tuple[float, float, float, float]:
     """Return the mean and variance of t given eta, and the slope of each in eta."""
-    table, shift, null = statistic
+    table, shift, _, (low, events, n1, _) = statistic
     u, v = expected(cells, eta)
     above = cells[0] - table[0] + shift if cells[0] < math.inf else 0.0
     # Where the model reaches impossible tables, stop half a count short of them.
@@ -46,12 +40,19 @@ def _given_effect(
     count_variance = variance(cells, u, v)
     count_slope = count_variance**2 * _power_sums(cells, u, v)[0]
     u, v = u + shift, v - above
-    effect, w = empirical_effect(table, u, v) - null, variance(table, u, v)
-    s2, s3 = _power_sums(table, u, v)
-    root, w1 = math.sqrt(w), w * w * s2
-    w2 = 2.0 * w * (w1 * s2 - w * s3)
-    t1 = (1.0 + 0.5 * effect * w1) / root
-    t2 = effect * (0.5 * w2 - 0.25 * w1 * w1 / w) / root
+    effect, spread = effect_and_variance(statistic, u, v, 0.0)
+    # As functions of the count: the effect's slope, and the variance's first two derivatives.
+    if n1 > 0.0:
+        y1, y0 = low + u, events - low - u
+        slope, (s2, s3) = (
+            1.0 / y1 + 1.0 / y0,
+            _power_sums((events, math.inf, math.inf, 0.0), y1, y0),
+        )
+    else:
+        slope, (s2, s3) = spread, _power_sums(table, u, v)
+    root, share = 1.0 / math.sqrt(spread), s2 / spread
+    t1 = root * (slope + 0.5 * effect * share)
+    t2 = root * (slope * share - s2 + effect * (0.75 * share * share - s3 / spread))
     speed = count_variance if moves else 0.0
     spread_slope = speed * t1 * (2.0 * t2 * count_variance + t1 * count_slope)
     return effect * root, t1 * t1 * count_variance, speed * t1, spread_slope

@@ -10,26 +10,14 @@ import numpy as np
 
 from glmm_pb.kernels import dense, lattice, normal
 from glmm_pb.kernels import design as d
-from glmm_pb.kernels.cells import (
-    Block,
-    in_domain,
-    likelihood_of,
-    log_pmf,
-    statistic_of,
-    t_statistic,
-)
+from glmm_pb.kernels.cells import Block, in_domain, likelihood_of, log_constant, log_kernel
 from glmm_pb.kernels.jit import entry, jit
 from glmm_pb.kernels.quadrature import NEGLIGIBLE, find_mode, step_size
 from glmm_pb.kernels.table import repeats
 from glmm_pb.support.arrays import Array
 
-
-@jit
-def observed_t(design: Array, i: int, y: float) -> float:
-    """Return the t statistic of study i if its outcome is y."""
-    if design[i, d.SE] > 0.0:
-        return (y - design[i, d.NULL]) / design[i, d.SE]
-    return t_statistic(statistic_of(design, i), y - design[i, d.LOW])
+# Up to this many outcomes, summing them all is the cheapest way to one of them.
+_SMALL = 40
 
 
 @jit
@@ -39,21 +27,22 @@ def _possible(cells: Block, x: float, theta: float, tau: float) -> bool:
 
 @jit
 def _log_count(
-    cells: Block, x: float, theta: float, tau: float, small: Array, large: Array, row: Array
+    cells: Block, x: float, theta: float, tau: float, small: Array, large: Array, rows: Array
 ) -> tuple[float, float, float]:
     if not _possible(cells, x, theta, tau):
         return -math.inf, 0.0, 0.0
     if cells[0] == 0.0:
         return 0.0, 0.0, 0.0
-    size = dense.lay_grid(cells, theta, tau, 0.0, cells[0], small) if cells[0] <= 100.0 else 0
-    if size > 0:
-        f, by_theta, by_tau = dense.normalise(cells, x, 0.0, cells[0], size, small)
-        # The shared grid is accurate in absolute terms, which will not do for an unlikely count.
-        if f > 1e-4:
-            return math.log(f), by_theta / f, by_tau / f
-    row[0, 0] = x
-    lattice.integrate(cells, theta, tau, large, row)
-    return row[0, 1], row[0, 2], row[0, 3]
+    row = int(x)
+    summed = cells[0] <= _SMALL and dense.marginal(
+        cells, theta, tau, 0.0, cells[0], row, small, rows
+    )
+    # The shared grid is accurate in absolute terms, which will not do for an unlikely count.
+    if not (summed and rows[row, 1] > 1e-4):
+        rows[0, 0] = x
+        lattice.integrate(cells, theta, tau, large, rows[:1])
+        return rows[0, 1], rows[0, 2], rows[0, 3]
+    return math.log(rows[row, 1]), rows[row, 2] / rows[row, 1], rows[row, 3] / rows[row, 1]
 
 
 @jit
@@ -69,7 +58,8 @@ def log_marginal(design: Array, values: Array) -> Array:
     """Return log f(y), for values y, theta and tau."""
     points, studies, _ = values.shape
     out = np.empty((points, studies, 3))
-    small, large, row = dense.workspace(), lattice.workspace(), np.empty((1, 6))
+    small, large = np.empty(dense.WORKSPACE), np.empty(lattice.WORKSPACE)
+    rows = np.empty((_SMALL + 1, 6))
     for n in range(points):
         for i in range(studies):
             y, theta, tau = values[n, i, 0], values[n, i, 1], values[n, i, 2]
@@ -79,7 +69,7 @@ def log_marginal(design: Array, values: Array) -> Array:
                 result = _log_normal(y, design[i, d.SE], theta, tau)
             else:
                 x = y - design[i, d.LOW]
-                result = _log_count(likelihood_of(design, i), x, theta, tau, small, large, row)
+                result = _log_count(likelihood_of(design, i), x, theta, tau, small, large, rows)
             out[n, i, 0], out[n, i, 1], out[n, i, 2] = result
     return out
 
@@ -100,7 +90,7 @@ def _log_probit_count(
     for sign in (-1.0, 1.0):
         for n in range(0 if sign < 0 else 1, 10**7):
             z = origin + sign * n * step
-            log_p, mean = log_pmf(cells, x, theta + tau * z) if cells[0] > 0.0 else (0.0, 0.0)
+            log_p, mean = log_kernel(cells, x, theta + tau * z) if cells[0] > 0.0 else (0.0, 0.0)
             log_chosen, slope = normal.log_cdf(a + b * z)
             log_term = log_p + log_chosen - 0.5 * z * z
             if log_term > peak:
@@ -118,6 +108,7 @@ def _log_probit_count(
     for k in range(1, 5):
         out[k] /= out[0]
     out[0] = peak + math.log(out[0] * step) - normal.LOG_ROOT_2PI
+    out[0] += log_constant(cells, x) if cells[0] > 0.0 else 0.0
 
 
 @entry

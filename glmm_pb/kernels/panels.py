@@ -1,94 +1,169 @@
 """Sums over long runs of outcomes, by Gauss summation.
 
-A panel is 2**level consecutive counts. Sixteen nodes sum any polynomial of degree 31 over it
-exactly; at level 4 they are the counts themselves. f is smooth across a panel. Where the selection
-function is not, the panel is halved and f is interpolated, down to single counts if need be.
+A panel is a run of consecutive counts. Sixteen nodes sum any polynomial of degree 31 over it
+exactly; in a panel of up to sixteen they are the counts themselves. f and t are smooth across a
+panel. Where the selection function is not, the panel is cut, down to single counts if need be.
+
+A panel takes a row for each node, (t, f and its two slopes times the weight, x, 0), between rows
+with no weight for its first and last count. The first row's last column holds the panel's length.
 """
 
 import math
 
 import numpy as np
 
-from glmm_pb.kernels.cells import Block, Statistic, t_statistic, variance_at
+from glmm_pb.kernels import interpolant
+from glmm_pb.kernels.cells import Block, variance_at
 from glmm_pb.kernels.jit import jit, simd
-from glmm_pb.kernels.normal import SATURATED
+from glmm_pb.kernels.statistic import Statistic, t_statistic
 from glmm_pb.support.arrays import Array
 
-NODES, EXACT_LEVEL, TOP_LEVEL = 16, 4, 40
-# The rule sums a probit curve to 1e-12 while its argument varies by no more than this.
-_RESOLVED = 4.0
+NODES = interpolant.LANES
+ROWS = NODES + 2
+WORKSPACE = 8, NODES
+# A panel is at most this many times as long as it is far from a point where f or t is singular,
+_GRADING = 4.0
+# and spans at most this many standard deviations of f,
+_SPAN = 5.0
+# and this much of the probit's argument, unless that is past _SATURATED throughout.
+_RESOLVED, _SATURATED = 6.0, 7.2
+_TERMS = 14
 
 
-def _rules() -> tuple[Array, Array, Array]:
-    """Return each level's nodes and weights, and the matrices that interpolate to its halves."""
-    length = 2.0 ** np.maximum(np.arange(TOP_LEVEL + 1), EXACT_LEVEL)[:, None]
-    k = np.arange(1, NODES)
+def _rule(squeeze: float) -> Array:
+    """Return the nodes and weights of a panel of length squeeze**-0.5, scaled to length 1."""
     # Golub-Welsch, on the recurrence of the discrete Chebyshev polynomials.
-    jacobi = np.zeros((TOP_LEVEL + 1, NODES, NODES))
-    jacobi[:, k, k - 1] = k * np.sqrt((1 - (k / length) ** 2) / (4 * (4 * k * k - 1)))
-    roots, vectors = np.linalg.eigh(jacobi)
-    nodes, weights = length * roots + (length - 1) / 2, length * vectors[:, 0] ** 2
-    nodes[: EXACT_LEVEL + 1], weights[: EXACT_LEVEL + 1] = np.arange(NODES), 1.0
-    basis = np.polynomial.legendre.legvander
-    inverse = np.linalg.inv(basis(2 * nodes / length - 1, NODES - 1))
-    children = 2 * np.roll(nodes, 1, axis=0) / length
-    halves = np.stack([basis(children - 1 + side, NODES - 1) @ inverse for side in (0, 1)], axis=1)
-    return nodes, weights, halves
+    k = np.arange(1, NODES)
+    roots, vectors = np.linalg.eigh(
+        np.diag(k * np.sqrt((1 - k * k * squeeze) / (16 * k * k - 4)), -1)
+    )
+    return np.concatenate([roots, vectors[0] ** 2])
 
 
-POSITIONS, WEIGHTS, _HALVES = _rules()
-
-
-@jit
-def choose_level(cells: Block, tau: float, start: float) -> int:
-    """Return the largest level at which f is close to a polynomial from `start` on."""
-    level = EXACT_LEVEL
-    while level < TOP_LEVEL:
-        length = 2.0 ** (level + 1)
-        # f is singular at the ends of the support, so stay a panel's length from them.
-        if length > start or start + 2.0 * length > cells[0]:
-            break
-        w = min(variance_at(cells, start), variance_at(cells, start + length))
-        if length > 2.5 * math.sqrt(w * (1.0 + tau * tau * w)):
-            break
-        level += 1
-    return level
+# From 32 counts up, the rule is a smooth function of 1 / length**2.
+_AT = np.polynomial.chebyshev.chebpts1(_TERMS)
+_RULES = np.polynomial.chebyshev.chebfit(
+    _AT, [_rule((x + 1) / (2 * 32**2)) for x in _AT], _TERMS - 1
+).copy()
 
 
 @jit
-def needs_halving(statistic: Statistic, panel: Array, alpha: float, beta: float) -> bool:
-    """Say whether the selection function is too rough for the panel's nodes.
-
-    A panel's rows hold t, f and f's two slopes; its first row also holds its start and level.
-    """
-    if panel[0, 5] == EXACT_LEVEL:
-        return False
-    length, width = 2.0 ** panel[0, 5], statistic[0][0]
-    start = panel[0, 4] + statistic[1]
-    if start + length <= 1.0 or start >= width:
-        return False
-    if start < length or start + 2.0 * length > width:
-        return True
-    low, high = math.inf, -math.inf
-    for k in range(NODES):
-        low, high = min(low, alpha + beta * panel[k, 0]), max(high, alpha + beta * panel[k, 0])
-    # The margin covers the counts beyond and between the nodes.
-    reach = SATURATED + 0.05 * (high - low)
-    return high - low > _RESOLVED and low < reach and high > -reach
+def _next_length(
+    cells: Block, statistic: Statistic, tau: float, start: float, last: float
+) -> float:
+    """Return the length of the longest sound panel from `start` on."""
+    length = last - start + 1.0
+    for singular in (0.0, cells[0], -statistic[1], statistic[0][0] - statistic[1]):
+        room = _GRADING if singular <= start else _GRADING / (_GRADING + 1.0)
+        length = min(length, room * abs(start - singular))
+    w = variance_at(cells, start)
+    length = min(length, _SPAN * math.sqrt(w * (1.0 + tau * tau * w)))
+    for _ in range(8):
+        w = variance_at(cells, start + length)
+        if length <= 1.3 * _SPAN * math.sqrt(w * (1.0 + tau * tau * w)):
+            break
+        length *= 0.8
+    return length - length % 1.0 if length >= 2 * NODES else min(NODES, last - start + 1.0)
 
 
 @simd
-def write_half(statistic: Statistic, panel: Array, side: int, half: Array) -> None:
-    """Write the lower (0) or upper (1) half of a panel."""
-    level = int(panel[0, 5])
-    start = panel[0, 4] + side * 2.0 ** (level - 1)
-    half[0, 4], half[0, 5] = start, level - 1
+def write(
+    statistic: Statistic, series: Array, start: float, length: float, lanes: Array, out: Array
+) -> None:
+    """Write a panel of at most 16 or at least 32 counts."""
+    if length <= NODES:
+        for k in range(NODES):
+            lanes[6, k], lanes[7, k] = start + min(k, length - 1.0), 1.0 * (k < length)
+    else:
+        at = 2.0 * (32.0 / length) ** 2 - 1.0
+        now, before = 1.0, at
+        for k in range(NODES):
+            lanes[6, k], lanes[7, k] = start + 0.5 * (length - 1.0), 0.0
+        for n in range(_TERMS):
+            for k in range(NODES):
+                lanes[6, k] += length * now * _RULES[n, k]
+                lanes[7, k] += length * now * _RULES[n, NODES + k]
+            now, before = 2.0 * at * now - before, now
     for k in range(NODES):
-        f = by_theta = by_tau = 0.0
-        for n in range(NODES):
-            share = _HALVES[level, side, k, n]
-            f += share * panel[n, 1]
-            by_theta += share * panel[n, 2]
-            by_tau += share * panel[n, 3]
-        half[k, 0] = t_statistic(statistic, start + POSITIONS[level - 1, k])
-        half[k, 1], half[k, 2], half[k, 3] = f, by_theta, by_tau
+        lanes[0, k] = lanes[6, k]
+    interpolant.evaluate(series, lanes)
+    for k in range(NODES):
+        out[k + 1, 4] = lanes[6, k]
+        for column in range(3):
+            out[k + 1, 1 + column] = lanes[7, k] * lanes[column, k]
+    for k in (0, ROWS - 1):
+        out[k, 1], out[k, 2], out[k, 3] = 0.0, 0.0, 0.0
+    out[0, 4], out[ROWS - 1, 4] = start, start + length - 1.0
+    for k in range(ROWS):
+        out[k, 0], out[k, 5] = t_statistic(statistic, out[k, 4]), 0.0
+    out[0, 5] = length
+
+
+@jit
+def write_all(
+    cells: Block,
+    statistic: Statistic,
+    tau: float,
+    start: float,
+    last: float,
+    series: Array,
+    lanes: Array,
+    out: Array,
+) -> int:
+    """Write panels for the counts from `start` to `last`, and return the number of rows."""
+    used = 0
+    while start <= last:
+        length = _next_length(cells, statistic, tau, start, last)
+        write(statistic, series, start, length, lanes, out[used:])
+        start, used = start + length, used + ROWS
+    return used
+
+
+@jit
+def _gap(panel: Array, k: int, alpha: float, beta: float) -> tuple[float, float]:
+    """Return the range of the probit's argument between rows k and k + 1."""
+    here, there = panel[k, 0], panel[k + 1, 0]
+    before, after = here - panel[max(k - 1, 0), 0], panel[min(k + 2, ROWS - 1), 0] - there
+    # Where t turns, it can pass the values at the nodes.
+    turns = before * (there - here) < 0.0 or after * (there - here) < 0.0
+    reach = abs(beta) * (0.5 * abs(there - here) + (max(abs(before), abs(after)) if turns else 0.0))
+    middle = alpha + 0.5 * beta * (here + there)
+    return middle - reach, middle + reach
+
+
+@jit
+def _is_smooth(low: float, high: float, span: float) -> bool:
+    return high - low <= span or low >= _SATURATED or high <= -_SATURATED
+
+
+@jit
+def cut(panel: Array, alpha: float, beta: float, pieces: Array, count: int) -> int:
+    """Add (start, length) for each piece that the panel must be cut into, and return the count.
+
+    Nothing is added if the panel's own nodes resolve Phi(alpha + beta t).
+    """
+    if panel[0, 5] <= NODES:
+        return count
+    low, high = math.inf, -math.inf
+    for k in range(ROWS - 1):
+        below, above = _gap(panel, k, alpha, beta)
+        low, high = min(low, below), max(high, above)
+    if _is_smooth(low, high, _RESOLVED):
+        return count
+    start, end = panel[0, 4], panel[ROWS - 1, 4]
+    low, high = _gap(panel, 0, alpha, beta)
+    for k in range(1, ROWS):
+        stop = end
+        if k < ROWS - 1:
+            below, above = _gap(panel, k, alpha, beta)
+            low, high = min(low, below), max(high, above)
+            # A piece has some slack, so that it is not cut again, and is never the whole panel.
+            if _is_smooth(low, high, 0.9 * _RESOLVED) and (k < ROWS - 2 or start > panel[0, 4]):
+                continue
+            low, high, stop = below, above, panel[k, 4] - panel[k, 4] % 1.0
+        while start <= stop:
+            length = stop - start + 1.0
+            length = length if length >= 2 * NODES else min(length, NODES)
+            pieces[count, 0], pieces[count, 1] = start, length
+            start, count = start + length, count + 1
+    return count

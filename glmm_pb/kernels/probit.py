@@ -8,109 +8,24 @@ import math
 
 import numpy as np
 
-from glmm_pb.kernels import normal, panels
-from glmm_pb.kernels.cells import Statistic, statistic_of
+from glmm_pb.kernels import normal
 from glmm_pb.kernels.draws import drawer
 from glmm_pb.kernels.jit import entry, jit
-from glmm_pb.kernels.observed import observed_t
+from glmm_pb.kernels.statistic import observed_t
+from glmm_pb.kernels.sums import SUM_SPACE, sum_study
 from glmm_pb.kernels.table import Runs, is_normal
 from glmm_pb.support.arrays import Array
-
-# P(select), P(not select), and the first's slopes in theta, tau, alpha and beta.
-Sums = tuple[float, float, float, float, float, float]
-
-
-@jit
-def _add(a: Sums, b: Sums) -> Sums:
-    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5]
-
-
-@jit
-def _outcome(t: float, f: float, by_theta: float, by_tau: float, alpha: float, beta: float) -> Sums:
-    chosen, passed, density = normal.probit(alpha + beta * t)
-    return f * chosen, f * passed, by_theta * chosen, by_tau * chosen, f * density, f * density * t
-
-
-@jit
-def _copy(source: Array, target: Array) -> None:
-    for k in range(panels.NODES):
-        for column in range(6):
-            target[k, column] = source[k, column]
-
-
-@jit
-def _sum_panel(statistic: Statistic, panel: Array, alpha: float, beta: float, stack: Array) -> Sums:
-    total = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    _copy(panel, stack[0])
-    top = 0
-    while top >= 0:
-        now = stack[top]
-        if panels.needs_halving(statistic, now, alpha, beta):
-            for side in range(2):
-                panels.write_half(statistic, now, side, stack[top + 1 + side])
-            _copy(stack[top + 2], now)
-            top += 1
-            continue
-        for k in range(panels.NODES):
-            w = panels.WEIGHTS[int(now[0, 5]), k]
-            part = _outcome(now[k, 0], w * now[k, 1], w * now[k, 2], w * now[k, 3], alpha, beta)
-            total = _add(total, part)
-        top -= 1
-    return total
-
-
-@jit
-def _sum_normal(rows: Array, row: int, alpha: float, beta: float) -> Sums:
-    mean, spread = rows[row, 0], rows[row, 1]
-    scale = 1.0 / math.sqrt(1.0 + beta * beta * spread)
-    x = (alpha + beta * mean) * scale
-    tail, by_alpha = normal.cdf(-abs(x)), normal.pdf(x) * scale
-    by_spread = -0.5 * by_alpha * x * scale * beta * beta
-    return (
-        1.0 - tail if x > 0 else tail,
-        tail if x > 0 else 1.0 - tail,
-        by_alpha * beta * rows[row, 2] + by_spread * rows[row, 4],
-        by_alpha * beta * rows[row, 3] + by_spread * rows[row, 5],
-        by_alpha,
-        by_alpha * (mean - x * scale * beta * spread),
-    )
-
-
-@jit
-def _sum_study(
-    design: Array, i: int, rows: Array, row: int, stop: int, alpha: float, beta: float, stack: Array
-) -> Sums:
-    if row == stop or math.isnan(alpha + beta):
-        return math.nan, math.nan, 0.0, 0.0, 0.0, 0.0
-    if is_normal(design, i):
-        return _sum_normal(rows, row, alpha, beta)
-    total = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    while row < stop:
-        if rows[row, 5] == 0.0:
-            part = _outcome(rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3], alpha, beta)
-            row += 1
-        else:
-            panel = rows[row : row + panels.NODES]
-            part = _sum_panel(statistic_of(design, i), panel, alpha, beta, stack)
-            row += panels.NODES
-        total = _add(total, part)
-    return total
-
-
-@jit
-def _new_stack() -> Array:
-    return np.empty((panels.TOP_LEVEL + 2, panels.NODES, 6))
 
 
 @entry
 def p_select(design: Array, rows: Array, runs: Runs, values: Array) -> Array:
     """Return P(select | size), for values theta, tau, alpha and beta."""
     points, studies, _ = values.shape
-    out, stack = np.empty((points, studies, 5)), _new_stack()
+    out, work = np.empty((points, studies, 5)), np.empty(SUM_SPACE)
     for n in range(points):
         for i in range(studies):
             alpha, beta = values[n, i, 2], values[n, i, 3]
-            sums = _sum_study(design, i, rows, runs[n, i, 0], runs[n, i, 1], alpha, beta, stack)
+            sums = sum_study(design, i, rows, runs[n, i, 0], runs[n, i, 1], alpha, beta, work)
             out[n, i, 0] = sums[0] / (sums[0] + sums[1])
             out[n, i, 1], out[n, i, 2], out[n, i, 3], out[n, i, 4] = sums[2:]
     return out
@@ -127,9 +42,7 @@ def _first_guess(design: Array, rows: Array, runs: Runs, values: Array) -> tuple
             if is_normal(design, i):
                 mean, square = mean + x, square + x * x + beta * beta * rows[row, 1]
             else:
-                # A panel's nodes count equally here, which is near enough for a guess.
-                f = rows[row, 1] * (2.0 ** rows[row, 5] / 16 if rows[row, 5] > 0 else 1.0)
-                mean, square = mean + f * x, square + f * x * x
+                mean, square = mean + rows[row, 1] * x, square + rows[row, 1] * x * x
     mean, p = mean / len(runs), values[0, 3]
     scale = math.sqrt(1.0 + max(square / len(runs) - mean * mean, 0.0))
     return scale * math.log(p / (1.0 - p)) / 1.7 - mean, scale
@@ -150,7 +63,7 @@ def _extrapolate(values: Array, before: Array, solved: Array) -> float:
 
 @jit
 def _solve(
-    design: Array, rows: Array, runs: Runs, values: Array, alpha: float, stack: Array, slopes: Array
+    design: Array, rows: Array, runs: Runs, values: Array, alpha: float, work: Array, slopes: Array
 ) -> float:
     """Return the root, from a guess or NaN, and write its slopes in each study's values."""
     studies, p = len(runs), values[0, 3]
@@ -163,7 +76,7 @@ def _solve(
     for _ in range(500):
         odds = by_alpha = 0.0
         for i in range(studies):
-            sums = _sum_study(design, i, rows, runs[i, 0], runs[i, 1], alpha, values[i, 2], stack)
+            sums = sum_study(design, i, rows, runs[i, 0], runs[i, 1], alpha, values[i, 2], work)
             inverse = 1.0 / max(sums[0], 1e-100)
             if math.isnan(sums[0]):
                 return math.nan
@@ -202,10 +115,10 @@ def _solve(
 def solve(design: Array, rows: Array, runs: Runs, values: Array) -> Array:
     """Return the alpha at which mean(1 / P(select)) = 1 / p, for values theta, tau, beta and p."""
     points, studies, _ = values.shape
-    out, stack, slopes = np.empty((points, studies, 5)), _new_stack(), np.empty((studies, 4))
+    out, work, slopes = np.empty((points, studies, 5)), np.empty(SUM_SPACE), np.empty((studies, 4))
     for n in range(points):
         guess = _extrapolate(values[n], values[n - 1], out[n - 1]) if n else math.nan
-        alpha = _solve(design, rows, runs[n], values[n], guess, stack, slopes)
+        alpha = _solve(design, rows, runs[n], values[n], guess, work, slopes)
         for i in range(studies):
             out[n, i, 0] = alpha
             for k in range(4):

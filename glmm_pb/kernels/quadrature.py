@@ -12,7 +12,7 @@ from glmm_pb.kernels.jit import jit
 # The normal law has 6e-14 of its mass beyond this many standard deviations.
 REACH = 7.5
 # A term this far below the largest, in logs, is dropped.
-NEGLIGIBLE = 28.0
+NEGLIGIBLE = 25.0
 
 
 @jit

@@ -1,8 +1,9 @@
 """The law of each study's t statistic, which does not depend on alpha or beta.
 
-A study owns a run of rows with six columns. A row is one outcome (t, f, df/dtheta, df/dtau, 0, 0)
-or one of a panel's nodes. Where t is taken as normal, one row holds its moments instead. An empty
-run marks parameters outside the kernels' domain.
+A study owns a run of rows with six columns. A row is one outcome (t, f, df/dtheta, df/dtau, 0, 0),
+or in a large study part of an interpolant or a panel, whose first rows are marked in the last
+column. Where t is taken as normal, one row holds its moments instead. An empty run marks
+parameters outside the kernels' domain.
 """
 
 import math
@@ -10,28 +11,23 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from glmm_pb.kernels import dense, lattice, normal, panels
+from glmm_pb.kernels import dense, interpolant, lattice, normal, panels
 from glmm_pb.kernels import design as d
-from glmm_pb.kernels.cells import (
-    Block,
-    Statistic,
-    expected,
-    in_domain,
-    likelihood_of,
-    statistic_of,
-    t_statistic,
-)
+from glmm_pb.kernels.cells import Block, in_domain, likelihood_of
 from glmm_pb.kernels.jit import entry, jit
 from glmm_pb.kernels.moments import write_moments
 from glmm_pb.kernels.quadrature import outcome_window
+from glmm_pb.kernels.statistic import Statistic, statistic_of, t_statistic
 from glmm_pb.support.arrays import Array
 
 Runs = NDArray[np.int64]
 
 # A Poisson count has no top. Outcomes past this one are lumped with it.
-LARGEST_COUNT = 2.0**panels.TOP_LEVEL
-# No study needs as many rows. Panels double in length, so even 2**40 outcomes take a few thousand.
-_MOST_ROWS = 16384
+LARGEST_COUNT = 2.0**40
+# No study needs as many rows. Panels grow fast, so even 2**40 outcomes take under a thousand.
+_MOST_ROWS = 4096
+# Scratch memory for `dense`, `lattice`, `interpolant` and `panels`.
+Scratch = tuple[Array, Array, Array, Array]
 
 
 @jit
@@ -54,45 +50,39 @@ def _write_outcomes(statistic: Statistic, first: float, count: int, out: Array) 
 
 
 @jit
-def _write_dense(
-    cells: Block, theta: float, tau: float, first: float, last: float, work: Array, out: Array
-) -> bool:
-    size = dense.lay_grid(cells, theta, tau, first, last, work)
-    if size == 0:
-        return False
-    centre = min(max(float(math.floor(expected(cells, theta)[0] + 0.5)), first), last)
-    row = int(centre - first)
-    out[row, 1], out[row, 2], out[row, 3] = dense.normalise(cells, centre, first, last, size, work)
-    if math.isnan(out[row, 1]):
-        return False
-    dense.spread(cells, centre, first, last, size, work, out)
-    return True
-
-
-@jit
 def _write_panels(
-    cells: Block, statistic: Statistic, theta: float, tau: float, work: Array, out: Array
+    cells: Block,
+    statistic: Statistic,
+    theta: float,
+    tau: float,
+    first: float,
+    last: float,
+    work: Scratch,
+    out: Array,
 ) -> int:
-    start, last = outcome_window(cells, theta, tau)
-    used = 0
-    while start <= last and start < LARGEST_COUNT:
-        level = panels.choose_level(cells, tau, start)
-        count = int(min(panels.NODES, last - start + 1)) if level == panels.EXACT_LEVEL else 16
-        for k in range(count):
-            out[used + k, 0], out[used + k, 4] = start + panels.POSITIONS[level, k], start
-            out[used + k, 5] = level if level > panels.EXACT_LEVEL else 0
-        used += count
-        start += 2.0**level
-    lattice.integrate(cells, theta, tau, work, out[:used])
-    for row in range(used):
+    start, end = max(first, 1.0), min(min(last, cells[0] - 1.0), LARGEST_COUNT)
+    used = count = 0
+    if end - start >= panels.NODES:
+        used = interpolant.write(cells, theta, tau, start, end, work[1], work[2], out)
+        used += panels.write_all(cells, statistic, tau, start, end, out, work[3], out[used:])
+        # f has a spike at each end of the support when tau is large, so the ends stand alone.
+        for x in (0.0, cells[0]):
+            if first <= x and x <= last:
+                out[used + count, 0], count = x, count + 1
+    else:
+        for k in range(int(max(min(last, LARGEST_COUNT) - first + 1.0, 0.0))):
+            out[k, 0], count = first + k, k + 1
+    lattice.integrate(cells, theta, tau, work[1], out[used : used + count])
+    for row in range(used, used + count):
         f = math.exp(out[row, 1])
-        out[row, 0] = t_statistic(statistic, out[row, 0])
+        out[row, 0], out[row, 5] = t_statistic(statistic, out[row, 0]), 0.0
         out[row, 1], out[row, 2], out[row, 3] = f, f * out[row, 2], f * out[row, 3]
-    if start <= last:
+    used += count
+    if last > LARGEST_COUNT:
         # So large a count is its mean, which makes the tail a normal one.
-        edge, scale = min(start, 2.0 * LARGEST_COUNT), max(tau, 1e-6)
-        z = (theta + cells[3] - math.log(edge)) / scale
-        out[used, 0], out[used, 1] = t_statistic(statistic, edge), normal.cdf(z)
+        scale = max(tau, 1e-6)
+        z = (theta + cells[3] - math.log(LARGEST_COUNT)) / scale
+        out[used, 0], out[used, 1] = t_statistic(statistic, LARGEST_COUNT), normal.cdf(z)
         out[used, 2], out[used, 3] = normal.pdf(z) / scale, -z * normal.pdf(z) / scale
         out[used, 4], out[used, 5] = 0.0, 0.0
         used += 1
@@ -100,9 +90,7 @@ def _write_panels(
 
 
 @jit
-def _write_study(
-    design: Array, i: int, theta: float, tau: float, small: Array, large: Array, out: Array
-) -> int:
+def _write_study(design: Array, i: int, theta: float, tau: float, work: Scratch, out: Array) -> int:
     se = design[i, d.SE]
     if se > 0.0:
         out[0, 0], out[0, 1] = (theta - design[i, d.NULL]) / se, 1.0 + (tau / se) ** 2
@@ -118,9 +106,9 @@ def _write_study(
         out[0, 1], out[0, 2], out[0, 3] = 1.0, 0.0, 0.0
         return _write_outcomes(statistic, 0.0, 1, out)
     first, last = outcome_window(cells, theta, tau)
-    if last < LARGEST_COUNT and _write_dense(cells, theta, tau, first, last, small, out):
+    if last < LARGEST_COUNT and dense.marginal(cells, theta, tau, first, last, -1, work[0], out):
         return _write_outcomes(statistic, first, int(last - first) + 1, out)
-    return _write_panels(cells, statistic, theta, tau, large, out)
+    return _write_panels(cells, statistic, theta, tau, first, last, work, out)
 
 
 @jit
@@ -139,7 +127,12 @@ def tabulate(design: Array, values: Array) -> tuple[Array, Runs]:
     points, studies, _ = values.shape
     runs = np.empty((points, studies, 2), dtype=np.int64)
     rows = np.empty((_MOST_ROWS + 16 * points * studies, 6))
-    small, large = dense.workspace(), lattice.workspace()
+    work = (
+        np.empty(dense.WORKSPACE),
+        np.empty(lattice.WORKSPACE),
+        np.empty(interpolant.WORKSPACE),
+        np.empty(panels.WORKSPACE),
+    )
     used = 0
     for point in range(points):
         for i in range(studies):
@@ -154,6 +147,6 @@ def tabulate(design: Array, values: Array) -> tuple[Array, Runs]:
                 rows = grown
             theta, tau = values[point, i, 0], values[point, i, 1]
             runs[point, i, 0] = used
-            used += _write_study(design, i, theta, tau, small, large, rows[used:])
+            used += _write_study(design, i, theta, tau, work, rows[used:])
             runs[point, i, 1] = used
     return rows[:used], runs

@@ -18,10 +18,10 @@ from glmm_pb.support.errors import InputError, require_choice
 Priors = Mapping[str, Any] | Literal["flat"] | None
 
 PARAMETERS = ("theta", "tau", "beta")
-_BETA_SD = 2.0
+BETA_SD = 2.0
 
 
-def _default_scales(problem: Problem) -> tuple[float, float, float]:
+def default_scales(problem: Problem) -> tuple[float, float, float]:
     """Return the mean and sd of theta's prior, and the scale of tau's. docs/bayes.md says why."""
     studies = problem.studies
     if studies.kind == "proportion":
@@ -94,8 +94,10 @@ def add_prior(name: str, problem: Problem, priors: Priors, side: int) -> Any:
         require_choice("a key of priors", key, PARAMETERS)
     if priors and name in priors:
         return _own(name, priors[name], side)
-    mean, sd, tau_scale = _default_scales(problem)
+    mean, sd, tau_scale = default_scales(problem)
     if name == "beta":
+        if side == 0:
+            return pm.Normal(name, 0.0, BETA_SD)
         bound = {"lower": 0.0} if side > 0 else {"upper": 0.0}
-        return pm.TruncatedNormal(name, mu=0.0, sigma=_BETA_SD, **bound)
+        return pm.TruncatedNormal(name, mu=0.0, sigma=BETA_SD, **bound)
     return pm.Normal(name, mean, sd) if name == "theta" else pm.HalfNormal(name, tau_scale)

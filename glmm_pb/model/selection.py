@@ -1,5 +1,7 @@
 """The one definition of the model. Every estimate and posterior comes from its log-density."""
 
+from collections.abc import Mapping
+
 import pymc as pm
 
 from glmm_pb.data.studies import unique_labels
@@ -7,6 +9,7 @@ from glmm_pb.model.priors import Priors, add_prior
 from glmm_pb.ops.constraint import add_constraint
 from glmm_pb.ops.published import observe
 from glmm_pb.problem.pose import Problem
+from glmm_pb.support.errors import InputError
 
 
 def write_model(
@@ -14,6 +17,8 @@ def write_model(
 ) -> pm.Model:
     """Return the selection model. `side` is the sign of the favoured t, or 0 for either."""
     rule = problem.rule
+    if isinstance(priors, Mapping) and "beta" in priors and rule.slope is None:
+        raise InputError(f"rule = {rule.name!r} has no beta. Leave its prior out.")
     with pm.Model(coords={"study": unique_labels(problem.studies)}, model=None) as model:
         design = pm.Data("design", problem.design, dims=("study", "design_column"))
         y = pm.Data("y_data", problem.observed, dims="study")

@@ -14,6 +14,7 @@ from glmm_pb.ops.functions import (
     solve_alpha,
 )
 from glmm_pb.ops.published import published
+from glmm_pb.ops.step import p_significant, solve_omega
 
 __all__ = [
     "constrain_alpha",
@@ -21,7 +22,9 @@ __all__ = [
     "log_probit_marginal",
     "log_selection",
     "p_select",
+    "p_significant",
     "prepare",
     "published",
     "solve_alpha",
+    "solve_omega",
 ]

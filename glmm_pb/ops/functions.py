@@ -15,6 +15,8 @@ def prepare(
     studies: Source,
     *,
     model: str | None = None,
+    measure: str | None = None,
+    rule: str = "probit",
     null: float | None = None,
     selection: str = "exact",
 ) -> tuple[Array, Array]:
@@ -24,8 +26,8 @@ def prepare(
     ----------
     studies : Studies, DataFrame, dict or path
         The published studies.
-    model, null, selection
-        As for `glmm_pb.fit`.
+    model, measure, rule, null, selection
+        As for `glmm_pb.fit`. One design serves every rule.
 
     Returns
     -------

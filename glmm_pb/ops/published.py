@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.link.numba.dispatch.basic import numba_njit
@@ -17,6 +18,7 @@ from glmm_pb.kernels import design as d
 from glmm_pb.ops.base import VERSION
 from glmm_pb.ops.functions import log_marginal
 from glmm_pb.ops.selection import chance_by_size, log_chance
+from glmm_pb.ops.step import check_side
 from glmm_pb.problem.rules import RULES, Rule
 from glmm_pb.support.errors import InputError
 
@@ -55,7 +57,12 @@ def _log_density(
         return density
     rule = RULES[op.rule]
     chance = chance_by_size(rule, design, theta, tau, *selection)
-    return density + log_chance(rule, design, y, *selection) - pt.log(chance)
+    density += log_chance(rule, design, y, *selection) - pt.log(chance)
+    # Outside the kernels' domain there is no P(select).
+    density = pt.switch(pt.isnan(density), -np.inf, density)
+    if rule.least == -np.inf:
+        return density
+    return check_parameters(density, pt.ge(selection[0], rule.least), msg=f"{rule.anchor} exists")
 
 
 @_support_point.register(_Outcome)
@@ -105,6 +112,8 @@ def published(
     *,
     observed: Any,
     dims: str | None = None,
+    omega: Any = None,
+    side: int | None = None,
 ) -> Any:
     """Add the outcomes of the published studies to the current model, as an observed variable.
 
@@ -125,6 +134,8 @@ def published(
         The outcomes from `prepare`, whose type says whether they are counts.
     dims : str, optional
         The name of the studies' coordinate.
+    omega, side : optional
+        A step rule, as for `solve_omega`, in place of `alpha` and `beta`.
 
     Returns
     -------
@@ -133,5 +144,11 @@ def published(
     """
     if (alpha is None) != (beta is None):
         raise InputError("Give both alpha and beta, or neither if every study is published.")
+    if omega is not None or side is not None:
+        if omega is None or alpha is not None:
+            raise InputError("A step rule takes omega and side, and neither alpha nor beta.")
+        return observe(
+            name, RULES["step"], design, [theta, tau, omega, check_side(side)], observed, dims
+        )
     parameters = [theta, tau] if alpha is None else [theta, tau, alpha, beta]
     return observe(name, RULES["probit"], design, parameters, observed, dims)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glmm_pb.data.kinds import KINDS
+from glmm_pb.data.kinds import KINDS, MEASURES
 from glmm_pb.data.studies import Studies, events
 from glmm_pb.kernels import design as d
 from glmm_pb.kernels.design import Cells
@@ -42,18 +42,33 @@ class Family:
     kind: str
     title: str
     cells: Callable[[Studies], Cells] | None
+    # The cells of a study's own estimate, in a default family whose law has others.
+    statistic: Callable[[Studies], Cells] | None = None
 
 
 # The first family of each kind is its default, and its cells define the t statistic.
 FAMILIES = (
     Family("hn", "odds_ratio", "hypergeometric-normal", _table),
     Family("bn", "odds_ratio", "binomial-normal", _share_of_subjects),
+    Family("bn", "risk_ratio", "binomial-normal", _share_of_subjects, statistic=_table),
     Family("bn", "proportion", "binomial-normal", _binomial),
     Family("pn", "rate", "Poisson-normal", _poisson),
     Family("bn", "rate_ratio", "binomial-normal", _share_of_time),
     *(Family("nn", kind, "normal-normal", None) for kind in KINDS),
 )
 MODELS = tuple(dict.fromkeys(family.name for family in FAMILIES))
+
+
+def measured(kind: str, measure: str | None) -> str:
+    """Return the kind of data that `measure` makes of this one."""
+    if measure is None:
+        return kind
+    if kind not in MEASURES.values():
+        raise InputError(
+            f"measure = {measure!r} needs events and totals in two arms, but these data give the "
+            f"{KINDS[kind].natural}. Leave it out."
+        )
+    return MEASURES[measure]
 
 
 def family_of(kind: str, model: str | None) -> Family:
@@ -64,7 +79,8 @@ def family_of(kind: str, model: str | None) -> Family:
     require_choice("model", model, MODELS)
     if model not in suitable:
         raise InputError(
-            f"model = {model!r} does not suit data with columns {' '.join(KINDS[kind].columns)}. "
+            f"model = {model!r} does not suit the {KINDS[kind].natural} of data with columns "
+            f"{' '.join(KINDS[kind].columns)}. "
             f"Use {listing(list(suitable), last='or')}."
         )
     return suitable[model]
@@ -75,7 +91,8 @@ def _counts(studies: Studies) -> Array:
 
 
 def _statistic_cells(studies: Studies) -> Cells:
-    cells = family_of(studies.kind, None).cells
+    family = family_of(studies.kind, None)
+    cells = family.statistic or family.cells
     assert cells is not None
     return cells(studies)
 
@@ -97,6 +114,15 @@ def empirical(studies: Studies) -> tuple[Array, Array]:
     """Return each study's own estimate and standard error."""
     if studies.kind == "estimate":
         return studies["estimate"], studies["se"]
+    if studies.kind == "risk_ratio":
+        added = 0.5 * has_zero_cell(studies)
+        y1, y0, n1, n0 = (
+            studies["y1"] + added,
+            studies["y0"] + added,
+            studies["n1"] + 2 * added,
+            studies["n0"] + 2 * added,
+        )
+        return np.log(y1 * n0 / (y0 * n1)), np.sqrt((n1 - y1) / (y1 * n1) + (n0 - y0) / (y0 * n0))
     values, signs = _observed_cells(studies)
     values = values + 0.5 * has_zero_cell(studies)
     estimate = signs @ np.log(values) - _statistic_cells(studies).offset
@@ -113,4 +139,6 @@ def encode(studies: Studies, family: Family, null: float, approximate: bool) -> 
     design[:, d.LIKELIHOOD : d.STATISTIC] = family.cells(studies).block(len(studies))
     design[:, d.STATISTIC : d.NULL] = _statistic_cells(studies).block(len(studies))
     design[:, d.APPROXIMATE] = approximate
+    if studies.kind == "risk_ratio":
+        design[:, d.EVENTS :] = np.column_stack([events(studies), studies["n1"], studies["n0"]])
     return design, _counts(studies).astype(np.int64)

@@ -2,7 +2,19 @@
 
 from statistics import NormalDist
 
+from glmm_pb.problem.pose import Problem
+
 
 def quantile(level: float) -> float:
     """Return the number of standard errors in half an interval."""
     return -NormalDist().inv_cdf(0.5 - level / 2)
+
+
+def stretch(problem: Problem, p: float) -> float:
+    """Return the factor on the chi-squared cut-off of a profile interval at this p."""
+    return 1.0 + 2.0 / len(problem.studies) if problem.options.small_sample else 1.0
+
+
+def cutoff_root(problem: Problem, p: float) -> float:
+    """Return the root of the deviance at a profile limit."""
+    return quantile(problem.options.level) * stretch(problem, p) ** 0.5

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
 
+from glmm_pb.data.kinds import MEASURES
 from glmm_pb.problem.rules import RULES
 from glmm_pb.support.checks import check_number, check_whole
 from glmm_pb.support.errors import InputError, require_choice
@@ -15,7 +16,19 @@ SELECTIONS = ("exact", "approximate")
 MAX_BETA = 10.0
 # P(select) is accurate to about 1e-13 and can be as small as p / N.
 MIN_P = 1e-4
-GRID = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1)
+
+
+class _Share(float):
+    pass
+
+
+class _Shares(tuple[float, ...]):
+    pass
+
+
+# The defaults of p. No value that a user types is one of these objects.
+ALL = _Share(1.0)
+GRID = _Shares((1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1))
 
 
 def check_p(p: Any, name: str = "p") -> float:
@@ -45,6 +58,17 @@ def check_grid(p: Any, name: str = "p") -> list[float]:
     return grid
 
 
+def _check_unpublished(given: Any) -> tuple[float, ...]:
+    counts = tuple(
+        check_number("unpublished", x, 0) for x in (given if is_grid(given) else [given])
+    )
+    if not counts:
+        raise InputError(
+            "unpublished is empty. Give at least one number of studies, such as [0, 5]."
+        )
+    return counts
+
+
 def check_level(level: Any) -> float:
     """Return a confidence level."""
     if not 0 < check_number("level", level) < 1:
@@ -68,22 +92,44 @@ class _Chosen:
 class Options(_Chosen):
     """The options of an analysis. `pose` checks the few that depend on the data."""
 
-    p: Any = 1.0
+    # One of these two holds a tuple, and the other None.
+    p: Any = ALL
+    unpublished: Any = None
     model: str | None = None
+    measure: str | None = None
     rule: str = "probit"
     direction: str = "auto"
     null: float | None = None
     level: float = 0.95
     profile: bool = True
     selection: str = "exact"
+    bayes: bool = False
+    small_sample: bool = False
 
     def __post_init__(self) -> None:
-        self._settle(p=tuple(check_grid(self.p)), level=check_level(self.level))
+        if self.unpublished is None:
+            self._settle(p=tuple(check_grid(self.p)))
+        elif self.p is None or self.p is ALL or self.p is GRID:
+            self._settle(p=None, unpublished=_check_unpublished(self.unpublished))
+        else:
+            raise InputError("p and unpublished say the same thing in two ways. Give only one.")
+        self._settle(level=check_level(self.level))
+        if self.measure is not None:
+            require_choice("measure", self.measure, MEASURES)
         require_choice("rule", self.rule, RULES)
         require_choice("direction", self.direction, DIRECTIONS)
         require_choice("selection", self.selection, SELECTIONS)
         if self.null is not None:
             self._settle(null=check_number("null", self.null))
+
+    @classmethod
+    def single(cls, given: Mapping[str, Any]) -> "Options":
+        """Do `among` for a function that takes one p, or one number of unpublished studies."""
+        if given["p"] is not None:
+            check_p(given["p"])
+        if given["unpublished"] is not None:
+            check_number("unpublished", given["unpublished"])
+        return cls.among(given)
 
 
 @dataclass(frozen=True, kw_only=True)

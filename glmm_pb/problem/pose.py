@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from glmm_pb.data.kinds import KINDS
+from glmm_pb.data.kinds import KINDS, Kind
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import Studies, events, sizes
 from glmm_pb.kernels import design as d
-from glmm_pb.problem.families import Family, encode, family_of, has_zero_cell
-from glmm_pb.problem.options import Options
+from glmm_pb.problem.families import Family, empirical, encode, family_of, has_zero_cell, measured
+from glmm_pb.problem.options import MIN_P, Options
 from glmm_pb.problem.rules import RULES, Rule
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.checks import check_number
@@ -25,6 +25,8 @@ _RARE = 0.1
 class Problem:
     """What a likelihood needs to know, apart from its parameters."""
 
+    # The studies as read, and the same ones of the kind that `measure` makes them.
+    given: Studies
     studies: Studies
     family: Family
     options: Options
@@ -44,7 +46,7 @@ class Problem:
     @property
     def has_null(self) -> bool:
         """False for one-group data with no null given, where 0 is only a convention."""
-        return self.options.null is not None or not KINDS[self.studies.kind].one_group
+        return self.options.null is not None or not self.scale.one_group
 
     @property
     def is_normal(self) -> bool:
@@ -54,15 +56,34 @@ class Problem:
     @property
     def grid(self) -> tuple[float, ...]:
         """The shares published that were asked for."""
-        return tuple(self.options.p)
+        count = len(self.studies)
+        return self.options.p or tuple(count / (count + x) for x in self.options.unpublished)
+
+    @property
+    def scale(self) -> Kind:
+        """What theta measures."""
+        return KINDS[self.studies.kind]
+
+    @property
+    def t(self) -> Array:
+        """Each study's t statistic."""
+        estimate, se = empirical(self.studies)
+        return (estimate - self.null) / se
 
     def unpublished(self, p: float) -> float:
         """Return the number of studies that are missing if a share p was published."""
-        return len(self.studies) * (1 - p) / p
+        asked = dict(zip(self.grid, self.options.unpublished or (), strict=False))
+        return float(asked.get(p, len(self.studies) * (1 - p) / p))
 
     def but(self, **changes: Any) -> "Problem":
         """Return the same studies under other options."""
-        return pose(self.studies, replace(self.options, **changes), quiet=True)
+        shares: dict[str, Any] = {"unpublished": None} if "p" in changes else {}
+        return pose(self.given, replace(self.options, **(shares | changes)), quiet=True)
+
+
+def sides_of(problem: Problem, side: int) -> list[int]:
+    """Return the shapes that a rule with no slope can take, given a side that is 0 for either."""
+    return [-1, 1] if side == 0 and problem.rule.sided else [side]
 
 
 def cautions(problem: Problem) -> list[str]:
@@ -85,12 +106,17 @@ def cautions(problem: Problem) -> list[str]:
 
 def pose(source: Source, options: Options, *, quiet: bool = False) -> Problem:
     """Read the studies, check that the options suit them and encode both for the kernels."""
-    studies = read_studies(source)
+    given = read_studies(source)
+    studies = replace(given, kind=measured(given.kind, options.measure))
     family = family_of(studies.kind, options.model)
     reach = math.inf if studies.kind == "estimate" else d.MAX_THETA / 2
     null = check_number("null", options.null or 0.0, -reach, reach)
     design, observed = encode(studies, family, null, options.selection == "approximate")
-    problem = Problem(studies, family, options, design, observed)
+    problem = Problem(given, studies, family, options, design, observed)
+    if min(problem.grid) < MIN_P:
+        raise InputError(
+            f"unpublished is over our limit of {1 / MIN_P - 1:,.0f} for each published study."
+        )
     # nn's correction is part of its definition, so the output mentions it but we do not warn.
     if not (quiet or problem.is_normal):
         for message in cautions(problem):
@@ -110,9 +136,9 @@ def pose_each(source: Source, given: Mapping[str, Any], *, quiet: bool = False) 
 
 def refuse_two_modes(problem: Problem) -> None:
     """Refuse to sample both directions at once."""
-    if problem.options.direction == "either" and min(problem.grid) < 1:
+    if problem.options.direction == "either" and problem.rule.sided and min(problem.grid) < 1:
         raise InputError(
-            'direction = "either" gives the posterior a mode on each side of beta = 0. NUTS would '
+            'direction = "either" gives the posterior a mode on each side. NUTS would '
             'stay in one, or weigh them wrongly. Sample "negative" and "positive" separately.'
         )
 

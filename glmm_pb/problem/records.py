@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from math import nan
 
 import pandas as pd
@@ -32,22 +32,54 @@ class Estimate:
     alpha: float = nan
     loglik: float
     flags: tuple[str, ...] = ()
+    posterior_median: float = nan
+    posterior_lower: float = nan
+    posterior_upper: float = nan
+    prob_other_side: float = nan
+    omega: float = nan
     level: float
     _problem: Problem
+    # The rule's slope, or its side.
+    _shape: float = 0.0
     _covariance: tuple[tuple[float, ...], ...] | None = None
 
     @property
     def studies(self) -> Studies:
         """The studies that were fitted."""
-        return self._problem.studies
+        return self._problem.given
 
     @property
     def null(self) -> float:
         """The value of θ that the t statistics test."""
         return self._problem.null
 
+    @property
+    def rule(self) -> str:
+        """The name of the selection rule."""
+        return self._problem.rule.name
 
-FIT_COLUMNS = tuple(f.name for f in fields(Estimate) if f.name != "level" and f.name[0] != "_")
+    @property
+    def effect(self) -> float:
+        """θ on the natural scale."""
+        return float(self._problem.scale.to_natural(self.theta))
+
+    @property
+    def effect_lower(self) -> float:
+        """The lower profile limit on the natural scale."""
+        return float(self._problem.scale.to_natural(self.profile_lower))
+
+    @property
+    def effect_upper(self) -> float:
+        """The upper profile limit on the natural scale."""
+        return float(self._problem.scale.to_natural(self.profile_upper))
+
+
+# Programs read these by position, so a new one goes last.
+FIT_COLUMNS = """
+    model p unpublished direction theta se_theta lower upper profile_lower profile_upper tau
+    tau_lower tau_upper beta alpha loglik flags effect effect_lower effect_upper posterior_median
+    posterior_lower posterior_upper prob_other_side rule omega
+""".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,12 +7,12 @@ from typing import Any
 
 from glmm_pb.data.checks import MAX_STUDIES, MAX_SUBJECTS
 from glmm_pb.data.kinds import KINDS
-from glmm_pb.problem.families import family_of
-from glmm_pb.problem.options import MAX_BETA, check_p
+from glmm_pb.problem.families import family_of, measured
+from glmm_pb.problem.options import MAX_BETA, Options, check_p
 from glmm_pb.support.checks import check_number, check_whole
 from glmm_pb.support.errors import InputError, require_choice
 
-COUNT_KINDS = tuple(kind for kind in KINDS if kind != "estimate")
+COUNT_KINDS = tuple(kind for kind in KINDS if kind not in ("estimate", "risk_ratio"))
 EXPERIMENTS: dict[str, dict[str, Any]] = {
     "1": {"kind": "proportion", "model": "bn", "theta": -3},
     "2": {"kind": "odds_ratio", "model": "bn", "theta": -2},
@@ -59,6 +59,10 @@ class Design:
         For two-group data, the events in both arms together are uniform on this range.
     name : str
         A label for the output.
+    measure : {"OR", "RR"}, optional
+        What θ is, for the kind "odds_ratio".
+    rule : {"probit", "step", "two_sided"}
+        The rule by which studies are published. "step" takes only its direction from `beta`.
     """
 
     kind: str
@@ -72,10 +76,13 @@ class Design:
     size: tuple[float, float] = (200, 400)
     events: tuple[float, float] = (15, 25)
     name: str = "custom"
+    measure: str | None = None
+    rule: str = "probit"
 
     def __post_init__(self) -> None:
         require_choice("kind", self.kind, COUNT_KINDS)
-        family = family_of(self.kind, self.model)
+        Options(measure=self.measure, rule=self.rule)
+        family = family_of(measured(self.kind, self.measure), self.model)
         if family.cells is None:
             raise InputError("model = 'nn' has no counts to draw. Use a count model.")
         subjects = self.kind in ("odds_ratio", "proportion")
@@ -83,6 +90,7 @@ class Design:
         # Equal designs must compare and serialise alike, however their numbers were typed.
         checked = {
             "model": family.name,
+            "measure": None if self.measure == "OR" else self.measure,
             "theta": check_number("theta", self.theta, -30, 30),
             "tau": check_number("tau", self.tau, 0, 5),
             "studies": check_whole("studies", self.studies, 2),
@@ -121,7 +129,18 @@ class Design:
         return [cls(**preset, tau=tau, studies=n, name=name) for tau in TAUS for n in STUDIES]
 
 
+def settings_of(design: Design) -> dict[str, Any]:
+    """Return a design as it is stored. Fields that stored runs may lack are left out at default."""
+    later = {("measure", None), ("rule", "probit")}
+    return {name: x for name, x in asdict(design).items() if (name, x) not in later}
+
+
+def direction_of(design: Design) -> str:
+    """Return the direction in which the design's studies are selected."""
+    return "negative" if design.beta < 0 else "positive"
+
+
 def stream_of(design: Design) -> int:
     """Return a number that ties a cell's random draws to its design, not to its place in a run."""
-    text = json.dumps({**asdict(design), "name": None}, sort_keys=True)
+    text = json.dumps({**settings_of(design), "name": None}, sort_keys=True)
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")

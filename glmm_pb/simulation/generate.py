@@ -1,19 +1,21 @@
 """One simulated meta-analysis."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtr
 
 from glmm_pb.data.checks import MAX_SUBJECTS
 from glmm_pb.data.kinds import KINDS
 from glmm_pb.data.studies import Studies
-from glmm_pb.kernels.probit import draw, p_select
+from glmm_pb.kernels.probit import draw
 from glmm_pb.kernels.table import tabulate
-from glmm_pb.problem.families import empirical, encode, family_of
-from glmm_pb.simulation.designs import Design
+from glmm_pb.problem.families import empirical, encode, family_of, measured
+from glmm_pb.problem.options import SIDES
+from glmm_pb.problem.rules import RULES
+from glmm_pb.simulation.designs import Design, direction_of
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
 
@@ -26,14 +28,16 @@ class SimulatedStudies:
     ----------
     all, published, unpublished : Studies
         Labels are the studies' numbers in `all`. The last two may be empty.
-    alpha : float
-        The intercept that makes the expected share published p. It is infinite at p = 1.
+    alpha, omega : float
+        What makes the expected share published p: the probit rule's intercept, which is infinite
+        at p = 1, or a step rule's chance for a study that is not significant. The other is NaN.
     """
 
     all: Studies
     published: Studies
     unpublished: Studies
-    alpha: float
+    alpha: float = math.nan
+    omega: float = math.nan
 
 
 def _studies(kind: str, columns: Array, keep: Any = slice(None)) -> Studies:
@@ -41,17 +45,24 @@ def _studies(kind: str, columns: Array, keep: Any = slice(None)) -> Studies:
     return Studies(kind, tuple(labels), tuple(map(tuple, columns[:, keep].tolist())), "simulated")
 
 
-def _intercept(design: Design, matrix: Array) -> float:
-    """Return the alpha for which P(select) averages p over all the studies."""
+def _anchor(design: Design, matrix: Array, shape: float) -> float:
+    """Return the alpha or omega for which P(select) averages p over all the studies."""
+    rule = RULES[design.rule]
     if design.p == 1:
-        return np.inf
-    values = np.tile([design.theta, design.tau, 0.0, design.beta], (1, design.studies, 1))
+        return rule.no_selection
+    values = np.tile([design.theta, design.tau, 0.0, shape], (1, design.studies, 1))
     table = tabulate(matrix, values[..., :2].copy())
 
-    def excess(alpha: float) -> float:
-        values[..., 2] = alpha
-        return float(p_select(matrix, *table, values)[..., 0].mean()) - design.p
+    def excess(anchor: float) -> float:
+        values[..., 2] = anchor
+        return float(rule.kernels.p_select(matrix, *table, values)[..., 0].mean()) - design.p
 
+    if rule.least > -np.inf and excess(rule.least) > 0:
+        raise InputError(
+            f"{excess(rule.least) + design.p:.0%} of this design's studies are significant, and so "
+            f"published, which is more than p = {design.p:g}. Raise p, or move theta towards the "
+            "null."
+        )
     reach = 16.0
     while excess(-reach) > 0 or excess(reach) < 0:
         reach *= 8
@@ -61,7 +72,7 @@ def _intercept(design: Design, matrix: Array) -> float:
 def simulate_studies(
     design: Design, *, seed: int | np.random.Generator | None = None
 ) -> SimulatedStudies:
-    """Draw the studies of one meta-analysis, and publish each with probability Φ(α + βt).
+    """Draw the studies of one meta-analysis, and publish each by the design's rule.
 
     Parameters
     ----------
@@ -94,16 +105,19 @@ def simulate_studies(
         columns[2] = rng.integers(
             int(design.events[0]), int(design.events[1]), count, endpoint=True
         )
-    family = family_of(kind, design.model)
-    matrix, _ = encode(_studies(kind, columns), family, design.null, False)
+    analysed = measured(kind, design.measure)
+    family = family_of(analysed, design.model)
+    matrix, _ = encode(_studies(analysed, columns), family, design.null, False)
     unselected = np.tile([design.theta, design.tau, np.inf, 0.0], (1, count, 1))
     columns[0] = draw(rng, matrix, unselected)[0]
     columns[2:3] -= columns[0]
     if columns[0].max() > MAX_SUBJECTS:
         raise InputError("This design gives over 10^9 events in a study. Lower theta, tau or size.")
 
-    everything, alpha = _studies(kind, columns), _intercept(design, matrix)
-    estimate, se = empirical(everything)
-    chosen = rng.random(count) < ndtr(alpha + design.beta * (estimate - design.null) / se)
+    rule = RULES[design.rule]
+    shape = design.beta if rule.slope else SIDES[direction_of(design)] * rule.sided
+    anchor = _anchor(design, matrix, shape)
+    estimate, se = empirical(_studies(analysed, columns))
+    chosen = rng.random(count) < rule.chance((estimate - design.null) / se, anchor, shape)
     parts = _studies(kind, columns, chosen), _studies(kind, columns, ~chosen)
-    return SimulatedStudies(everything, *parts, alpha)
+    return SimulatedStudies(_studies(kind, columns), parts[0], parts[1], **{rule.anchor: anchor})

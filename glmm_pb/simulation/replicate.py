@@ -1,6 +1,8 @@
 """One replicate: draw a meta-analysis and fit it by each method."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from glmm_pb.inference.likelihood.maxima import Maximiser
 from glmm_pb.inference.likelihood.profile import deviance_at
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import pose
-from glmm_pb.simulation.designs import Design, stream_of
+from glmm_pb.simulation.designs import Design, direction_of, stream_of
 from glmm_pb.simulation.generate import SimulatedStudies, simulate_studies
 from glmm_pb.simulation.store import ESTIMATES, Record
 from glmm_pb.simulation.summary import LEVEL
@@ -24,18 +26,14 @@ def _event_rates(studies: Studies) -> list[float]:
     return [float(np.mean(studies[y] / studies[n])) if len(studies) else np.nan for y, n in pairs]
 
 
-def _fit(
-    studies: Studies, design: Design, model: str | None, grid: list[float], selection: str
-) -> list[Record]:
+def _fit(studies: Studies, design: Design, options: Options, **changes: Any) -> list[Record]:
+    options = replace(options, **changes)
     if len(studies) < 2:
-        return [{"failure": "fewer than two studies were published"} for _ in grid]
-    problem = pose(
-        studies,
-        Options(model=model, null=design.null, selection=selection, level=LEVEL),
-        quiet=True,
-    )
+        return [{"failure": "fewer than two studies were published"} for _ in options.p]
+    problem = pose(studies, options, quiet=True)
+    grid = problem.grid
     try:
-        maximiser = Maximiser(problem, "negative" if design.beta < 0 else "positive")
+        maximiser = Maximiser(problem)
         maxima = maximiser.at(grid)
         fits = summarise(maximiser, maxima, profile=False)
         deviances = deviance_at(maximiser.surface, maxima, design.theta)
@@ -57,19 +55,21 @@ def draw_replicate(design: Design, seed: int, replicate: int) -> SimulatedStudie
 
 
 def run_replicates(
-    design: Design, cell: int, replicates: Sequence[int], seed: int, selection: str
+    design: Design, cell: int, replicates: Sequence[int], seed: int, fitted: Options
 ) -> list[Record]:
-    """Return one record for each replicate."""
+    """Return one record for each replicate. `fitted` holds the fits' rule and selection."""
+    chosen: dict[str, Any] = {name: getattr(design, name) for name in ("model", "measure", "null")}
+    options = replace(fitted, **chosen, direction=direction_of(design), level=LEVEL)
     records = []
     for replicate in replicates:
         drawn = draw_replicate(design, seed, replicate)
-        published, model = drawn.published, design.model
-        proposed, unadjusted = _fit(published, design, model, [design.p, 1.0], selection)
+        published = drawn.published
+        proposed, unadjusted = _fit(published, design, options, p=[design.p, 1.0])
         fits = {
             "proposed": proposed,
-            "nn": _fit(published, design, "nn", [design.p], selection)[0],
+            "nn": _fit(published, design, options, model="nn", p=design.p)[0],
             "unadjusted": unadjusted,
-            "all": _fit(drawn.all, design, model, [1.0], selection)[0],
+            "all": _fit(drawn.all, design, options, p=1.0)[0],
         }
         rates = {"all": _event_rates(drawn.all), "published": _event_rates(published)}
         place = {"cell": cell, "replicate": replicate, "published": len(published)}

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, closing
-from dataclasses import asdict
 
-from glmm_pb.simulation.designs import Design
+from glmm_pb.problem.options import Options
+from glmm_pb.simulation.designs import Design, settings_of
 from glmm_pb.simulation.replicate import run_replicates
 from glmm_pb.simulation.store import Record, journal
 from glmm_pb.support.files import PathLike
@@ -21,11 +21,17 @@ def run_cells(
     replicates: int,
     seed: int,
     selection: str,
+    rule: str | None,
     output: PathLike | None,
     workers: AbstractContextManager[Executor],
 ) -> tuple[Record, ...]:
     """Return every cell's replicates in order, running those that `output` lacks."""
-    settings = {"designs": [asdict(cell) for cell in cells], "seed": seed, "selection": selection}
+    settings = {
+        "designs": [settings_of(cell) for cell in cells],
+        "seed": seed,
+        "selection": selection,
+        "rule": rule,
+    }
 
     with journal(output, settings) as (records, add):
         done = {(record["cell"], record["replicate"]) for record in records}
@@ -33,7 +39,8 @@ def run_cells(
         for cell, design in enumerate(cells):
             left = [k for k in range(replicates) if (cell, k) not in done]
             batches = (left[k : k + _TASK] for k in range(0, len(left), _TASK))
-            tasks += [(design, cell, batch, seed, selection) for batch in batches]
+            fitted = Options(selection=selection, rule=rule or design.rule)
+            tasks += [(design, cell, batch, seed, fitted) for batch in batches]
         # Interleaved cells make the estimate of the time left a good one.
         tasks.sort(key=lambda task: task[2][0])
         total = len(cells) * replicates

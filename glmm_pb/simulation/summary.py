@@ -70,12 +70,15 @@ def replicate_table(records: Sequence[Record]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def cell_table(designs: Sequence[Design], replicates: pd.DataFrame) -> pd.DataFrame:
+def cell_table(
+    designs: Sequence[Design], replicates: pd.DataFrame, rule: str | None
+) -> pd.DataFrame:
     """Return a row for each cell and method."""
     table = []
     for (cell, method), rows in replicates.groupby(["cell", "method"], sort=False):
         design = designs[cell]
         place = {"cell": cell, "experiment": design.name, "model": design.model}
         truth = {name: getattr(design, name) for name in ("theta", "tau", "studies", "p", "beta")}
-        table.append({**place, **truth, "method": method, **_summarise(design, rows)})
+        rules = {"rule": design.rule, "fitted_rule": rule or design.rule}
+        table.append({**place, **truth, "method": method, **_summarise(design, rows), **rules})
     return pd.DataFrame(table)

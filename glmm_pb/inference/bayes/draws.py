@@ -60,7 +60,7 @@ def laplace_idata(fit: Estimate, draws: int, seed: int | None) -> Any:
         raise InputError(f"This fit has no covariance ({', '.join(fit.flags)}). Use sample().")
     if doubts := [flag for flag in fit.flags if flag in DISTRUSTED]:
         warn(f"Laplace draws are too narrow for a fit flagged {doubts[0]}. Prefer sample().")
-    centre = np.array([fit.theta, fit.tau, fit.beta if fit.p < 1 else 0.0])
+    centre = np.array([fit.theta, fit.tau, fit._shape])
     points = rng.multivariate_normal(centre, fit._covariance, draws, method="eigh")
     # Folding and clipping, unlike rejection, leave theta's draws with the fit's own interval.
     box, side = Likelihood(fit._problem, 0), np.sign(centre[SHAPE])
@@ -69,4 +69,13 @@ def laplace_idata(fit: Estimate, draws: int, seed: int | None) -> Any:
     if box.at_edge(points).any():
         raise InputError("The Laplace approximation is too wide to evaluate. Use sample().")
     points = np.column_stack([points, np.full(draws, fit.p)])
+    if fit.p < 1 and fit._problem.rule.slope is None:
+        points[:, SHAPE] = fit._shape
+        if not (exists := np.isfinite(box.evaluate(points)[:, 0])).all():
+            warn(
+                f"No omega exists at {np.sum(~exists):,} of the draws, which are left out. Prefer "
+                "sample()."
+            )
+        if not len(points := points[exists]):
+            raise InputError("The Laplace approximation lies where no omega exists. Use sample().")
     return make_idata(complete(fit._problem, points[None], rng))

@@ -12,17 +12,22 @@ from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.support.version import __version__
 
-FORMAT_VERSION = 1
+# Version 2 adds a rule and a measure. A posterior that needs neither is still written as version 1,
+# so that earlier releases open what they can read, and refuse what they would misread.
+FORMAT_VERSION = 2
 ATTRIBUTE = "glmm_pb"
 
 
 def label(posterior: xr.Dataset, problem: Problem, **options: Any) -> None:
     """Record in the posterior group all that a `Posterior` needs besides its draws."""
+    later = {"rule": problem.rule.name} if problem.rule.name != "probit" else {}
+    later |= {"measure": "RR"} if problem.studies.kind == "risk_ratio" else {}
     posterior.attrs[ATTRIBUTE] = json.dumps(
         {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if later else 1,
+            **later,
             "version": __version__,
-            "studies": {name.strip("_"): x for name, x in asdict(problem.studies).items()},
+            "studies": {name.strip("_"): x for name, x in asdict(problem.given).items()},
             "model": problem.family.name,
             "null": problem.null if problem.has_null else None,
             "selection": problem.options.selection,

@@ -12,9 +12,30 @@ from glmm_pb.inference.bayes.labels import label
 from glmm_pb.inference.likelihood.maxima import Maximiser
 from glmm_pb.model.priors import Priors
 from glmm_pb.model.selection import write_model
+from glmm_pb.problem.flags import MEANINGS
 from glmm_pb.problem.options import SIDES, Sampler
 from glmm_pb.support.compat import groups_of, make_idata
+from glmm_pb.support.errors import InputError
 from glmm_pb.support.progress import is_watched
+
+
+def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, float], str]:
+    """Return where the chains start, and PyMC's name for how."""
+    own, surface = set(priors or ()), maximiser.surface
+    # PyMC starts at the prior's centre, which for a rare outcome can be a thousand errors away.
+    start, init = {"theta": surface.centre}, "jitter+adapt_diag"
+    if p < 1 and maximiser.problem.rule.slope is None:
+        # No omega may exist there either. So start near the maximum, well inside the edge.
+        (maximum,) = maximiser.at([p])
+        if np.isnan(maximum.loglik):
+            raise InputError(
+                f"p = {p:g} cannot be sampled. {MEANINGS['no_omega']} Give a higher p."
+            )
+        (inside,) = maximiser.at([0.8 * p])
+        best = next((x for x in (inside, maximum) if x.finite and not np.isnan(x.loglik)), None)
+        theta, tau = (maximiser.problem.null, 0.0) if best is None else best.point[:2]
+        start, init = {"theta": theta, "tau": max(tau, 0.02 * surface.typical_se)}, "adapt_diag"
+    return {name: value for name, value in start.items() if name not in own}, init
 
 
 def run_nuts(maximiser: Maximiser, p: float, priors: Priors, sampler: Sampler) -> Any:
@@ -24,13 +45,13 @@ def run_nuts(maximiser: Maximiser, p: float, priors: Priors, sampler: Sampler) -
     model = write_model(problem, p, SIDES[direction], priors, options["p_tolerance"])
     # Seeded by p too, so that a point of a grid equals a run of its own.
     rng = np.random.default_rng([options["seed"], round(p * 1e9)])
-    # PyMC starts at the prior's centre, which for a rare outcome can be a thousand errors away.
-    start = {} if priors and "theta" in priors else {"theta": maximiser.surface.centre}
+    start, init = _start(maximiser, p, priors)
     sampled = pm.sample(
         model=model,
         **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
         cores=sampler.cores or min(sampler.chains, loky.cpu_count()),
         initvals=start,
+        init=init,
         nuts_sampler="pymc",
         random_seed=int(rng.integers(2**31)),
         var_names=[
@@ -46,7 +67,7 @@ def run_nuts(maximiser: Maximiser, p: float, priors: Priors, sampler: Sampler) -
     columns = (
         draws["theta"],
         draws["tau"],
-        draws.get("beta", zero),
+        draws.get("beta", zero + SIDES[direction]),
         draws.get("p_implied", zero + p),
     )
     full = complete(problem, np.stack(columns, axis=-1), rng)

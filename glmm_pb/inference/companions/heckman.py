@@ -23,6 +23,12 @@ from glmm_pb.support.progress import progress
 _RHO = 2
 
 
+def require_counts(problem: Problem) -> None:
+    """Refuse a problem that the Copas-Heckman model cannot take."""
+    if problem.is_normal:
+        raise InputError("The Copas-Heckman analysis needs counts and a count model, not nn.")
+
+
 class _Surface(Likelihood):
     """Points are (theta, tau, rho, a0, a1)."""
 
@@ -78,8 +84,7 @@ def _fit(surface: _Surface, origin: Maximum, line: tuple[float, float], z: float
 
 def heckman_rows(problem: Problem, grid: Sequence[float], p_max: float) -> list[dict[str, Any]]:
     """Return the fit at each chance that the smallest study is published."""
-    if problem.is_normal:
-        raise InputError("The Copas-Heckman analysis needs counts and a count model, not nn.")
+    require_counts(problem)
     if np.ptp(sizes(problem.studies)) == 0:
         raise InputError("The Copas-Heckman analysis needs studies that differ in size.")
     rows = []

@@ -2,18 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from glmm_pb.inference.density import ANCHOR
 from glmm_pb.inference.likelihood.laplace import curvature, invert, tau_interval
 from glmm_pb.inference.likelihood.maxima import Maximiser, Maximum
+from glmm_pb.inference.likelihood.plane import EDGE
 from glmm_pb.inference.likelihood.profile import profile_limits
 from glmm_pb.inference.likelihood.surface import SHAPE, TAU, THETA
-from glmm_pb.problem.levels import quantile
+from glmm_pb.problem.levels import cutoff_root, quantile
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate
-from glmm_pb.support.progress import progress
+from glmm_pb.problem.rules import is_significant
+
+
+def _step_flags(problem: Problem, maximum: Maximum) -> dict[str, bool]:
+    significant, rivals = is_significant(problem.t, maximum.point[SHAPE]), maximum.rivals
+    across = (rivals.points[:, THETA] - problem.null) * (maximum.theta - problem.null) < 0
+    close = rivals.values > maximum.loglik - 0.5 * cutoff_root(problem, maximum.p) ** 2
+    return {
+        "all_significant": bool(significant.all()),
+        "none_significant": not significant.any(),
+        "two_modes": bool((across & close).any()),
+    }
 
 
 def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
@@ -32,28 +46,36 @@ def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
     if not maximum.finite:
         return replace(fit, flags=("no_finite_estimate",))
     if np.isnan(maximum.loglik):
-        return replace(fit, flags=("not_converged",))
+        return replace(
+            fit, flags=("not_converged" if problem.rule.slope or p == 1 else "no_omega",)
+        )
 
     point = surface.natural(maximum.point[None])[0]
+    rule, sloped = problem.rule, p < 1 and problem.rule.slope is not None
     on_bound = abs(point[SHAPE]) > MAX_BETA - 1e-9
     point[SHAPE] = np.sign(point[SHAPE]) * MAX_BETA if on_bound else point[SHAPE] + 0.0
-    theta, tau, beta = map(float, point[:3])
-    scale = surface.scale(maximum.point[None])[0] * [1, 1, np.hypot(surface.beta_unit, beta)]
+    theta, tau, shape = map(float, point[:3])
+    scale = surface.scale(maximum.point[None])[0] * [1, 1, np.hypot(surface.beta_unit, shape)]
     # The likelihood is even in tau, so at 0 tau is uncorrelated with the rest.
-    free = [THETA, *[TAU] * (tau > 0), *[SHAPE] * (beta != 0)]
+    free = [THETA, *[TAU] * (tau > 0), *[SHAPE] * (sloped and shape != 0)]
     values, information = curvature(surface.evaluate, point, scale, free)
-    covariance = invert(information, scale, free)
+    on_edge = values[ANCHOR] < rule.least + 2 * EDGE
+    covariance = None if on_edge else invert(information, scale, free)
     happened = {
         "beta_on_bound": on_bound,
-        "beta_at_zero": p < 1 and beta == 0,
+        "beta_at_zero": sloped and shape == 0,
+        "omega_at_zero": on_edge,
+        **({} if sloped or p == 1 else _step_flags(problem, maximum)),
         "tau_at_zero": tau == 0,
-        "not_positive_definite": covariance is None,
+        "not_positive_definite": covariance is None and not on_edge,
         "not_converged": not maximum.converged,
     }
     flags = tuple(flag for flag, raised in happened.items() if raised)
-    fit = replace(fit, tau=tau, loglik=float(values[0]), flags=flags)
+    fit = replace(fit, tau=tau, loglik=float(values[0]), flags=flags, _shape=shape)
     if p < 1:
-        fit = replace(fit, beta=beta, alpha=float(values[4]))
+        selection: dict[str, Any] = {rule.anchor: rule.least if on_edge else float(values[ANCHOR])}
+        selection |= {rule.slope: shape} if rule.slope else {}
+        fit = replace(fit, **selection)
     if covariance is None:
         return fit
     z, (se, se_tau, _) = quantile(level), np.sqrt(np.diag(covariance)).tolist()
@@ -73,15 +95,8 @@ def summarise(maximiser: Maximiser, maxima: Sequence[Maximum], *, profile: bool)
     """Return the fit at each maximum, with Laplace intervals and, if asked, profile ones."""
     fits = [_laplace(maximiser, maximum) for maximum in maxima]
     if profile:
-        limits = profile_limits(maximiser.surface, maxima, quantile(fits[0].level))
+        limits = profile_limits(maximiser.surface, maxima)
         for k, (lower, upper, sound) in enumerate(limits):
             flags = tuple(dict.fromkeys(fits[k].flags + (() if sound else ("not_converged",))))
             fits[k] = replace(fits[k], profile_lower=lower, profile_upper=upper, flags=flags)
     return fits
-
-
-def estimate(problem: Problem) -> list[Estimate]:
-    """Return the estimate at each p of the problem's grid."""
-    with progress("Fitting"):
-        maximiser = Maximiser(problem)
-        return summarise(maximiser, maximiser.at(problem.grid), profile=problem.options.profile)

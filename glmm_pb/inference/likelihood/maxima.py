@@ -7,6 +7,7 @@ import numpy as np
 
 from glmm_pb.inference.likelihood.ladder import Ladder
 from glmm_pb.inference.likelihood.newton import Peaks
+from glmm_pb.inference.likelihood.plane import Plane
 from glmm_pb.inference.likelihood.search import Search, search_unadjusted
 from glmm_pb.inference.likelihood.surface import THETA, Likelihood
 from glmm_pb.problem.options import SIDES
@@ -38,19 +39,19 @@ def _runaway(surface: Likelihood) -> Peaks | None:
         return None
     theta = surface.centre + np.sign(highest - lowest) * (25 + 5 * surface.spread)
     point = np.array([[theta, 0.0, 0.0, 1.0]])
-    return Peaks(point, np.zeros(1), np.zeros((1, 3)), np.ones(1, dtype=bool))
+    return Peaks.at(point)
 
 
 def search_of(problem: Problem, side: int) -> Search:
     """Return the search that suits the problem's rule."""
-    return Ladder(problem, side)
+    return (Ladder if problem.rule.slope else Plane)(problem, side)
 
 
 class Maximiser:
     """Finds maxima for one problem and direction."""
 
     def __init__(self, problem: Problem, direction: str | None = None) -> None:
-        direction = direction or problem.options.direction
+        direction = (direction or problem.options.direction) if problem.rule.sided else "either"
         self.problem, self.surface = problem, search_of(problem, 0)
         runaway = _runaway(self.surface)
         self._runs_away = runaway is not None

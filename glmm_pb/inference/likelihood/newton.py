@@ -12,20 +12,19 @@ import numpy as np
 
 from glmm_pb.support.arrays import Array, Index, Mask
 
-_MAX_ITERATIONS = 150
 _DIFFERENCE = 2e-7
 # Starts of one group whose next points are this close are taken to be bound for the same peak.
 _SAME_PEAK = 0.1
 
 
 class Surface(Protocol):
-    """A function of three coordinates, in a box. A point's further columns are settings."""
+    """A function of a few coordinates, in a box. A point's further columns are settings."""
 
     low: Array
     high: Array
 
     def __call__(self, points: Array) -> Array:
-        """Return one row (value, three slopes) for each point."""
+        """Return one row (value, its slopes) for each point."""
 
     def scale(self, points: Array) -> Array:
         """Return the length of a large step in each coordinate."""
@@ -42,6 +41,12 @@ class Peaks:
     values: Array
     slopes: Array
     converged: Mask
+
+    @classmethod
+    def at(cls, points: Array) -> "Peaks":
+        """Return stand-ins of value 0 at these points, which have three coordinates."""
+        count = len(points)
+        return cls(points.copy(), np.zeros(count), np.zeros((count, 3)), np.ones(count, dtype=bool))
 
     def __getitem__(self, rows: Index | Mask | Sequence[int]) -> "Peaks":
         return Peaks(self.points[rows], self.values[rows], self.slopes[rows], self.converged[rows])
@@ -104,6 +109,7 @@ def climb(
     tolerance: float,
     *,
     floors: Array | None = None,
+    iterations: int = 150,
 ) -> Peaks:
     """Climb from each start, moving the `free` coordinates, until the gain is under `tolerance`.
 
@@ -114,12 +120,14 @@ def climb(
     points, low, high = starts.copy(), surface.low[axes], surface.high[axes]
     points[:, axes] = np.clip(points[:, axes], low, high)
     out, scale, hessian = _expand(surface, points, axes)
-    radius, target = np.ones(len(points)), points[:, :3].copy()
+    width = len(surface.low)
+    radius, target = np.ones(len(points)), points[:, :width].copy()
     active, converged = np.isfinite(out[:, 0]), np.zeros(len(points), dtype=bool)
     first, second = np.nonzero(np.triu(groups[:, None] == groups, 1))
 
-    for iteration in range(_MAX_ITERATIONS):
-        rows = np.flatnonzero(active)
+    for iteration in range(iterations):
+        if not len(rows := np.flatnonzero(active)):
+            break
         here, unit = points[rows][:, axes], scale[rows]
         gradient = out[rows, 1:][:, axes] * unit
         room = (here - low) / unit, (high - here) / unit
@@ -134,7 +142,7 @@ def climb(
         converged[rows] = done & ((radius[rows] > 1e-5) | (length < 0.1 * radius[rows]))
         # The last Newton step is free, and doubles the digits of a precise answer.
         polish = rows[done & (length < 1e-3)]
-        points[polish, :3] = target[polish]
+        points[polish, :width] = target[polish]
         active[rows[done]] = False
         if floors is not None and iteration >= 4:
             active[rows] &= out[rows, 0] + 5 * np.abs(gain) > floors[rows]
@@ -150,7 +158,7 @@ def climb(
         if not len(rows):
             break
         trial = points[rows]
-        trial[:, :3] = target[rows]
+        trial[:, :width] = target[rows]
         new = _expand(surface, trial, axes)
         agreement = (new[0][:, 0] - out[rows, 0] + 1e-10) / (gain + 1e-10)
         grown = np.maximum(np.minimum(2 * length, 3.0) * (agreement > 0.7), radius[rows])
@@ -159,4 +167,4 @@ def climb(
         moved = rows[better]
         points[moved] = trial[better]
         out[moved], scale[moved], hessian[moved] = (part[better] for part in new)
-    return Peaks(points, out[:, 0], out[:, 1:4], converged)
+    return Peaks(points, out[:, 0], out[:, 1 : 1 + width], converged)

@@ -12,6 +12,7 @@ import numpy as np
 from glmm_pb.inference.likelihood.maxima import Maximum
 from glmm_pb.inference.likelihood.search import Search
 from glmm_pb.inference.likelihood.surface import THETA
+from glmm_pb.problem.levels import cutoff_root
 from glmm_pb.support.arrays import Array
 
 # In log-likelihood.
@@ -31,21 +32,31 @@ class _Limit:
     outside: float | None = None
     found: float | None = None
     sound: bool = True
+    # The log-likelihood at `inside`, and whether the likelihood is 0 at `outside`.
+    height: float = -np.inf
+    walled: bool = False
 
     @property
     def cutoff(self) -> float:
         return self.maximum.loglik - 0.5 * self.z**2
+
+    @property
+    def to_beat(self) -> float:
+        """What another mode must exceed at the limit. At a wall that is more than the cut-off."""
+        return self.height if self.walled else self.cutoff
 
     def update(self, surface: Search, point: Array, value: float, slope: float) -> None:
         """Take in the maximum at the trial theta, then finish or set the next trial."""
         theta, unit = point[THETA], surface.scale(point[None])[0, THETA]
         self.sound &= not value > self.maximum.loglik + 1e-4
         if value >= self.cutoff - _TOLERANCE:
-            self.inside = point
+            self.inside, self.height = point, value
         else:
-            self.outside = theta
+            self.outside, self.walled = theta, value == -np.inf
         near = self.inside[THETA]
-        narrow = self.outside is not None and abs(self.outside - near) < 1e-7 * unit
+        narrow = self.outside is not None and abs(self.outside - near) < unit * (
+            1e-5 if self.walled else 1e-7
+        )
         if abs(value - self.cutoff) <= _TOLERANCE or narrow or surface.at_end(near, self.sign):
             self.found = near
             return
@@ -61,7 +72,8 @@ class _Limit:
         self.trial[THETA] = np.clip(theta, surface.low[THETA], surface.high[THETA])
 
 
-def _begin(surface: Search, maximum: Maximum, sign: int, z: float) -> _Limit:
+def _begin(surface: Search, maximum: Maximum, sign: int) -> _Limit:
+    z = cutoff_root(surface.problem, maximum.p)
     # The confidence set can have a second part, so start from its outermost known point.
     rivals = maximum.rivals
     points = np.vstack([maximum.point, rivals.points[rivals.values > maximum.loglik - 0.5 * z * z]])
@@ -71,7 +83,7 @@ def _begin(surface: Search, maximum: Maximum, sign: int, z: float) -> _Limit:
         sign * surface.scale(trial[None])[0, THETA] / len(surface.problem.studies) ** 0.5
     )
     trial[THETA] = np.clip(trial[THETA], surface.low[THETA], surface.high[THETA])
-    return _Limit(maximum, sign, z, inside, trial)
+    return _Limit(maximum, sign, z, inside, trial, height=maximum.loglik)
 
 
 def _follow(surface: Search, limits: list[_Limit]) -> None:
@@ -98,7 +110,7 @@ def _solve(surface: Search, limits: list[_Limit]) -> None:
             return
         pairs = np.array([(limit.found, limit.maximum.p) for limit in limits])
         peaks = surface.search_at(pairs[:, 0], pairs[:, 1])
-        higher = [k for k, limit in enumerate(limits) if peaks.values[k] > limit.cutoff + 1e-4]
+        higher = [k for k, limit in enumerate(limits) if peaks.values[k] > limit.to_beat + 1e-4]
         for k in higher:
             limits[k].found = limits[k].outside = None
             limits[k].update(surface, peaks.points[k], peaks.values[k], peaks.slopes[k, THETA])
@@ -107,11 +119,9 @@ def _solve(surface: Search, limits: list[_Limit]) -> None:
         limit.found, limit.sound = limit.inside[THETA], False
 
 
-def profile_limits(
-    surface: Search, maxima: Sequence[Maximum], z: float
-) -> list[tuple[float, float, bool]]:
+def profile_limits(surface: Search, maxima: Sequence[Maximum]) -> list[tuple[float, float, bool]]:
     """Return the lower and upper limit at each maximum, and whether both searches succeeded."""
-    pairs = [[_begin(surface, maximum, sign, z) for sign in (-1, 1)] for maximum in maxima]
+    pairs = [[_begin(surface, maximum, sign) for sign in (-1, 1)] for maximum in maxima]
     limits = [limit for pair in pairs for limit in pair]
     for limit in limits:
         if np.isnan(limit.maximum.loglik):

@@ -14,7 +14,7 @@ THETA, TAU, SHAPE, P = range(4)
 
 
 class Likelihood:
-    """Points are (theta, tau, asinh(beta / unit), p).
+    """Points are (theta, tau, asinh(beta / unit), p), or in a rule with no slope (.., side, p).
 
     beta's coordinate is linear near 0, and logarithmic where the likelihood levels off. tau stays
     as it is, because steep selection makes a ridge that is nearly straight in theta and tau.
@@ -24,7 +24,7 @@ class Likelihood:
         self.problem, self.side = problem, side
         estimate, se = empirical(problem.studies)
         self.typical_se = float(np.mean(se**-2) ** -0.5)
-        self.beta_unit = float((1 + np.var((estimate - problem.null) / se)) ** -0.5)
+        self.beta_unit = float((1 + np.var(problem.t)) ** -0.5)
         # Rough values, from which the search starts.
         self.spread = float(np.std(estimate))
         self.centre = float(np.average(estimate, weights=1 / (se**2 + self.spread**2)))
@@ -43,9 +43,10 @@ class Likelihood:
         self.high = np.array([theta[1], max_tau, beta * (side >= 0)])
 
     def natural(self, points: Array) -> Array:
-        """Return rows (theta, tau, beta, p)."""
+        """Return rows (theta, tau, shape, p)."""
         points = points.copy()
-        points[:, SHAPE] = self.beta_unit * np.sinh(points[:, SHAPE])
+        if self.problem.rule.slope:
+            points[:, SHAPE] = self.beta_unit * np.sinh(points[:, SHAPE])
         return points
 
     def fold(self, points: Array) -> None:
@@ -64,7 +65,7 @@ class Likelihood:
 
     def scale(self, points: Array) -> Array:
         """Return the length of a large step. For theta and tau that is the spread of one study."""
-        scale = np.ones((len(points), 3))
+        scale = np.ones((len(points), len(self.low)))
         scale[:, :SHAPE] = np.hypot(self.typical_se, points[:, TAU, None])
         return scale
 

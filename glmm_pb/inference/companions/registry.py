@@ -1,0 +1,130 @@
+"""Copas-Heckman selection estimated from the sizes of the trials that never appeared."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from glmm_pb.data.studies import sizes
+from glmm_pb.inference.companions.heckman import require_counts
+from glmm_pb.inference.density import Density, compiled
+from glmm_pb.inference.likelihood.maxima import Maximum, search_of
+from glmm_pb.inference.likelihood.newton import Peaks, climb
+from glmm_pb.inference.likelihood.profile import profile_limits
+from glmm_pb.inference.likelihood.search import PRECISE, Search, best_of, moving, search_unadjusted
+from glmm_pb.inference.likelihood.surface import TAU, THETA, P
+from glmm_pb.model.heckman import MAX_RHO, write_registry
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.records import Estimate
+from glmm_pb.support.arrays import Array, Index
+from glmm_pb.support.progress import progress
+
+_RHO, _LEVEL, _SLOPE = 2, 4, 5
+# In probits for each standard deviation of root size, this is a step.
+_STEEPEST = 25.0
+
+
+class _Registry(Search):
+    """Points are (theta, tau, rho, p, u at the mean root size, u's slope in its sd).
+
+    p is not in the model. It holds its place so that the profile's search serves here too.
+    """
+
+    def __init__(self, problem: Problem, unpublished: Array) -> None:
+        super().__init__(problem, 0)
+        self.low = np.array([*self.low[:2], -MAX_RHO, 0, -3 * _STEEPEST, -_STEEPEST])
+        self.high = np.array([*self.high[:2], MAX_RHO, 1, 3 * _STEEPEST, _STEEPEST])
+        self.roots = np.sqrt(sizes(problem.studies)), np.sqrt(unpublished)
+        both = np.concatenate(self.roots)
+        self.share, self.mean = len(problem.studies) / len(both), both.mean()
+        self.sd = both.std() if np.ptp(both) else np.inf
+        names = (
+            ["design", "y_data", "root_size", "root_size_unpublished"],
+            ["theta", "tau", "rho", "a0", "a1"],
+        )
+        self._density = compiled(
+            "registry", lambda: Density(write_registry(problem, unpublished), *names)
+        )
+
+    def natural(self, points: Array) -> Array:
+        a1 = points[:, _SLOPE] / self.sd
+        return np.column_stack([points[:, :P], points[:, _LEVEL] - a1 * self.mean, a1])
+
+    def __call__(self, points: Array) -> Array:
+        out = self._density(
+            (self.problem.design, self.problem.observed, *self.roots), self.natural(points)
+        )
+        out[:, -1] = (out[:, -1] - self.mean * out[:, -2]) / self.sd
+        return np.insert(out, 1 + P, 0.0, axis=1)
+
+    def fold(self, points: Array) -> None:
+        points[points[:, TAU] < 0, TAU : _RHO + 1] *= -1
+
+    def _free(self, hold_theta: bool) -> list[int]:
+        return moving(hold_theta, TAU, _RHO, _LEVEL, *[_SLOPE] * bool(self.sd < np.inf))
+
+    def follow(self, points: Array, tolerance: float) -> Peaks:
+        return climb(self, points, np.arange(len(points)), self._free(True), tolerance)
+
+    def from_each(self, origins: Array, hold_theta: bool) -> tuple[Peaks, Index]:
+        """Climb from a low and a high tau, and from each sign of rho, around each origin."""
+        # At rho = 0 the selection is a probit regression of its own, which gives its start.
+        line = np.array([[*origins[0, :2], 0.0, self.share, ndtri(self.share), 0.0]])
+        line = climb(self, line, np.zeros(1, dtype=np.intp), self._free(True)[2:], 1e-4).points[
+            0, P:
+        ]
+        starts = [
+            (theta, tau, rho, *line)
+            for (theta, usual), spread in zip(
+                origins[:, :2], self.scale(origins)[:, THETA], strict=True
+            )
+            for tau in (0.1 * spread, usual + 0.3 * spread)
+            for rho in (-MAX_RHO, -0.5, 0.5, MAX_RHO)
+        ]
+        jobs = np.arange(len(starts)) // 8
+        return climb(self, np.array(starts), jobs, self._free(hold_theta), PRECISE), jobs
+
+    def search_at(self, theta: Array, p: Array) -> Peaks:
+        origins = search_unadjusted(search_of(self.problem, 0), theta).points
+        return best_of(self, *self.from_each(origins, True))
+
+
+def registry_row(problem: Problem, unpublished: Sequence[float], plain: Estimate) -> dict[str, Any]:
+    """Return the fit, given the one that ignores the unpublished trials."""
+    require_counts(problem)
+    ours, theirs = sizes(problem.studies), np.array(unpublished)
+    gap = max(ours.min() - theirs.max(), theirs.min() - ours.max())
+    row = {
+        "model": plain.model,
+        "p": len(ours) / (len(ours) + len(theirs)),
+        "unpublished": len(theirs),
+    }
+    if gap > 0 or "no_finite_estimate" in plain.flags:
+        # As a1 grows every published study becomes certain to appear, whatever its effect.
+        names = "theta", "profile_lower", "profile_upper", "tau", "loglik"
+        flags = ("separated",) * bool(gap > 0) + plain.flags
+        loglik = {} if gap > 0 else {"loglik": np.nan}
+        return row | {name: getattr(plain, name) for name in names} | loglik | {"flags": flags}
+
+    with progress("Fitting"):
+        surface = _Registry(problem, theirs)
+        peaks, jobs = surface.from_each(np.array([[plain.theta, plain.tau]]), False)
+        best = best_of(surface, peaks, jobs)
+        (point,), (loglik,) = best.points, best.values
+        maximum = Maximum(
+            surface.share, point, point[THETA], loglik, bool(best.converged[0]), True, peaks
+        )
+        ((lower, upper, sound),) = profile_limits(surface, [maximum])
+    theta, tau, rho, a0, a1 = surface.natural(best.points)[0].tolist()
+    separated = (gap == 0 and surface.sd < np.inf) or abs(point[_SLOPE]) == _STEEPEST
+    happened = {
+        "separated": separated,
+        "rho_on_bound": abs(rho) == MAX_RHO and tau > 0,
+        "tau_at_zero": tau == 0,
+        "not_converged": not (sound and maximum.converged) or surface.at_edge(best.points)[0],
+    }
+    row |= {"theta": theta, "profile_lower": lower, "profile_upper": upper, "tau": tau}
+    row |= {} if separated else {"a0": a0, "a1": a1}
+    flags = tuple(flag for flag, raised in happened.items() if raised)
+    return row | {"rho": rho if tau > 0 else np.nan, "loglik": float(loglik), "flags": flags}

@@ -1,0 +1,103 @@
+"""log f of a large study and its two slopes, as Chebyshev series in the logit of the count.
+
+On that scale log f is nearly a parabola, so a few dozen integrals give it at every outcome.
+"""
+
+import math
+
+import numpy as np
+
+from glmm_pb.kernels import lattice
+from glmm_pb.kernels.cells import Block
+from glmm_pb.kernels.jit import jit, simd
+from glmm_pb.support.arrays import Array
+
+# The nodes of each degree include those of the one before.
+_FIRST_DEGREE, MAX_DEGREE = 6, 96
+_COSINES = np.cos(np.pi * np.arange(2 * MAX_DEGREE) / MAX_DEGREE)
+# The degree doubles until the last coefficients are this small.
+_TOLERANCE = 2e-8
+WORKSPACE = 2 * MAX_DEGREE + 2, 6
+LANES = 16
+
+
+@jit
+def _logit(width: float, x: float) -> float:
+    return math.log(x if width == math.inf else x / (width - x))
+
+
+@jit
+def _coefficient(values: Array, degree: int, n: int, column: int) -> float:
+    stride = MAX_DEGREE // degree
+    total, angle = 0.5 * (values[0, column] + (1 - 2 * (n % 2)) * values[MAX_DEGREE, column]), 0
+    for k in range(stride, MAX_DEGREE, stride):
+        angle += n * stride
+        angle -= 2 * MAX_DEGREE * (angle >= 2 * MAX_DEGREE)
+        total += values[k, column] * _COSINES[angle]
+    return total * (1.0 if n == 0 or n == degree else 2.0) / degree
+
+
+@jit
+def write(
+    cells: Block,
+    theta: float,
+    tau: float,
+    first: float,
+    last: float,
+    nodes: Array,
+    work: Array,
+    out: Array,
+) -> int:
+    """Write the series for outcomes inside the support, and return its number of rows.
+
+    The first row holds that number and the map to [-1, 1]. Each other holds three coefficients.
+    """
+    low, high = _logit(cells[0], first), _logit(cells[0], last)
+    middle, half = 0.5 * (low + high), 0.5 * (high - low)
+    values, fresh, degree = work[: MAX_DEGREE + 1], work[MAX_DEGREE + 1 :], _FIRST_DEGREE
+    while True:
+        stride = MAX_DEGREE // degree
+        start, step = (0, stride) if degree == _FIRST_DEGREE else (stride, 2 * stride)
+        count = (MAX_DEGREE - start) // step + 1
+        for k in range(count):
+            odds = math.exp(middle - half * _COSINES[start + k * step])
+            fresh[k, 0] = odds if cells[0] == math.inf else cells[0] * odds / (1.0 + odds)
+        lattice.integrate(cells, theta, tau, nodes, fresh[:count])
+        for k in range(count):
+            for column in range(1, 4):
+                values[start + k * step, column] = fresh[k, column]
+        tail = abs(_coefficient(values, degree, degree, 1))
+        tail += 0.25 * abs(_coefficient(values, degree, degree - 1, 1))
+        if tail < _TOLERANCE or degree == MAX_DEGREE:
+            break
+        degree *= 2
+    for n in range(degree + 1):
+        out[1 + n, 0], out[1 + n, 1], out[1 + n, 5] = 0.0, 0.0, 0.0
+        for column in range(1, 4):
+            out[1 + n, 1 + column] = _coefficient(values, degree, n, column)
+    out[0, 0], out[0, 1], out[0, 2], out[0, 3] = 0.0, 0.0, middle, -1.0 / half
+    out[0, 4], out[0, 5] = cells[0], -(degree + 2.0)
+    return degree + 2
+
+
+@simd
+def evaluate(series: Array, lanes: Array) -> None:
+    """Replace the outcomes in lanes[0] by f, with its slopes in lanes[1] and lanes[2].
+
+    Three more rows of `lanes` are scratch.
+    """
+    for k in range(LANES):
+        at = (_logit(series[0, 4], lanes[0, k]) - series[0, 2]) * series[0, 3]
+        lanes[3, k], lanes[4, k], lanes[5, k] = 2.0 * at, at, 1.0
+        lanes[0, k], lanes[1, k], lanes[2, k] = series[1, 2], series[1, 3], series[1, 4]
+    for n in range(2, int(-series[0, 5])):
+        a, b, c = series[n, 2], series[n, 3], series[n, 4]
+        for k in range(LANES):
+            now = lanes[4, k]
+            lanes[4, k], lanes[5, k] = lanes[3, k] * now - lanes[5, k], now
+            lanes[0, k] += a * now
+            lanes[1, k] += b * now
+            lanes[2, k] += c * now
+    for k in range(LANES):
+        f = math.exp(lanes[0, k])
+        lanes[0, k], lanes[1, k], lanes[2, k] = f, f * lanes[1, k], f * lanes[2, k]

@@ -1,0 +1,159 @@
+"""Coverage on meta-analyses whose sizes and event rates are those of Cochrane analyses.
+
+python -m tests.benchmarks.real_designs cochrane_designs.csv [--runs 400] [--save rows.csv]
+
+The file has the columns analysis, y1, n1, y0 and n0. docs/validation.md gives the recipe.
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+import glmm_pb as pb
+from glmm_pb.inference.likelihood.maxima import search_of
+from glmm_pb.problem.families import empirical
+from glmm_pb.problem.levels import stretch
+from glmm_pb.problem.options import SIDES
+from glmm_pb.support.workers import finished, pool
+from tests.helpers import markdown
+
+# The true rule, the studies published, theta, tau and p.
+CELLS = [
+    ("none", 2, -0.3, 0.7, 1),
+    ("none", 3, -0.3, 0.3, 1),
+    ("none", 3, -0.3, 1, 1),
+    ("none", 5, -0.3, 0.5, 1),
+    ("none", 5, -0.3, 1, 1),
+    ("none", 8, -0.3, 1, 1),
+    ("probit", 4, -0.3, 0.8, 0.6),
+    ("probit", 5, 0, 0.3, 0.6),
+    ("probit", 10, 0, 0.3, 0.6),
+    ("probit", 10, -0.5, 0.05, 0.6),
+    ("probit", 10, -0.5, 0.7, 0.6),
+    ("probit", 25, 0, 0.3, 0.6),
+    ("step", 10, 0, 0.3, 0.6),
+    ("step", 10, -0.5, 0.3, 0.6),
+    ("step", 25, 0, 0.3, 0.4),
+    ("two_sided", 25, -0.3, 0.5, 0.5),
+]
+LARGE, CUTOFF = 4000, stats.chi2.ppf(0.95, 1)
+
+
+def chances(rule, t, p):
+    """Return each study's chance of publication, or None if no selection gives a share p."""
+    if rule == "none":
+        return np.ones(len(t))
+    if rule == "probit":
+        alpha = brentq(lambda a: ndtr(a - 2 * t).mean() - p, -500, 500)
+        return ndtr(alpha - 2 * t)
+    significant = (np.abs(t) if rule == "two_sided" else -t) > 1.959964
+    if significant.mean() >= p:
+        return None
+    return np.where(significant, 1, (p - significant.mean()) / (1 - significant.mean()))
+
+
+def publish(rng, rule, arms, p, count, measure="OR"):
+    """Return the first studies to be published, or None if they must be drawn again."""
+    y1, n1, y0, n0 = arms
+    a, b, c, d = np.array([y1, n1 - y1, y0, n0 - y0]) + 0.5 * (
+        np.min([y1, n1 - y1, y0, n0 - y0], axis=0) == 0
+    )
+    if measure == "OR":
+        t = np.log(a * d / b / c) / np.sqrt(1 / a + 1 / b + 1 / c + 1 / d)
+    else:
+        t = np.log(a / (a + b) / c * (c + d)) / np.sqrt(1 / a - 1 / (a + b) + 1 / c - 1 / (c + d))
+    if (chance := chances(rule, t, p)) is None:
+        return None
+    kept = np.array(arms)[:, rng.random(len(t)) < chance][:, :count]
+    return (
+        dict(zip(("y1", "n1", "y0", "n0"), kept, strict=True))
+        if kept[::2].any(axis=1).all()
+        else None
+    )
+
+
+def draw(analyses, cell, rng):
+    rule, count, theta, tau, p = cell
+    while True:
+        rows = analyses[rng.integers(len(analyses))]
+        pooled = rows[:, ::2].sum() / rows[:, 1::2].sum()
+        y1, n1, y0, n0 = rows[rng.integers(len(rows), size=LARGE)].T
+        base, eta = (
+            special.logit((y1 + y0 + 1) / (n1 + n0 + 1 / pooled)),
+            rng.normal(theta, tau, LARGE),
+        )
+        y1, y0 = rng.binomial([n1, n0], special.expit([base + eta / 2, base - eta / 2]))
+        if data := publish(rng, rule, (y1, n1, y0, n0), p, count):
+            return data
+
+
+def deviance(fit, theta):
+    """Return the likelihood-ratio statistic, which is under the cut-off if the interval covers."""
+    surface = search_of(fit._problem, SIDES[fit.direction])
+    return 2 * (fit.loglik - surface.search_at(np.array([theta]), np.array([fit.p])).values[0])
+
+
+def batch(analyses, number, runs, seed, quick):
+    rule, _, theta, _, p = cell = CELLS[number]
+    rows = []
+    for run in runs:
+        data = draw(analyses, cell, np.random.default_rng([seed, number, run]))
+        options = {"p": p, "direction": "negative", "profile": False}
+        fit = pb.fit(data, bayes=not quick, small_sample=True, **options)
+        row = {"cell": number, "deviance": deviance(fit, theta), "tau": fit.tau}
+        row["Laplace"] = fit.lower <= theta <= fit.upper
+        row["profile"] = row["deviance"] <= CUTOFF
+        row["small-sample profile"] = row["deviance"] <= CUTOFF * stretch(fit._problem, p)
+        weights = 1 / (empirical(fit.studies)[1] ** 2 + np.nan_to_num(fit.tau) ** 2)
+        row["noma"] = 1 + 2 * np.sum(weights**3) / np.sum(weights) / np.sum(weights**2)
+        row["posterior"] = fit.posterior_lower <= theta <= fit.posterior_upper
+        for name in ("step", "two_sided") if rule != "none" and not quick else ():
+            row[f"profile, fitting {name}"] = (
+                deviance(pb.fit(data, rule=name, **options), theta) <= CUTOFF
+            )
+        rows.append(row)
+    return rows
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file")
+    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--quick", action="store_true", help="only the probit likelihood")
+    parser.add_argument("--save", help="write each run's deviance here")
+    options = parser.parse_args()
+    groups = pd.read_csv(options.file).groupby("analysis")
+    analyses = [rows[["y1", "n1", "y0", "n0"]].to_numpy() for _, rows in groups]
+    tasks = [
+        (analyses, number, range(start, min(start + 25, options.runs)), options.seed, options.quick)
+        for start in range(0, options.runs, 25)
+        for number in range(len(CELLS))
+    ]
+    found = []
+    with pool(workers=options.workers) as workers:
+        for rows in finished(workers, batch, tasks):
+            found += rows
+            if options.save:
+                pd.DataFrame(found).to_csv(options.save, index=False)
+    shares = (
+        pd.DataFrame(found)
+        .drop(columns=["deviance", "tau", "noma"])
+        .astype(float)
+        .groupby("cell")
+        .mean()
+    )
+    rows = [
+        [*CELLS[int(k)], *("" if np.isnan(x) else f"{x:.3f}" for x in row)]
+        for k, row in shares.iterrows()
+    ]
+    print(markdown(["true rule", "N", "θ", "τ", "p", *shares], rows))
+
+
+if __name__ == "__main__":
+    main()
