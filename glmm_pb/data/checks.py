@@ -2,10 +2,34 @@
 
 from collections.abc import Iterator, Mapping
 
+from glmm_pb.support.errors import InputError
+
 MAX_STUDIES = 10_000
+# A file may hold many analyses, so it may have more rows than one of them has studies.
+MAX_ROWS = 100_000
+MAX_BYTES = 100 * 10**6
+MAX_CELLS = 5_000_000
 MAX_SUBJECTS = 10**9
 # Times and standard errors, whose logs and squares must stay in range.
 _SMALLEST, _LARGEST = 1e-15, 1e15
+
+
+def refuse_if_large(size: int, what: str) -> None:
+    """Refuse more bytes than our limit."""
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{what} is over our limit of {MAX_BYTES // 10**6} MB. Save just the table of studies."
+        )
+
+
+def refuse_if_long(name: str, rows: int, cells: int = 0) -> None:
+    """Refuse more rows or cells than our limits. A reader calls this as it goes."""
+    if rows > MAX_ROWS or cells > MAX_CELLS:
+        limit = f"{MAX_ROWS:,} rows" if rows > MAX_ROWS else f"{MAX_CELLS:,} cells"
+        raise InputError(
+            f"{name} has over {limit}, our limit for a file. One analysis can have up to "
+            f"{MAX_STUDIES:,} studies. Save just those."
+        )
 
 
 def is_count(role: str) -> bool:
@@ -25,6 +49,13 @@ def faults(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
                 yield role, f"is over our limit of {MAX_SUBJECTS:,} in a study. Check the value"
             elif role[0] == "y" and value > (total := values.get(f"n{role[1:]}", value)) >= 0:
                 yield role, f"is more events than the {total:.0f} subjects. Check both columns"
+        elif role.startswith("percent"):
+            if value < 0 or value > 100:
+                yield role, "is no percentage. Give one from 0 to 100"
+        elif role == "ratio" and (
+            value < values["lower"] or value > values["upper"] or values["lower"] == values["upper"]
+        ):
+            yield role, "is not inside an interval of some width. Check it and its limits"
         elif role != "estimate" and value <= 0:
             yield role, "is not above zero. Give a positive value, or leave it blank if unknown"
         elif abs(value) > _LARGEST or (role != "estimate" and value < _SMALLEST):

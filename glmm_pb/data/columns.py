@@ -1,213 +1,287 @@
-"""Which header holds what. When that is in doubt, the user is shown the mapping to type."""
+"""Which column holds what. When that is in doubt, the user is shown the mappings to choose from."""
 
-import shlex
-import unicodedata
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any
 
-from glmm_pb.data.grid import Grid, text_of
-from glmm_pb.data.kinds import MEANINGS
-from glmm_pb.support.errors import InputError, require_choice
-from glmm_pb.support.text import listing
+from glmm_pb.data import hints
+from glmm_pb.data.grid import text_of
+from glmm_pb.data.guesses import Arm, Found, arms_of, guess, is_overall, unused_pair
+from glmm_pb.data.options import Columns, Reading, option
+from glmm_pb.data.sheet import Sheet
+from glmm_pb.data.words import key_of, topic_of, words_of
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import some
 
-Columns = Mapping[str, str]
-
-# The header is looked for in this many rows.
-HEADER_REACH = 50
-
-# Each kind's slots. A slot takes any one of its roles, and prefers the first.
-LAYOUTS = {
-    "odds_ratio": (("y1",), ("n1", "f1"), ("y0",), ("n0", "f0")),
-    "rate_ratio": (("y1",), ("t1",), ("y0",), ("t0",)),
-    "proportion": (("y",), ("n", "f")),
-    "rate": (("y",), ("t",)),
-    "estimate": (("estimate",), ("se", "variance")),
-}
-_CONVENTIONS = {
-    "y1": "y1 ai x1i tpos evente events1",
-    "n1": "n1 n1i ne total1",
-    "f1": "bi tneg",
-    "t1": "t1 t1i timee",
-    "y0": "y0 ci x2i cpos eventc events2",
-    "n0": "n0 n2i nc total2",
-    "f0": "di cneg",
-    "t0": "t0 t2i timec",
-    "y": "y xi",
-    "n": "ni",
-    "f": "mi",
-    "t": "t ti",
-    "estimate": "estimate yi te effect effectsize",
-    "se": "se sei sete standarderror stderr stderror",
-    "variance": "vi variance",
-}
-_ARMS = {
-    "1": "treatment treated treat trt experimental intervention active",
-    "0": "control controls ctrl placebo comparator",
-}
-_QUANTITIES = {
-    "y": "events event cases deaths numberofevents",
-    "n": "total totals n size samplesize patients participants subjects",
-    "f": "nonevents nonevent noncases",
-    "t": "time persontime personyears patientyears persondays patientdays",
-}
+# Each layout is a kind and its slots. A slot takes any one of its roles, and prefers the first.
+Slots = tuple[tuple[str, ...], ...]
+# Two arms come before one, and counts before estimates, but never in place of a broken layout.
+TIERS: tuple[tuple[tuple[str, Slots], ...], ...] = (
+    (
+        ("odds_ratio", (("y1", "percent1"), ("n1", "f1"), ("y0", "percent0"), ("n0", "f0"))),
+        ("rate_ratio", (("y1",), ("t1",), ("y0",), ("t0",))),
+    ),
+    (("proportion", (("y", "percent"), ("n", "f"))), ("rate", (("y",), ("t",)))),
+    (("estimate", (("estimate",), ("se", "variance"))),),
+    (("estimate", (("ratio",), ("lower",), ("upper",))),),
+)
 _LABELS = "study studlab slab studyname studylabel studyid studyorsubgroup name author authors "
 _LABELS += "firstauthor trial trialname label id"
 
 
-def _roles() -> dict[str, str]:
-    roles = {key: role for role, keys in _CONVENTIONS.items() for key in keys.split()}
-    for letter, words in _QUANTITIES.items():
-        roles |= dict.fromkeys(words.split(), letter)
-        for digit, arms in _ARMS.items():
-            for word, arm, noun in product(words.split(), arms.split(), ("", "group", "arm")):
-                keys = arm + noun + word, word + arm + noun, f"{word}in{arm}{noun}"
-                roles |= dict.fromkeys(keys, letter + digit)
-    return roles
+@dataclass(frozen=True)
+class Layout:
+    """How the columns are read: by `roles`, or if each row names or numbers its arms, by `arms`."""
+
+    kind: str
+    roles: dict[str, int]
+    # Columns of non-events, by which the totals are checked.
+    spare: dict[str, int] = field(default_factory=dict)
+    arms: Sequence[Arm] = ()
+    # Columns that may hold a further arm.
+    unused: Sequence[Arm] = ()
+
+    @property
+    def used(self) -> set[int]:
+        """Every column whose numbers are read."""
+        return {
+            k
+            for roles in (self.roles, self.spare, *(a.roles for a in self.arms))
+            for k in roles.values()
+        }
 
 
-_ROLES = _roles()
-
-
-@lru_cache(maxsize=1024)
-def key_of(header: str) -> str:
-    """Return a header without its case, spacing or punctuation."""
-    # "Events (%)" holds no counts.
-    text = unicodedata.normalize("NFKC", header).casefold().replace("%", "percent")
-    return "".join(char for char in text if char.isalnum())
-
-
-def familiarity(cells: Sequence[Any], columns: Columns) -> int:
-    """Count the cells of a row that are headers we know, or that the user named."""
-    named = {key_of(header) for header in columns.values()}
-    keys = [key_of(text) for cell in cells if (text := text_of(cell))]
-    return sum(key in _ROLES or key in named for key in keys)
-
-
-def check_columns(columns: Any) -> dict[str, str]:
-    """Return the user's mapping from roles to headers."""
-    if not isinstance(columns, Mapping | None):
-        raise InputError('columns must be a dict from roles to headers, such as {"y1": "deaths"}.')
-    for role in columns or ():
-        require_choice("a role in columns", role, MEANINGS)
-    return {role: text_of(header) for role, header in (columns or {}).items()}
-
-
-def find_header(grid: Grid, columns: Columns) -> tuple[int, list[str]]:
-    """Return the header's row number and its names. Arms named in the row above join them."""
-    top = grid.rows[:HEADER_REACH]
-    at = max(
-        range(len(top)),
-        key=lambda k: (
-            known := familiarity(top[k].cells, columns),
-            0 if known else len(top[k].texts),
-        ),
-    )
-    names = [text_of(cell) for cell in top[at].cells]
-    plain = [key_of(name) for name in names if _ROLES.get(key_of(name)) in _QUANTITIES]
-    if at and len(set(plain)) < len(plain):
-        arm = ""
-        for k, name in enumerate(names):
-            arm = text_of(top[at - 1][k]) or arm
-            if key_of(name) in plain:
-                names[k] = f"{arm} {name}".strip()
-    return at, names
-
-
-def _to_type(mapping: Columns) -> str:
-    flags = " ".join(f"--column {shlex.quote(f'{role}={name}')}" for role, name in mapping.items())
-    return f"    columns={dict(mapping)!r}\n    {flags}"
-
-
-def _locate(names: list[str], columns: Columns) -> dict[str, int]:
+def _chosen(sheet: Sheet, columns: Columns) -> dict[str, int]:
     chosen: dict[str, int] = {}
     for role, header in columns.items():
-        found = [k for k, name in enumerate(names) if name == header]
-        found = found or [k for k, name in enumerate(names) if key_of(name) == key_of(header)]
-        if len(found) > 1:
-            raise InputError(f"Several columns are headed {header!r}. Rename all but one.")
-        if not found:
-            raise InputError(f"There is no column {header!r} for {role}. The headers are {names}.")
-        if found[0] in chosen.values():
+        k = sheet.locate(header, role)
+        if k in chosen.values() and sheet.columns[k].form not in ("fraction", "ratio", "limits"):
             raise InputError(f"Column {header!r} is given two roles. Give each its own column.")
-        chosen[role] = found[0]
-    return chosen
-
-
-def _unknown(names: list[str], found: Mapping[str, list[int]], kinds: Sequence[str]) -> InputError:
-    def filled(slot: tuple[str, ...]) -> tuple[str, str]:
-        return next(((r, names[found[r][0]]) for r in slot if r in found), (slot[0], "HEADER"))
-
-    def fit(kind: str) -> int:
-        return sum(any(role in found for role in slot) for slot in LAYOUTS[kind])
-
-    mapping = dict(map(filled, LAYOUTS[max(kinds, key=fit)]))
-    missing = [f"{MEANINGS[role]} ({role})" for role in mapping if role not in found]
-    return InputError(
-        f"No column was recognised as the {listing(missing)}. The headers are {names}. "
-        f"Name the columns like this, with yours in place of HEADER:\n{_to_type(mapping)}\n"
-        "Other kinds of data take: y1 n1 y0 n0; y1 t1 y0 t0; y n; y t; or estimate se."
-    )
+        chosen[role] = k
+    return {role: k for role, k in chosen.items() if role not in ("study", "arm")}
 
 
 def _readings(
-    kind: str, found: Mapping[str, list[int]], chosen: Mapping[str, int]
+    sheet: Sheet, slots: Slots, found: Found, chosen: Mapping[str, int]
 ) -> list[dict[str, int]]:
-    """Return every way to fill a kind's slots."""
+    """Return every way to fill the slots. Of several, those whose headers agree are kept."""
     options = []
-    for slot in LAYOUTS[kind]:
+    for slot in slots:
         roles = [r for r in slot if r in chosen] or [r for r in slot if r in found]
-        options.append([(role, k) for role in roles[:1] for k in found[role]])
-    return [dict(pairs) for pairs in product(*options)]
+        options.append([(role, k) for role in roles[:1] for k in found[role][:6]])
+    ways = [dict(pairs) for pairs in product(*options)]
+
+    def agrees(way: dict[str, int]) -> bool:
+        words = [sheet.columns[k].header.rest for k in way.values()]
+        return (
+            all(n <= y for y, n in zip(words[::2], words[1::2], strict=False))
+            and len(set(words[::2])) == 1
+        )
+
+    return [way for way in ways if agrees(way)] or ways
 
 
-def assign(names: list[str], columns: Columns) -> tuple[str, dict[str, int], dict[str, int]]:
-    """Return the kind of data, the column for each role, and non-event columns to check them by."""
-    chosen = _locate(names, columns)
-    found = defaultdict(list, {role: [k] for role, k in chosen.items()})
-    # If the user overrules a header, as when swapping arms, its neighbours cannot be trusted.
-    overruled = any(
-        _ROLES.get(key_of(names[k]), role)[-1] + role[-1] in ("01", "10")
-        for role, k in chosen.items()
-    )
-    for k, name in enumerate(names):
-        role = _ROLES.get(key_of(name))
-        if role and role not in chosen and k not in chosen.values() and not overruled:
-            found[role].append(k)
-    roles = {kind: {role for slot in slots for role in slot} for kind, slots in LAYOUTS.items()}
-    kinds = [kind for kind in LAYOUTS if set(chosen) - {"study"} <= roles[kind]]
-    if not kinds:
+def _search(
+    sheet: Sheet, found: Found, chosen: Mapping[str, int]
+) -> tuple[list[tuple[str, dict[str, int]]], list[str]]:
+    """Return the readings of the first tier that is begun, or else the roles that it lacks."""
+    layouts = [
+        [x for x in tier if set(chosen) <= {r for slot in x[1] for r in slot}] for tier in TIERS
+    ]
+    if not any(layouts):
         raise InputError(
             f"The roles {list(chosen)} belong to no one kind of data. Give one kind's."
         )
-
-    # Two arms come before one, and counts before estimates, but never in place of a broken layout.
-    for tier in (("odds_ratio", "rate_ratio"), ("proportion", "rate"), ("estimate",)):
-        tier_kinds = [kind for kind in tier if kind in kinds]
-        readings = [(kind, r) for kind in tier_kinds for r in _readings(kind, found, chosen)]
-        begun = {role for kind in tier_kinds for role in roles[kind] if role in found}
-        if readings or (len(begun) >= 2 and any(role[0] == "y" for role in begun)):
+    near = [layout for tier in layouts for layout in tier]
+    for tier in layouts:
+        ways = [
+            (kind, way) for kind, slots in tier for way in _readings(sheet, slots, found, chosen)
+        ]
+        begun = {role for _, slots in tier for slot in slots for role in slot if role in found}
+        # Percentages give way to anything that can be read as it stands.
+        counted = [
+            x for x in ways if not any(r.startswith("percent") and r not in chosen for r in x[1])
+        ]
+        if counted or (ways and not {"estimate", "ratio"} & found.keys()):
+            return counted or ways, []
+        if (
+            not ways
+            and len(begun) >= 2
+            and any(role[0] == "y" or role in ("n1", "n0") for role in begun)
+            and not (
+                {"estimate", "ratio"} & found.keys() and not any(role[0] == "y" for role in begun)
+            )
+        ):
+            near = tier
             break
-    if not readings:
-        raise _unknown(names, found, tier_kinds if len(begun) >= 2 else kinds)
-    if len(readings) > 1:
-        typed = [_to_type({role: names[k] for role, k in r.items()}) for _, r in readings[:8]]
-        if len(set(typed)) < len(typed):
-            raise InputError(f"Some of the headers {names} repeat. Give each column its own name.")
-        ways = "\nor\n".join(typed)
-        raise InputError(f"The columns can be read in more than one way. Choose one:\n{ways}")
-    kind, reading = readings[0]
-    spare = {r: found[r][0] for r in roles[kind] - set(reading) if r[0] == "f" and r in found}
-    return kind, reading, {r: k for r, k in spare.items() if f"n{r[1:]}" not in chosen}
+    slots = max(
+        (slots for _, slots in near), key=lambda s: sum(bool(found.keys() & set(x)) for x in s)
+    )
+    return [], [slot[0] for slot in slots if not found.keys() & set(slot)]
 
 
-def label_column(names: list[str], columns: Columns, wordy: Sequence[int]) -> int | None:
-    """Return the column of study labels. `wordy` lists the unused columns that hold text."""
-    if "study" in columns:
-        return _locate(names, {"study": columns["study"]})["study"]
-    keys = [key_of(name) for name in names]
-    known = [keys.index(key) for key in _LABELS.split() if key in keys]
+def _by_arm(sheet: Sheet, arms: Sequence[Arm], reading: Reading) -> Layout | None:
+    """Return a layout of several arms in a row, if the rows name them or there are over two."""
+    numbered = [arm for arm in arms if arm.numeral]
+    numerals = [arm.numeral for arm in numbered]
+    if len(set(numerals)) == len(numerals) >= 2 and all(
+        arm.named_in is not None for arm in numbered
+    ):
+        chosen = numbered
+    else:
+        controls = [arm for arm in arms if arm.side == "0" and not arm.numeral]
+        others = [
+            x
+            for x in arms
+            if x not in controls and not any(is_overall(x, c, sheet.columns) for c in controls)
+        ]
+        if len(controls) != 1 or len(others) < 2 or any(x.name == "treated" for x in others):
+            return None
+        if reading.repeats != "combine":
+            raise InputError(
+                f"Beside the control arm, {sheet.name} has events and totals for "
+                f"{some((x.name for x in others), quoted=True)}. "
+                f"To add them up as one treated arm, give {option('repeats', 'combine')}. To use "
+                "only one, name its columns and the control's."
+            )
+        chosen = [*others, replace(controls[0], name="control")]
+    if len({"t" in arm.roles for arm in chosen}) > 1:
+        return None
+    return Layout("rate_ratio" if "t" in chosen[0].roles else "odds_ratio", {}, arms=chosen)
+
+
+def _lend_side(sheet: Sheet, arms: Sequence[Arm], found: Found) -> Found:
+    """Beside one arm that is known, take the one other pair as the other arm."""
+    for known, other in ("01", "10"):
+        have, free = [a for a in arms if a.side == known], [a for a in arms if not a.side]
+        if len(have) == 1 and len(free) > 1:
+            free = [arm for arm in free if not is_overall(arm, have[0], sheet.columns)]
+        # pandas adds ".1" to the second of two equal headers, which says nothing of the arms.
+        if (
+            len(have) == len(free) == 1
+            and have[0].numeral != "1"
+            and not any(role + other in found for role in "ynft")
+        ):
+            if is_overall(free[0], have[0], sheet.columns):
+                raise InputError(
+                    "Columns "
+                    f"{some((sheet.names[k] for k in free[0].roles.values()), quoted=True)} may "
+                    "hold one arm, or both together. "
+                    "If both, add columns for the second arm. If one, "
+                    f"give:{hints.offer(sheet, hints.both_ways([*free, *have]), {})}"
+                )
+            return found | {role: [k] for role, k in free[0].as_side(other).items()}
+    return found
+
+
+def _refuse_second_arm(
+    sheet: Sheet, way: dict[str, int], arms: Sequence[Arm], reading: Reading
+) -> None:
+    ours = Arm(way, sheet.columns[way["y"]].header.side)
+    others = [arm for arm in arms if not set(arm.roles.values()) & set(way.values())]
+    if others := others or list(filter(None, [unused_pair(sheet.columns, way)])):
+        raise InputError(
+            f"{sheet.name} seems to have a second pair of events and total, in "
+            f"{some((sheet.names[k] for k in others[0].roles.values()), quoted=True)}. If that is "
+            "no arm, name the columns of the one group. "
+            "Otherwise say which arm is treated (1) and which is control "
+            f"(0):{hints.offer(sheet, hints.both_ways([ours, *others]), reading.columns)}"
+        )
+
+
+def assign(sheet: Sheet, reading: Reading) -> Layout:
+    """Return how the sheet's columns are read."""
+    chosen = _chosen(
+        sheet,
+        {**sheet.fixed, **reading.columns}
+        if not reading.columns.keys() - {"study"}
+        else reading.columns,
+    )
+    # If the user overrules a header, as when swapping arms, its neighbours cannot be trusted.
+    overruled = any(
+        sheet.columns[k].header.side + role[-1] in ("01", "10") for role, k in chosen.items()
+    )
+    free = [] if overruled else [c for c in sheet.columns if c.index not in chosen.values()]
+    arms = [] if chosen else arms_of(sheet.columns)
+    if layout := _by_arm(sheet, arms, reading):
+        return layout
+    missing: list[str] = []
+    for lenient in (False, True):
+        found = _lend_side(sheet, arms, guess(free, lenient=lenient)) | {
+            role: [k] for role, k in chosen.items()
+        }
+        ways, lacking = _search(sheet, found, chosen)
+        missing = missing or lacking
+        if ways:
+            break
+    two_arms = bool(ways) and ways[0][0] in ("odds_ratio", "rate_ratio")
+    if len(arms) > 1 and not two_arms and (mappings := hints.both_ways(arms)):
+        raise InputError(
+            f"{sheet.name} has events and totals for "
+            f"{some((arm.name or sheet.names[arm.roles['y']] for arm in arms), quoted=True)}, and "
+            "which is the control is not clear. "
+            "If they are not arms, name the columns of one group. Otherwise say which is treated "
+            f"(1) and which is control (0):{hints.offer(sheet, mappings, reading.columns)}"
+        )
+    if not ways:
+        raise hints.unknown(sheet, missing, reading.columns)
+    (kind, way), mappings = ways[0], [way for _, way in ways]
+    if any(role.startswith("percent") and role not in chosen for role in way):
+        raise hints.only_percentages(sheet, mappings, reading.columns)
+    if len(ways) > 1:
+        names = [sheet.names[k] for k in {k for way in mappings for k in way.values()}]
+        if len(set(names)) < len(names):
+            raise InputError(
+                f"Some of the headers {some(sheet.names, quoted=True)} repeat. Give each column "
+                "its own name, or "
+                f"give:{hints.offer(sheet, hints.possible(sheet), reading.columns)}".removesuffix(
+                    ", or give:"
+                )
+            )
+        raise InputError(
+            "The columns can be read in more than one way. Choose "
+            f"one:{hints.offer(sheet, mappings, reading.columns)}"
+        )
+    if not two_arms and "y" in way and not chosen:
+        _refuse_second_arm(sheet, way, arms, reading)
+    spare = {
+        f"f{r[1:]}": found[f"f{r[1:]}"][0]
+        for r in way
+        if r[0] == "n" and r not in chosen and f"f{r[1:]}" in found
+    }
+    # A pair with a twin in the other arm is another outcome.
+    names = [arm.name for arm in arms]
+    unused = [
+        a
+        for a in arms
+        if a.roles["y"] not in way.values() and (a.side or a.numeral) and names.count(a.name) == 1
+    ]
+    return Layout(kind, way, spare, unused=unused)
+
+
+def label_column(sheet: Sheet, layout: Layout, columns: Columns) -> int | None:
+    """Return the column of study labels."""
+    if "study" in (named := {**sheet.fixed, **columns}):
+        return sheet.locate(named["study"], "study")
+    free = [
+        c
+        for c in sheet.columns
+        if c.index not in layout.used | {arm.named_in for arm in layout.arms}
+    ]
+    keys = {key_of(c.name): c.index for c in reversed(free)}
+    known = [keys[key] for key in _LABELS.split() if key in keys]
+    wordy = [c for c in free if c.is_wordy]
+    likely = [
+        c.index
+        for c in wordy
+        if set(words_of(c.name)) & {"study", "author", "trial", "reference", "citation"}
+    ]
+    others = [
+        c.index
+        for c in wordy
+        if not topic_of(c.name) or len(set(map(text_of, c.sample))) == len(c.sample)
+    ]
     # R's write.csv puts the row names in a first column with no header.
-    return next(iter([*known, *wordy, *[0] * (keys[0] in ("", "unnamed0"))]), None)
+    return next(
+        iter([*known, *likely, *others, *[0] * (key_of(sheet.names[0]) in ("", "unnamed0"))]), None
+    )

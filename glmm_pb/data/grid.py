@@ -5,6 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from glmm_pb.data.checks import refuse_if_long
+
+
+class Coded(float):
+    """A stored number with a label. It is the number as a count, and the label as text."""
+
+    label: str
+
 
 @dataclass(frozen=True)
 class Row:
@@ -12,6 +20,7 @@ class Row:
 
     place: str
     cells: list[Any]
+    hidden: bool = False
 
     def __getitem__(self, column: int | None) -> Any:
         return self.cells[column] if column is not None and column < len(self.cells) else None
@@ -30,13 +39,18 @@ class Grid:
     rows: list[Row]
     delimiter: str = ""
     notes: list[str] = field(default_factory=list)
-    left_out: list[str] = field(default_factory=list)
+    # The table of each analysis's settings, which a Cochrane package keeps in a file of its own.
+    settings: "Grid | None" = None
 
 
 def text_of(cell: Any) -> str:
     """Return a cell as text, which is empty for a blank."""
     if isinstance(cell, str):
         return cell.strip().strip("\ufeff\u200b")
+    if cell is None:
+        return ""
+    if isinstance(cell, Coded):
+        return cell.label
     if pd.api.types.is_scalar(cell) and pd.isna(cell):
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
@@ -44,6 +58,7 @@ def text_of(cell: Any) -> str:
 
 def grid_of(frame: pd.DataFrame, name: str) -> Grid:
     """Return a DataFrame's header and rows. An index that holds labels becomes a column."""
+    refuse_if_long(name, len(frame))
     header = [" ".join(map(str, c)) if isinstance(c, tuple) else text_of(c) for c in frame.columns]
     rows = [list(row) for row in frame.itertuples(index=False, name=None)]
     if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):

@@ -63,5 +63,12 @@ MEANINGS = {
     "estimate": "estimate",
     "se": "standard error",
     "variance": "variance",
+    "ratio": "ratio",
+    "lower": "lower limit",
+    "upper": "upper limit",
+    "percent1": "treated percentage",
+    "percent0": "control percentage",
+    "percent": "percentage",
+    "arm": "arm",
     "study": "study label",
 }

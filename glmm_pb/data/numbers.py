@@ -8,10 +8,12 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
-from glmm_pb.data.grid import text_of
+from glmm_pb.data.grid import Coded, text_of
 
 _MISSING = re.compile(
-    r"|[-‐‑‒–—―−]+|\.|#?n[./]?[ar]\.?|nan|<na>|null|none|missing|not (reported|available)", re.I
+    r"|[-‐‑‒–—―−]+|\.|#?n[./]?[ar]\.?|nan|<na>|null|none|missing|not "
+    r"(reported|available|stated|applicable)|unknown",
+    re.I,
 )
 _PLAIN = str.maketrans("−–－．，", "---.,")
 _MARKS = {".": "point", ",": "comma"}
@@ -34,7 +36,17 @@ class UnreadableError(Exception):
 
 def is_missing(cell: Any) -> bool:
     """Say whether a cell is blank, NA, NR, a dash or the like."""
+    if isinstance(cell, Coded) and not float(cell):
+        return False  # "None" is a common label for no events.
     return _MISSING.fullmatch(text_of(cell)) is not None
+
+
+def is_same(cell: Any, wanted: str) -> bool:
+    """Say whether a cell holds what a user typed, in any case or spelling of a number."""
+    if " ".join(text_of(cell).casefold().split()) == " ".join(wanted.casefold().split()):
+        return True
+    number = readings(wanted).get(".")
+    return number is not None and readings(cell).get(".") == number
 
 
 def readings(cell: Any) -> dict[str, float]:
@@ -77,6 +89,9 @@ def parse(cell: Any, mark: str | None, is_count: bool) -> float:
     values = readings(cell)
     if not values:
         raise UnreadableError("is not a number. Correct it, or leave it blank if it is unknown")
+    if is_count:
+        # A count that a formula made, such as 0.07 * 100, can miss by a rounding error.
+        values = {m: float(round(x)) if abs(x - round(x)) < 1e-6 else x for m, x in values.items()}
     if mark in values:
         return values[mark]
     if len(set(values.values())) > 1:

@@ -3,31 +3,136 @@
 import io
 import os
 import sys
-import warnings
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from glmm_pb.data.columns import HEADER_REACH, Columns, familiarity
-from glmm_pb.data.delimited import decode, read_delimited
-from glmm_pb.data.grid import Grid, Row, grid_of
-from glmm_pb.data.revman import read_rm5
+from glmm_pb.data.checks import MAX_BYTES, refuse_if_large
+from glmm_pb.data.formats.delimited import read_delimited
+from glmm_pb.data.formats.rm5 import read_rm5
+from glmm_pb.data.formats.stata import read_stata
+from glmm_pb.data.formats.workbooks import open_zip, read_ods, read_xls, read_xlsx
+from glmm_pb.data.grid import Grid, grid_of
+from glmm_pb.data.options import Reading
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import listing
+from glmm_pb.support.text import some
 
-MAX_BYTES = 100 * 10**6
-_MAX_CELLS = 5_000_000
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".dta")
 
 
-def _refuse_if_large(size: int, what: str) -> None:
-    if size > MAX_BYTES:
+@dataclass(frozen=True)
+class Format:
+    """A file format: how to tell it from a file's bytes and lower-case name, and how to read it."""
+
+    # How a message completes "cannot be read as ...".
+    title: str
+    matches: Callable[[bytes, str], bool]
+    read: Callable[[bytes, str, Reading], Grid]
+    has_sheets: bool = False
+
+
+def _holds(content: bytes, member: str) -> bool:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return member in archive.namelist()
+
+
+def _unpacked(content: bytes, name: str, depth: int = 0, size: int = 0) -> dict[str, bytes]:
+    """Return the files of an archive that could hold studies, and of the archives in it."""
+    files: dict[str, bytes] = {}
+    with open_zip(content, name) as archive:
+        size += sum(item.file_size for item in archive.infolist())
+        refuse_if_large(size, f"{name}, unpacked,")
+        for path in archive.namelist():
+            if Path(path).name.startswith("."):
+                continue
+            if path.lower().endswith(".zip") and depth < 2:
+                inner = _unpacked(archive.read(path), name, depth + 1, size)
+                files, size = files | inner, size + sum(map(len, inner.values()))
+            elif path.lower().endswith((*_TABLES, ".rm5")):
+                files[path] = archive.read(path)
+    return files
+
+
+def _read_package(content: bytes, name: str, reading: Reading) -> Grid:
+    """Read the zip that Cochrane hands out, or any that holds one table."""
+    files = _unpacked(content, name)
+
+    def ending(*ends: str) -> list[str]:
+        return [path for path in files if path.lower().endswith(ends)]
+
+    found = ending("data-rows.csv") or ending(".rm5") or ending(*_TABLES)
+    if len(found) != 1:
+        held = f"several tables ({some(found)})" if found else "no data-rows.csv and no other table"
+        raise InputError(f"{name} holds {held}. Unpack it, and give the one file to read.")
+    grid = _read_bytes(files[found[0]], f"{name}, {Path(found[0]).name}", reading)
+    settings = ending("overall-estimates-and-settings.csv")
+    return (
+        replace(grid, settings=read_delimited(files[settings[0]], name, reading))
+        if settings
+        else grid
+    )
+
+
+# The first that matches reads the file.
+FORMATS = (
+    Format("ods", lambda x, _: x.startswith(_ZIP) and _holds(x, "content.xml"), read_ods, True),
+    Format(
+        "xlsx",
+        lambda x, name: (
+            x.startswith(_ZIP) and (name.endswith(".xlsx") or _holds(x, "[Content_Types].xml"))
+        ),
+        read_xlsx,
+        True,
+    ),
+    Format("a zip archive", lambda x, _: x.startswith(_ZIP), _read_package, True),
+    Format(
+        "xls, so it may be an old or locked Excel file",
+        lambda x, _: x.startswith(_OLD_EXCEL),
+        read_xls,
+        True,
+    ),
+    Format(
+        "Stata data",
+        lambda x, name: x.startswith(b"<stata_dta>") or name.endswith(".dta"),
+        read_stata,
+    ),
+    Format(
+        "RevMan XML",
+        lambda x, name: (
+            b"<COCHRANE_REVIEW" in x[:20_000].replace(b"\0", b"") or name.endswith(".rm5")
+        ),
+        read_rm5,
+    ),
+    Format("text", lambda *_: True, read_delimited),
+)
+
+
+def _refuse_sheet(reading: Reading) -> None:
+    if reading.sheet is not None:
         raise InputError(
-            f"{what} is over our limit of {MAX_BYTES // 10**6} MB. Save just the table of studies."
+            f"sheet = {reading.sheet!r} applies only to an xlsx, xls or ods file. Leave it out."
         )
+
+
+def _read_bytes(content: bytes, name: str, reading: Reading) -> Grid:
+    if not content.strip():
+        raise InputError(f"{name} is empty. Give a table with a header and a row for each study.")
+    title = "xlsx, ods or zip"
+    try:
+        chosen = next(each for each in FORMATS if each.matches(content, name.lower()))
+        title = chosen.title
+        if not chosen.has_sheets:
+            _refuse_sheet(reading)
+        return chosen.read(content, name, reading)
+    except InputError:
+        raise
+    except Exception as error:  # A damaged file can fail anywhere in its library.
+        raise InputError(f"{name} cannot be read as {title} ({error}). Save it again.") from error
 
 
 def _content(source: Any) -> tuple[str, bytes | str]:
@@ -41,7 +146,7 @@ def _content(source: Any) -> tuple[str, bytes | str]:
         name = Path(source).name
         try:
             with Path(source).expanduser().open("rb") as file:
-                _refuse_if_large(os.fstat(file.fileno()).st_size, name)
+                refuse_if_large(os.fstat(file.fileno()).st_size, name)
                 content = file.read(MAX_BYTES + 1)
         except OSError as error:
             raise InputError(f"Cannot open {source}: {error.strerror}. Check the path.") from None
@@ -50,74 +155,8 @@ def _content(source: Any) -> tuple[str, bytes | str]:
             f"Cannot read studies from a {type(source).__name__}. Give a path, an open file, a "
             "DataFrame or a dict of arrays."
         )
-    _refuse_if_large(len(content), name)
+    refuse_if_large(len(content), name)
     return name, content
-
-
-def _sheets(content: bytes, name: str) -> dict[str, list[Row]]:
-    import openpyxl  # Slow to import, and most files are not Excel's.
-
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        _refuse_if_large(sum(item.file_size for item in archive.infolist()), f"{name}, unpacked,")
-    sheets, cells = {}, 0
-    values, formulas = (
-        openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
-        for computed in (True, False)
-    )
-    for sheet, twin in zip(values.worksheets, formulas.worksheets, strict=True):
-        # Some programs record a wrong size, which would cut the table short.
-        sheet.reset_dimensions()
-        twin.reset_dimensions()
-        rows = []
-        for number, (row, written) in enumerate(zip(sheet.rows, twin.values, strict=True), start=1):
-            # A formula that was never computed has no value, and must not pass for a blank.
-            shown = [
-                formula if cell.value is None and cell.data_type != "str" else cell.value
-                for cell, formula in zip(row, written, strict=True)
-            ]
-            rows.append(Row(f"row {number}", shown))
-            if (cells := cells + 1 + len(row)) > _MAX_CELLS:
-                raise InputError(f"{name} has over {_MAX_CELLS:,} cells. Save just the studies.")
-        sheets[sheet.title] = rows
-    return sheets
-
-
-def _read_excel(content: bytes, name: str, sheet: str | int | None, columns: Columns) -> Grid:
-    try:
-        with warnings.catch_warnings():
-            # These are about styles and extensions that would be lost on saving, which we never do.
-            warnings.filterwarnings("ignore", ".*(will be removed|no default style)", UserWarning)
-            sheets = _sheets(content, name)
-    except InputError:
-        raise
-    except Exception as error:  # A damaged archive can fail anywhere in zipfile or openpyxl.
-        raise InputError(f"{name} cannot be read as xlsx ({error}). Save it again.") from error
-    titles = list(sheets)
-    choices = listing([repr(title) for title in titles], last="or")
-    if sheet is None:
-        tables = [
-            title
-            for title, rows in sheets.items()
-            if any(familiarity(row.cells, columns) >= 2 for row in rows[:HEADER_REACH])
-        ] or [title for title, rows in sheets.items() if any(row.texts for row in rows)]
-        if len(tables) > 1:
-            raise InputError(f"{name} has several tables. Choose a sheet (--sheet): {choices}.")
-        sheet = tables[0] if tables else 0
-    if isinstance(sheet, int) and 0 <= sheet < len(titles):
-        sheet = titles[sheet]
-    if not isinstance(sheet, str) or sheet not in sheets:
-        raise InputError(f"{name} has no sheet {sheet!r}. Choose {choices}.")
-    return Grid(f"{name}, sheet {sheet}", sheets[sheet])
-
-
-def _read_stata(content: bytes, name: str) -> Grid:
-    try:
-        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
-            return grid_of(reader.read(), name)
-    except Exception as error:  # As above, for struct and pandas.
-        raise InputError(
-            f"{name} cannot be read as Stata data ({error}). Save it again."
-        ) from error
 
 
 def _from_mapping(arrays: Mapping[Any, Any]) -> pd.DataFrame:
@@ -133,28 +172,14 @@ def _from_mapping(arrays: Mapping[Any, Any]) -> pd.DataFrame:
         raise InputError(f"The arrays do not make a table ({error}). Give flat lists.") from None
 
 
-def load(source: Any, sheet: str | int | None, encoding: str | None, columns: Columns) -> Grid:
+def load(source: Any, reading: Reading) -> Grid:
     """Return the cells of any source that `read_studies` takes."""
-    content: bytes | str = b""
-    if not isinstance(source, pd.DataFrame | Mapping):
-        name, content = _content(source)
-    if isinstance(content, bytes) and content.startswith(_ZIP):
-        return _read_excel(content, name, sheet, columns)
-    if sheet is not None:
-        raise InputError(f"sheet = {sheet!r} applies only to an xlsx file. Leave it out.")
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source, pd.DataFrame | Mapping):
+        _refuse_sheet(reading)
+        if isinstance(source, Mapping):
+            return grid_of(_from_mapping(source), "arrays")
         return grid_of(source, "DataFrame")
-    if isinstance(source, Mapping):
-        return grid_of(_from_mapping(source), "arrays")
-    if not content.strip():
-        raise InputError(f"{name} is empty. Give a table with a header and a row for each study.")
+    name, content = _content(source)
     if isinstance(content, str):
-        content, encoding = content.encode(), "utf-8"
-    if content.startswith(_OLD_EXCEL):
-        raise InputError(f"{name} is an old or locked Excel file. Save it as plain xlsx or CSV.")
-    if content.startswith(b"<stata_dta>") or name.lower().endswith(".dta"):
-        return _read_stata(content, name)
-    if b"<COCHRANE_REVIEW" in content[:10_000] or name.lower().endswith(".rm5"):
-        return read_rm5(content, name)
-    text, notes = decode(content, name, encoding)
-    return read_delimited(text, name, notes, columns)
+        return _read_bytes(content.encode(), name, replace(reading, encoding="utf-8"))
+    return _read_bytes(content, name, reading)

@@ -11,7 +11,11 @@ import pandas as pd
 from glmm_pb.data.kinds import KINDS, MEANINGS
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import count_of, printable
+from glmm_pb.support.text import capped, count_of, printable
+
+# How notes begin that a short display leaves out, and the one that a risk ratio makes needless.
+ROUTINE = ("Skipped:", "Columns not used:")
+OTHER_MEASURE = "The review's own measure is"
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,6 +106,15 @@ def unique_labels(studies: Studies) -> list[str]:
     return labels
 
 
+def notes_of(studies: Studies) -> list[str]:
+    """Return the reader's notes that still apply."""
+    return [
+        x
+        for x in studies.notes
+        if not (studies.kind == "risk_ratio" and x.startswith(OTHER_MEASURE))
+    ]
+
+
 def describe(studies: Studies) -> list[str]:
     """Return lines that say what was read as what, and what was left out."""
     counts = [f"{count_of(len(studies), 'study')} used"]
@@ -112,4 +125,8 @@ def describe(studies: Studies) -> list[str]:
     if studies.columns:
         pairs = (f'{MEANINGS[role]} = "{header}"' for role, header in studies.columns)
         lines.append(f"Columns: {', '.join(pairs)}.")
-    return [*lines, *(f"Left out: {reason}." for reason in studies.left_out), *studies.notes]
+    return [
+        *lines,
+        *(f"Left out: {reason}." for reason in capped(studies.left_out)),
+        *notes_of(studies),
+    ]

@@ -2,12 +2,12 @@
 
 import secrets
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields
-from typing import Any, Self
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from glmm_pb.data.kinds import MEASURES
 from glmm_pb.problem.rules import RULES
-from glmm_pb.support.checks import check_number, check_whole
+from glmm_pb.support.checks import Chosen, check_number, check_whole
 from glmm_pb.support.errors import InputError, require_choice
 
 SIDES = {"negative": -1, "positive": 1, "either": 0}
@@ -76,20 +76,8 @@ def check_level(level: Any) -> float:
     return float(level)
 
 
-class _Chosen:
-    @classmethod
-    def among(cls, given: Mapping[str, Any]) -> Self:
-        """Return the options found among a function's arguments, or a command's."""
-        names = (option.name for option in fields(cls))  # type: ignore[arg-type]
-        return cls(**{name: given[name] for name in names if name in given})
-
-    def _settle(self, **checked: Any) -> None:
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-
-
 @dataclass(frozen=True, kw_only=True)
-class Options(_Chosen):
+class Options(Chosen):
     """The options of an analysis. `pose` checks the few that depend on the data."""
 
     # One of these two holds a tuple, and the other None.
@@ -133,7 +121,7 @@ class Options(_Chosen):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sampler(_Chosen):
+class Sampler(Chosen):
     """The options of a run of NUTS. A seed is drawn if none is given."""
 
     draws: int

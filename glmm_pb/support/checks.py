@@ -1,8 +1,10 @@
-"""Checks of single numbers."""
+"""Checks of what a user gives."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 from glmm_pb.support.errors import InputError
 
@@ -23,3 +25,17 @@ def check_whole(name: str, value: Any, low: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
         raise InputError(f"{name} = {value!r} cannot be used. Give a whole number from {low} up.")
     return int(value)
+
+
+class Chosen:
+    """A frozen dataclass of options, which checks them as it is made."""
+
+    @classmethod
+    def among(cls, given: Mapping[str, Any]) -> Self:
+        """Return the options found among a function's arguments, or a command's."""
+        names = (option.name for option in fields(cls))  # type: ignore[arg-type]
+        return cls(**{name: given[name] for name in names if name in given})
+
+    def _settle(self, **checked: Any) -> None:
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)

@@ -1,7 +1,7 @@
 """Small pieces of wording, and the escapes that keep a user's text inert."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 
 def count_of(number: int, noun: str) -> str:
@@ -13,6 +13,21 @@ def count_of(number: int, noun: str) -> str:
 def listing(items: Sequence[str], *, last: str = "and") -> str:
     """Return, for instance, "a, b and c"."""
     return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def capped(items: Sequence[str], most: int = 12) -> list[str]:
+    """Return a screenful of the items, and then how many more there are."""
+    return (
+        list(items)
+        if len(items) <= most + 1
+        else [*items[:most], f"and {len(items) - most:,} more"]
+    )
+
+
+def some(items: Iterable[str], *, quoted: bool = False, between: str = ", ") -> str:
+    """Return a screenful of the items on one line, each cut to a readable length."""
+    short = [item if len(item) <= 160 else item[:159] + "…" for item in items]
+    return between.join(capped([f'"{item}"' for item in short] if quoted else short))
 
 
 def printable(text: str) -> str:

@@ -61,6 +61,7 @@ def test_every_import_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     requirements = project["dependencies"] + project["optional-dependencies"]["dask"]
     declared = {re.match(r"[\w-]+", line)[0].replace("-", "_") for line in requirements}
+    declared |= {"docx"} if "python_docx" in declared else set()
     nodes = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_bytes())))
     used = {name.split(".")[0] for name in imported(nodes)}
     assert used - sys.stdlib_module_names - declared == {"glmm_pb"}

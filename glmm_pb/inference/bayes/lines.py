@@ -71,8 +71,7 @@ class Lines:
         """Return the nodes to add: past an end that has mass, and inside a doubtful interval."""
         left, width, curve = self._intervals()
         theta, value, slope = self.nodes.T
-        top, step = np.max(value), self.lines[self.line, 2]
-        top = max(top, -1e300)
+        top, step = np.max(value, initial=-1e300), self.lines[self.line, 2]
         mass = width * np.exp(curve - top).mean(axis=1)
         with np.errstate(invalid="ignore"):
             # The cubic term, which is 0 for a parabola, and a peak too narrow for its interval.

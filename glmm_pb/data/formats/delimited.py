@@ -9,8 +9,10 @@ from typing import Any
 
 import charset_normalizer
 
-from glmm_pb.data.columns import HEADER_REACH, Columns, familiarity
+from glmm_pb.data.checks import MAX_CELLS, refuse_if_long
 from glmm_pb.data.grid import Grid, Row
+from glmm_pb.data.options import Columns, Reading
+from glmm_pb.data.sheet import HEADER_REACH, familiarity
 from glmm_pb.support.errors import InputError
 
 _MARKS = (
@@ -21,6 +23,7 @@ _MARKS = (
 )
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 _DELIMITERS = ",;\t| "
+_MOST_LINES = 1_100_000
 
 
 def _code_page(content: bytes) -> str:
@@ -50,7 +53,7 @@ def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[s
             content.decode(encoding := "utf-8")
         except UnicodeDecodeError as error:
             loose = content.decode("utf-8", errors="replace")
-            if len(re.findall(r"[^\x00-\x7f]", loose)) > 4 * loose.count("\ufffd"):
+            if len(loose) - len(loose.encode("ascii", "ignore")) > 4 * loose.count("\ufffd"):
                 line = content.count(b"\n", 0, error.start) + 1
                 raise InputError(
                     f"{name} is UTF-8 but for a stray byte on line {line}. Retype that line, or "
@@ -90,16 +93,26 @@ def _choose_delimiter(text: str, columns: Columns) -> str:
     return max(_DELIMITERS, key=merit)
 
 
-def read_delimited(text: str, name: str, notes: list[str], columns: Columns) -> Grid:
+def read_delimited(content: bytes, name: str, reading: Reading) -> Grid:
     """Return the rows, split by the delimiter under which the header makes most sense."""
-    delimiter = _choose_delimiter(text, columns)
+    # A spreadsheet may save all its million rows, blank or not. More lines than that are data.
+    if (lines := max(content.count(b"\n"), content.count(b"\r"))) > _MOST_LINES:
+        refuse_if_long(name, lines)
+    text, notes = decode(content, name, reading.encoding)
+    delimiter = _choose_delimiter(text, reading.columns)
+    if text.count(delimiter) > 4 * MAX_CELLS:
+        refuse_if_long(name, 0, text.count(delimiter))
     if delimiter != " ":
         # A space after a closing quote is harmless, but the strict parser would refuse it.
         text = re.sub(rf'(?<=[^"\s{delimiter}])" +(?=[{delimiter}\r\n]|$)', '"', text)
-    reader, rows, line = _reader(text, delimiter, True), [], 1
+    rows: list[Row] = []
+    reader, line = _reader(text, delimiter, True), 1
     try:
         for cells in reader:
-            rows.append(Row(f"line {line}", cells))
+            # One blank row says as much as many.
+            if any(cells) or not rows or any(rows[-1].cells):
+                rows.append(Row(f"line {line}", cells))
+                refuse_if_long(name, len(rows) - 1)
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(

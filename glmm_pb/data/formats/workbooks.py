@@ -1,0 +1,178 @@
+"""Spreadsheets: xlsx, xls and ods. Their libraries load on first use, since they are slow to."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable
+from functools import partial
+from itertools import repeat, zip_longest
+from typing import Any
+
+from glmm_pb.data.checks import refuse_if_large, refuse_if_long
+from glmm_pb.data.grid import Grid, Row
+from glmm_pb.data.options import Reading, choices
+from glmm_pb.data.sheet import HEADER_REACH, familiarity
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import capped, listing
+
+Sheets = dict[str, list[Row]]
+
+_HIDDEN = re.compile(rb"""<(?:\w+:)?row\b(?=[^>]*\bhidden=["'](?:1|true))[^>]*?\br=["'](\d+)""")
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+
+
+def open_zip(content: bytes, name: str) -> zipfile.ZipFile:
+    """Return an archive, unless it would unpack to more than our limit."""
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    refuse_if_large(sum(item.file_size for item in archive.infolist()), f"{name}, unpacked,")
+    return archive
+
+
+def _xlsx(content: bytes, name: str) -> Sheets:
+    import openpyxl
+
+    with open_zip(content, name) as archive:
+        parts = {
+            x: archive.read(x)
+            for x in archive.namelist()
+            if re.search(r"worksheets/[^/]+\.xml$", x)
+        }
+    for part in parts.values():
+        # Counting tags takes a moment, where parsing them takes minutes.
+        filled = part.count(b"v>") // 2 + part.count(b"is>") // 2
+        refuse_if_long(name, min(part.count(b"row>"), filled) - 1, filled)
+    load = partial(openpyxl.load_workbook, read_only=True)
+    values = load(io.BytesIO(content), data_only=True)
+    formulas = (
+        load(io.BytesIO(content))
+        if any(re.search(rb"[<:]f[ >]", x) for x in parts.values())
+        else None
+    )
+    sheets, cells = {}, 0
+    for sheet in values.worksheets:
+        twin = formulas[sheet.title] if formulas else sheet
+        # Some programs record a wrong size, which would cut the table short.
+        sheet.reset_dimensions()
+        twin.reset_dimensions()
+        hidden = set(map(int, _HIDDEN.findall(parts.get(sheet._worksheet_path, b""))))
+        rows = []
+        for number, (row, written) in enumerate(
+            zip(sheet.rows, twin.values if formulas else repeat(()), strict=False), start=1
+        ):
+            # A formula that was never computed has no value, and must not pass for a blank.
+            shown = [
+                formula if cell.value is None and cell.data_type != "str" else cell.value
+                for cell, formula in zip_longest(row, written)
+            ]
+            rows.append(Row(f"row {number}", shown, number in hidden))
+            refuse_if_long(name, 0, cells := cells + 1 + len(row))
+        sheets[sheet.title] = rows
+    return sheets
+
+
+def _xls(content: bytes, name: str) -> Sheets:
+    import xlrd
+
+    book = xlrd.open_workbook(
+        file_contents=content,
+        formatting_info=True,
+        ragged_rows=True,
+        on_demand=True,
+        logfile=io.StringIO(),
+    )
+
+    def value(cell: Any) -> Any:
+        # A date, an error or a truth value is stored as a number, and must not pass for a count.
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    sheets, cells = {}, 0
+    for sheet in book:
+        refuse_if_long(name, 0, cells := cells + sum(map(sheet.row_len, range(sheet.nrows))))
+        hidden = {k for k, info in sheet.rowinfo_map.items() if info.hidden}
+        sheets[sheet.name] = [
+            Row(f"row {k + 1}", list(map(value, sheet.row(k))), k in hidden)
+            for k in range(sheet.nrows)
+        ]
+    return sheets
+
+
+def _survey_ods(xml: bytes, name: str) -> list[set[int]]:
+    """Return each sheet's hidden rows. A few bytes can stand for a billion cells, so count them."""
+    from defusedxml import ElementTree
+
+    refuse_if_long(name, min(xml.count(b"</table:table-row>"), xml.count(b"office:value-type")) - 1)
+    hidden: list[set[int]] = [set()]
+    height = width = 0
+    for _, node in ElementTree.iterparse(io.BytesIO(xml)):
+        if node.tag == f"{_TABLE}table-row":
+            count, column, end = int(node.get(f"{_TABLE}number-rows-repeated", 1)), 0, 0
+            for cell in node:
+                column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+                end = column if len(cell) or any("value" in key for key in cell.attrib) else end
+            if end:
+                width = max(width, end)
+                refuse_if_long(name, height + count - 1, (height + count) * width)
+                if node.get(f"{_TABLE}visibility", "visible") != "visible":
+                    hidden[-1].update(range(height, height + count))
+            height += count
+            node.clear()
+        elif node.tag == f"{_TABLE}table":
+            hidden.append(set())
+            height = width = 0
+    return hidden
+
+
+def _ods(content: bytes, name: str) -> Sheets:
+    from python_calamine import CalamineWorkbook
+
+    with open_zip(content, name) as archive:
+        hidden = _survey_ods(archive.read("content.xml"), name)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    return {
+        title: [
+            Row(f"row {k + 1}", list(cells), k in unseen)
+            for k, cells in enumerate(
+                book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            )
+        ]
+        for title, unseen in zip(book.sheet_names, hidden, strict=False)
+    }
+
+
+def _read(
+    parse: Callable[[bytes, str], Sheets], content: bytes, name: str, reading: Reading
+) -> Grid:
+    with warnings.catch_warnings():
+        # These are about styles and extensions that would be lost on saving, which we never do.
+        warnings.filterwarnings("ignore", ".*(will be removed|no default style)", UserWarning)
+        sheets = parse(content, name)
+    titles, sheet = list(sheets), reading.sheet
+    named = listing(capped([repr(title) for title in titles], 30), last="or")
+    if sheet is None:
+        tables = [
+            title
+            for title, rows in sheets.items()
+            if any(
+                len(row.texts) > 1 and familiarity(row.cells, reading.columns) >= 3
+                for row in rows[:HEADER_REACH]
+            )
+        ] or [title for title, rows in sheets.items() if any(row.texts for row in rows)]
+        if len(tables) > 1:
+            raise InputError(
+                f"{name} has several tables, among its sheets {named}. Choose "
+                f"one:{choices('sheet', tables)}"
+            )
+        sheet = tables[0] if tables else 0
+    if isinstance(sheet, int) and 0 <= sheet < len(titles):
+        sheet = titles[sheet]
+    if not isinstance(sheet, str) or sheet not in sheets:
+        raise InputError(f"{name} has no sheet {sheet!r}. Choose {named}.")
+    return Grid(f"{name}, sheet {sheet}", sheets[sheet])
+
+
+read_xlsx, read_xls, read_ods = (partial(_read, parse) for parse in (_xlsx, _xls, _ods))

@@ -1,0 +1,30 @@
+"""What the reader decided, doubted and left out on its way to the studies."""
+
+from dataclasses import dataclass, field
+
+from glmm_pb.support.errors import warn
+from glmm_pb.support.text import some
+
+
+def _on_one_line(doubt: str) -> str:
+    """Keep the first of the options that a doubt offers on lines of their own."""
+    text, *offers = (line.strip() for line in doubt.split("\n"))
+    return f"{text} {offers[0]} ({offers[1]}), or the like." if offers else text
+
+
+@dataclass
+class Log:
+    """The record of one reading. Doubts and rows left out become warnings when it ends."""
+
+    name: str
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+
+    def close(self) -> list[str]:
+        """Raise the warnings, and return the notes with the doubts among them."""
+        if self.left_out:
+            warn(f"Left out of {self.name}: {some(self.left_out, between='; ')}.")
+        for doubt in self.doubts:
+            warn(f"{self.name}: {doubt}")
+        return [*self.notes, *(f"Check: {_on_one_line(doubt)}" for doubt in self.doubts)]
