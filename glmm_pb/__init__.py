@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from glmm_pb.analyses.bound import worst_case_bound
     from glmm_pb.analyses.build import build_model
     from glmm_pb.analyses.comparison import compare
-    from glmm_pb.analyses.funnel import egger_test, trim_and_fill
+    from glmm_pb.analyses.funnel import egger_test, harbord_test, peters_test, trim_and_fill
     from glmm_pb.analyses.heckman import heckman_sensitivity
+    from glmm_pb.analyses.influence import leave_one_out
     from glmm_pb.analyses.likelihood import fit, log_likelihood, sensitivity
     from glmm_pb.analyses.plots import (
         plot_forest,
@@ -24,9 +25,11 @@ if TYPE_CHECKING:
         plot_sensitivity,
     )
     from glmm_pb.analyses.posterior import Posterior, load_posterior
+    from glmm_pb.analyses.registry import registry_fit
     from glmm_pb.analyses.report import report
     from glmm_pb.analyses.results import Curve, Fit, TippingPoint
     from glmm_pb.analyses.sampling import sample
+    from glmm_pb.analyses.screen import screen
     from glmm_pb.analyses.simulation import simulate
     from glmm_pb.data.examples import load_example
     from glmm_pb.data.read import read_studies
@@ -40,7 +43,7 @@ _HOMES = {
     "analyses.bound": ["worst_case_bound"],
     "analyses.build": ["build_model"],
     "analyses.comparison": ["compare"],
-    "analyses.funnel": ["egger_test", "trim_and_fill"],
+    "analyses.funnel": ["egger_test", "harbord_test", "peters_test", "trim_and_fill"],
     "analyses.heckman": ["heckman_sensitivity"],
     "analyses.likelihood": ["fit", "log_likelihood", "sensitivity"],
     "analyses.plots": [
@@ -55,6 +58,9 @@ _HOMES = {
     "analyses.results": ["Curve", "Fit", "TippingPoint"],
     "analyses.sampling": ["sample"],
     "analyses.simulation": ["simulate"],
+    "analyses.influence": ["leave_one_out"],
+    "analyses.registry": ["registry_fit"],
+    "analyses.screen": ["screen"],
     "data.examples": ["load_example"],
     "data.read": ["read_studies"],
     "data.studies": ["Studies"],

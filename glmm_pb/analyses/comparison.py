@@ -26,16 +26,21 @@ def _rows(result: Fit | Posterior) -> list[dict[str, Any]]:
                 "method": "posterior",
                 **numbers,
                 "flags": "untrusted" * bool(result.problems),
+                "rule": result._problem.rule.name,
             }
         ]
     intervals = {"laplace": (result.lower, result.upper)}
     if not np.isnan(result.profile_lower):
         intervals["profile"] = result.profile_lower, result.profile_upper
-    rest = {"prob_other_side": np.nan, "flags": " ".join(result.flags)}
+    rest = {"prob_other_side": np.nan, "flags": " ".join(result.flags), "rule": result.rule}
     return [
         {**place, "method": method, "theta": result.theta, "lower": lower, "upper": upper, **rest}
         for method, (lower, upper) in intervals.items()
     ]
+
+
+def _rule_of(result: Posterior) -> str:
+    return f", {result._problem.rule.name}" * (result._problem.rule.name != "probit")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -101,7 +106,10 @@ class Comparison(Shown):
                 "Model nn gives a density for each estimate and the others a probability for each "
                 "count. LOO cannot compare different observations. Leave nn out."
             )
-        names = [f"{k}: {x.model}, p = {x.p:g}, {x.direction}" for k, x in enumerate(posteriors, 1)]
+        names = [
+            f"{k}: {x.model}{_rule_of(x)}, p = {x.p:g}, {x.direction}"
+            for k, x in enumerate(posteriors, 1)
+        ]
         return az.compare({name: x.idata for name, x in zip(names, posteriors, strict=True)})
 
 

@@ -1,25 +1,27 @@
 """Tests of the funnel's symmetry, and trim and fill."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import Studies
-from glmm_pb.inference.companions.funnel import egger, fill
+from glmm_pb.inference.companions.funnel import egger, fill, harbord, peters
+from glmm_pb.problem.families import as_measure
 from glmm_pb.problem.options import check_level
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.summaries import egger_summary, filled_summary
+from glmm_pb.show.summaries import filled_summary, funnel_summary
 from glmm_pb.support.errors import require_choice
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class EggerTest(Shown):
-    """Egger's regression test for an asymmetric funnel.
+    """A regression test for an asymmetric funnel: Egger's, or one of its kin below.
 
     Attributes
     ----------
     bias, se_bias : float
-        The slope of the estimates on their standard errors, and its standard error.
+        The slope of the estimates on a measure of their imprecision, and its standard error.
     t, df, p_value : float
         The two-sided test that the slope is 0.
     """
@@ -29,12 +31,28 @@ class EggerTest(Shown):
     t: float
     df: int
     p_value: float
+    _name: ClassVar[str] = "Egger's test"
+    _caveat: ClassVar[str] = (
+        "It has little power with few studies, and with rare events it can reject without bias."
+    )
 
     def _show(self) -> Summary:
-        return egger_summary(self.t, self.df, self.p_value)
+        return funnel_summary(self._name, self._caveat, self.t, self.df, self.p_value)
 
 
-def egger_test(studies: Source) -> EggerTest:
+class HarbordTest(EggerTest):
+    """The result of `harbord_test`."""
+
+    _name, _caveat = "Harbord's test", "An asymmetric funnel can have other causes than bias."
+
+
+class PetersTest(EggerTest):
+    """The result of `peters_test`."""
+
+    _name, _caveat = "Peters' test", HarbordTest._caveat
+
+
+def egger_test(studies: Source, *, measure: str | None = None) -> EggerTest:
     """Test for funnel asymmetry, as metafor's ``regtest(model="lm")`` does.
 
     With rare events an estimate and its standard error are correlated, so the test can reject when
@@ -44,6 +62,8 @@ def egger_test(studies: Source) -> EggerTest:
     ----------
     studies : Studies, DataFrame, dict or path
         The published studies.
+    measure : {"OR", "RR"}, optional
+        As for `fit`.
 
     Returns
     -------
@@ -55,7 +75,57 @@ def egger_test(studies: Source) -> EggerTest:
     >>> round(pb.egger_test(pb.load_example("catheters")).p_value, 3)
     0.164
     """
-    return EggerTest(**egger(read_studies(studies)))
+    return EggerTest(**egger(as_measure(read_studies(studies), measure)))
+
+
+def harbord_test(studies: Source) -> HarbordTest:
+    """Test 2×2 tables for funnel asymmetry by their scores (Harbord et al. 2006).
+
+    A score's variance depends on the table's margins alone, and so not on its odds ratio.
+    Trials with no events are left out.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict or path
+        The published studies, with events and totals in two arms.
+
+    Returns
+    -------
+    HarbordTest
+        With the attributes of `egger_test`'s result.
+
+    Examples
+    --------
+    >>> import glmm_pb as pb
+    >>> round(pb.harbord_test(pb.load_example("magnesium")).t, 2)
+    -5.69
+    """
+    return HarbordTest(**harbord(read_studies(studies)))
+
+
+def peters_test(studies: Source) -> PetersTest:
+    """Test 2×2 tables for funnel asymmetry by their sizes (Peters et al. 2006).
+
+    A trial's size, unlike its standard error, does not depend on its odds ratio.
+    Trials with no events are left out.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict or path
+        The published studies, with events and totals in two arms.
+
+    Returns
+    -------
+    PetersTest
+        With the attributes of `egger_test`'s result.
+
+    Examples
+    --------
+    >>> import glmm_pb as pb
+    >>> round(pb.peters_test(pb.load_example("magnesium")).t, 2)
+    -3.97
+    """
+    return PetersTest(**peters(read_studies(studies)))
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -96,7 +166,12 @@ class TrimAndFill(Shown):
 
 
 def trim_and_fill(
-    studies: Source, *, side: str | None = None, method: str = "ML", level: float = 0.95
+    studies: Source,
+    *,
+    side: str | None = None,
+    method: str = "ML",
+    level: float = 0.95,
+    measure: str | None = None,
 ) -> TrimAndFill:
     """Apply Duval and Tweedie's trim and fill with the L0 estimator, as metafor's ``trimfill``.
 
@@ -110,6 +185,8 @@ def trim_and_fill(
         How τ is estimated. metafor's own default is REML.
     level : float
         The confidence level.
+    measure : {"OR", "RR"}, optional
+        As for `fit`.
 
     Returns
     -------
@@ -122,5 +199,5 @@ def trim_and_fill(
     7
     """
     require_choice("method", method, ("ML", "REML"))
-    level, studies = check_level(level), read_studies(studies)
+    level, studies = check_level(level), as_measure(read_studies(studies), measure)
     return TrimAndFill(**fill(studies, side, method, level), level=level, studies=studies)

@@ -7,10 +7,13 @@ from glmm_pb.analyses.results import Curve, Fit, require_comparable
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import require_same
 from glmm_pb.inference.likelihood.tracing import trace_profile
+from glmm_pb.problem.families import as_measure
 from glmm_pb.problem.options import Options, check_level
 from glmm_pb.problem.pose import pose
-from glmm_pb.show.curve_plots import draw_profile, draw_sensitivity
-from glmm_pb.show.study_plots import draw_forest, draw_funnel, draw_selection
+from glmm_pb.show.curve_plots import draw_profile
+from glmm_pb.show.forest import draw_forest
+from glmm_pb.show.sensitivity_plot import draw_sensitivity
+from glmm_pb.show.study_plots import draw_funnel, draw_selection
 from glmm_pb.support.errors import InputError
 
 
@@ -19,13 +22,15 @@ def _require_fit(fit: Any, name: str) -> None:
         raise InputError(f"{name} takes one Fit. Give the result of fit, or one of curve.fits.")
 
 
-def plot_sensitivity(*curves: Curve, ax: Any = None) -> Any:
-    """Plot the estimate and its intervals against p, with the null and the tipping points.
+def plot_sensitivity(*curves: Curve, ax: Any = None, threshold: float | None = None) -> Any:
+    """Plot the estimate and its profile interval against p, and mark the verdict.
 
     Parameters
     ----------
     *curves : Curve
         Results of `sensitivity` for the same studies. Several are overlaid.
+    threshold : float, optional
+        As for `Curve.verdict`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
 
@@ -37,7 +42,9 @@ def plot_sensitivity(*curves: Curve, ax: Any = None) -> Any:
     if not curves or not all(isinstance(curve, Curve) for curve in curves):
         raise InputError("plot_sensitivity takes results of sensitivity. Give each as an argument.")
     require_comparable([fit for curve in curves for fit in curve])
-    return draw_sensitivity([curve._sweep() for curve in curves], ax)
+    if len(curves) == 1:
+        return curves[0].plot(ax=ax, threshold=threshold)
+    return draw_sensitivity([curve._finding(threshold) for curve in curves], ax)
 
 
 def plot_profile(fit: Fit, *, ax: Any = None) -> Any:
@@ -58,8 +65,15 @@ def plot_profile(fit: Fit, *, ax: Any = None) -> Any:
     return draw_profile(fit, *trace_profile(fit), ax)
 
 
-def plot_forest(studies: Source, *fits: Fit, level: float | None = None, ax: Any = None) -> Any:
-    """Plot each study's estimate and interval, above any pooled fits.
+def plot_forest(
+    studies: Source,
+    *fits: Fit,
+    level: float | None = None,
+    measure: str | None = None,
+    desirable: bool = False,
+    ax: Any = None,
+) -> Any:
+    """Plot each study's counts, estimate and interval, above a diamond for each pooled fit.
 
     Parameters
     ----------
@@ -69,6 +83,10 @@ def plot_forest(studies: Source, *fits: Fit, level: float | None = None, ax: Any
         Fits to these studies, drawn with their profile intervals if they have them.
     level : float, optional
         The confidence level. The default is that of the fits, or 0.95.
+    measure : {"OR", "RR"}, optional
+        The default is that of the fits, or the odds ratio.
+    desirable : bool
+        Whether events are wanted, as recoveries are. It decides which side favours treatment.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure, as tall as the studies need.
 
@@ -83,12 +101,26 @@ def plot_forest(studies: Source, *fits: Fit, level: float | None = None, ax: Any
     levels = {fit.level for fit in fits} | ({check_level(level)} if level is not None else set())
     if len(levels) > 1:
         raise InputError(f"The levels {sorted(levels)} differ. Use one for the whole plot.")
-    options = fits[0]._problem.options if fits else Options(level=min(levels, default=0.95))
-    return draw_forest(pose(studies, options, quiet=True), fits, ax)
+    kinds = {fit._problem.studies.kind for fit in fits} | (
+        {as_measure(studies, measure).kind} if measure else set()
+    )
+    if len(kinds) > 1:
+        raise InputError("The measures differ. Use one for the whole plot.")
+    options = (
+        fits[0]._problem.options
+        if fits
+        else Options(level=min(levels, default=0.95), measure=measure)
+    )
+    return draw_forest(pose(studies, options, quiet=True), fits, ax, desirable=desirable)
 
 
 def plot_funnel(
-    studies: Source, *, filled: TrimAndFill | None = None, null: float | None = None, ax: Any = None
+    studies: Source,
+    *,
+    filled: TrimAndFill | None = None,
+    null: float | None = None,
+    measure: str | None = None,
+    ax: Any = None,
 ) -> Any:
     """Plot each study's estimate against its standard error, over contours of significance.
 
@@ -100,6 +132,8 @@ def plot_funnel(
         The result of `trim_and_fill`, whose added studies are drawn as open markers.
     null : float, optional
         The value of θ at the centre of the contours. One-group data have none without it.
+    measure : {"OR", "RR"}, optional
+        As for `fit`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
 
@@ -107,7 +141,7 @@ def plot_funnel(
     -------
     matplotlib.axes.Axes
     """
-    problem = pose(studies, Options(null=null))
+    problem = pose(studies, Options(null=null, measure=measure), quiet=True)
     if filled is None:
         return draw_funnel(problem, None, ax)
     if not isinstance(filled, TrimAndFill):

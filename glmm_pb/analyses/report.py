@@ -1,91 +1,53 @@
-"""`report`: the whole analysis as one self-contained page."""
+"""`report`: the whole analysis as a page or a Word file, and its figures as files."""
 
-import base64
-import io
-import warnings
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, fields
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import jinja2
-from matplotlib import rc_context
-from matplotlib.figure import Figure
+import numpy as np
+import pandas as pd
 
 from glmm_pb.analyses.bound import worst_case_bound
-from glmm_pb.analyses.funnel import egger_test, trim_and_fill
+from glmm_pb.analyses.funnel import egger_test, harbord_test, peters_test, trim_and_fill
 from glmm_pb.analyses.heckman import heckman_sensitivity
-from glmm_pb.analyses.plots import (
-    plot_forest,
-    plot_funnel,
-    plot_profile,
-    plot_selection,
-    plot_sensitivity,
-)
+from glmm_pb.analyses.registry import registry_of
 from glmm_pb.analyses.results import Curve, Fit, curve_of
+from glmm_pb.data.kinds import MEASURES
 from glmm_pb.data.read import Source
+from glmm_pb.inference.likelihood.tracing import trace_profile
+from glmm_pb.problem.extras import Extras, Targets
+from glmm_pb.problem.families import is_informative
 from glmm_pb.problem.options import GRID
-from glmm_pb.problem.pose import cautions, pose_each
-from glmm_pb.problem.records import Sweep
-from glmm_pb.show import fit_tables, report_text, sentences
-from glmm_pb.show.blocks import Summary
-from glmm_pb.show.exports import as_csv
-from glmm_pb.show.study_plots import forest_height
+from glmm_pb.problem.pose import Problem, pose_each
+from glmm_pb.problem.rules import RULES
+from glmm_pb.show.figures import for_journal, render
+from glmm_pb.show.page import as_page
+from glmm_pb.show.report import Analysed, document_of, pictures
+from glmm_pb.show.word import as_word
 from glmm_pb.support.errors import InputError, recorded_warnings
 from glmm_pb.support.files import PathLike, check_writable, replacing
 
-
-def _image(draw: Callable[..., Any], height: float = 4.8) -> str:
-    figure, buffer = Figure(figsize=(7.2, height), layout="constrained"), io.BytesIO()
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "glmm-pb"}), warnings.catch_warnings():
-        # The browser sets the text in its own fonts, so ours need not cover it.
-        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support \w+")
-        draw(ax=figure.subplots())
-        figure.savefig(buffer, format="svg", metadata={"Date": None})
-    return base64.b64encode(buffer.getvalue()).decode()
-
-
-def _figures(curves: Sequence[Curve], unadjusted: Fit, filled: Any) -> dict[str, tuple[str, str]]:
-    studies, problem = unadjusted.studies, unadjusted._problem
-    example = min(curves[0], key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1))
-    pooled = [unadjusted, *[example] * (example.p < 1)]
-    null = problem.null if problem.has_null else None
-    at = f"model {example.model} at p = {example.p:g}"
-    figures = {
-        "sensitivity": (
-            _image(partial(plot_sensitivity, *curves), 5.2),
-            "The pooled estimate as fewer studies are assumed to have been published.",
-        ),
-        "profile": (_image(partial(plot_profile, example)), f"The profile likelihood of {at}."),
-        "forest": (
-            _image(partial(plot_forest, studies, *pooled), forest_height(len(studies) + 2)),
-            "Each study's own estimate, and the pooled fits.",
-        ),
-        "funnel": (
-            _image(partial(plot_funnel, studies, filled=filled, null=null)),
-            "The funnel plot, with any studies that trim and fill adds.",
-        ),
-    }
-    if example.p < 1 and example.tau >= 0:
-        image = _image(partial(plot_selection, example))
-        figures["selection"] = image, f"The selection function of {at}."
-    return figures
+# A file with any other suffix gets the page.
+_WRITERS = {".docx": as_word}
 
 
 def _companions(curves: Sequence[Curve]) -> dict[str, Any]:
     """Return each companion's result, or the error that says why it does not apply."""
-    firsts = [curve.fits[0] for curve in curves]
-    studies, level = firsts[0].studies, firsts[0].level
-    counts = next((fit.model for fit in firsts if not fit._problem.is_normal), None)
-    calls: list[Callable[..., Any]] = [
-        partial(heckman_sensitivity, model=counts, level=level),
-        partial(worst_case_bound, p=[fit.p for fit in curves[0]]),
-        partial(trim_and_fill, level=level),
-        egger_test,
-    ]
+    problems = [curve.fits[0]._problem for curve in curves]
+    studies, level = problems[0].studies, problems[0].options.level
+    counts = next((problem.family.name for problem in problems if not problem.is_normal), None)
+    calls: dict[str, Callable[..., Any]] = {
+        "Copas-Heckman selection": partial(heckman_sensitivity, model=counts, level=level),
+        "Worst-case bound": partial(worst_case_bound, p=problems[0].grid),
+        "Trim and fill": partial(trim_and_fill, level=level),
+        "Egger's test": egger_test,
+    }
+    if studies.kind in MEASURES.values() and is_informative(studies).sum() > 2:
+        calls |= {"Harbord's test": harbord_test, "Peters' test": peters_test}
     results = {}
-    for name, call in zip(report_text.COMPANIONS, calls, strict=True):
+    for name, call in calls.items():
         try:
             results[name] = call(studies)
         except InputError as error:
@@ -93,14 +55,71 @@ def _companions(curves: Sequence[Curve]) -> dict[str, Any]:
     return results
 
 
-def _doubts(curves: Sequence[Sweep], raised: Sequence[str]) -> list[str]:
-    studies = curves[0].fits[0].studies
-    lines = [f"Left out: {reason}." for reason in studies.left_out]
-    lines += [note for note in studies.notes if note.startswith("Check")]
-    lines += [caution for curve in curves for caution in cautions(curve.fits[0]._problem)]
-    flags = [flag for curve in curves for fit in curve.fits for flag in fit.flags]
-    lines += sentences.flag_lines(flags, curves[0].has_profile)
-    return list(dict.fromkeys([*lines, *raised]))
+def _absolute(curve: Curve, risk: float | None) -> pd.DataFrame | None:
+    studies = curve.fits[0].studies
+    if risk is None and not (
+        studies.kind in MEASURES.values() and 0 < np.median(studies["y0"] / studies["n0"]) < 1
+    ):
+        return None
+    return curve.absolute(control_risk=risk)
+
+
+def _analyse(problems: Sequence[Problem], extras: Extras, raised: Sequence[str]) -> Analysed:
+    curves, problem = [curve_of(each) for each in problems], problems[0]
+    findings, first = [curve._finding(extras.threshold) for curve in curves], curves[0].fits[0]
+    # The rules are compared in one direction.
+    direction = first.direction if problem.rule.sided else problem.options.direction
+    rules = [
+        findings[0]
+        if name == first.rule
+        else curve_of(problem.but(rule=name, direction=direction))._finding(extras.threshold)
+        for name in RULES
+    ]
+    example, companions = (
+        min(curves[0], key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1)),
+        _companions(curves),
+    )
+    filled = companions["Trim and fill"]
+    return Analysed(
+        findings=findings,
+        sweeps=[curve._sweep() for curve in curves],
+        rules=rules,
+        lines=Fit(**{x.name: getattr(findings[0].baseline, x.name) for x in fields(Fit)})._lines()[
+            1:
+        ],
+        example=example,
+        profile=trace_profile(example),
+        absolute=_absolute(curves[0], extras.control_risk),
+        registry=None if extras.sizes is None else registry_of(problem, extras.sizes)._show(),
+        companions={
+            name: x if isinstance(x, InputError) else x._show() for name, x in companions.items()
+        },
+        filled=None
+        if isinstance(filled, InputError)
+        else (filled.theta, filled.filled_estimates, filled.filled_se),
+        warnings=raised,
+        extras=asdict(extras),
+    )
+
+
+def write_report(problems: Sequence[Problem], extras: Extras, targets: Targets) -> list[Path]:
+    """Write the report and any figures, and return their paths."""
+    extras = extras.checked_for(problems[0])
+    with recorded_warnings() as raised:
+        done = _analyse(problems, extras, raised)
+    files = {
+        targets.output: _WRITERS.get(targets.output.suffix.lower(), as_page)(document_of(done))
+    }
+    if targets.figures is not None:
+        targets.figures.mkdir(exist_ok=True)
+        for name, picture in pictures(done).items():
+            files[targets.figures / f"{name}.{targets.figure_format}"] = render(
+                for_journal(picture), targets.figure_format
+            )
+    for path, content in files.items():
+        with replacing(path) as draft:
+            draft.write_bytes(content)
+    return list(files)
 
 
 def report(
@@ -108,64 +127,55 @@ def report(
     output: PathLike,
     *,
     p: float | Iterable[float] = GRID,
+    unpublished: float | Iterable[float] | None = None,
     model: str | Sequence[str] | None = None,
+    measure: str | None = None,
+    rule: str = "probit",
     direction: str = "auto",
     null: float | None = None,
     level: float = 0.95,
     profile: bool = True,
     selection: str = "exact",
+    bayes: bool = True,
+    small_sample: bool = False,
+    threshold: float | None = None,
+    control_risk: float | None = None,
+    sizes: Iterable[float] | None = None,
+    desirable: bool = False,
+    figures: PathLike | None = None,
+    figure_format: str = "pdf",
 ) -> Path:
-    """Write the sensitivity analysis, its plots and the companion methods as one HTML page.
+    """Write the verdict, its figures, a methods paragraph and the companion methods as one file.
 
     Parameters
     ----------
     studies : Studies, DataFrame, dict or path
         The published studies.
     output : path
-        The page. An existing file is replaced only once the new one is whole.
+        A Word file if it ends in .docx, and otherwise a self-contained HTML page. An existing file
+        is replaced only once the new one is whole.
     model : str or list of str, optional
         Several models appear side by side.
-    p, direction, null, level, profile, selection
-        As for `sensitivity`.
+    p, unpublished, measure, rule, direction, null, level, profile, selection, bayes, small_sample
+        As for `sensitivity`, but that `bayes` is on. The other rules are shown beside `rule`.
+    threshold, control_risk, sizes, desirable
+        As for `Curve.verdict`, `Curve.absolute`, `registry_fit` and `plot_forest`.
+    figures : path, optional
+        A folder that takes each figure as its own file, at a journal's size.
+    figure_format : {"pdf", "svg", "png"}
+        The figures' format. A PNG has 300 dots an inch.
 
     Returns
     -------
     pathlib.Path
-        The page that was written.
+        The report that was written.
 
     Raises
     ------
     InputError
-        If the data or an option cannot be used, or the page cannot be written.
+        If the data or an option cannot be used, or a file cannot be written.
     """
-    given, target = dict(locals()), check_writable(output, source=studies)
-    with recorded_warnings() as raised:
-        problems = pose_each(studies, given)
-        studies, curves = problems[0].studies, [curve_of(problem) for problem in problems]
-        unadjusted, companions = curve_of(problems[0].but(p=1)).fits[0], _companions(curves)
-        sweeps = [curve._sweep() for curve in curves]
-        ran = {name: x for name, x in companions.items() if not isinstance(x, InputError)}
-        figures = _figures(curves, unadjusted, ran.get("Trim and fill"))
-        finding = report_text.finding(sweeps, unadjusted)
-    methods, references = report_text.methods(sweeps, ran)
-    template = (files("glmm_pb.show") / "report.html.j2").read_text(encoding="utf-8")
-    page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
-        source=studies.source,
-        finding=finding,
-        figures=figures,
-        warnings=_doubts(sweeps, raised),
-        results=Summary([fit_tables.assumptions(sweeps), *fit_tables.results(sweeps)]).as_html(),
-        data=fit_tables.data_summary(studies).as_html(),
-        csv=base64.b64encode(as_csv(studies.table).encode("utf-8-sig")).decode(),
-        companions={
-            name: x._repr_html_() if name in ran else Summary([[f"Not run. {x}"]]).as_html()
-            for name, x in companions.items()
-        },
-        methods=methods,
-        references=references,
-        command=report_text.command(sweeps),
-        versions=report_text.versions(),
-    )
-    with replacing(target) as draft:
-        draft.write_text(page, encoding="utf-8")
-    return target
+    given = dict(locals())
+    check_writable(output, source=studies)
+    targets = Targets.among(given)
+    return write_report(pose_each(studies, given), Extras.among(given), targets)[0]

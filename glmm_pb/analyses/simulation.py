@@ -14,7 +14,7 @@ from glmm_pb.simulation.designs import Design
 from glmm_pb.simulation.run import run_cells
 from glmm_pb.simulation.store import Record
 from glmm_pb.simulation.summary import cell_table, replicate_table
-from glmm_pb.support.checks import check_whole
+from glmm_pb.support.checks import check_whole, check_workers
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.files import PathLike
 from glmm_pb.support.workers import pool
@@ -107,9 +107,7 @@ def simulate(
     cells, seed = _cells(designs), check_whole("seed", seed, 0)
     replicates = check_whole("replicates", replicates, 1)
     Options(selection=selection, rule="probit" if rule is None else rule)
-    if workers is not None:
-        check_whole("workers", workers, 1)
-        if executor is not None:
-            raise InputError("workers counts local processes. Give it or an executor, not both.")
+    if check_workers(workers) and executor is not None:
+        raise InputError("workers counts local processes. Give it or an executor, not both.")
     records = run_cells(cells, replicates, seed, selection, rule, output, pool(executor, workers))
     return Simulation(tuple(cells), seed, records, rule)

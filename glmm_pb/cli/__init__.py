@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 
-from glmm_pb.cli.parser import build_parser
+from glmm_pb.cli.slips import parse
 from glmm_pb.support.errors import InputError, recorded_warnings
 from glmm_pb.support.text import printable
 
@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         0 on success, 2 for bad input, 1 if the system failed and 130 if interrupted.
     """
-    arguments = build_parser().parse_args(argv)
+    arguments = parse(sys.argv[1:] if argv is None else argv)
     from glmm_pb.cli import commands  # Only now, so that --help is instant.
 
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # PyMC draws its progress on standard output.
         with recorded_warnings(lambda x: _say("warning", x)) as raised, redirect_stdout(sys.stderr):
             warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-            result = getattr(commands, arguments.command)(arguments, raised)
+            result = getattr(commands, arguments.command.replace("-", "_"))(arguments, raised)
         print(result, end="", flush=True)
     except InputError as error:
         _say("error", error)

@@ -5,28 +5,44 @@ Everything is checked before PyMC is imported, so that a mistake costs no wait.
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict, replace
+from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from glmm_pb.cli.simulating import designs_of, executor_of
 from glmm_pb.data.examples import EXAMPLES, load_example
-from glmm_pb.data.read import read_studies
+from glmm_pb.data.options import Reading
+from glmm_pb.data.read import read_source
 from glmm_pb.data.studies import Studies, describe
-from glmm_pb.problem.options import Sampler
-from glmm_pb.problem.pose import Problem, pose_each, refuse_two_modes
+from glmm_pb.problem.extras import Extras, Targets
+from glmm_pb.problem.options import Options, Sampler
+from glmm_pb.problem.pose import Problem, control_risk_of, pose, pose_each, refuse_two_modes
 from glmm_pb.problem.records import Sweep
+from glmm_pb.problem.review import cases_of
 from glmm_pb.show import sentences
 from glmm_pb.show.blocks import Summary, Table
-from glmm_pb.show.exports import as_csv, as_json, data_record
+from glmm_pb.show.exports import as_csv, as_json, data_record, tipping_record
 from glmm_pb.show.fit_tables import assumptions, data_summary, summarise_sweeps
-from glmm_pb.simulation.designs import STUDIES, TAUS, Design
-from glmm_pb.support.checks import check_whole
+from glmm_pb.show.reported import absolute_table
+from glmm_pb.show.verdict import first_screen, paragraph
+from glmm_pb.support.checks import check_whole, check_workers
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.files import check_writable
+
+
+def _reading(args: Namespace) -> Reading:
+    columns = dict(pair.partition("=")[::2] for pair in args.column)
+    if len(columns) < len(args.column) or not all("=" in pair for pair in args.column):
+        raise InputError("Give each --column once, as ROLE=HEADER, such as y1=deaths_drug.")
+    where: dict[str, list[str]] = {}
+    for pair in args.where:
+        if "=" not in pair:
+            raise InputError("Give --where as HEADER=VALUE, such as outcome=death.")
+        where.setdefault(pair.partition("=")[0], []).append(pair.partition("=")[2])
+    return Reading.among(vars(args) | {"columns": columns, "where": where})
 
 
 def _studies(args: Namespace) -> Studies:
@@ -34,24 +50,30 @@ def _studies(args: Namespace) -> Studies:
         raise InputError(
             "Give either a file or --example NAME. 'glmm-pb examples' lists the names."
         )
-    columns = dict(pair.partition("=")[::2] for pair in args.column)
-    if len(columns) < len(args.column) or not all("=" in pair for pair in args.column):
-        raise InputError("Give each --column once, as ROLE=HEADER, such as y1=deaths_drug.")
-    options = {name: getattr(args, name) for name in ("sheet", "analysis", "decimal", "encoding")}
-    source = args.file if args.example is None else load_example(args.example)
-    return read_studies(source, columns=columns or None, **options)
+    return read_source(
+        args.file if args.example is None else load_example(args.example), _reading(args)
+    )
 
 
 def _recorded(problem: Problem) -> dict[str, Any]:
     """Return the options, for a JSON result."""
-    return {
-        name: x
-        for name, x in asdict(problem.options).items()
-        if name not in ("model", "profile", "rule")
+    return {name: x for name, x in asdict(problem.options).items() if name != "model"} | {
+        "p": problem.grid
     }
 
 
-def _aside(*paragraphs: list[str]) -> None:
+def _one_model(args: Namespace) -> dict[str, Any]:
+    return vars(args) | {"model": args.model and args.model[0]}
+
+
+def _formatted(args: Namespace, result: Any, warnings: Sequence[str], **context: Any) -> str:
+    """Return a result that has a table, in the format that was asked for."""
+    if args.format == "json":
+        return as_json(args.command, result.table, warnings, **context)
+    return as_csv(result.table) if args.format == "csv" else f"{result!r}\n"
+
+
+def _aside(*paragraphs: Table | list[str]) -> None:
     """Print on standard error the words that have no place in a CSV."""
     print(Summary(paragraphs).as_text(), file=sys.stderr)
 
@@ -59,32 +81,87 @@ def _aside(*paragraphs: list[str]) -> None:
 def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
     """Fit each model along the grid."""
     problems = pose_each(_studies(args), vars(args))
+    problem, extras = problems[0], Extras.among(vars(args)).checked_for(problems[0])
+    risk = (
+        control_risk_of(problem, args.control_risk) if args.absolute or args.control_risk else None
+    )
+    from glmm_pb.analyses.registry import registry_of
     from glmm_pb.analyses.results import curve_of
 
-    studies, curves = problems[0].studies, [curve_of(problem) for problem in problems]
-    if args.format == "table":
-        return summarise_sweeps([curve._sweep() for curve in curves]).as_text() + "\n"
-    table = pd.concat([curve.table for curve in curves])
-    notes = assumptions([Sweep(curve.fits) for curve in curves]) + sentences.flag_lines(
-        " ".join(table["flags"]).split(), args.profile
-    )
-    if args.format == "csv":
-        _aside(describe(studies) + notes)
-        return as_csv(table)
-    points = [
-        {"model": curve.fits[0].model, **asdict(point), "sentence": str(point)}
-        for curve in curves
-        for point in curve._sweep().tipping
+    curves = [curve_of(each) for each in problems]
+    absolute = None if risk is None else curves[0].absolute(control_risk=risk)
+    registry = None if extras.sizes is None else registry_of(problem, extras.sizes)
+    more = [
+        *([] if absolute is None else [absolute_table(absolute, problem.options.level)]),
+        *(registry._show().blocks[:1] if registry else []),
     ]
-    context = {"data": data_record(studies), "options": _recorded(problems[0]), "notes": notes}
-    return as_json("sensitivity", table, warnings, **context, tipping_points=points)
+    table = pd.concat([curve.table for curve in curves])
+    notes = assumptions([Sweep(curve.fits) for curve in curves])
+    notes += sentences.flag_lines(" ".join(table["flags"]).split(), args.profile)
+    if args.format == "json":
+        context = {
+            "data": data_record(problem.given),
+            "options": _recorded(problem) | asdict(extras),
+            "notes": notes,
+            "tipping_points": [
+                tipping_record(c.fits[0], x) for c in curves for x in c._sweep().tipping
+            ],
+            "verdicts": [
+                tipping_record(c.fits[0], c.verdict(threshold=extras.threshold)) for c in curves
+            ],
+            "absolute": None if absolute is None else absolute.to_dict("records"),
+            "registry": None if registry is None else registry.table.to_dict("records")[0],
+        }
+        return as_json("sensitivity", table, warnings, **context)
+    asked = [
+        paragraph(c._finding(extras.threshold)) for c in curves if extras.threshold is not None
+    ]
+    if args.format == "csv":
+        _aside(describe(problem.studies) + notes, *asked, *more)
+        return as_csv(table)
+    if args.details:
+        blocks = [*summarise_sweeps([curve._sweep() for curve in curves]).blocks, *asked]
+    else:
+        blocks = list(first_screen([curve._finding(extras.threshold) for curve in curves]).blocks)
+    return Summary([*blocks, *more]).as_text() + "\n"
+
+
+def screen(args: Namespace, warnings: Sequence[str]) -> str:
+    """Give the verdict of every analysis in a file."""
+    if args.file is None:
+        raise InputError("Give a file: a Cochrane export, or a sheet with --by.")
+    options, workers = Options.among(_one_model(args)), check_workers(args.workers)
+    name, cases = cases_of(args.file, _reading(args), args.by, options, args.threshold)
+    from glmm_pb.analyses.screen import screen_of
+
+    result = screen_of(name, cases, options.level, workers)
+    return _formatted(
+        args, result, warnings, source=name, options=asdict(options) | {"threshold": args.threshold}
+    )
+
+
+def leave_one_out(args: Namespace, warnings: Sequence[str]) -> str:
+    """Give the verdict without each study."""
+    problem = pose(_studies(args), Options.among(_one_model(args)))
+    from glmm_pb.analyses.influence import without_each
+
+    result = without_each(problem, args.threshold, args.workers)
+    if args.format == "csv":
+        _aside(describe(problem.studies))
+    return _formatted(
+        args,
+        result,
+        warnings,
+        data=data_record(problem.given),
+        options=_recorded(problem) | {"threshold": args.threshold},
+    )
 
 
 def sample(args: Namespace, warnings: Sequence[str]) -> str:
     """Sample one model at each p."""
     (problem,), sampler = pose_each(_studies(args), vars(args)), Sampler.among(vars(args))
     refuse_two_modes(problem)
-    studies, options = problem.studies, _recorded(problem) | sampler.deciding
+    studies, options = problem.given, _recorded(problem) | sampler.deciding
     paths = []
     if args.output is not None:
         path, grid = Path(args.output), problem.grid
@@ -98,82 +175,45 @@ def sample(args: Namespace, warnings: Sequence[str]) -> str:
     for posterior, path in zip(curve, paths, strict=False):
         posterior.save(path)
         _aside([f"Saved {path}"])
-    if args.format == "table":
-        return f"{curve!r}\n"
     first = curve.posteriors[0]
     notes = sentences.model_lines(first._problem) + sentences.assumption(
         first._problem, first.direction
     )
     if args.format == "csv":
         _aside([*describe(studies), *notes, f"Seed {options['seed']}."])
-        return as_csv(curve.table)
-    context = {"data": data_record(studies), "options": options, "notes": notes}
-    return as_json("sample", curve.table, warnings, **context)
+    return _formatted(
+        args, curve, warnings, data=data_record(studies), options=options, notes=notes
+    )
 
 
 def report(args: Namespace, warnings: Sequence[str]) -> str:
-    """Write the HTML report, and print where it is."""
+    """Write the report and any figures, and print where they are."""
     check_writable(args.output, source=args.file)
-    problems = pose_each(_studies(args), vars(args), quiet=True)
+    targets, problems = Targets.among(vars(args)), pose_each(_studies(args), vars(args))
+    extras = Extras.among(vars(args)).checked_for(problems[0])
     _aside(describe(problems[0].studies))
-    options = asdict(problems[0].options) | {"model": args.model}
-    del options["rule"]
-    from glmm_pb.analyses import report as reporter
+    from glmm_pb.analyses.report import write_report
 
-    return f"{reporter.report(problems[0].studies, args.output, **options)}\n"
-
-
-def _designs(args: Namespace) -> list[Design]:
-    names = "kind", "model", "theta", "p", "beta", "null", "size", "events"
-    given = {name: value for name in names if (value := getattr(args, name)) is not None}
-    if args.experiment:
-        bases = [replace(Design.experiment(name)[0], **given) for name in args.experiment]
-        # A changed preset must not pass for the paper's.
-        bases = [replace(base, name=f"{base.name} (changed)") if given else base for base in bases]
-    elif {"kind", "theta"} <= given.keys():
-        bases = [Design(**given, tau=0, studies=2)]
-    else:
-        raise InputError("Give --experiment, or --kind and --theta for a design of your own.")
-    cells = [(tau, count) for tau in args.tau or TAUS for count in args.studies or STUDIES]
-    return [replace(base, tau=tau, studies=count) for base in bases for tau, count in cells]
-
-
-@contextmanager
-def _executor(scheduler: str | None) -> Iterator[Any]:
-    if scheduler is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError(
-            f"--scheduler needs the dask extra: pip install '.[dask]' ({error})."
-        ) from None
-    try:
-        client = Client(scheduler, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach the Dask scheduler {scheduler}: {error}") from None
-    with client:
-        yield client.get_executor(pure=False)
+    return "".join(f"{path}\n" for path in write_report(problems, extras, targets))
 
 
 def simulate(args: Namespace, warnings: Sequence[str]) -> str:
     """Run, or resume, a simulation."""
-    designs = _designs(args)
+    designs = designs_of(args)
     options = {
         "replicates": check_whole("replicates", args.replicates, 1),
         "seed": check_whole("seed", args.seed, 0),
         "selection": args.selection,
+        "rule": args.fit_rule,
     }
     from glmm_pb.analyses import simulation as simulator
 
-    with _executor(args.scheduler) as executor:
+    with executor_of(args.scheduler) as executor:
         where = {"output": args.output, "workers": args.workers, "executor": executor}
         simulation = simulator.simulate(designs, **options, **where)
-    if args.format == "json":
-        cells = [asdict(design) for design in designs]
-        return as_json("simulate", simulation.table, warnings, options=options, designs=cells)
-    return as_csv(simulation.table) if args.format == "csv" else f"{simulation!r}\n"
+    return _formatted(
+        args, simulation, warnings, options=options, designs=list(map(asdict, designs))
+    )
 
 
 def read(args: Namespace, warnings: Sequence[str]) -> str:

@@ -3,17 +3,48 @@
 import argparse
 from typing import Any
 
-from glmm_pb.problem.options import DIRECTIONS, GRID, SELECTIONS
+from glmm_pb.data.kinds import MEASURES
+from glmm_pb.data.options import REPEATS
+from glmm_pb.problem.extras import FIGURE_FORMATS
+from glmm_pb.problem.options import ALL, DIRECTIONS, GRID, SELECTIONS
+from glmm_pb.problem.rules import RULES
 from glmm_pb.support.version import __version__
 
 
-def _data(parser: Any) -> None:
+def _data(parser: Any, *, example: bool = True) -> None:
     add = parser.add_argument_group("data").add_argument
-    add("file", nargs="?", help="CSV, TSV, xlsx, .dta or a Cochrane export; - is standard input")
-    add("--example", metavar="NAME", help="use an example in place of a file")
+    add("file", nargs="?", help="a table, a workbook or a Cochrane export; - is standard input")
+    if example:
+        add("--example", metavar="NAME", help="use an example in place of a file")
     add("--column", action="append", default=[], metavar="ROLE=HEADER", help="as in y1=deaths_drug")
-    add("--sheet", metavar="NAME", help="the sheet of an xlsx file")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--analysis", metavar="NUMBER", help="the analysis of a Cochrane export, such as 1.1")
+    add("--subgroup", metavar="NAME", help="one subgroup of that analysis")
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="HEADER=VALUE",
+        help="use only these rows; may be repeated",
+    )
+    add(
+        "--control",
+        action="append",
+        metavar="NAME",
+        help="the control arm, where a column names the arms; may be repeated",
+    )
+    add(
+        "--repeats",
+        choices=REPEATS,
+        help="keep rows with one label as separate studies, or add them up",
+    )
+    add(
+        "--missing",
+        action="extend",
+        nargs="+",
+        metavar="CODE",
+        help="codes for a missing value, such as -99",
+    )
     add("--decimal", metavar="MARK", help="the decimal mark, . or , if the file does not show it")
     add("--encoding", metavar="NAME", help="a text file's encoding, if the guess is wrong")
 
@@ -22,20 +53,47 @@ def _selection(add: Any) -> None:
     add("--selection", choices=SELECTIONS, default="exact", help="P(select); default exact")
 
 
-def _model(parser: Any, *, likelihood: bool) -> None:
-    add = parser.add_argument_group("model").add_argument
-    add(
-        "--model",
-        nargs="+" if likelihood else 1,
-        metavar="NAME",
-        help="hn, bn, pn or nn; the default is the exact model for the data",
-    )
+def _shares(parser: Any, default: Any, shown: str) -> None:
+    add = parser.add_argument_group("how many studies are missing").add_argument
     add(
         "--p",
         nargs="+",
         type=float,
-        default=GRID if likelihood else [1.0],
-        help="the assumed shares published; default " + ("1 0.9 ... 0.1" if likelihood else "1"),
+        default=default,
+        help=f"the assumed shares published; default {shown}",
+    )
+    add(
+        "--unpublished",
+        nargs="+",
+        type=float,
+        metavar="COUNT",
+        help="numbers of unpublished studies, in place of --p",
+    )
+
+
+def _measure(add: Any) -> None:
+    add(
+        "--measure",
+        choices=list(MEASURES),
+        type=str.upper,
+        help="for 2x2 tables: odds ratio (default) or risk ratio",
+    )
+
+
+def _model(parser: Any, *, several: bool) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--model",
+        nargs="+" if several else 1,
+        metavar="NAME",
+        help="hn, bn, pn or nn; the default is the exact model for the data",
+    )
+    _measure(add)
+    add(
+        "--rule",
+        choices=list(RULES),
+        default="probit",
+        help="selection that rises smoothly with t (default), or by significance",
     )
     add(
         "--direction",
@@ -47,8 +105,75 @@ def _model(parser: Any, *, likelihood: bool) -> None:
     add("--null", type=float, help="the value that each t tests, on the log or logit scale")
     add("--level", type=float, default=0.95, help="the level of the intervals; default 0.95")
     _selection(add)
-    if likelihood:
-        add("--no-profile", dest="profile", action="store_false", help="skip profile intervals")
+
+
+def _answer(parser: Any, *, bayes: bool, curve: bool) -> Any:
+    add = parser.add_argument_group("answer").add_argument
+    add(
+        "--threshold",
+        type=float,
+        help="a value of clinical interest for the interval to reach, such as a ratio of 0.8",
+    )
+    add("--small-sample", action="store_true", help="widen the intervals to allow for few studies")
+    add(
+        "--bayes",
+        action="store_true",
+        default=bayes,
+        help="show the posterior median as the estimate" + " (default)" * bayes,
+    )
+    if bayes:
+        add(
+            "--no-bayes",
+            dest="bayes",
+            action="store_false",
+            help="show the maximum-likelihood estimate",
+        )
+    if curve:
+        add(
+            "--no-profile",
+            dest="profile",
+            action="store_false",
+            help="show quick intervals, which can be far too narrow",
+        )
+        add(
+            "--control-risk",
+            type=float,
+            metavar="RISK",
+            help="for absolute effects, such as 0.05; default the median",
+        )
+        add(
+            "--sizes",
+            nargs="+",
+            type=float,
+            metavar="SIZE",
+            help="the sizes of registered trials that never appeared",
+        )
+    else:
+        add("--workers", type=int, help="processes; by default every core, for long work")
+    return add
+
+
+def _report(parser: Any) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "-o",
+        "--output",
+        required=True,
+        metavar="FILE",
+        help="Word if it ends in .docx, and otherwise HTML",
+    )
+    add("--figures", metavar="FOLDER", help="also write each figure here, at a journal's size")
+    add(
+        "--figure-format",
+        choices=FIGURE_FORMATS,
+        default="pdf",
+        help="default pdf; png has 300 dpi",
+    )
+    add(
+        "--desirable",
+        action="store_true",
+        help="events are wanted, so more of them favour treatment",
+    )
 
 
 def _sampler(parser: Any) -> None:
@@ -73,6 +198,8 @@ def _simulation(parser: Any) -> None:
     add("--experiment", nargs="+", metavar="NAME", help="presets: 1, 2, 3, rate, rate_ratio")
     add("--kind", help="for your own design: odds_ratio, rate_ratio, proportion or rate")
     add("--model", help="hn, bn or pn")
+    _measure(add)
+    add("--rule", choices=list(RULES), help="the true selection rule; default probit")
     add("--theta", type=float, help="the mean effect")
     add("--tau", nargs="+", type=float, help="default 0.05 0.15 0.3")
     add("--studies", nargs="+", type=int, help="published or not; default 15 25 50 100")
@@ -86,6 +213,11 @@ def _simulation(parser: Any) -> None:
     add("--replicates", type=int, default=1000, help="in each cell; default 1000")
     add("--seed", type=int, default=2024, help="default 2024")
     _selection(add)
+    add(
+        "--fit-rule",
+        choices=list(RULES),
+        help="the rule that the fits assume; default the true one",
+    )
     add("--workers", type=int, help="local processes; default one for each core")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     add("-o", "--output", metavar="FILE", help="keep each replicate here, and resume from it")
@@ -111,13 +243,39 @@ def build_parser() -> argparse.ArgumentParser:
     formats = "table", "csv", "json"
     sensitivity = command("sensitivity", "refit as fewer studies are assumed published", *formats)
     sample = command("sample", "draw from the posterior with NUTS", *formats)
-    report = command("report", "write the whole analysis as one HTML page")
-    report.add_argument("-o", "--output", required=True, metavar="FILE", help="the page")
-    for sub in (sensitivity, sample, report):
-        _data(sub)
-        _model(sub, likelihood=sub is not sample)
+    report = command("report", "write the whole analysis as a Word file or an HTML page")
+    screen = command("screen", "give the verdict of every analysis in a file", *formats)
+    influence = command("leave-one-out", "give the verdict without each study in turn", *formats)
+    for sub in (sensitivity, sample, report, screen, influence):
+        _data(sub, example=sub is not screen)
+        _model(sub, several=sub in (sensitivity, report))
+    for sub in (sensitivity, report):
+        _shares(sub, GRID, "1 0.9 ... 0.1")
+    _shares(sample, ALL, "1")
     _sampler(sample)
+    add = _answer(sensitivity, bayes=False, curve=True)
+    add(
+        "--absolute",
+        action="store_true",
+        help="add differences per 1,000 and numbers needed to treat",
+    )
+    add(
+        "--details",
+        action="store_true",
+        help="print the statistician's tables in place of the verdict",
+    )
+    _answer(report, bayes=True, curve=True)
+    _report(report)
+    for sub in (screen, influence):
+        _answer(sub, bayes=False, curve=False)
+    screen.add_argument(
+        "--by",
+        action="append",
+        metavar="HEADER",
+        help="the column that tells a sheet's analyses apart; may be repeated",
+    )
     _simulation(command("simulate", "measure bias and coverage on simulated data", *formats))
     _data(command("read", "show how a file is read, without fitting it", "table", "csv"))
     command("examples", "list the example data")
+    parser.set_defaults(commands=tuple(commands.choices))
     return parser

@@ -45,7 +45,7 @@ def studies_of(sheet: Sheet, analyses: dict[str, Analysis] | None, reading: Read
     return interpret(sheet, reading)
 
 
-def read(source: Source, reading: Reading) -> Studies:
+def read_source(source: Source, reading: Reading) -> Studies:
     """Do `read_studies`, given its options."""
     if not isinstance(source, Studies):
         return studies_of(*open_sheet(source, reading), reading)
@@ -120,4 +120,4 @@ def read_studies(
     >>> pb.read_studies({"events": [1, 0, 4], "total": [50, 35, 120]}).kind
     'proportion'
     """
-    return read(source, Reading.among(locals()))
+    return read_source(source, Reading.among(locals()))

@@ -17,9 +17,10 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
-from glmm_pb.model.priors import Priors, default_scales
+from glmm_pb.model.priors import Priors
 from glmm_pb.model.selection import write_model
 from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.prior_scales import prior_scales
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.progress import tick
 
@@ -126,7 +127,7 @@ def _run(problem: Problem, points: Array, pointwise: bool, prior_side: int | Non
             ["theta", "tau"], ["side", "p"], extras, bounded=None if pointwise else rule.anchor
         )
 
-    prior = None if priors else (selected and rule.slope and prior_side, default_scales(problem))
+    prior = None if priors else (selected and rule.slope and prior_side, prior_scales(problem))
     density = compiled((problem.is_normal, selected and rule.module, pointwise, prior), build)
     return density((problem.design, problem.observed), points if selected else points[:, :2])
 

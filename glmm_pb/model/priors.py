@@ -10,29 +10,14 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval, _default_transform
 from pymc.logprob.abstract import MeasurableOp
 
-from glmm_pb.data.studies import events, sizes
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
 from glmm_pb.support.errors import InputError, require_choice
 
 Priors = Mapping[str, Any] | Literal["flat"] | None
 
 PARAMETERS = ("theta", "tau", "beta")
-BETA_SD = 2.0
-
-
-def default_scales(problem: Problem) -> tuple[float, float, float]:
-    """Return the mean and sd of theta's prior, and the scale of tau's. docs/bayes.md says why."""
-    studies = problem.studies
-    if studies.kind == "proportion":
-        return 0.0, 5.0, 1.0
-    if studies.kind == "rate":
-        # A fixed centre would make the prior depend on the unit of time.
-        return float(np.log((events(studies).sum() + 0.5) / sizes(studies).sum())), 5.0, 1.0
-    if studies.kind == "estimate":
-        spread = float(np.sqrt(np.var(studies["estimate"]) + np.mean(studies["se"] ** 2)))
-        return float(np.mean(studies["estimate"])), 10 * spread, spread
-    return 0.0, 2.82, 0.5
 
 
 def flat(name: str, low: float | None, high: float | None, start: float) -> Any:
@@ -94,7 +79,7 @@ def add_prior(name: str, problem: Problem, priors: Priors, side: int) -> Any:
         require_choice("a key of priors", key, PARAMETERS)
     if priors and name in priors:
         return _own(name, priors[name], side)
-    mean, sd, tau_scale = default_scales(problem)
+    mean, sd, tau_scale = prior_scales(problem)
     if name == "beta":
         if side == 0:
             return pm.Normal(name, 0.0, BETA_SD)

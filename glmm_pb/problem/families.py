@@ -1,15 +1,15 @@
 """The within-study models. Each is a declaration of its cells."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from glmm_pb.data.kinds import KINDS, MEASURES
-from glmm_pb.data.studies import Studies, events
+from glmm_pb.data.studies import Studies, events, sizes
 from glmm_pb.kernels import design as d
 from glmm_pb.kernels.design import Cells
-from glmm_pb.support.arrays import Array
+from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.errors import InputError, require_choice
 from glmm_pb.support.text import listing
 
@@ -63,12 +63,18 @@ def measured(kind: str, measure: str | None) -> str:
     """Return the kind of data that `measure` makes of this one."""
     if measure is None:
         return kind
+    require_choice("measure", measure, MEASURES)
     if kind not in MEASURES.values():
         raise InputError(
             f"measure = {measure!r} needs events and totals in two arms, but these data give the "
             f"{KINDS[kind].natural}. Leave it out."
         )
     return MEASURES[measure]
+
+
+def as_measure(studies: Studies, measure: str | None) -> Studies:
+    """Return the studies, of the kind that `measure` makes them."""
+    return replace(studies, kind=measured(studies.kind, measure))
 
 
 def family_of(kind: str, model: str | None) -> Family:
@@ -108,6 +114,15 @@ def has_zero_cell(studies: Studies) -> Array:
     if studies.kind == "estimate":
         return np.zeros(len(studies), dtype=bool)
     return (_observed_cells(studies)[0] == 0).any(axis=0)
+
+
+def is_informative(studies: Studies) -> Mask:
+    """Say which studies are not trials in which no subject, or every one, had an event."""
+    if studies.kind == "estimate" or KINDS[studies.kind].one_group:
+        return np.ones(len(studies), dtype=bool)
+    return (events(studies) > 0) & (
+        (events(studies) < sizes(studies)) | (studies.kind == "rate_ratio")
+    )
 
 
 def empirical(studies: Studies) -> tuple[Array, Array]:

@@ -42,3 +42,35 @@ DISTRUSTED = (
     "omega_at_zero",
     "two_modes",
 )
+
+
+_READ = "so the interval is the thing to read."
+# How the first screen completes "At 50% published, ...", for flags that change what to do.
+PLAINLY = {
+    "beta_on_bound": f"the estimate rests on the most extreme selection allowed, {_READ}",
+    "omega_at_zero": f"the estimate rests on no study appearing unless significant, {_READ}",
+    "beta_at_zero": f"the estimate does not move. That is no evidence against bias, {_READ}",
+    "no_finite_estimate": f"the data set no finite best estimate, {_READ}",
+    "two_modes": f"an effect in the other direction fits almost as well, {_READ}",
+    "no_omega": "there is no result: more than that share of studies would be significant by "
+    "chance.",
+    "all_significant": "every study is significant, so the result rests on the share assumed.",
+    "none_significant": "no study is significant, so this form of selection can do little.",
+    "posterior_inexact": "the posterior median may be inexact. Do not report it.",
+    "not_converged": "the calculation did not settle. Do not report that result.",
+}
+# These concern the maximum, and so not a posterior median.
+OF_THE_MAXIMUM = ("beta_on_bound", "omega_at_zero", "beta_at_zero")
+
+
+# What a fit with registered trials says of its flags.
+REGISTRY_PLAINLY = {
+    "separated": "Size alone tells the published trials from the rest, so the data cannot show "
+    "whether results mattered too. That is no evidence against bias.",
+    "rho_on_bound": "The estimate rests on the strongest link allowed between a trial's effect "
+    f"and its publication, {_READ}",
+    "tau_at_zero": "The studies differ no more than chance would make them, so this model cannot "
+    "move the estimate.",
+    "no_finite_estimate": f"The data set no finite best estimate, {_READ}",
+    "not_converged": "The calculation did not settle. Do not report this result.",
+}

@@ -1,11 +1,14 @@
 """What a user chose. Functions and commands both check it here, and pass it on whole."""
 
+import math
 import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from glmm_pb.data.kinds import MEASURES
+import numpy as np
+
+from glmm_pb.data.kinds import MEASURES, Kind
 from glmm_pb.problem.rules import RULES
 from glmm_pb.support.checks import Chosen, check_number, check_whole
 from glmm_pb.support.errors import InputError, require_choice
@@ -148,3 +151,22 @@ class Sampler(Chosen):
     def deciding(self) -> dict[str, Any]:
         """The options that decide the draws."""
         return {name: value for name, value in asdict(self).items() if name != "cores"}
+
+
+def check_threshold(threshold: Any, scale: Kind) -> float | None:
+    """Return on theta's scale a value of interest that was given on the natural one."""
+    if threshold is None:
+        return None
+    value = check_number("threshold", threshold)
+    with np.errstate(all="ignore"):
+        theta = float(scale.from_natural(np.float64(value)))
+    if not math.isfinite(theta) or (scale.natural != "effect" and abs(theta) > 100):
+        wanted = (
+            "between 0 and 1, such as 0.05"
+            if scale.natural == "proportion"
+            else "above 0, such as 0.8"
+        )
+        raise InputError(
+            f"threshold = {value:g} is no {scale.natural}. Give one {wanted}, and not its log."
+        )
+    return theta

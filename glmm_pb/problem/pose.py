@@ -1,24 +1,34 @@
 """Studies joined to a model, with every option checked. Nothing here imports PyMC."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from glmm_pb.data.kinds import KINDS, Kind
+from glmm_pb.data.kinds import KINDS, MEASURES, Kind
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import Studies, events, sizes
 from glmm_pb.kernels import design as d
-from glmm_pb.problem.families import Family, empirical, encode, family_of, has_zero_cell, measured
+from glmm_pb.problem.families import (
+    Family,
+    as_measure,
+    empirical,
+    encode,
+    family_of,
+    has_zero_cell,
+)
 from glmm_pb.problem.options import MIN_P, Options
 from glmm_pb.problem.rules import RULES, Rule
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError, warn
+from glmm_pb.support.text import with_article
 
 _RARE = 0.1
+# The control risk from which the risk ratio's coverage falls short; see docs/validation.md.
+_COMMON = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,28 +96,49 @@ def sides_of(problem: Problem, side: int) -> list[int]:
     return [-1, 1] if side == 0 and problem.rule.sided else [side]
 
 
-def cautions(problem: Problem) -> list[str]:
-    """Return the reasons to doubt that the model suits the data."""
+def _doubts(problem: Problem) -> Iterator[str]:
     studies, family = problem.studies, problem.family
-    if (family.name, family.kind) == ("bn", "odds_ratio"):
-        share = events(studies).sum() / sizes(studies).sum()
-        if share > _RARE:
-            return [
-                f"Model bn assumes rare events, but {share:.0%} of subjects had one. Model hn is "
-                "exact at any event rate."
-            ]
-    if problem.is_normal and (zeros := int(has_zero_cell(studies).sum())):
-        return [
-            f"Model nn adds 0.5 to the cells of the {zeros} of {len(studies)} studies that have a "
+    if (family.name, family.kind) == ("bn", "odds_ratio") and (
+        share := events(studies).sum() / sizes(studies).sum()
+    ) > _RARE:
+        yield (
+            f"Model bn assumes rare events, but {share:.0%} of subjects had one. Model hn is "
+            "exact at any event rate."
+        )
+    if (family.name, family.kind) == ("bn", "risk_ratio") and (
+        risk := studies["y0"].sum() / studies["n0"].sum()
+    ) >= _COMMON:
+        yield (
+            f"The risk ratio's model assumes rare events, but {risk:.0%} of controls had one. It "
+            "then understates how much "
+            "studies differ, and its intervals can be too narrow. The odds ratio is exact at any "
+            "risk."
+        )
+    if problem.options.null == 1 and problem.scale.natural.endswith("ratio"):
+        yield (
+            f"null = 1 is on the log scale, and so tests {with_article(problem.scale.natural)} of "
+            "2.718. For no effect leave it out. "
+            "To ask when the interval reaches a ratio of interest, give threshold (--threshold)."
+        )
+
+
+def cautions(problem: Problem) -> list[str]:
+    """Return the reasons to doubt that the model and options suit the data."""
+    found, zeros = list(_doubts(problem)), int(has_zero_cell(problem.studies).sum())
+    # This correction is part of nn's definition, so the output mentions it but we do not warn.
+    if problem.is_normal and zeros:
+        found.append(
+            f"Model nn adds 0.5 to the cells of the {zeros} of {len(problem.studies)} studies that "
+            "have a "
             "zero cell, which biases it. The count models need no correction."
-        ]
-    return []
+        )
+    return found
 
 
 def pose(source: Source, options: Options, *, quiet: bool = False) -> Problem:
     """Read the studies, check that the options suit them and encode both for the kernels."""
     given = read_studies(source)
-    studies = replace(given, kind=measured(given.kind, options.measure))
+    studies = as_measure(given, options.measure)
     family = family_of(studies.kind, options.model)
     reach = math.inf if studies.kind == "estimate" else d.MAX_THETA / 2
     null = check_number("null", options.null or 0.0, -reach, reach)
@@ -117,10 +148,8 @@ def pose(source: Source, options: Options, *, quiet: bool = False) -> Problem:
         raise InputError(
             f"unpublished is over our limit of {1 / MIN_P - 1:,.0f} for each published study."
         )
-    # nn's correction is part of its definition, so the output mentions it but we do not warn.
-    if not (quiet or problem.is_normal):
-        for message in cautions(problem):
-            warn(message)
+    for message in () if quiet else _doubts(problem):
+        warn(message)
     return problem
 
 
@@ -151,3 +180,23 @@ def edge_outcomes(problem: Problem) -> tuple[int, int, int]:
     x = (problem.observed - problem.design[:, d.LOW])[width > 0]
     lowest, highest = int(np.sum(x == 0)), int(np.sum(x == width[width > 0]))
     return lowest, len(x) - lowest - highest, highest
+
+
+def control_risk_of(problem: Problem, given: Any) -> float:
+    """Return the risk without treatment: the one given, or else the median of the control arms."""
+    studies = problem.given
+    if studies.kind not in MEASURES.values():
+        raise InputError(
+            "Absolute effects need events and totals in two arms, but these data give the "
+            f"{problem.scale.natural}."
+        )
+    if given is None and 0 < (median := float(np.median(studies["y0"] / studies["n0"]))) < 1:
+        return median
+    if given is None:
+        raise InputError(
+            f"The median control risk is {median:g}. Give control_risk (--control-risk), such as "
+            "0.01."
+        )
+    if not 0 < check_number("control_risk", given) < 1:
+        raise InputError(f"control_risk = {given:g} is outside (0, 1). Give 0.05 for a risk of 5%.")
+    return float(given)

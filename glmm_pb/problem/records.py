@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import nan
+from typing import Any
 
 import pandas as pd
 
@@ -117,3 +118,52 @@ def table_of(fits: Sequence[Estimate]) -> pd.DataFrame:
     """Return a row for each estimate, with its flags joined by spaces."""
     rows = [{name: getattr(fit, name) for name in FIT_COLUMNS} for fit in fits]
     return pd.DataFrame([{**row, "flags": " ".join(row["flags"])} for row in rows])
+
+
+@dataclass(frozen=True)
+class Finding:
+    """All that a verdict says.
+
+    `baseline` is the fit at p = 1. `threshold` is on theta's scale, and None stands for the null.
+    `example` is a step rule's fit at the tipping point, or if there is none, a fit near p = 0.5.
+    """
+
+    fits: Sequence[Estimate]
+    baseline: Estimate
+    tipping: Tipping
+    threshold: float | None
+    example: Estimate | None
+
+    @property
+    def target(self) -> float:
+        """The value of theta that the interval is asked to reach."""
+        return self.baseline.null if self.threshold is None else self.threshold
+
+
+def leading(fit: Estimate) -> tuple[float, float, float]:
+    """Return the estimate and the limits that are shown first."""
+    theta = fit.posterior_median if fit._problem.options.bayes else fit.theta
+    if fit._problem.options.profile:
+        return theta, fit.profile_lower, fit.profile_upper
+    return theta, fit.lower, fit.upper
+
+
+def verdict_row(finding: Finding) -> dict[str, Any]:
+    """Return a finding's numbers, for a table of several."""
+    fit, point = finding.baseline, finding.tipping
+    names = [
+        "theta",
+        "profile_lower",
+        "profile_upper",
+        "effect",
+        "effect_lower",
+        "effect_upper",
+        "posterior_median",
+        "direction",
+    ]
+    tipping = {"tipping_p": point.p or nan, "tipping_unpublished": point.unpublished or nan}
+    return (
+        {name: getattr(fit, name) for name in names}
+        | tipping
+        | {"status": point.status, "flags": " ".join(dict.fromkeys(fit.flags + point.flags))}
+    )

@@ -1,4 +1,4 @@
-"""The sizes of registered trials that never appeared."""
+"""What the Copas-Heckman model needs: counts, and perhaps the sizes of unpublished trials."""
 
 from typing import Any
 
@@ -11,6 +11,7 @@ from glmm_pb.support.errors import InputError
 
 def check_sizes(given: Any, problem: Problem) -> tuple[float, ...]:
     """Return the sizes, if each is one that a study of this kind can have."""
+    require_counts(problem)
     values = list(given) if is_grid(given) else [given]
     if not values:
         raise InputError(
@@ -34,3 +35,9 @@ def check_sizes(given: Any, problem: Problem) -> tuple[float, ...]:
                 "above zero."
             )
     return found
+
+
+def require_counts(problem: Problem) -> None:
+    """Refuse a problem that the Copas-Heckman model cannot take."""
+    if problem.is_normal:
+        raise InputError("The Copas-Heckman analysis needs counts and a count model, not nn.")

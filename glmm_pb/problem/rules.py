@@ -22,6 +22,8 @@ class Rule:
     """How a study's t statistic decides whether it is published."""
 
     name: str
+    # Its name for a reader.
+    title: str
     # The module of `kernels` with p_select, solve, log_selection and draw.
     module: str
     # The chance of publication, given an array of t, the anchor and the shape.
@@ -56,6 +58,7 @@ def _probit(t: Array, alpha: float, beta: float) -> Array:
 
 _STEP = Rule(
     name="step",
+    title="one-sided step",
     module="step",
     chance=lambda t, omega, side: np.where(is_significant(t, side), 1.0, omega),
     anchor="omega",
@@ -71,6 +74,7 @@ RULES = {
     for rule in (
         Rule(
             name="probit",
+            title="smooth (probit)",
             module="probit",
             chance=_probit,
             anchor="alpha",
@@ -84,6 +88,7 @@ RULES = {
         replace(
             _STEP,
             name="two_sided",
+            title="two-sided step",
             sided=False,
             favoured="when they were significant, in either direction",
             method="for certain if it was significant (two-sided P < 0.05), and otherwise with "

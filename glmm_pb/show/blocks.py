@@ -1,7 +1,7 @@
 """Paragraphs and tables that can be written as plain text or as HTML."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 
@@ -17,7 +17,7 @@ class Table:
 
     title: str
     columns: dict[str, list[str]]
-    words: Sequence[str] = ("flags", "model", "method", "study", "experiment", "direction")
+    words: Sequence[str] = ("flags", "model", "method", "study", "experiment", "direction", "rule")
 
     def _rows(self) -> list[tuple[str, ...]]:
         return list(zip(*self.columns.values(), strict=True))
@@ -93,3 +93,9 @@ def significant(value: float, figures: int = 3) -> str:
 def pair(lower: str, upper: str) -> str:
     """Return an interval from its formatted limits."""
     return "none" if lower == upper == "none" else f"({lower}, {upper})"
+
+
+def probabilities(values: Iterable[float]) -> list[str]:
+    """Return probabilities to three decimals. None reads as 0 or 1, and a NaN is left blank."""
+    ends = {"0.000": "<0.001", "1.000": ">0.999", "nan": ""}
+    return [ends.get(f"{value:.3f}", f"{value:.3f}") for value in values]

@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 import pandas as pd
 
 from glmm_pb.data.studies import Studies
+from glmm_pb.problem.records import Estimate, Tipping
 from glmm_pb.support.files import jsonable
 from glmm_pb.support.text import spreadsheet_safe
 from glmm_pb.support.version import __version__
@@ -25,6 +26,12 @@ def data_record(studies: Studies) -> dict[str, Any]:
     """Return what was read, for a JSON result."""
     record = {name: x for name, x in asdict(studies).items() if name not in ("labels", "_values")}
     return record | {"columns": dict(studies.columns), "studies": studies.table.to_dict("records")}
+
+
+def tipping_record(fit: Estimate, point: Tipping) -> dict[str, Any]:
+    """Return a tipping point of this fit's curve, with its words, for a JSON result."""
+    numbers = {field.name: getattr(point, field.name) for field in fields(Tipping)}
+    return {"model": fit.model, **numbers, "sentence": str(point)}
 
 
 def as_json(command: str, table: pd.DataFrame, warnings: Sequence[str], **context: Any) -> str:

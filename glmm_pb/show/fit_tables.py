@@ -6,7 +6,7 @@ from glmm_pb.data.studies import Studies, describe
 from glmm_pb.problem.flags import DISTRUSTED
 from glmm_pb.problem.records import Estimate, Sweep
 from glmm_pb.show import sentences
-from glmm_pb.show.blocks import Summary, Table, number
+from glmm_pb.show.blocks import Summary, Table, number, probabilities
 from glmm_pb.show.scales import Scale, percent
 
 
@@ -22,7 +22,7 @@ def data_summary(studies: Studies) -> Summary:
 def scale_of(curves: Sequence[Sweep]) -> Scale:
     """Return the formats for these curves."""
     widths = [fit.upper - fit.lower for curve in curves for fit in curve.fits]
-    return Scale(curves[0].first.studies, widths)
+    return Scale(curves[0].first._problem.studies, widths)
 
 
 def _grid(curve: Sweep) -> dict[str, list[str]]:
@@ -52,9 +52,10 @@ def _one_model(curve: Sweep, scale: Scale) -> list[Table]:
         if any(f.flags for f in curve.fits)
         else {}
     )
+    shown = curve.first._problem.rule.slope or curve.first._problem.rule.anchor
     others = {
         "tau": [scale.plain(fit.tau) for fit in curve.fits],
-        "beta": [number(fit.beta) if fit.p < 1 else "" for fit in curve.fits],
+        shown: [number(getattr(fit, shown)) if fit.p < 1 else "" for fit in curve.fits],
     }
     tables = [Table(scale.kind.effect.capitalize(), effects("theta", False) | others | flags)]
     if scale.has_natural:
@@ -88,6 +89,19 @@ def _side_by_side(curves: Sequence[Sweep], scale: Scale) -> list[Table | list[st
     return [*tables, ["* marks an interval that is not to be trusted."] * starred + flagged]
 
 
+def _posterior(curve: Sweep, scale: Scale) -> Table:
+    rows = [(fit.posterior_median, fit.posterior_lower, fit.posterior_upper) for fit in curve.fits]
+    columns = _grid(curve) | {"theta": [scale.both(*row) for row in rows]}
+    if scale.has_natural:
+        columns[scale.kind.natural] = [scale.both(*row, natural=True) for row in rows]
+    columns["P(other side)"] = probabilities(fit.prob_other_side for fit in curve.fits)
+    return Table(
+        f"Posterior median ({percent(curve.first.level)} interval), model {curve.first.model}, "
+        "default priors",
+        columns,
+    )
+
+
 def assumptions(curves: Sequence[Sweep]) -> list[str]:
     """Return the models, and which studies each takes to be published more often."""
     firsts = [curve.first for curve in curves]
@@ -98,6 +112,8 @@ def assumptions(curves: Sequence[Sweep]) -> list[str]:
         lines += [said if shared else f"Model {fit.model}. {said}", *more]
     return [
         *dict.fromkeys(lines),
+        *["Profile intervals are widened for a small sample."]
+        * firsts[0]._problem.options.small_sample,
         "p, the share of studies published, is assumed and not estimated.",
     ]
 
@@ -107,11 +123,14 @@ def results(curves: Sequence[Sweep]) -> list[Table | list[str]]:
     scale = scale_of(curves)
     tables = _one_model(curves[0], scale) if len(curves) == 1 else _side_by_side(curves, scale)
     flags = [flag for curve in curves for fit in curve.fits for flag in fit.flags]
-    return [*tables, sentences.flag_lines(flags, curves[0].has_profile)]
+    posteriors = [
+        _posterior(curve, scale) for curve in curves if curve.first._problem.options.bayes
+    ]
+    return [*tables, *posteriors, sentences.flag_lines(flags, curves[0].has_profile)]
 
 
 def summarise_sweeps(curves: Sequence[Sweep]) -> Summary:
     """Return all that is printed for curves on one set of studies and one grid."""
     findings = [sentences.finding_of(curve, len(curves) > 1) for curve in curves if curve.tipping]
-    data = describe(curves[0].first.studies)
+    data = describe(curves[0].first._problem.studies)
     return Summary([data + assumptions(curves), *results(curves), findings])

@@ -1,15 +1,19 @@
-"""The report's finding, its methods paragraph and how to repeat it."""
+"""The report's methods paragraph and how to repeat it."""
 
 import platform
 import shlex
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict
 from importlib.metadata import version
+from typing import Any
 
-from glmm_pb.problem.records import Estimate, Sweep
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
+from glmm_pb.problem.records import Finding
+from glmm_pb.problem.rules import RULES
 from glmm_pb.show import sentences
-from glmm_pb.show.fit_tables import scale_of
-from glmm_pb.show.scales import percent
-from glmm_pb.support.text import listing
+from glmm_pb.show.scales import percent, share
+from glmm_pb.support.text import listing, with_article
 from glmm_pb.support.version import __version__
 
 _MAIN = (
@@ -36,6 +40,24 @@ COMPANIONS = {
         "Duval S, Tweedie R (2000). Trim and fill: a simple funnel-plot-based method of testing "
         "and adjusting for publication bias in meta-analysis. Biometrics 56, 455-463.",
     ),
+    "Harbord's test": (
+        "the score-based test for funnel asymmetry (Harbord et al. 2006)",
+        "Harbord RM, Egger M, Sterne JAC (2006). A modified test for small-study effects in "
+        "meta-analyses of controlled trials with binary endpoints. Statistics in Medicine 25, "
+        "3443-3457.",
+    ),
+    "Peters' test": (
+        "the size-based test for funnel asymmetry (Peters et al. 2006)",
+        "Peters JL, Sutton AJ, Jones DR, Abrams KR, Rushton L (2006). Comparison of two methods to "
+        "detect publication bias in meta-analysis. JAMA 295, 676-680.",
+    ),
+    "Registered trials": (
+        "Copas-Heckman selection estimated from the sizes of the registered trials that were not "
+        "published (after Huang et al. 2021)",
+        "Huang A, Komukai S, Friede T, Hattori S (2021). Using clinical trial registries to inform "
+        "Copas selection model for publication bias in meta-analysis. Research Synthesis Methods "
+        "12, 658-673.",
+    ),
     "Egger's test": (
         "the regression test for funnel asymmetry (Egger et al. 1997)",
         "Egger M, Davey Smith G, Schneider M, Minder C (1997). Bias in meta-analysis detected by a "
@@ -44,77 +66,94 @@ COMPANIONS = {
 }
 
 
-def finding(curves: Sequence[Sweep], unadjusted: Estimate) -> list[str]:
-    """Return the unadjusted result, the assumption and the tipping points."""
-    scale, fit = scale_of(curves), unadjusted
-    intervals = [f"Laplace interval {scale.interval(fit.lower, fit.upper, natural=True)}"]
-    if curves[0].has_profile:
-        limits = scale.interval(fit.profile_lower, fit.profile_upper, natural=True)
-        intervals.append(f"profile interval {limits}")
-    estimate = (
-        f"have no finite pooled {scale.kind.natural}"
-        if "no_finite_estimate" in fit.flags
-        else f"give a pooled {scale.kind.natural} of {scale.natural(fit.theta)}"
-    )
-    lines = [
-        f"If every study was published, the {len(fit.studies)} studies {estimate} under model "
-        f"{fit.model}, with {percent(fit.level)} {listing(intervals)}."
-    ]
-    for curve in curves:
-        lines += sentences.assumption(curve.first._problem, curve.first.direction)
-        lines.append(sentences.finding_of(curve, len(curves) > 1))
-    return list(dict.fromkeys(lines))
-
-
-def methods(curves: Sequence[Sweep], companions: Collection[str]) -> tuple[str, list[str]]:
+def methods(
+    findings: Sequence[Finding], companions: Collection[str], risk: float | None
+) -> tuple[str, list[str]]:
     """Return a methods paragraph and its references, given the companions that ran."""
-    first, grid = curves[0].first, [fit.p for fit in curves[0].fits]
-    problems = [curve.first._problem for curve in curves]
-    models = listing([f"the {problem.family.title} model" for problem in problems])
-    sides = listing(list(dict.fromkeys(curve.first.direction for curve in curves)))
-    span = f"from {max(grid):g} to {min(grid):g}" if len(grid) > 1 else f"{grid[0]:g}"
+    first, threshold = findings[0].fits[0], findings[0].threshold
+    problem, problems = first._problem, [finding.fits[0]._problem for finding in findings]
+    options, grid = problem.options, problem.grid
+    models = listing([f"the {each.family.title} model" for each in problems])
+    sides = listing(list(dict.fromkeys(finding.fits[0].direction for finding in findings)))
+    span = f"from {share(max(grid))} to {share(min(grid))}" if len(grid) > 1 else share(grid[0])
+    others = listing([rule.title for rule in RULES.values() if rule is not problem.rule])
     parts = [
-        f"We pooled the {len(first.studies)} studies by maximum likelihood under {models}, and "
+        f"We pooled the {len(first.studies)} studies as {with_article(problem.scale.natural)} "
+        f"under {models}, and "
         "examined sensitivity to publication bias by the method of Hu, Zhou and Hattori (2024), "
-        "which extends that of Copas (2013). A study was taken to be published with probability "
-        f"Φ(α + βt), where t is its statistic for {sentences.null_of(first._problem)}, with the "
-        f"sign of β taken as {sides} and its size at most 10. The share of studies published, p, "
-        f"was set to assumed values ({span}), each of which fixes α.",
+        "which extends that of Copas (2013). Each study's t statistic tested "
+        f"{sentences.null_of(problem)}.",
+        f"A study was taken to be published {problem.rule.method.format(side=sides)}. The share of "
+        f"studies published was set to assumed values ({span}), and the {others} rules were also "
+        "fitted.",
     ]
-    if any(not problem.is_normal for problem in problems):
-        how = (
-            "a normal approximation"
-            if first._problem.options.selection == "approximate"
-            else "exact summation"
-        )
+    if any(not each.is_normal for each in problems):
+        how = "a normal approximation" if options.selection == "approximate" else "exact summation"
         parts.append(
             "The count likelihood used no continuity correction, and the chance that a study of "
             f"given size is published was found by {how}."
         )
     if first.studies.kind != "estimate":
         parts.append(
-            "For t, and in the normal methods, 0.5 was added to each cell of a study with a "
-            "zero cell."
+            "For t, and in the normal methods, 0.5 was added to each cell of a study with a zero "
+            "cell."
         )
-    profile = " and from the profile likelihood" * curves[0].has_profile
-    parts.append(f"{percent(first.level)} intervals came from the observed information{profile}.")
+    if options.bayes:
+        mean, sd, scale = prior_scales(problem)
+        slope = f" and a half-normal one of scale {BETA_SD:g} on the size of β" * bool(
+            problem.rule.slope
+        )
+        parts.append(
+            "Estimates are posterior medians, by quadrature, with a normal prior (mean "
+            f"{mean:.3g}, SD {sd:.3g}) on the mean {problem.scale.effect}, "
+            f"a half-normal one of scale {scale:.3g} on the between-study SD{slope}."
+        )
+    else:
+        parts.append("Estimates are by maximum likelihood.")
+    source = (
+        "the profile likelihood"
+        if options.profile
+        else "the observed information, but for the tipping point's, from the profile likelihood"
+    )
+    parts.append(
+        f"{percent(first.level)} confidence intervals came from "
+        f"{source}{', with a small-sample correction' * options.small_sample}."
+    )
+    if findings[0].tipping.status != "no_threshold":
+        target = "the null" if threshold is None else f"{problem.scale.to_natural(threshold):.4g}"
+        parts.append(
+            f"The tipping point is the largest share at which that interval includes {target}."
+        )
+    if risk is not None:
+        parts.append(f"Absolute effects assume a control risk of {100 * risk:.3g}%.")
     if companions:
         parts.append(f"We also applied {listing([COMPANIONS[name][0] for name in companions])}.")
+    parts += [
+        x
+        for x in first.studies.notes
+        if x.startswith(("Selected", "Paired", "Combined", "Kept", "Pooled"))
+    ]
     parts.append(f"The software was glmm-pb {__version__}.")
     return " ".join(parts), [*_MAIN, *(COMPANIONS[name][1] for name in companions)]
 
 
-def command(curves: Sequence[Sweep]) -> str:
+def command(problems: Sequence[Problem], extras: Mapping[str, Any]) -> str:
     """Return the command that gives the same report from the saved data."""
-    options = {
-        name: getattr(curves[0].first._problem.options, name)
-        for name in ("direction", "null", "level", "selection", "profile")
-    }
     words = ["glmm-pb", "report", "studies.csv", "-o", "report.html"]
-    words += ["--model", *(curve.first.model for curve in curves)]
-    words += ["--p", *(repr(fit.p) for fit in curves[0].fits)]
-    words += [f"--{name}={x}" for name, x in options.items() if name != "profile" and x is not None]
-    return shlex.join(words + ["--no-profile"] * (not options["profile"]))
+    words += ["--repeats=keep"] * (len(set(problems[0].studies.labels)) < len(problems[0].studies))
+    chosen = (
+        asdict(problems[0].options) | {"model": [x.family.name for x in problems]} | dict(extras)
+    )
+    for name, value in chosen.items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            on_by_default = name in ("profile", "bayes")
+            words += [f"--{'no-' * on_by_default}{flag}"] * (value != on_by_default)
+        elif isinstance(value, list | tuple):
+            words += [f"--{flag}", *map(str, value)]
+        elif value is not None:
+            words.append(f"--{flag}={value}")
+    return shlex.join(words)
 
 
 def versions() -> str:

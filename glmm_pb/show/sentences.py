@@ -33,21 +33,32 @@ def model_lines(problem: Problem) -> list[str]:
     ]
 
 
-def _effect_of_one_event(problem: Problem, direction: str) -> str:
+def events_favoured(problem: Problem, direction: str) -> tuple[str, int]:
+    """Return whether the direction favours "more" or "fewer" events, and in how many studies."""
     # In one-group data t is not monotone in the count, so say which way it goes in these studies.
     studies = problem.studies
     step = np.where(studies["y"] >= studies["n"], -1, 1) if studies.kind == "proportion" else 1
     moved = replace(studies, _values=(tuple(studies["y"] + step), studies._values[1]))
     before, after = ((y - problem.null) / se for y, se in map(empirical, (studies, moved)))
     more = int(np.sum(((after - before) * step > 0) == (direction == "positive")))
-    word, count = ("more", more) if more >= len(studies) / 2 else ("fewer", len(studies) - more)
-    return f"which in {count} of the {len(studies)} studies means {word} events"
+    return ("more", more) if more >= len(studies) / 2 else ("fewer", len(studies) - more)
 
 
 def assumption(problem: Problem, direction: str) -> list[str]:
     """Say which studies were assumed more likely to be published."""
     kind, start = KINDS[problem.studies.kind], "Assumed more likely to be published:"
-    if direction == "either":
+    if problem.rule.slope is None:
+        side = {
+            "negative": "t < -1.96",
+            "positive": "t > 1.96",
+            "either": "t past 1.96 on the side that fits better",
+        }[direction]
+        lines = [
+            f"{start} significant studies, with {side if problem.rule.sided else '|t| > 1.96'} "
+            f"(rule {problem.rule.name}). All of those are published, and the rest with "
+            "probability omega."
+        ]
+    elif direction == "either":
         lines = [
             f"{start} studies with a lower t where beta is negative, and a higher t where it is "
             "positive. The better fit is taken at each p, so the curve can jump."
@@ -55,7 +66,10 @@ def assumption(problem: Problem, direction: str) -> list[str]:
     else:
         word, amount = ("lower", "fewer") if direction == "negative" else ("higher", "more")
         if kind.one_group:
-            meaning = _effect_of_one_event(problem, direction)
+            amount, count = events_favoured(problem, direction)
+            meaning = (
+                f"which in {count} of the {len(problem.studies)} studies means {amount} events"
+            )
         elif problem.studies.kind == "estimate":
             meaning = f"which point to a {word} effect"
         else:
@@ -87,7 +101,7 @@ def _clause(point: Tipping, null: str) -> str:
     if point.status == "no_interval":
         return f"{subject} does not exist, so it has no tipping point"
     if point.status == "never_significant":
-        return f"{subject} includes {null} even if every study was published (never significant)"
+        return f"{subject} already includes {null} at p = 1, where every study was published"
     if point.p is None or point.unpublished is None:
         tried = f"at every p tried down to {point.lowest_p:g}"
         text = f"{subject} excludes {null} {tried} (no tipping point)"
@@ -113,4 +127,6 @@ def finding_of(curve: Sweep, name_model: bool) -> str:
     """Return a curve's finding as one sentence."""
     first = curve.first
     opening = f"under model {first.model}, " * name_model
+    if not first._problem.has_null:
+        return f"{opening}no null was given, so there is no tipping point.".capitalize()
     return finding(curve.tipping, f"the null ({null_of(first._problem)})", opening)

@@ -9,7 +9,7 @@ from glmm_pb.data.studies import Studies, describe
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate
 from glmm_pb.show import sentences
-from glmm_pb.show.blocks import Summary, Table, number, significant
+from glmm_pb.show.blocks import Summary, Table, number, probabilities, significant
 from glmm_pb.show.scales import Scale, percent
 from glmm_pb.support.text import count_of
 
@@ -39,12 +39,6 @@ def _other_side(problem: Problem, finding: str) -> str:
     )
 
 
-def _probabilities(values: Iterable[float]) -> list[str]:
-    # A few thousand draws cannot show that a probability is 0 or 1.
-    ends = {"0.000": "<0.001", "1.000": ">0.999"}
-    return [ends.get(cell, cell) for cell in _cells(values, ".3f")]
-
-
 def posterior_summary(
     problem: Problem, table: pd.DataFrame, runs: Sequence[Mapping[str, Any]]
 ) -> Summary:
@@ -59,12 +53,12 @@ def posterior_summary(
         f"NUTS: {count_of(options['chains'], 'chain')} of {count_of(options['draws'], 'draw')} "
         f"after {options['tune']:,} tuning steps, seed {options['seed']}.",
     ]
-    grid = {"p": _cells(table["p"], "g")}
+    grid, shown = {"p": _cells(table["p"], "g")}, problem.rule.slope or problem.rule.anchor
     estimates = {
         **_effects(table, scale, problem.options.level, "theta"),
-        "P(other side)": _probabilities(table["prob_other_side"]),
+        "P(other side)": probabilities(table["prob_other_side"]),
         "tau": [scale.plain(tau) for tau in table["tau"]],
-        "beta": _cells(table["beta"], ".2f"),
+        shown: _cells(table[shown], ".2f"),
     }
     diagnostics = {
         "worst R-hat": [number(x, 3) for x in table["r_hat"]],
@@ -94,11 +88,12 @@ def comparison_summary(problem: Problem, table: pd.DataFrame, findings: Sequence
     """Return what a comparison prints, given the side of the null on which each posterior began."""
     scale, (flags, raised) = Scale(problem.studies, table["upper"] - table["lower"]), _flags(table)
     columns = {"p": _cells(table["p"], "g")}
-    columns |= {name: list(table[name]) for name in ("model", "direction", "method")}
+    names = "model", *["rule"] * (set(table["rule"]) != {"probit"}), "direction", "method"
+    columns |= {name: list(table[name]) for name in names}
     columns |= _effects(table, scale, problem.options.level, "theta")
     notes = sentences.flag_lines(raised, "profile" in set(table["method"]))
     if findings:
-        columns["P(other side)"] = _probabilities(table["prob_other_side"])
+        columns["P(other side)"] = probabilities(table["prob_other_side"])
         notes += [_other_side(problem, finding) for finding in dict.fromkeys(findings)]
         notes += ["untrusted: The sampler's diagnostics failed."] * ("untrusted" in raised)
     return Summary([Table("", columns | flags), notes])
@@ -125,7 +120,7 @@ def heckman_summary(problem: Problem, table: pd.DataFrame) -> Summary:
 
 def bound_summary(fit: Estimate, table: pd.DataFrame) -> Summary:
     """Return what the worst-case bound prints."""
-    scale = Scale(fit.studies, [fit.upper - fit.lower])
+    scale = Scale(fit._problem.studies, [fit.upper - fit.lower])
     ranges = list(zip(table["theta_lowest"], table["theta_highest"], strict=True))
     columns = {
         "p": _cells(table["p"], "g"),
@@ -142,13 +137,15 @@ def bound_summary(fit: Estimate, table: pd.DataFrame) -> Summary:
     return Summary([[line], Table("", columns)])
 
 
-def egger_summary(t: float, df: int, p_value: float) -> Summary:
-    """Return what Egger's test prints."""
-    line = f"Egger's test: t = {t:.2f} on {df} df, P = {significant(p_value, 2)}."
-    caution = (
-        "It has little power with few studies, and with rare events it can reject without bias."
-    )
-    return Summary([[line, caution]])
+def funnel_summary(name: str, caveat: str, t: float, df: int, p_value: float) -> Summary:
+    """Return what a funnel test prints."""
+    lines = [f"{name}: t = {t:.2f} on {df} df, P = {significant(p_value, 2)}.", caveat]
+    if df + 2 < 10:
+        lines.append(
+            f"Caution: it rests on {df + 2} studies. A funnel test is not advised with fewer than "
+            "ten."
+        )
+    return Summary([lines])
 
 
 def filled_summary(
@@ -168,6 +165,8 @@ def filled_summary(
 def simulation_summary(table: pd.DataFrame, seed: int) -> Summary:
     """Return what a simulation prints."""
     forms = {"experiment": "s", "theta": "g", "tau": "g", "studies": "d", "method": "s"}
+    if set(table["rule"]) | set(table["fitted_rule"]) != {"probit"}:
+        forms |= {"rule": "s", "fitted_rule": "s"}
     forms |= dict.fromkeys(("mean", "sd", "coverage", "profile_coverage", "tau_mean"), ".3f")
     forms |= dict.fromkeys(("flagged", "no_interval", "failed"), "d")
     errors = table[["coverage_mcse", "profile_coverage_mcse"]].max(axis=None)

@@ -39,3 +39,8 @@ class Chosen:
     def _settle(self, **checked: Any) -> None:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+
+def check_workers(workers: Any) -> int | None:
+    """Return a number of processes, or None for the default."""
+    return None if workers is None else check_whole("workers", workers, 1)

@@ -50,6 +50,16 @@ def progress(task: str) -> Iterator[None]:
             _BAR.reset(token)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Show no count of evaluations in the block, which has a bar of its own."""
+    token = _BAR.set(tqdm(disable=True))
+    try:
+        yield
+    finally:
+        _BAR.reset(token)
+
+
 def tick(evaluations: int) -> None:
     """Add to the count, if one is being shown."""
     if (bar := _BAR.get()) is not None:

@@ -40,6 +40,12 @@ CELLS = [
     ("step", 25, 0, 0.3, 0.4),
     ("two_sided", 25, -0.3, 0.5, 0.5),
 ]
+# Profile intervals from other fits than the default.
+OTHERS = {
+    "direction given": {"direction": "negative"},
+    "fitting `step`": {"rule": "step"},
+    "fitting `two_sided`": {"rule": "two_sided"},
+}
 LARGE, CUTOFF = 4000, stats.chi2.ppf(0.95, 1)
 
 
@@ -102,7 +108,7 @@ def batch(analyses, number, runs, seed, quick):
     rows = []
     for run in runs:
         data = draw(analyses, cell, np.random.default_rng([seed, number, run]))
-        options = {"p": p, "direction": "negative", "profile": False}
+        options = {"p": p, "profile": False}
         fit = pb.fit(data, bayes=not quick, small_sample=True, **options)
         row = {"cell": number, "deviance": deviance(fit, theta), "tau": fit.tau}
         row["Laplace"] = fit.lower <= theta <= fit.upper
@@ -111,10 +117,10 @@ def batch(analyses, number, runs, seed, quick):
         weights = 1 / (empirical(fit.studies)[1] ** 2 + np.nan_to_num(fit.tau) ** 2)
         row["noma"] = 1 + 2 * np.sum(weights**3) / np.sum(weights) / np.sum(weights**2)
         row["posterior"] = fit.posterior_lower <= theta <= fit.posterior_upper
-        for name in ("step", "two_sided") if rule != "none" and not quick else ():
-            row[f"profile, fitting {name}"] = (
-                deviance(pb.fit(data, rule=name, **options), theta) <= CUTOFF
-            )
+        for name, changes in OTHERS.items() if rule != "none" and not quick else ():
+            same = changes.get("direction") == fit.direction
+            other = row["deviance"] if same else deviance(pb.fit(data, **options, **changes), theta)
+            row[name] = other <= CUTOFF
         rows.append(row)
     return rows
 

@@ -16,10 +16,10 @@ from glmm_pb.inference.bayes.lines import NEGLIGIBLE_MASS, Lines
 from glmm_pb.inference.density import evaluate
 from glmm_pb.inference.likelihood.maxima import Maximiser
 from glmm_pb.inference.likelihood.surface import TAU, THETA
-from glmm_pb.model.priors import BETA_SD, default_scales
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import sides_of
+from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
 from glmm_pb.problem.records import Estimate
 from glmm_pb.support.arrays import Array
 
@@ -54,7 +54,7 @@ class _Grid:
         self.sloped = fit.p < 1 and problem.rule.slope is not None
         self.variances, self.tau_scale = (
             empirical(problem.studies)[1] ** 2,
-            default_scales(problem)[2],
+            prior_scales(problem)[2],
         )
         self.tau_unit = min(self.surface.typical_se, 0.5 * self.tau_scale)
         self.beta_unit = 0.3 * self.surface.beta_unit * fit.p**0.5

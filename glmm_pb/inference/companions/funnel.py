@@ -1,15 +1,17 @@
-"""Egger's test, and trim and fill. Both take each study's estimate to be normal."""
+"""Regression tests of the funnel's symmetry, and trim and fill."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import stats
 from scipy.optimize import minimize_scalar
 
-from glmm_pb.data.studies import Studies
-from glmm_pb.problem.families import empirical
+from glmm_pb.data.kinds import MEASURES
+from glmm_pb.data.studies import Studies, events, sizes
+from glmm_pb.problem.families import empirical, is_informative
 from glmm_pb.problem.levels import quantile
-from glmm_pb.support.arrays import Array
+from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.errors import InputError, require_choice
 
 
@@ -55,16 +57,48 @@ def _trim(y: Array, se: Array, method: str) -> tuple[int, float]:
     raise InputError("Trim and fill does not settle on a number of missing studies for these data.")
 
 
-def egger(studies: Studies) -> dict[str, Any]:
-    """Return the numbers of an `EggerTest`."""
-    estimate, se = empirical(studies)
-    _require_spread(se, "Egger's test")
-    line = stats.linregress(1 / se, estimate / se)
-    if not line.intercept_stderr > 1e-7 * np.abs(estimate / se).max():
-        raise InputError("Egger's test needs some scatter, but these studies lie on one line.")
-    bias, error, df = float(line.intercept), float(line.intercept_stderr), len(se) - 2
+def _slope_test(name: str, y: Array, x: Array, weight: Array) -> dict[str, Any]:
+    """Return the numbers of a funnel test, from a weighted regression of y on x."""
+    if len(x) < 3 or np.ptp(x) <= 1e-10 * x.max():
+        raise InputError(f"{name} needs three or more studies with events that differ in size.")
+    size = np.sqrt(np.sum(weight * y**2))
+    x, y = x - np.average(x, weights=weight), y - np.average(y, weights=weight)
+    bias, df = float(np.sum(weight * x * y) / np.sum(weight * x**2)), len(x) - 2
+    if not (scatter := np.sqrt(np.sum(weight * (y - bias * x) ** 2))) > 1e-7 * size:
+        raise InputError(f"{name} needs some scatter, but these studies lie on one line.")
+    error = float(scatter / np.sqrt(df * np.sum(weight * x**2)))
     p_value = float(2 * stats.t.sf(abs(bias / error), df))
     return {"bias": bias, "se_bias": error, "t": bias / error, "df": df, "p_value": p_value}
+
+
+def egger(studies: Studies) -> dict[str, Any]:
+    """Regress each estimate on its standard error."""
+    estimate, se = empirical(studies)
+    _require_spread(se, "Egger's test")
+    return _slope_test("Egger's test", estimate, se, se**-2)
+
+
+def _tables(studies: Studies, name: str) -> tuple[Mask, Array, Array]:
+    """Return which trials a test of 2×2 tables uses, and their events and subjects."""
+    if studies.kind not in MEASURES.values():
+        raise InputError(f"{name} needs events and totals in two arms. Use egger_test.")
+    kept = is_informative(studies)
+    return kept, events(studies)[kept], sizes(studies)[kept]
+
+
+def harbord(studies: Studies) -> dict[str, Any]:
+    """Regress each score, over its variance, on the root of that variance's reciprocal."""
+    kept, m, n = _tables(studies, "Harbord's test")
+    y1, n1 = studies["y1"][kept], studies["n1"][kept]
+    variance = n1 * (n - n1) * m * (n - m) / (n**2 * (n - 1))
+    return _slope_test("Harbord's test", (y1 - m * n1 / n) / variance, variance**-0.5, variance)
+
+
+def peters(studies: Studies) -> dict[str, Any]:
+    """Regress each log odds ratio on the reciprocal of its trial's size."""
+    kept, m, n = _tables(studies, "Peters' test")
+    estimate = empirical(replace(studies, kind="odds_ratio"))[0][kept]
+    return _slope_test("Peters' test", estimate, 1 / n, m * (n - m) / n)
 
 
 def fill(studies: Studies, side: str | None, method: str, level: float) -> dict[str, Any]:

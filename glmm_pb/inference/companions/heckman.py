@@ -16,17 +16,12 @@ from glmm_pb.inference.likelihood.surface import TAU, THETA, Likelihood
 from glmm_pb.model.heckman import MAX_RHO, write_heckman
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.registry import require_counts
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.progress import progress
 
 _RHO = 2
-
-
-def require_counts(problem: Problem) -> None:
-    """Refuse a problem that the Copas-Heckman model cannot take."""
-    if problem.is_normal:
-        raise InputError("The Copas-Heckman analysis needs counts and a count model, not nn.")
 
 
 class _Surface(Likelihood):

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from glmm_pb.data.studies import sizes
-from glmm_pb.inference.companions.heckman import require_counts
 from glmm_pb.inference.density import Density, compiled
 from glmm_pb.inference.likelihood.maxima import Maximum, search_of
 from glmm_pb.inference.likelihood.newton import Peaks, climb
@@ -92,7 +91,6 @@ class _Registry(Search):
 
 def registry_row(problem: Problem, unpublished: Sequence[float], plain: Estimate) -> dict[str, Any]:
     """Return the fit, given the one that ignores the unpublished trials."""
-    require_counts(problem)
     ours, theirs = sizes(problem.studies), np.array(unpublished)
     gap = max(ours.min() - theirs.max(), theirs.min() - ours.max())
     row = {

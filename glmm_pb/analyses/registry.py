@@ -1,0 +1,110 @@
+"""`registry_fit`."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmm_pb.analyses.shown import Shown
+from glmm_pb.data.read import Source
+from glmm_pb.inference.companions.registry import registry_row
+from glmm_pb.inference.estimate import estimate
+from glmm_pb.problem.options import Options
+from glmm_pb.problem.pose import Problem, pose
+from glmm_pb.problem.records import Estimate
+from glmm_pb.problem.registry import check_sizes
+from glmm_pb.show.blocks import Summary
+from glmm_pb.show.reported import registry_summary
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class RegistryFit(Shown):
+    """The estimate that allows for registered trials that never appeared.
+
+    Attributes
+    ----------
+    model : str
+        The count model's name.
+    p, unpublished : float, int
+        The share of all the trials that was published, and the number that was not.
+    theta, profile_lower, profile_upper : float
+        The mean effect and its profile interval.
+    tau, rho : float
+        The sd of the true effects, and their correlation with being published.
+    a0, a1 : float
+        A trial of size n is published with probability Φ(a0 + a1 √n). NaN if flagged "separated".
+    loglik : float
+        The log-likelihood at the maximum.
+    flags : tuple of str
+        What happened to the fit.
+    """
+
+    model: str
+    p: float
+    unpublished: int
+    theta: float
+    profile_lower: float
+    profile_upper: float
+    tau: float
+    rho: float = math.nan
+    a0: float = math.nan
+    a1: float = math.nan
+    loglik: float
+    flags: tuple[str, ...]
+    _plain: Estimate
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A new DataFrame of one row: the attributes, and the effect on the natural scale."""
+        row = {name: value for name, value in vars(self).items() if name != "_plain"}
+        effects = self._plain._problem.scale.to_natural(
+            np.array([self.theta, self.profile_lower, self.profile_upper])
+        )
+        natural = dict(zip(("effect", "effect_lower", "effect_upper"), effects, strict=True))
+        return pd.DataFrame([row | {"flags": " ".join(self.flags)} | natural])
+
+    def _show(self) -> Summary:
+        return registry_summary(self._plain._problem, vars(self), self._plain)
+
+
+def registry_of(problem: Problem, sizes: Any) -> RegistryFit:
+    """Do `registry_fit` for a problem whose options may include others."""
+    sizes = check_sizes(sizes, problem)
+    problem = problem.but(p=1, profile=True, bayes=False, direction="either", rule="probit")
+    (plain,) = estimate(problem)
+    return RegistryFit(**registry_row(problem, sizes, plain), _plain=plain)
+
+
+def registry_fit(
+    studies: Source,
+    *,
+    sizes: Iterable[float],
+    model: str | None = None,
+    measure: str | None = None,
+    level: float = 0.95,
+    small_sample: bool = False,
+) -> RegistryFit:
+    """Estimate Copas-Heckman selection from the sizes of registered trials that never appeared.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict or path
+        The published studies, as counts.
+    sizes : sequence of float
+        For each unpublished trial, its subjects in all arms; for rates, its time.
+    model, measure, level, small_sample
+        As for `fit`. The model must be one of counts.
+
+    Returns
+    -------
+    RegistryFit
+
+    Raises
+    ------
+    InputError
+        If `sizes` is empty or holds an impossible size, or the data cannot be used.
+    """
+    return registry_of(pose(studies, Options.among(locals())), sizes)

@@ -1,0 +1,131 @@
+"""Every analysis of a file, each posed as a problem or with the reason why it cannot be."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from glmm_pb.data.columns import assign
+from glmm_pb.data.grid import text_of
+from glmm_pb.data.log import Log
+from glmm_pb.data.numbers import readings
+from glmm_pb.data.options import Reading, choices
+from glmm_pb.data.read import open_sheet, studies_of
+from glmm_pb.data.revman import Analysis
+from glmm_pb.data.rows import calls_itself_total
+from glmm_pb.data.selecting import select
+from glmm_pb.data.sheet import Sheet
+from glmm_pb.data.studies import ROUTINE, Studies, notes_of
+from glmm_pb.data.subgroups import one_analysis
+from glmm_pb.data.words import topic_of
+from glmm_pb.problem.options import Options, check_threshold
+from glmm_pb.problem.pose import Problem, pose
+from glmm_pb.support.checks import check_number
+from glmm_pb.support.errors import InputError, recorded_warnings
+
+
+@dataclass(frozen=True)
+class Case:
+    """One analysis of a review, or one group of a sheet."""
+
+    analysis: str
+    name: str
+    problem: Problem | None = None
+    threshold: float | None = None
+    reason: str = ""
+    notes: str = ""
+
+
+def _readings(
+    sheet: Sheet, analyses: Mapping[str, Analysis] | None, reading: Reading, by: Sequence[str]
+) -> list[tuple[str, str, Reading]]:
+    if analyses is not None and not by:
+        found = [
+            (n, x.name, replace(reading, analysis=n))
+            for n, x in analyses.items()
+            if x.binary and reading.analysis in (None, n)
+        ]
+        if not found:
+            raise InputError(
+                f"{sheet.name} has no binary "
+                f"analysis{f' {reading.analysis}' * bool(reading.analysis)}."
+            )
+        return found
+    if analyses is not None:
+        sheet = one_analysis(sheet, dict(analyses), replace(reading, repeats="keep"))
+    if not by:
+        named = [
+            column.name
+            for column in sheet.columns
+            if column.name and (column.is_wordy or topic_of(column.name))
+        ]
+        likely = sorted(named, key=lambda name: topic_of(name) != "outcome")
+        raise InputError(
+            f"{sheet.name} is no Cochrane export, so name the column that tells its analyses "
+            f"apart:{choices('by', likely)}"
+        )
+    columns = [sheet.locate(header, "by") for header in by]
+    rows = select(sheet, sheet.rows, reading.where, Log(sheet.name))
+    groups: dict[tuple[str, ...], list[str]] = {}
+    # Notes and totals under the table belong to no group, but a study with a blank does.
+    for row in rows:
+        values = [text_of(row[k]) for k in columns]
+        if all(values) or (
+            sum(map(bool, map(readings, row.cells))) > 1 and not calls_itself_total(row, "")
+        ):
+            groups.setdefault(tuple(" ".join(x.casefold().split()) for x in values), values)
+    return [
+        (
+            ", ".join(x or "(blank)" for x in values),
+            "",
+            replace(reading, where=reading.where | dict(zip(by, values, strict=True))),
+        )
+        for values in groups.values()
+    ]
+
+
+def cases_of(
+    source: Any, reading: Reading, by: Any, options: Options, threshold: Any
+) -> tuple[str, list[Case]]:
+    """Return the source's name and its cases. What each warns of is kept in its notes."""
+    if isinstance(source, Studies):
+        raise InputError(
+            "screen takes a file or a DataFrame of several analyses. Use sensitivity for one."
+        )
+    if threshold is not None:
+        check_number("threshold", threshold)
+    sheet, analyses = open_sheet(source, reading)
+    if analyses is None:
+        # Columns that cannot be told are a fault of the whole file, not of each group.
+        assign(sheet, reading)
+    cases, headers = [], [by] if isinstance(by, str) else list(by or ())
+    for number, name, each in _readings(sheet, analyses, reading, headers):
+        case = Case(number, name)
+        with recorded_warnings(lambda _: None) as raised:
+            try:
+                problem = pose(studies_of(sheet, analyses, each), options)
+                case = replace(
+                    case, problem=problem, threshold=check_threshold(threshold, problem.scale)
+                )
+            except InputError as error:
+                reason = " ".join(
+                    line.strip()
+                    for line in str(error).splitlines()[:3]
+                    if not line.startswith("    ")
+                )
+                case = replace(case, reason=re.sub(r" [^.]*:$", "", reason))
+        notes = []
+        if case.problem is not None:
+            studies = case.problem.studies
+            notes = [
+                x
+                for x in notes_of(studies)
+                if not x.startswith((*ROUTINE, "Check:", "Pooled:"))
+                and not (headers and x.startswith("Selected:") and not reading.where)
+            ]
+            raised = [
+                x.replace(f"{studies.source}: ", "").replace(f" of {studies.source}", "")
+                for x in raised
+            ]
+        cases.append(replace(case, notes=" ".join(" ".join(x.split()) for x in (*raised, *notes))))
+    return sheet.name, cases

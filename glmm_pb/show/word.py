@@ -1,0 +1,108 @@
+"""A report as a Word file, with real tables."""
+
+import io
+import re
+from typing import Any
+
+import docx
+from docx.enum.text import WD_ALIGN_PARAGRAPH
+from docx.oxml import OxmlElement
+from docx.shared import Inches, Mm, Pt
+
+from glmm_pb.show.blocks import Summary, Table
+from glmm_pb.show.document import Block, Document, Picture, Prose
+from glmm_pb.show.figures import render
+from glmm_pb.support.text import printable
+
+# The width between the margins of an A4 page, in inches.
+_WIDTH = 6.69
+_STYLES = {
+    "plain": "Normal",
+    "lead": "Lead",
+    "heading": "Heading 2",
+    "item": "List Bullet",
+    "code": "Code",
+}
+# Characters that XML cannot hold, beyond the controls that `printable` spells out.
+_ILLEGAL = re.compile("[\ud800-\udfff\ufffe\uffff]")
+
+
+def _clean(text: str) -> str:
+    return _ILLEGAL.sub("\ufffd", printable(text))
+
+
+def _blank() -> Any:
+    file = docx.Document()
+    page = file.sections[0]
+    page.page_width, page.page_height = Mm(210), Mm(297)
+    page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Mm(20)
+    file.styles["Normal"].font.name, file.styles["Normal"].font.size = "Calibri", Pt(10.5)
+    file.styles["Normal"].paragraph_format.space_after = Pt(6)
+    for name, size in {"Lead": 12, "Code": 9, "Cell": 8.5}.items():
+        style = file.styles.add_style(name, 1)
+        style.base_style, style.font.size = file.styles["Normal"], Pt(size)
+    file.styles["Code"].font.name = "Consolas"
+    file.styles["Cell"].paragraph_format.space_after = Pt(0)
+    file.styles["Cell"].paragraph_format.line_spacing = 1
+    return file
+
+
+def _table(file: Any, table: Table) -> None:
+    if table.title:
+        title = file.add_paragraph()
+        title.add_run(_clean(table.title)).bold = title.paragraph_format.keep_with_next = True
+    grid, cell_style = file.add_table(0, len(table.columns), "Light List"), file.styles["Cell"]
+    # A header may wrap at its spaces, but a number should not.
+    needs = [
+        0.2 + 0.058 * min(45, max(map(len, [*name.split(), *cells])))
+        for name, cells in table.columns.items()
+    ]
+    widths = [Inches(need * min(1.4, _WIDTH / sum(needs))) for need in needs]
+    grid.autofit = False
+    for column, width in zip(grid.columns, widths, strict=True):
+        column.width = width
+    lines = [tuple(table.columns), *zip(*table.columns.values(), strict=True)]
+    for k, texts in enumerate(lines):
+        row = grid.add_row()
+        row._tr.get_or_add_trPr().append(OxmlElement("w:cantSplit" if k else "w:tblHeader"))
+        for cell, name, text in zip(row.cells, table.columns, texts, strict=True):
+            paragraph = cell.paragraphs[0]
+            paragraph.style, paragraph.text = cell_style, _clean(text)
+            paragraph.alignment = (
+                WD_ALIGN_PARAGRAPH.LEFT if name in table.words else WD_ALIGN_PARAGRAPH.RIGHT
+            )
+            paragraph.paragraph_format.keep_with_next = k + 1 < len(lines) <= 14
+    file.add_paragraph(style="Cell")
+
+
+def _add(file: Any, block: Block) -> None:
+    if isinstance(block, Prose):
+        file.add_paragraph(_clean(block.text), _STYLES[block.style])
+    elif isinstance(block, Picture):
+        shape = file.add_picture(
+            io.BytesIO(render(block, "png")), width=Inches(min(block.size[0], _WIDTH))
+        )
+        shape._inline.docPr.set("descr", _clean(block.caption))
+        file.paragraphs[-1].paragraph_format.keep_with_next = True
+        file.add_paragraph(_clean(block.caption), "Caption")
+    elif isinstance(block, Summary):
+        for part in filter(None, block.blocks):
+            if isinstance(part, Table):
+                _table(file, part)
+            else:
+                file.add_paragraph(" ".join(map(_clean, part)))
+
+
+def as_word(document: Document) -> bytes:
+    """Return the file. It leaves out downloads, whose content its tables hold."""
+    file, buffer = _blank(), io.BytesIO()
+    about = file.core_properties
+    about.title, about.author, about.comments = document.title, "glmm-pb", ""
+    file.add_heading(document.title, 0)
+    file.add_paragraph(_clean(document.source))
+    for section in document.sections:
+        file.add_heading(section.title, 1)
+        for block in section.blocks:
+            _add(file, block)
+    file.save(buffer)
+    return buffer.getvalue()
