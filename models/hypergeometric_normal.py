@@ -20,13 +20,15 @@ def make_model(studies, p, p_tolerance=0.01):
         beta = pm.TruncatedNormal("beta", mu=0, sigma=2, upper=0)
 
         # The free variable is the implied logit p, and alpha follows from it.
-        logit_p = pm.math.logit(p) + p_tolerance * pm.Flat("logit_p_offset")
+        offset = pm.Normal("logit_p_offset")
+        logit_p = pm.math.logit(p) + p_tolerance * offset
         alpha = ops.solve_alpha(design, theta, tau, beta, pm.math.invlogit(logit_p))
         p_select = ops.p_select(design, theta, tau, alpha, beta)
         pm.Deterministic("alpha", alpha)
         pm.Deterministic("p_select", p_select, dims="study")
         gap = pm.math.logit(1 / (1 / p_select).mean()) - pm.math.logit(p)
-        pm.Potential("p_constraint", -0.5 * (gap / p_tolerance) ** 2)
+        # The penalty on the gap achieved takes the place of the offset's own density.
+        pm.Potential("p_constraint", -0.5 * (gap / p_tolerance) ** 2 + 0.5 * offset**2)
 
         ops.published("y", design, theta, tau, alpha, beta, observed=y, dims="study")
     return model

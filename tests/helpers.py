@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -49,6 +50,6 @@ def markdown(header, rows):
     lines = [
         header,
         ["---"] * len(header),
-        *([str(x).replace("-", "−") for x in row] for row in rows),
+        *([re.sub(r"(?<!\w)-(?=\d)", "−", str(x)) for x in row] for row in rows),
     ]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -94,6 +94,11 @@ def _fall(x: float, mean: float) -> float:
     """Return what to add to `_peak` for another mean."""
     # This form keeps its digits at 1e9 events, where lgamma has lost six.
     gap = x - mean
+    if abs(gap) < 0.03 * mean:
+        # The series of log(x / mean) in (x - mean) / (x + mean), which spares a slow logarithm.
+        r = gap / (x + mean)
+        s = r * r
+        return -r * (gap + 2.0 * x * s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9)))))
     if x > 1e4 and abs(gap) < 0.5 * mean:
         return gap - x * math.log1p(gap / mean)
     return gap - x * math.log(x / mean) if x > 0.0 else gap

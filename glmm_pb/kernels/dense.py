@@ -12,6 +12,7 @@ from glmm_pb.kernels.jit import jit, simd
 from glmm_pb.kernels.quadrature import REACH, step_size
 from glmm_pb.support.arrays import Array
 
+# Loops take this from the scratch array's shape: a constant would be unrolled, and not vectorised.
 _BAND = 16
 # Past this many outcomes, or (node, outcome) pairs, an interpolant is cheaper.
 _MAX_OUTCOMES, _MAX_PAIRS = 640, 36_000
@@ -44,7 +45,7 @@ def _walk(work: Array, out: Array, centre: int, sign: int, end: int) -> int:
     while row != end and work[_TERMS + row, slowest] > 1e-14 * work[_TOTAL, slowest]:
         r = out[row, 0] if sign > 0 else out[row - 1, 4]
         before, row = _TERMS + row, row + sign
-        for k in range(_BAND):
+        for k in range(work.shape[1]):
             value = work[before, k] * (r * work[odds, k])
             value = value if value > _TINY else 0.0
             work[_TERMS + row, k] = value
@@ -55,11 +56,11 @@ def _walk(work: Array, out: Array, centre: int, sign: int, end: int) -> int:
 
 @simd
 def _add_band(work: Array, out: Array, centre: int, end: int, only: int) -> None:
-    for k in range(_BAND):
+    for k in range(work.shape[1]):
         work[_TERMS + centre, k], work[_TOTAL, k], work[_MEAN, k] = 1.0, 1.0, 0.0
         work[_DOWN, k] = 1.0 / work[_UP, k]
     low, high = _walk(work, out, centre, -1, 0), _walk(work, out, centre, 1, end)
-    for k in range(_BAND):
+    for k in range(work.shape[1]):
         share = 1.0 / work[_TOTAL, k]
         work[_MEAN, k] *= share
         work[_WEIGHT, k] *= share
@@ -67,7 +68,7 @@ def _add_band(work: Array, out: Array, centre: int, end: int, only: int) -> None
         low, high = max(low, only), min(high, only)
     for row in range(low, high + 1):
         f = by_theta = by_tau = 0.0
-        for k in range(_BAND):
+        for k in range(work.shape[1]):
             value = work[_TERMS + row, k] * work[_WEIGHT, k]
             score = value * ((row - centre) - work[_MEAN, k])
             f += value

@@ -58,13 +58,12 @@ def _draw_outcome(
 
 def drawer(
     chance: Callable[[float, float, float], float],
-) -> Callable[[np.random.Generator, Array, Array], Array]:
+) -> Callable[[np.random.Generator, Array, Array, Array], None]:
     """Return a kernel that runs studies until one is published, which takes about 1 / p tries."""
 
     @jit
-    def draw(rng: np.random.Generator, design: Array, values: Array) -> Array:
+    def draw(rng: np.random.Generator, design: Array, values: Array, out: Array) -> None:
         points, studies, _ = values.shape
-        out = np.empty((points, studies))
         for n in range(points):
             for i in range(studies):
                 theta, tau, anchor, shape = (
@@ -81,6 +80,5 @@ def drawer(
                         break
                 else:
                     raise ValueError("Cannot draw outcomes: a study is almost never published.")
-        return out
 
     return draw

@@ -86,18 +86,18 @@ def evaluate(series: Array, lanes: Array) -> None:
 
     Three more rows of `lanes` are scratch.
     """
-    for k in range(LANES):
+    for k in range(lanes.shape[1]):
         at = (_logit(series[0, 4], lanes[0, k]) - series[0, 2]) * series[0, 3]
         lanes[3, k], lanes[4, k], lanes[5, k] = 2.0 * at, at, 1.0
         lanes[0, k], lanes[1, k], lanes[2, k] = series[1, 2], series[1, 3], series[1, 4]
     for n in range(2, int(-series[0, 5])):
         a, b, c = series[n, 2], series[n, 3], series[n, 4]
-        for k in range(LANES):
+        for k in range(lanes.shape[1]):
             now = lanes[4, k]
             lanes[4, k], lanes[5, k] = lanes[3, k] * now - lanes[5, k], now
             lanes[0, k] += a * now
             lanes[1, k] += b * now
             lanes[2, k] += c * now
-    for k in range(LANES):
+    for k in range(lanes.shape[1]):
         f = math.exp(lanes[0, k])
         lanes[0, k], lanes[1, k], lanes[2, k] = f, f * lanes[1, k], f * lanes[2, k]

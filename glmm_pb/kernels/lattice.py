@@ -18,8 +18,13 @@ _Z, _SHIFT, _LOG_TERM, _MEAN = range(4)
 _MAX_GAP, _MAX_SPAN = 16.0, 300.0
 # An integrand whose sd in eta is under this is so nearly normal that a few Hermite nodes suffice.
 _NARROW = 0.06
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
-_LOG_WEIGHTS = np.log(_WEIGHTS) + 0.5 * _NODES**2 - LOG_ROOT_2PI
+# Rules of 8, 5 and 3 nodes, and the sd under which the second and third suffice.
+_NARROWER, _NARROWEST = 0.01, 0.0003
+_RULES = [np.polynomial.hermite_e.hermegauss(size) for size in (8, 5, 3)]
+_NODES = np.concatenate([nodes for nodes, _ in _RULES])
+_LOG_WEIGHTS = (
+    np.log(np.concatenate([weights for _, weights in _RULES])) + 0.5 * _NODES**2 - LOG_ROOT_2PI
+)
 
 
 @jit
@@ -92,11 +97,12 @@ def _integrate_narrow(
     cells: Block, theta: float, tau: float, peak: float, sd: float, out: Array
 ) -> None:
     x, top, total, by_theta, by_z = out[0], 0.0, 0.0, 0.0, 0.0
-    for k in range(len(_NODES)):
+    first, stop = (0, 8) if tau * sd > _NARROWER else (8, 13) if tau * sd > _NARROWEST else (13, 16)
+    for k in range(first, stop):
         z = peak + sd * _NODES[k]
         log_p, mean = log_kernel(cells, x, theta + tau * z)
         log_term = log_p - 0.5 * z * z + _LOG_WEIGHTS[k]
-        top = log_term if k == 0 else top
+        top = log_term if k == first else top
         term = math.exp(log_term - top)
         score = term * (z / tau if sd < 0.5 else x - mean)
         total, by_theta, by_z = total + term, by_theta + score, by_z + score * z

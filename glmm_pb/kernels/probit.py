@@ -152,4 +152,6 @@ _draw = drawer(_chance)
 @entry
 def draw(rng: np.random.Generator, design: Array, values: Array) -> Array:
     """Return published outcomes [point, study], for values theta, tau, alpha and beta."""
-    return _draw(rng, design, values)
+    out = np.empty(values.shape[:2])
+    _draw(rng, design, values, out)
+    return out

@@ -6,7 +6,7 @@ once the step resolves it. Unlike Gauss-Hermite nodes, the step can follow a stu
 
 import math
 
-from glmm_pb.kernels.cells import Block, expected, variance
+from glmm_pb.kernels.cells import Block, expected, variance, variance_at
 from glmm_pb.kernels.jit import jit
 
 # The normal law has 6e-14 of its mass beyond this many standard deviations.
@@ -28,6 +28,12 @@ def step_size(tau: float, count_variance: float, extra_curvature: float) -> floa
 @jit
 def find_mode(cells: Block, x: float, theta: float, tau: float, z: float) -> tuple[float, float]:
     """From a guess z, return one near the peak of P(x | eta) phi(z), and the count's variance."""
+    if 4.0 < x < cells[0] - 4.0 and tau * tau * variance_at(cells, x) > 4.0:
+        # The count outweighs the normal law, so its own effect is the better guess.
+        odds = x if cells[0] == math.inf else x / (cells[0] - x)
+        if cells[1] < math.inf:
+            odds *= (x + cells[1]) / (cells[0] - x + cells[2])
+        z = (math.log(odds) - cells[3] - theta) / tau
     low, high, w = -math.inf, math.inf, 0.0
     previous = math.inf
     for _ in range(400):
@@ -36,7 +42,7 @@ def find_mode(cells: Block, x: float, theta: float, tau: float, z: float) -> tup
         slope, curvature = tau * (x - u) - z, 1.0 + tau * tau * w
         step = slope / curvature
         if abs(step) < 0.1 * step_size(tau, w, 0.0):
-            break
+            return z + step, w
         if slope > 0.0:
             low = z
         else:

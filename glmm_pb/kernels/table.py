@@ -1,6 +1,6 @@
 """The law of each study's t statistic, which does not depend on alpha or beta.
 
-A study owns a run of rows with six columns. A row is one outcome (t, f, df/dtheta, df/dtau, 0, 0),
+A study owns a run of rows with six columns. A row is one outcome (t, f, df/dtheta, df/dtau, x, 0),
 or in a large study part of an interpolant or a panel, whose first rows are marked in the last
 column. Where t is taken as normal, one row holds its moments instead. An empty run marks
 parameters outside the kernels' domain.
@@ -37,14 +37,24 @@ def is_normal(design: Array, i: int) -> bool:
 
 
 @jit
-def _write_outcomes(statistic: Statistic, first: float, count: int, out: Array) -> int:
-    """Add t to the rows of consecutive outcomes, and drop those with no mass."""
+def _write_outcomes(
+    statistic: Statistic, first: float, count: int, before: Array, out: Array
+) -> int:
+    """Add t to the rows of consecutive outcomes, and drop those with no mass.
+
+    `before` is the same study's run at the previous point, which knows most of the t.
+    """
     kept = 0
+    known = 0 if len(before) and before[0, 5] == 0.0 else len(before)
     for row in range(count):
         if out[row, 1] > 1e-16:
-            out[kept, 0] = t_statistic(statistic, first + row)
+            x = first + row
+            while known < len(before) and before[known, 4] < x:
+                known += 1
+            found = known < len(before) and before[known, 4] == x
+            out[kept, 0] = before[known, 0] if found else t_statistic(statistic, x)
             out[kept, 1], out[kept, 2], out[kept, 3] = out[row, 1], out[row, 2], out[row, 3]
-            out[kept, 4], out[kept, 5] = 0.0, 0.0
+            out[kept, 4], out[kept, 5] = x, 0.0
             kept += 1
     return kept
 
@@ -75,7 +85,11 @@ def _write_panels(
     lattice.integrate(cells, theta, tau, work[1], out[used : used + count])
     for row in range(used, used + count):
         f = math.exp(out[row, 1])
-        out[row, 0], out[row, 5] = t_statistic(statistic, out[row, 0]), 0.0
+        out[row, 0], out[row, 4], out[row, 5] = (
+            t_statistic(statistic, out[row, 0]),
+            out[row, 0],
+            0.0,
+        )
         out[row, 1], out[row, 2], out[row, 3] = f, f * out[row, 2], f * out[row, 3]
     used += count
     if last > LARGEST_COUNT:
@@ -84,13 +98,15 @@ def _write_panels(
         z = (theta + cells[3] - math.log(LARGEST_COUNT)) / scale
         out[used, 0], out[used, 1] = t_statistic(statistic, LARGEST_COUNT), normal.cdf(z)
         out[used, 2], out[used, 3] = normal.pdf(z) / scale, -z * normal.pdf(z) / scale
-        out[used, 4], out[used, 5] = 0.0, 0.0
+        out[used, 4], out[used, 5] = LARGEST_COUNT, 0.0
         used += 1
     return used
 
 
 @jit
-def _write_study(design: Array, i: int, theta: float, tau: float, work: Scratch, out: Array) -> int:
+def _write_study(
+    design: Array, i: int, theta: float, tau: float, work: Scratch, before: Array, out: Array
+) -> int:
     se = design[i, d.SE]
     if se > 0.0:
         out[0, 0], out[0, 1] = (theta - design[i, d.NULL]) / se, 1.0 + (tau / se) ** 2
@@ -104,10 +120,10 @@ def _write_study(design: Array, i: int, theta: float, tau: float, work: Scratch,
         return 1
     if cells[0] == 0.0:
         out[0, 1], out[0, 2], out[0, 3] = 1.0, 0.0, 0.0
-        return _write_outcomes(statistic, 0.0, 1, out)
+        return _write_outcomes(statistic, 0.0, 1, before, out)
     first, last = outcome_window(cells, theta, tau)
     if last < LARGEST_COUNT and dense.marginal(cells, theta, tau, first, last, -1, work[0], out):
-        return _write_outcomes(statistic, first, int(last - first) + 1, out)
+        return _write_outcomes(statistic, first, int(last - first) + 1, before, out)
     return _write_panels(cells, statistic, theta, tau, first, last, work, out)
 
 
@@ -147,6 +163,7 @@ def tabulate(design: Array, values: Array) -> tuple[Array, Runs]:
                 rows = grown
             theta, tau = values[point, i, 0], values[point, i, 1]
             runs[point, i, 0] = used
-            used += _write_study(design, i, theta, tau, work, rows[used:])
+            start, stop = (runs[point - 1, i, 0], runs[point - 1, i, 1]) if point else (0, 0)
+            used += _write_study(design, i, theta, tau, work, rows[start:stop], rows[used:])
             runs[point, i, 1] = used
     return rows[:used], runs

@@ -5,19 +5,35 @@ from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval, _default_transform
 from pymc.logprob.abstract import MeasurableOp
+from pymc.logprob.transforms import IntervalTransform
 
 from glmm_pb.problem.options import MAX_BETA
-from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.pose import Problem, reach_of
 from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
 from glmm_pb.support.errors import InputError, require_choice
 
 Priors = Mapping[str, Any] | Literal["flat"] | None
 
 PARAMETERS = ("theta", "tau", "beta")
+
+
+class _Bounds(Interval):
+    """An interval transform whose Jacobian has its usual value and slope, but no curvature.
+
+    `pm.find_MAP` leaves the Jacobian out and `pm.find_hessian` puts it in. Without its curvature,
+    the Hessian at the mode is the observed information.
+    """
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        # Rounding holds the value with no gradient, and unlike disconnected_grad survives rewrites.
+        held = pt.floor(value * 2.0**30) / 2.0**30
+        jacobian = super().log_jac_det(held, *inputs)
+        return jacobian + pytensor.grad(jacobian.sum(), held) * (value - held)
 
 
 def flat(name: str, low: float | None, high: float | None, start: float) -> Any:
@@ -27,7 +43,7 @@ def flat(name: str, low: float | None, high: float | None, start: float) -> Any:
         name,
         logp=lambda value: pt.zeros_like(value),
         support_point=lambda rv, size: pt.constant(start, dtype=rv.dtype),
-        default_transform=None if low is None else Interval(low, high),
+        default_transform=None if low is None else _Bounds(low, high),
     )
 
 
@@ -50,12 +66,26 @@ def _support(prior: Any) -> tuple[float, float]:
     return float(ends.min()), float(ends.max())
 
 
-def _own(name: str, prior: Any, side: int) -> Any:
+def _within_domain(name: str, prior: Any, problem: Problem) -> Any:
+    """Return a prior for theta or tau cut to where the kernels reach, if it has mass beyond."""
+    box = reach_of(problem)[PARAMETERS.index(name)]
+    try:
+        below, upto = np.exp(pm.logcdf(prior, np.array(box)).eval(mode="FAST_COMPILE"))
+    except NotImplementedError:
+        # With no distribution function it cannot be cut. The log-density is -inf beyond all the
+        # same.
+        return prior
+    if below + 1 - upto < 1e-9:
+        return prior
+    return pm.Truncated.dist(prior, lower=box[0] if name == "theta" else None, upper=box[1])
+
+
+def _own(name: str, prior: Any, side: int, problem: Problem) -> Any:
     model, prior = pm.modelcontext(None), _copy(name, prior)
     low, high = _support(prior)
-    if name == "theta" or (name == "beta" and side < 0 and high <= 0):
+    if name == "beta" and side < 0 and high <= 0:
         return model.register_rv(prior, name)
-    if low < 0:
+    if low < 0 and name != "theta":
         reason = "tau cannot be negative" if name == "tau" else "direction sets the sign of beta"
         raise InputError(
             f"priors[{name!r}] allows negative values, but {reason}. Give a prior on positive "
@@ -63,7 +93,18 @@ def _own(name: str, prior: Any, side: int) -> Any:
         )
     if name == "beta" and side < 0:
         return pm.Deterministic("beta", -model.register_rv(prior, "beta_size"))
-    return model.register_rv(prior, name)
+    if (
+        name == "beta"
+        or problem.is_normal
+        or (cut := _within_domain(name, prior, problem)) is prior
+    ):
+        return model.register_rv(prior, name)
+    # The prior keeps its own transform, and so the name of its value.
+    inputs, transform = prior.owner.inputs, _default_transform(prior.owner.op, prior)
+    if isinstance(transform, IntervalTransform):
+        bounds = transform.args_fn(*inputs)
+        transform = Interval(bounds_fn=lambda *_: bounds)
+    return model.register_rv(cut, name, default_transform=transform)
 
 
 def add_prior(name: str, problem: Problem, priors: Priors, side: int) -> Any:
@@ -78,7 +119,7 @@ def add_prior(name: str, problem: Problem, priors: Priors, side: int) -> Any:
     for key in priors or ():
         require_choice("a key of priors", key, PARAMETERS)
     if priors and name in priors:
-        return _own(name, priors[name], side)
+        return _own(name, priors[name], side, problem)
     mean, sd, tau_scale = prior_scales(problem)
     if name == "beta":
         if side == 0:

@@ -33,6 +33,14 @@ def write_model(
         else:
             shape = pm.Data("side", float(side))
         share = pm.Data("p", p)
-        anchor = add_constraint(rule, design, [theta, tau, shape], share, p_tolerance, "study")
+        anchor = add_constraint(
+            rule,
+            design,
+            [theta, tau, shape],
+            share,
+            p_tolerance,
+            "study",
+            flat=isinstance(priors, str),
+        )
         observe("y", rule, design, [theta, tau, anchor, shape], y, "study")
     return model

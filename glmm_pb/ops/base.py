@@ -30,6 +30,10 @@ _SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.gl
 VERSION = int(hashlib.sha256(_SOURCE + SOURCE_DIGEST.encode()).hexdigest()[:12], 16)
 
 
+# The relative step of the central differences that give second derivatives.
+_DIFFERENCE = 1e-5
+
+
 @register_jitable
 def _pack(design: Array, parameters: Any) -> Array:
     if design.shape[1] != COLUMNS:
@@ -137,18 +141,62 @@ class KernelOp(_Compiled):
         """Say that the outputs depend on the parameters alone."""
         return [[k >= self.constants] * 2 for k in range(len(node.inputs))]
 
+    @property
+    def has_tau(self) -> bool:
+        """Whether the parameters begin with theta and tau."""
+        return self.function != "log_selection"
+
+    def _again(self, inputs: Sequence[Any], parameters: Sequence[Any]) -> Any:
+        """Return the slopes at other values of the parameters."""
+        return self(*inputs[: self.constants + self.outcomes], *parameters)[1]
+
+    def _curvature(self, inputs: Sequence[Any], direction: Any) -> Any:
+        """Return the Hessian times a direction [..., study, parameter].
+
+        That is the slopes' own slope along it, so two calls of the kernel give it at any size.
+        """
+        parameters = inputs[self.constants + self.outcomes :]
+        # A small tau makes the function narrow in theta and tau, which come first.
+        unit = pt.clip(parameters[1], 1e-4, 1.0) if self.has_tau else 1.0
+        parts = [direction[..., k] for k in range(len(parameters))]
+        sizes = [
+            abs(x) / (unit if k < 2 else pt.maximum(abs(p), 1e-2))
+            for k, (x, p) in enumerate(zip(parts, parameters, strict=True))
+        ]
+        size = pt.stack(pt.broadcast_arrays(*sizes)).max(axis=0)
+        step = _DIFFERENCE / pt.maximum(
+            size.max(axis=-1, keepdims=True) if self.pooled else size, 1e-100
+        )
+        ahead, behind = (
+            [p + sign * step * x for p, x in zip(parameters, parts, strict=True)]
+            for sign in (1, -1)
+        )
+        if not self.has_tau:
+            return (self._again(inputs, ahead) - self._again(inputs, behind)) / (
+                2 * step[..., None]
+            )
+        # The function is even in tau, so a step across 0 is mirrored.
+        ends = []
+        for theta, tau, *rest in (ahead, behind):
+            slopes = self._again(inputs, [theta, abs(tau), *rest])
+            ends.append(
+                pt.switch((tau < 0)[..., None] & pt.eq(pt.arange(len(parts)), 1), -slopes, slopes)
+            )
+        return (ends[0] - ends[1]) / (2 * step[..., None])
+
     def pullback(self, inputs: Sequence[Any], outputs: Any, cotangents: Any) -> list[Any]:
         """Return the gradient in each parameter."""
-        if not isinstance(cotangents[1].type, DisconnectedType):
-            raise NotImplementedError(
-                f"{self} has no second derivatives. Take differences of the gradient instead."
-            )
         first = self.constants + self.outcomes
         gradients = [DisconnectedType()() for _ in range(self.constants)]
         gradients += [
             grad_not_implemented(self, k, inputs[k]) for k in range(self.constants, first)
         ]
-        weighted = cotangents[0][..., None] * outputs[1]
+        terms = []
+        if not isinstance(cotangents[0].type, DisconnectedType):
+            terms.append(cotangents[0][..., None] * outputs[1])
+        if not isinstance(cotangents[1].type, DisconnectedType):
+            terms.append(self._curvature(inputs, cotangents[1]))
+        weighted = sum(terms[1:], terms[0])
         for k, parameter in enumerate(inputs[first:]):
             axes = [axis for axis, single in enumerate(parameter.broadcastable) if single]
             gradients.append(weighted.sum(axis=axes, keepdims=True)[..., k])
@@ -175,6 +223,9 @@ class TableOp(KernelOp):
     """A sum over outcomes. Inputs: the design, the outputs of `Table`, then the parameters."""
 
     constants = 3
+
+    def _again(self, inputs: Sequence[Any], parameters: Sequence[Any]) -> Any:
+        return self(inputs[0], *Table()(inputs[0], *parameters[:2]), *parameters)[1]
 
     def runner(self) -> Callable[..., Any]:
         """Return the function that computes the outputs."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -11,21 +12,22 @@ from glmm_pb.problem.rules import RULES, Rule
 from glmm_pb.support.checks import check_number
 
 
-def _zero(value: Any, *_: Any) -> Any:
-    return pt.zeros_like(value)
-
-
 def add_constraint(
-    rule: Rule, design: Any, parameters: Sequence[Any], p: Any, p_tolerance: float, dims: str | None
+    rule: Rule,
+    design: Any,
+    parameters: Sequence[Any],
+    p: Any,
+    p_tolerance: float,
+    dims: str | None,
+    *,
+    flat: bool = False,
 ) -> Any:
     """Add the constraint, given theta, tau and the rule's shape, and return the anchor."""
     (theta, tau, shape), share = parameters, p
     if p_tolerance > 0:
         # The free variable is the implied logit p, in units of the tolerance. A free anchor would
         # leave NUTS a thin curved ridge.
-        offset = pm.CustomDist(
-            "logit_p_offset", dist=lambda size: pm.Normal.dist(size=size), logp=_zero
-        )
+        offset = pm.Flat("logit_p_offset") if flat else pm.Normal("logit_p_offset")
         share = pm.Deterministic(
             "p_implied", pm.math.invlogit(pm.math.logit(p) + p_tolerance * offset)
         )
@@ -35,7 +37,10 @@ def add_constraint(
     if p_tolerance > 0:
         # logit(1 / m) is -log(m - 1).
         gap = -pt.log(pt.mean(1 / chances) - 1) - pm.math.logit(p)
-        pm.Potential("p_constraint", -0.5 * (gap / p_tolerance) ** 2)
+        # The penalty is on the gap that the anchor achieves. The offset's own density has already
+        # counted the gap that was aimed at, so that prior draws and the evidence are right too.
+        penalty = -0.5 * (gap / p_tolerance) ** 2 + (0.0 if flat else 0.5 * offset**2)
+        pm.Potential("p_constraint", pt.switch(pt.isnan(penalty), -np.inf, penalty))
     return anchor
 
 

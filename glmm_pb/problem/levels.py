@@ -12,7 +12,10 @@ def quantile(level: float) -> float:
 
 def stretch(problem: Problem, p: float) -> float:
     """Return the factor on the chi-squared cut-off of a profile interval at this p."""
-    return 1.0 + 2.0 / len(problem.studies) if problem.options.small_sample else 1.0
+    # Bartlett's factor for equal studies is 1 + 2 / N. Under selection the interval is already
+    # wide,
+    # and simulation favours less; see docs/validation.md.
+    return 1.0 + problem.options.small_sample * 2.0 * p * p / len(problem.studies)
 
 
 def cutoff_root(problem: Problem, p: float) -> float:

@@ -28,7 +28,7 @@ from glmm_pb.support.text import with_article
 
 _RARE = 0.1
 # The control risk from which the risk ratio's coverage falls short; see docs/validation.md.
-_COMMON = 0.3
+_COMMON = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +89,12 @@ class Problem:
         """Return the same studies under other options."""
         shares: dict[str, Any] = {"unpublished": None} if "p" in changes else {}
         return pose(self.given, replace(self.options, **(shares | changes)), quiet=True)
+
+
+def reach_of(problem: Problem) -> tuple[tuple[float, float], tuple[float, float]]:
+    """Return the ranges of theta and of tau in which a count model is used."""
+    offset, theta = problem.design[:, d.OFFSET], 0.98 * d.MAX_THETA
+    return (-theta - offset.min(), theta - offset.max()), (0.0, 0.98 * d.MAX_TAU)
 
 
 def sides_of(problem: Problem, side: int) -> list[int]:

@@ -154,7 +154,7 @@ def registry_summary(problem: Problem, row: Mapping[str, Any], plain: Estimate) 
         f"studies give {with_article(scale.kind.natural)} of {scale.with_limits(*numbers, level)}. "
         f"On their own they give {verdict.interval_text(plain, scale)}.",
         "Publication is taken to depend on a trial's size and its true effect, and the list of "
-        "trials to be complete. The interval is from the profile likelihood.",
+        "trials to be complete. These are maximum-likelihood estimates, with profile intervals.",
     ]
     lines += [REGISTRY_PLAINLY[flag] for flag in row["flags"] if flag in REGISTRY_PLAINLY]
     return Summary([lines, cautions(problem) + verdict.read_as(problem.studies)])

@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 import docx
+import numpy as np
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import OxmlElement
 from docx.shared import Inches, Mm, Pt
@@ -51,13 +52,18 @@ def _table(file: Any, table: Table) -> None:
     if table.title:
         title = file.add_paragraph()
         title.add_run(_clean(table.title)).bold = title.paragraph_format.keep_with_next = True
-    grid, cell_style = file.add_table(0, len(table.columns), "Light List"), file.styles["Cell"]
+    grid, cell_style = file.add_table(0, len(table.columns), "Light Shading"), file.styles["Cell"]
     # A header may wrap at its spaces, but a number should not.
-    needs = [
-        0.2 + 0.058 * min(45, max(map(len, [*name.split(), *cells])))
-        for name, cells in table.columns.items()
-    ]
-    widths = [Inches(need * min(1.4, _WIDTH / sum(needs))) for need in needs]
+    needs = np.array(
+        [
+            0.2 + 0.072 * max(map(len, [*name.split(), *cells]))
+            for name, cells in table.columns.items()
+        ]
+    )
+    # If the table is too wide, only its widest columns give way.
+    caps = np.linspace(0.4, 3.5, 200)
+    cap = max(caps[np.minimum.outer(caps, needs).sum(axis=1) <= _WIDTH], default=0.4)
+    widths = [Inches(min(need, cap)) for need in needs]
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = width

@@ -1,5 +1,6 @@
 """Work spread over processes."""
 
+import multiprocessing
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager
@@ -33,3 +34,16 @@ def finished(executor: Executor, work: Callable[..., Any], tasks: Sequence[tuple
     finally:
         for future in futures:
             future.cancel()
+
+
+def context_for_chains() -> Any:
+    """Return how to start PyMC's processes, or None to leave that to PyMC.
+
+    Python's own spawn runs a script again in each worker unless it has a __main__ guard. loky's
+    does not.
+    """
+    method = (
+        multiprocessing.get_start_method(allow_none=True)
+        or multiprocessing.get_all_start_methods()[0]
+    )
+    return None if method == "fork" else loky.backend.get_context("loky")

@@ -15,7 +15,6 @@ from scipy.special import ndtr
 
 import glmm_pb as pb
 from glmm_pb.inference.likelihood.maxima import search_of
-from glmm_pb.problem.families import empirical
 from glmm_pb.problem.levels import stretch
 from glmm_pb.problem.options import SIDES
 from glmm_pb.support.workers import finished, pool
@@ -110,12 +109,10 @@ def batch(analyses, number, runs, seed, quick):
         data = draw(analyses, cell, np.random.default_rng([seed, number, run]))
         options = {"p": p, "profile": False}
         fit = pb.fit(data, bayes=not quick, small_sample=True, **options)
-        row = {"cell": number, "deviance": deviance(fit, theta), "tau": fit.tau}
+        row = {"cell": number, "deviance": deviance(fit, theta)}
         row["Laplace"] = fit.lower <= theta <= fit.upper
         row["profile"] = row["deviance"] <= CUTOFF
         row["small-sample profile"] = row["deviance"] <= CUTOFF * stretch(fit._problem, p)
-        weights = 1 / (empirical(fit.studies)[1] ** 2 + np.nan_to_num(fit.tau) ** 2)
-        row["noma"] = 1 + 2 * np.sum(weights**3) / np.sum(weights) / np.sum(weights**2)
         row["posterior"] = fit.posterior_lower <= theta <= fit.posterior_upper
         for name, changes in OTHERS.items() if rule != "none" and not quick else ():
             same = changes.get("direction") == fit.direction
@@ -147,13 +144,7 @@ def main():
             found += rows
             if options.save:
                 pd.DataFrame(found).to_csv(options.save, index=False)
-    shares = (
-        pd.DataFrame(found)
-        .drop(columns=["deviance", "tau", "noma"])
-        .astype(float)
-        .groupby("cell")
-        .mean()
-    )
+    shares = pd.DataFrame(found).drop(columns="deviance").astype(float).groupby("cell").mean()
     rows = [
         [*CELLS[int(k)], *("" if np.isnan(x) else f"{x:.3f}" for x in row)]
         for k, row in shares.iterrows()

@@ -17,6 +17,7 @@ from glmm_pb.problem.options import SIDES, Sampler
 from glmm_pb.support.compat import groups_of, make_idata
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.progress import is_watched
+from glmm_pb.support.workers import context_for_chains
 
 
 def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, float], str]:
@@ -52,6 +53,7 @@ def run_nuts(maximiser: Maximiser, p: float, priors: Priors, sampler: Sampler) -
         cores=sampler.cores or min(sampler.chains, loky.cpu_count()),
         initvals=start,
         init=init,
+        mp_ctx=context_for_chains(),
         nuts_sampler="pymc",
         random_seed=int(rng.integers(2**31)),
         var_names=[

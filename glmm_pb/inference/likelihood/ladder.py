@@ -16,13 +16,19 @@ from glmm_pb.support.arrays import Array
 
 _ROUGH = 2e-3
 _RUNG = 0.65
+# Past this rung, selection is nearly a step across the studies' t, and the rungs can be far apart.
+_STEEP = 4.5
 # A point this far below another, in log-likelihood, is no rival to it.
 _FAR = 12.0
 
 
 def _ladder(surface: Likelihood) -> Array:
     top = max(surface.high[SHAPE], -surface.low[SHAPE])
-    rungs = np.linspace(0.0, top, int(np.ceil(top / _RUNG)) + 1)
+    close = min(top, _STEEP)
+    rungs = np.linspace(0.0, close, int(np.ceil(close / _RUNG)) + 1)
+    rungs = np.append(
+        rungs, np.linspace(close, top, int(np.ceil((top - close) / (3 * _RUNG))) + 1)[1:]
+    )
     return surface.side * rungs if surface.side else np.concatenate([-rungs[:0:-1], rungs])
 
 
@@ -64,7 +70,9 @@ class Ladder(Search):
         # Where the likelihood is concave in beta, its tangent at a rung bounds it up to the next.
         slope, beta = held.slopes[:, SHAPE], held.points[:, SHAPE]
         room = np.where(slope > 0, self.high[SHAPE] - beta, beta - self.low[SHAPE])
-        rise = np.abs(slope) * np.minimum(room, abs(rungs[1] - rungs[0]))
+        rise = np.abs(slope) * np.minimum(
+            room, np.abs(np.gradient(rungs))[rung] * np.where(np.abs(beta) < _STEEP, 1, 1.5)
+        )
         hope = held.values + np.minimum(rise, _FAR) + 10 * _ROUGH
         hopeful = hope >= held.values.reshape(len(origins.values), -1).max(axis=1)[job]
         free = moving(hold_theta, TAU, SHAPE)

@@ -4,10 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glmm_pb.inference.density import evaluate
-from glmm_pb.kernels import design as d
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.options import MAX_BETA
-from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.pose import Problem, reach_of
 from glmm_pb.support.arrays import Array
 
 THETA, TAU, SHAPE, P = range(4)
@@ -36,8 +35,7 @@ class Likelihood:
             max_tau = 1e8 * (self.spread + self.typical_se)
             theta = self.centre - 4 * max_tau, self.centre + 4 * max_tau
         else:
-            max_tau, offset = 0.98 * d.MAX_TAU, problem.design[:, d.OFFSET]
-            theta = -0.98 * d.MAX_THETA - offset.min(), 0.98 * d.MAX_THETA - offset.max()
+            theta, (_, max_tau) = reach_of(problem)
         beta = np.arcsinh(MAX_BETA / self.beta_unit)
         self.low = np.array([theta[0], -max_tau, -beta * (side <= 0)])
         self.high = np.array([theta[1], max_tau, beta * (side >= 0)])
