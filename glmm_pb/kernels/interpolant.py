@@ -10,14 +10,15 @@ import numpy as np
 from glmm_pb.kernels import lattice
 from glmm_pb.kernels.cells import Block
 from glmm_pb.kernels.jit import jit, simd
+from glmm_pb.kernels.nearby import ROW
 from glmm_pb.support.arrays import Array
 
 # The nodes of each degree include those of the one before.
-_FIRST_DEGREE, MAX_DEGREE = 6, 96
+MAX_DEGREE = 96
 _COSINES = np.cos(np.pi * np.arange(2 * MAX_DEGREE) / MAX_DEGREE)
 # The degree doubles until the last coefficients are this small.
 _TOLERANCE = 2e-8
-WORKSPACE = 2 * MAX_DEGREE + 2, 6
+WORKSPACE = 2 * MAX_DEGREE + 2, ROW
 LANES = 16
 
 
@@ -44,27 +45,31 @@ def write(
     tau: float,
     first: float,
     last: float,
+    curved: bool,
     nodes: Array,
     work: Array,
     out: Array,
 ) -> int:
     """Write the series for outcomes inside the support, and return its number of rows.
 
-    The first row holds that number and the map to [-1, 1]. Each other holds three coefficients.
+    The first row holds that number and the map to [-1, 1]. Each other holds coefficients: of
+    log f and its slopes from column 2, and if `curved`, of its second derivatives from column 6.
     """
     low, high = _logit(cells[0], first), _logit(cells[0], last)
     middle, half = 0.5 * (low + high), 0.5 * (high - low)
-    values, fresh, degree = work[: MAX_DEGREE + 1], work[MAX_DEGREE + 1 :], _FIRST_DEGREE
+    # Nodes that are integrated together share their work, so start at the likely degree.
+    likely = 6 if half < 0.1 else 12 if half < 0.8 else 24 if half < 3.5 else 48
+    values, fresh, degree = work[: MAX_DEGREE + 1], work[MAX_DEGREE + 1 :], likely
     while True:
         stride = MAX_DEGREE // degree
-        start, step = (0, stride) if degree == _FIRST_DEGREE else (stride, 2 * stride)
+        start, step = (0, stride) if degree == likely else (stride, 2 * stride)
         count = (MAX_DEGREE - start) // step + 1
         for k in range(count):
             odds = math.exp(middle - half * _COSINES[start + k * step])
             fresh[k, 0] = odds if cells[0] == math.inf else cells[0] * odds / (1.0 + odds)
         lattice.integrate(cells, theta, tau, nodes, fresh[:count])
         for k in range(count):
-            for column in range(1, 4):
+            for column in range(ROW):
                 values[start + k * step, column] = fresh[k, column]
         tail = abs(_coefficient(values, degree, degree, 1))
         tail += 0.25 * abs(_coefficient(values, degree, degree - 1, 1))
@@ -75,29 +80,33 @@ def write(
         out[1 + n, 0], out[1 + n, 1], out[1 + n, 5] = 0.0, 0.0, 0.0
         for column in range(1, 4):
             out[1 + n, 1 + column] = _coefficient(values, degree, n, column)
+            out[1 + n, 5 + column] = _coefficient(values, degree, n, 5 + column) if curved else 0.0
     out[0, 0], out[0, 1], out[0, 2], out[0, 3] = 0.0, 0.0, middle, -1.0 / half
     out[0, 4], out[0, 5] = cells[0], -(degree + 2.0)
     return degree + 2
 
 
-@simd
-def evaluate(series: Array, lanes: Array) -> None:
-    """Replace the outcomes in lanes[0] by f, with its slopes in lanes[1] and lanes[2].
+@jit
+def place(series: Array, x: float, lanes: Array, k: int) -> None:
+    """Set lane k to the outcome x. Rows 3 to 5 of `lanes` are scratch."""
+    lanes[3, k] = 2.0 * (_logit(series[0, 4], x) - series[0, 2]) * series[0, 3]
 
-    Three more rows of `lanes` are scratch.
-    """
+
+@simd
+def evaluate(series: Array, column: int, lanes: Array) -> None:
+    """Write the three series from this column on to lanes[:3], at the points that `place` set."""
     for k in range(lanes.shape[1]):
-        at = (_logit(series[0, 4], lanes[0, k]) - series[0, 2]) * series[0, 3]
-        lanes[3, k], lanes[4, k], lanes[5, k] = 2.0 * at, at, 1.0
-        lanes[0, k], lanes[1, k], lanes[2, k] = series[1, 2], series[1, 3], series[1, 4]
+        lanes[4, k], lanes[5, k] = 0.5 * lanes[3, k], 1.0
+        lanes[0, k], lanes[1, k], lanes[2, k] = (
+            series[1, column],
+            series[1, column + 1],
+            series[1, column + 2],
+        )
     for n in range(2, int(-series[0, 5])):
-        a, b, c = series[n, 2], series[n, 3], series[n, 4]
+        a, b, c = series[n, column], series[n, column + 1], series[n, column + 2]
         for k in range(lanes.shape[1]):
             now = lanes[4, k]
             lanes[4, k], lanes[5, k] = lanes[3, k] * now - lanes[5, k], now
             lanes[0, k] += a * now
             lanes[1, k] += b * now
             lanes[2, k] += c * now
-    for k in range(lanes.shape[1]):
-        f = math.exp(lanes[0, k])
-        lanes[0, k], lanes[1, k], lanes[2, k] = f, f * lanes[1, k], f * lanes[2, k]

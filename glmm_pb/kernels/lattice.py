@@ -13,13 +13,14 @@ from glmm_pb.support.arrays import Array
 # Enough nodes for tau = MAX_TAU at the finest step that a wide integrand can need.
 _CAPACITY = 16384
 WORKSPACE = 4, _CAPACITY
+Powers = tuple[float, float, float, float]
 _Z, _SHIFT, _LOG_TERM, _MEAN = range(4)
 # Outcomes share nodes while, in steps, each peak is this close to the last and to the first.
 _MAX_GAP, _MAX_SPAN = 16.0, 300.0
 # An integrand whose sd in eta is under this is so nearly normal that a few Hermite nodes suffice.
 _NARROW = 0.06
 # Rules of 8, 5 and 3 nodes, and the sd under which the second and third suffice.
-_NARROWER, _NARROWEST = 0.01, 0.0003
+_NARROWER, _NARROWEST = 0.01, 0.0001
 _RULES = [np.polynomial.hermite_e.hermegauss(size) for size in (8, 5, 3)]
 _NODES = np.concatenate([nodes for nodes, _ in _RULES])
 _LOG_WEIGHTS = (
@@ -58,6 +59,20 @@ def _log_term(work: Array, k: int, tilt: float) -> float:
 
 
 @jit
+def _add_powers(sums: Powers, term: float, z: float) -> Powers:
+    return sums[0] + term * z, sums[1] + term * z * z, sums[2] + term * z**3, sums[3] + term * z**4
+
+
+@jit
+def _write_curvature(sums: Powers, total: float, tau: float, row: Array) -> None:
+    """Write the second derivatives of log f, from the moments of z under the integrand."""
+    a, b, c, e = sums[0] / total, sums[1] / total, sums[2] / total, sums[3] / total
+    scale = 1.0 / (tau * tau)
+    row[6], row[7] = scale * (b - a * a - 1.0), scale * (c - a * b - 2.0 * a)
+    row[8] = scale * (e - b * b - 3.0 * b + 1.0)
+
+
+@jit
 def _integrate_together(
     cells: Block, theta: float, tau: float, origin: float, step: float, work: Array, out: Array
 ) -> None:
@@ -73,7 +88,7 @@ def _integrate_together(
         while top < last and not _log_term(work, top + 1, tilt) < _log_term(work, top, tilt):
             top += 1
         peak = _log_term(work, top, tilt)
-        total = by_theta = by_z = 0.0
+        total, by_theta, by_z, powers = 0.0, 0.0, 0.0, (0.0, 0.0, 0.0, 0.0)
         for sign in (-1, 1):
             k = top if sign < 0 else top + 1
             while first <= k <= last:
@@ -83,7 +98,8 @@ def _integrate_together(
                 term, z = math.exp(log_term), work[_Z, k]
                 score = term * (z if by_density else x - work[_MEAN, k])
                 total, by_theta, by_z = total + term, by_theta + score, by_z + score * z
-                k += sign
+                powers, k = _add_powers(powers, term, z), k + sign
+        _write_curvature(powers, total, tau, out[row])
         own = log_constant(cells, x) + log_weight(cells, x, u, v)
         out[row, 1] = peak + math.log(total) + (constant + own)
         if by_density:
@@ -97,6 +113,7 @@ def _integrate_narrow(
     cells: Block, theta: float, tau: float, peak: float, sd: float, out: Array
 ) -> None:
     x, top, total, by_theta, by_z = out[0], 0.0, 0.0, 0.0, 0.0
+    powers = 0.0, 0.0, 0.0, 0.0
     first, stop = (0, 8) if tau * sd > _NARROWER else (8, 13) if tau * sd > _NARROWEST else (13, 16)
     for k in range(first, stop):
         z = peak + sd * _NODES[k]
@@ -106,13 +123,15 @@ def _integrate_narrow(
         term = math.exp(log_term - top)
         score = term * (z / tau if sd < 0.5 else x - mean)
         total, by_theta, by_z = total + term, by_theta + score, by_z + score * z
+        powers = _add_powers(powers, term, z)
+    _write_curvature(powers, total, tau, out)
     out[1] = top + math.log(total * sd) + log_constant(cells, x)
     out[2], out[3] = by_theta / total, by_z / total - (1.0 / tau if sd < 0.5 else 0.0)
 
 
 @jit
 def integrate(cells: Block, theta: float, tau: float, work: Array, out: Array) -> None:
-    """For the ascending outcomes in out[:, 0], write log f and its slopes to out[:, 1:4]."""
+    """For the ascending outcomes in out[:, 0], write log f and its derivatives to their rows."""
     # Until the slopes replace them, these columns hold each outcome's peak and step.
     peaks, steps, z = out[:, 2], out[:, 3], 0.0
     for row in range(len(out)):

@@ -12,8 +12,8 @@ from glmm_pb.kernels import dense, lattice, normal
 from glmm_pb.kernels import design as d
 from glmm_pb.kernels.cells import Block, in_domain, likelihood_of, log_constant, log_kernel
 from glmm_pb.kernels.jit import entry, jit
+from glmm_pb.kernels.nearby import ROW, distance, move, reach_if_needed
 from glmm_pb.kernels.quadrature import NEGLIGIBLE, find_mode, step_size
-from glmm_pb.kernels.table import repeats
 from glmm_pb.support.arrays import Array
 
 # Up to this many outcomes, summing them all is the cheapest way to one of them.
@@ -27,22 +27,37 @@ def _possible(cells: Block, x: float, theta: float, tau: float) -> bool:
 
 @jit
 def _log_count(
-    cells: Block, x: float, theta: float, tau: float, small: Array, large: Array, rows: Array
-) -> tuple[float, float, float]:
+    cells: Block,
+    x: float,
+    theta: float,
+    tau: float,
+    curved: bool,
+    small: Array,
+    large: Array,
+    rows: Array,
+    out: Array,
+) -> None:
+    """Write log f and its derivatives to a row."""
+    for column in range(ROW):
+        out[column] = 0.0
     if not _possible(cells, x, theta, tau):
-        return -math.inf, 0.0, 0.0
-    if cells[0] == 0.0:
-        return 0.0, 0.0, 0.0
-    row = int(x)
-    summed = cells[0] <= _SMALL and dense.marginal(
-        cells, theta, tau, 0.0, cells[0], row, small, rows
-    )
-    # The shared grid is accurate in absolute terms, which will not do for an unlikely count.
-    if not (summed and rows[row, 1] > 1e-4):
-        rows[0, 0] = x
-        lattice.integrate(cells, theta, tau, large, rows[:1])
-        return rows[0, 1], rows[0, 2], rows[0, 3]
-    return math.log(rows[row, 1]), rows[row, 2] / rows[row, 1], rows[row, 3] / rows[row, 1]
+        out[1] = -math.inf
+    elif cells[0] > 0.0:
+        row = int(x)
+        summed = cells[0] <= _SMALL and dense.marginal(
+            cells, theta, tau, 0.0, cells[0], row, curved, small, rows
+        )
+        # The shared grid is accurate in absolute terms, which will not do for an unlikely count.
+        if summed and rows[row, 1] > 1e-4:
+            f = rows[row, 1]
+            out[1], out[2], out[3] = math.log(f), rows[row, 2] / f, rows[row, 3] / f
+            out[6], out[7] = rows[row, 6] / f - out[2] ** 2, rows[row, 7] / f - out[2] * out[3]
+            out[8] = rows[row, 8] / f - out[3] ** 2
+        else:
+            rows[0, 0] = x
+            lattice.integrate(cells, theta, tau, large, rows[:1])
+            for column in range(ROW):
+                out[column] = rows[0, column]
 
 
 @jit
@@ -59,18 +74,40 @@ def log_marginal(design: Array, values: Array) -> Array:
     points, studies, _ = values.shape
     out = np.empty((points, studies, 3))
     small, large = np.empty(dense.WORKSPACE), np.empty(lattice.WORKSPACE)
-    rows = np.empty((_SMALL + 1, 6))
-    for n in range(points):
-        for i in range(studies):
+    rows, known = np.empty((_SMALL + 1, ROW)), np.empty((2, ROW))
+    for i in range(studies):
+        # The last point that was computed in full, and how far its derivatives carry.
+        anchor, reach = -1, 0.0
+        for n in range(points):
             y, theta, tau = values[n, i, 0], values[n, i, 1], values[n, i, 2]
-            if repeats(values, n, i, 1) and y == values[n - 1, i, 0]:
-                result = out[n - 1, i, 0], out[n - 1, i, 1], out[n - 1, i, 2]
-            elif design[i, d.SE] > 0.0:
-                result = _log_normal(y, design[i, d.SE], theta, tau)
-            else:
-                x = y - design[i, d.LOW]
-                result = _log_count(likelihood_of(design, i), x, theta, tau, small, large, rows)
-            out[n, i, 0], out[n, i, 1], out[n, i, 2] = result
+            if design[i, d.SE] > 0.0:
+                out[n, i, 0], out[n, i, 1], out[n, i, 2] = _log_normal(
+                    y, design[i, d.SE], theta, tau
+                )
+                continue
+            gap = (
+                distance(values, anchor, n, i, 1)
+                if anchor >= 0 and y == values[anchor, i, 0]
+                else math.inf
+            )
+            if not gap <= reach:
+                anchor, reach, gap = n, reach_if_needed(design, values, n, i, 1), 0.0
+                _log_count(
+                    likelihood_of(design, i),
+                    y - design[i, d.LOW],
+                    theta,
+                    tau,
+                    reach > 0.0,
+                    small,
+                    large,
+                    rows,
+                    known[0],
+                )
+            for column in range(ROW):
+                known[1, column] = known[0, column]
+            if gap > 0.0:
+                move(known[1], 1, theta - values[anchor, i, 1], tau - values[anchor, i, 2])
+            out[n, i, 0], out[n, i, 1], out[n, i, 2] = known[1, 1], known[1, 2], known[1, 3]
     return out
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from glmm_pb.kernels import interpolant
 from glmm_pb.kernels.cells import Block, variance_at
 from glmm_pb.kernels.jit import jit, simd
+from glmm_pb.kernels.nearby import ROW, from_logs
 from glmm_pb.kernels.statistic import Statistic, t_statistic
 from glmm_pb.support.arrays import Array
 
@@ -68,7 +69,13 @@ def _next_length(
 
 @simd
 def write(
-    statistic: Statistic, series: Array, start: float, length: float, lanes: Array, out: Array
+    statistic: Statistic,
+    series: Array,
+    start: float,
+    length: float,
+    curved: bool,
+    lanes: Array,
+    out: Array,
 ) -> None:
     """Write a panel of at most 16 or at least 32 counts."""
     if length <= NODES:
@@ -85,14 +92,19 @@ def write(
                 lanes[7, k] += length * now * _RULES[n, NODES + k]
             now, before = 2.0 * at * now - before, now
     for k in range(NODES):
-        lanes[0, k] = lanes[6, k]
-    interpolant.evaluate(series, lanes)
+        interpolant.place(series, lanes[6, k], lanes, k)
+    for source, target in ((2, 1), (6, 6)):
+        if source == 2 or curved:
+            interpolant.evaluate(series, source, lanes)
+        for k in range(NODES):
+            for column in range(3):
+                out[k + 1, target + column] = lanes[column, k]
     for k in range(NODES):
+        from_logs(out[k + 1], lanes[7, k])
         out[k + 1, 4] = lanes[6, k]
-        for column in range(3):
-            out[k + 1, 1 + column] = lanes[7, k] * lanes[column, k]
     for k in (0, ROWS - 1):
-        out[k, 1], out[k, 2], out[k, 3] = 0.0, 0.0, 0.0
+        for column in range(ROW):
+            out[k, column] = 0.0
     out[0, 4], out[ROWS - 1, 4] = start, start + length - 1.0
     for k in range(ROWS):
         out[k, 0], out[k, 5] = t_statistic(statistic, out[k, 4]), 0.0
@@ -107,6 +119,7 @@ def write_all(
     start: float,
     last: float,
     series: Array,
+    curved: bool,
     lanes: Array,
     out: Array,
 ) -> int:
@@ -114,7 +127,7 @@ def write_all(
     used = 0
     while start <= last:
         length = _next_length(cells, statistic, tau, start, last)
-        write(statistic, series, start, length, lanes, out[used:])
+        write(statistic, series, start, length, curved, lanes, out[used:])
         start, used = start + length, used + ROWS
     return used
 

@@ -34,7 +34,7 @@ def _sum_large(statistic: Statistic, run: Array, alpha: float, beta: float, work
     while count > 0 or (row < len(run) and run[row, 5] > 0.0):
         if count > 0:
             count, panel = count - 1, work[_PANEL:]
-            panels.write(statistic, run, pieces[count, 0], pieces[count, 1], work, panel)
+            panels.write(statistic, run, pieces[count, 0], pieces[count, 1], False, work, panel)
         else:
             row, panel = row + panels.ROWS, run[row:]
         waiting, count = count, panels.cut(panel, alpha, beta, pieces, count)

@@ -1,8 +1,8 @@
 """The law of each study's t statistic, which does not depend on alpha or beta.
 
-A study owns a run of rows with six columns. A row is one outcome (t, f, df/dtheta, df/dtau, x, 0),
-or in a large study part of an interpolant or a panel, whose first rows are marked in the last
-column. Where t is taken as normal, one row holds its moments instead. An empty run marks
+A study owns a run of rows, whose columns `nearby` lists. A row is one outcome,
+or in a large study part of an interpolant or a panel, whose first rows are marked.
+Where t is taken as normal, one row holds its moments instead. An empty run marks
 parameters outside the kernels' domain.
 """
 
@@ -16,6 +16,7 @@ from glmm_pb.kernels import design as d
 from glmm_pb.kernels.cells import Block, in_domain, likelihood_of
 from glmm_pb.kernels.jit import entry, jit
 from glmm_pb.kernels.moments import write_moments
+from glmm_pb.kernels.nearby import ROW, distance, from_logs, move, reach_if_needed
 from glmm_pb.kernels.quadrature import outcome_window
 from glmm_pb.kernels.statistic import Statistic, statistic_of, t_statistic
 from glmm_pb.support.arrays import Array
@@ -55,6 +56,7 @@ def _write_outcomes(
             out[kept, 0] = before[known, 0] if found else t_statistic(statistic, x)
             out[kept, 1], out[kept, 2], out[kept, 3] = out[row, 1], out[row, 2], out[row, 3]
             out[kept, 4], out[kept, 5] = x, 0.0
+            out[kept, 6], out[kept, 7], out[kept, 8] = out[row, 6], out[row, 7], out[row, 8]
             kept += 1
     return kept
 
@@ -67,14 +69,17 @@ def _write_panels(
     tau: float,
     first: float,
     last: float,
+    curved: bool,
     work: Scratch,
     out: Array,
 ) -> int:
     start, end = max(first, 1.0), min(min(last, cells[0] - 1.0), LARGEST_COUNT)
     used = count = 0
     if end - start >= panels.NODES:
-        used = interpolant.write(cells, theta, tau, start, end, work[1], work[2], out)
-        used += panels.write_all(cells, statistic, tau, start, end, out, work[3], out[used:])
+        used = interpolant.write(cells, theta, tau, start, end, curved, work[1], work[2], out)
+        used += panels.write_all(
+            cells, statistic, tau, start, end, out, curved, work[3], out[used:]
+        )
         # f has a spike at each end of the support when tau is large, so the ends stand alone.
         for x in (0.0, cells[0]):
             if first <= x and x <= last:
@@ -84,13 +89,12 @@ def _write_panels(
             out[k, 0], count = first + k, k + 1
     lattice.integrate(cells, theta, tau, work[1], out[used : used + count])
     for row in range(used, used + count):
-        f = math.exp(out[row, 1])
         out[row, 0], out[row, 4], out[row, 5] = (
             t_statistic(statistic, out[row, 0]),
             out[row, 0],
             0.0,
         )
-        out[row, 1], out[row, 2], out[row, 3] = f, f * out[row, 2], f * out[row, 3]
+        from_logs(out[row], 1.0)
     used += count
     if last > LARGEST_COUNT:
         # So large a count is its mean, which makes the tail a normal one.
@@ -99,13 +103,26 @@ def _write_panels(
         out[used, 0], out[used, 1] = t_statistic(statistic, LARGEST_COUNT), normal.cdf(z)
         out[used, 2], out[used, 3] = normal.pdf(z) / scale, -z * normal.pdf(z) / scale
         out[used, 4], out[used, 5] = LARGEST_COUNT, 0.0
+        bend = out[used, 2] / scale
+        out[used, 6], out[used, 7], out[used, 8] = (
+            -z * bend,
+            (z * z - 1.0) * bend,
+            z * (2.0 - z * z) * bend,
+        )
         used += 1
     return used
 
 
 @jit
 def _write_study(
-    design: Array, i: int, theta: float, tau: float, work: Scratch, before: Array, out: Array
+    design: Array,
+    i: int,
+    theta: float,
+    tau: float,
+    curved: bool,
+    work: Scratch,
+    before: Array,
+    out: Array,
 ) -> int:
     se = design[i, d.SE]
     if se > 0.0:
@@ -122,9 +139,22 @@ def _write_study(
         out[0, 1], out[0, 2], out[0, 3] = 1.0, 0.0, 0.0
         return _write_outcomes(statistic, 0.0, 1, before, out)
     first, last = outcome_window(cells, theta, tau)
-    if last < LARGEST_COUNT and dense.marginal(cells, theta, tau, first, last, -1, work[0], out):
+    if last < LARGEST_COUNT and dense.marginal(
+        cells, theta, tau, first, last, -1, curved, work[0], out
+    ):
         return _write_outcomes(statistic, first, int(last - first) + 1, before, out)
-    return _write_panels(cells, statistic, theta, tau, first, last, work, out)
+    return _write_panels(cells, statistic, theta, tau, first, last, curved, work, out)
+
+
+@jit
+def _write_moved(before: Array, by_theta: float, by_tau: float, out: Array) -> int:
+    series = int(max(-before[0, 5], 0.0)) if len(before) else 0
+    for row in range(len(before)):
+        for column in range(ROW):
+            out[row, column] = before[row, column]
+        if row > 0 or series == 0:
+            move(out[row], 2 if row < series else 1, by_theta, by_tau)
+    return len(before)
 
 
 @jit
@@ -142,28 +172,38 @@ def tabulate(design: Array, values: Array) -> tuple[Array, Runs]:
     """Return the rows, and the (start, stop) of each run, for values[point, study] = theta, tau."""
     points, studies, _ = values.shape
     runs = np.empty((points, studies, 2), dtype=np.int64)
-    rows = np.empty((_MOST_ROWS + 16 * points * studies, 6))
+    rows = np.empty((_MOST_ROWS + 16 * points * studies, ROW))
     work = (
         np.empty(dense.WORKSPACE),
         np.empty(lattice.WORKSPACE),
         np.empty(interpolant.WORKSPACE),
         np.empty(panels.WORKSPACE),
     )
-    used = 0
+    # For each study, the last point that was computed in full, and how far its derivatives carry.
+    used, anchors, reaches = 0, np.empty(studies, dtype=np.int64), np.empty(studies)
     for point in range(points):
         for i in range(studies):
             if repeats(values, point, i, 0):
                 runs[point, i, 0], runs[point, i, 1] = runs[point - 1, i, 0], runs[point - 1, i, 1]
                 continue
             if used + _MOST_ROWS > len(rows):
-                grown = np.empty((2 * len(rows), 6))
+                grown = np.empty((2 * len(rows), ROW))
                 for row in range(used):
-                    for column in range(6):
+                    for column in range(ROW):
                         grown[row, column] = rows[row, column]
                 rows = grown
             theta, tau = values[point, i, 0], values[point, i, 1]
             runs[point, i, 0] = used
-            start, stop = (runs[point - 1, i, 0], runs[point - 1, i, 1]) if point else (0, 0)
-            used += _write_study(design, i, theta, tau, work, rows[start:stop], rows[used:])
+            anchor = anchors[i] if point else 0
+            before = rows[runs[anchor, i, 0] : runs[anchor, i, 1]] if point else rows[:0]
+            if point and distance(values, anchor, point, i, 0) < reaches[i]:
+                used += _write_moved(
+                    before, theta - values[anchor, i, 0], tau - values[anchor, i, 1], rows[used:]
+                )
+            else:
+                anchors[i], reaches[i] = point, reach_if_needed(design, values, point, i, 0)
+                used += _write_study(
+                    design, i, theta, tau, reaches[i] > 0.0, work, before, rows[used:]
+                )
             runs[point, i, 1] = used
     return rows[:used], runs
