@@ -28,6 +28,9 @@ def estimate_and_se(study, j):
         cells, signs, offset = [j], [1], np.log(study["t"])
     cells = np.array(cells)
     cells = cells + 0.5 * (cells == 0).any(axis=0)
+    if study.get("ratio"):
+        a, n1, c, n0 = cells[0], cells[0] + cells[1], cells[2], cells[2] + cells[3]
+        return np.log(a / n1 / c * n0), np.sqrt(1 / a - 1 / n1 + 1 / c - 1 / n0)
     return np.dot(signs, np.log(cells)) - offset, np.sqrt((1 / cells).sum(axis=0))
 
 
@@ -154,3 +157,77 @@ def posterior_of_theta(data, model, p, side, theta_sd, tau_scale, thetas):
         mass += np.exp(log_prior + selection) * stats.norm.pdf(beta, 0, 2) * np.sqrt(abs(beta))
     mass = mass.reshape(len(thetas), -1).sum(axis=1)
     return mass / mass.sum()
+
+
+def _significant(t, side):
+    return (side * t if side else np.abs(t)) > stats.norm.ppf(0.975)
+
+
+def _normal_power(se, side, shift, tau):
+    signs = [side] if side else [-1, 1]
+    return sum(
+        special.ndtr((s * shift - stats.norm.ppf(0.975) * se) / np.hypot(se, tau)) for s in signs
+    )
+
+
+def _step_terms(q, significant, p):
+    """Return the sum of log(w / b) over the last axis, or -inf where no omega exists."""
+    low, high = np.zeros((*q.shape[:-1], 1)), np.ones((*q.shape[:-1], 1))
+    for _ in range(60):
+        omega = (low + high) / 2
+        few = np.mean(1 / (omega + (1 - omega) * q), axis=-1, keepdims=True) > 1 / p
+        low, high = np.where(few, omega, low), np.where(few, high, omega)
+    terms = np.log(np.where(significant, 1, omega) / (omega + (1 - omega) * q)).sum(axis=-1)
+    return np.where(low[..., 0] > 0, terms, -np.inf)
+
+
+def step_log_likelihood(data, model, side, theta, tau, p, null=0.0):
+    q, seen, total = [], [], 0.0
+    for study in rows(data):
+        t, f, observed_t, log_f = outcomes(study, model, theta, tau, null)
+        se = estimate_and_se(study, observed(study))[1]
+        q.append(
+            _normal_power(se, side, theta - null, tau)
+            if model == "nn"
+            else f @ _significant(t, side)
+        )
+        seen.append(_significant(observed_t, side))
+        total += log_f
+    return total + float(_step_terms(np.array(q), seen, p))
+
+
+def step_posterior(data, side, p, thetas):
+    """Return theta's posterior mass on a grid, for model nn and the default priors of a ratio."""
+    estimate, se = np.transpose([estimate_and_se(study, observed(study)) for study in rows(data)])
+    theta, tau = thetas[:, None, None], (np.arange(150)[:, None] + 0.5) / 50
+    density = _step_terms(_normal_power(se, side, theta, tau), _significant(estimate / se, side), p)
+    density += stats.norm.logpdf(estimate, theta, np.hypot(se, tau)).sum(axis=-1)
+    mass = np.exp(density - 0.5 * ((theta / 2.82) ** 2 + (tau / 0.5) ** 2)[..., 0]).sum(axis=1)
+    return mass / mass.sum()
+
+
+def registry_log_likelihood(data, sizes):
+    """Return the log-likelihood of trials under model hn, as a function of its five parameters."""
+    z, root_size = np.linspace(-8, 8, 321), np.sqrt(np.add(data["n1"], data["n0"]))
+    laws = [
+        (j - study["y1"], np.log(pmf(0.0)))
+        for study in rows(data)
+        for j, pmf in [law(study, "hn", 0)]
+    ]
+
+    def loglik(theta, tau, rho, a0, a1):
+        total = special.log_ndtr(-a0 - a1 * np.sqrt(sizes)).sum()
+        for (shift, base), u in zip(laws, a0 + a1 * root_size, strict=True):
+            chance = np.exp(base[shift == 0]) / np.exp(base + np.outer(theta + tau * z, shift)).sum(
+                axis=1
+            )
+            total += np.log(
+                0.05
+                * np.sum(
+                    chance * special.ndtr((u + rho * z) / np.sqrt(1 - rho**2)) * np.exp(-z * z / 2)
+                )
+                / np.sqrt(2 * np.pi)
+            )
+        return total
+
+    return loglik

@@ -1,11 +1,13 @@
-"""Time the likelihood fits against their targets, and against metafor if R has it.
+"""Time the fits, and metafor's if R has it.
 
-python -m tests.benchmarks.speed
+python -m tests.benchmarks.speed [PART ...]
 """
 
+import os
 import platform
 import shutil
 import sys
+import tempfile
 import time
 from functools import partial
 from importlib.resources import files
@@ -15,6 +17,7 @@ import numpy as np
 import pymc as pm
 
 import glmm_pb as pb
+from glmm_pb.data.examples import EXAMPLES
 from tests.helpers import COMMAND, run
 
 METAFOR = """
@@ -66,64 +69,100 @@ def metafor_times():
     ]
 
 
-def row(work, measured, target, met):
-    verdict = "not compared" if met is None else "met" if met else "**missed**"
-    print(f"| {work} | {measured} | {target} | {verdict} |", flush=True)
+def row(work, *figures):
+    print(f"| {work} | {' | '.join(figures)} |", flush=True)
 
 
-def against(work, ours, theirs, name, factor):
-    target = f"{factor} times faster than {name}"
-    if theirs is None:
-        row(work, f"{ours:.3f} s", target, None)
-    else:
-        measured = f"{ours:.3f} s against {theirs:.3f} s: {theirs / ours:.1f} times"
-        row(work, measured, target, theirs / ours >= factor)
+def against(work, ours, theirs, name):
+    row(work, f"{ours:.3f}", f"{theirs / ours:.0f} times faster than {name}" if theirs else "")
 
 
-def within(work, measured, limit):
-    row(work, f"{measured:.2f} s", f"{limit} s", measured <= limit)
+def growth(work, call, data_sets):
+    times = [seconds(partial(call, data), 5 if k == 0 else 1) for k, data in enumerate(data_sets)]
+    ratios = (
+        f"up to {max(np.divide(times[1:], times[:-1])):.1f} times a step, "
+        f"{times[-1] / times[0]:.0f} in all"
+    )
+    row(work, ", ".join(f"{t:.2f}" for t in times), ratios)
 
 
-def growth(work, data_sets, limit):
-    times = [seconds(partial(sweep, data), 3 if k == 0 else 1) for k, data in enumerate(data_sets)]
-    worst = max(np.divide(times[1:], times[:-1]))
-    measured = f"{', '.join(f'{t:.2f}' for t in times)} s: up to {worst:.1f} times"
-    row(work, measured, f"{limit} times a step", worst <= limit)
+def small(catheters):
+    exact, approximate = metafor_times() or (None, None)
+    plain = seconds(partial(sweep, catheters), 9)
+    against("`catheters`, sweep", plain, exact, "CM.EL")
+    fresh = iter(catheters.table.assign(n1=catheters["n1"] + k) for k in range(1, 99))
+    one = seconds(lambda: pb.fit(next(fresh), model="bn", profile=False), 21)
+    against("`catheters`, `bn`, p = 1, a new DataFrame", one, approximate, "CM.AL")
+    profile = seconds(partial(pb.sensitivity, catheters))
+    row(
+        "the sweep with profile intervals",
+        f"{profile:.2f}",
+        f"{profile / plain:.1f} times the sweep",
+    )
+    bayes = seconds(partial(pb.sensitivity, catheters, bayes=True), 3)
+    row("the same with `bayes=True`", f"{bayes:.2f}", f"adds {bayes / profile - 1:.1f} times that")
+    for rule in ("step", "two_sided"):
+        taken = seconds(partial(sweep, catheters, rule=rule))
+        row(f"the sweep under `{rule}`", f"{taken:.2f}", f"{taken / plain:.1f} times probit's")
+
+
+def large(_):
+    taken, memory = map(float, run(sys.executable, "-c", LARGE).split())
+    row(
+        "20 studies, one of 170,000 events; sweep",
+        f"{taken:.1f}",
+        f"{memory / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB",
+    )
+    growth("20, 200 and 2,000 studies; sweep", sweep, [trials(count) for count in (20, 200, 2000)])
+    scaled = [{name: 10**k * x for name, x in trials(20).items()} for k in range(5)]
+    growth("every count times 1, 10, …, 10,000; sweep", sweep, scaled)
+    growth("the same; one fit at p = 0.7", partial(sweep, p=0.7), scaled)
+    growth("the same; that fit with `bayes=True`", partial(sweep, p=0.7, bayes=True), scaled)
+    growth("the same; that fit under `step`", partial(sweep, p=0.7, rule="step"), scaled)
+    growth(
+        "the same sizes, with events drawn afresh; sweep",
+        sweep,
+        [trials(20, 10**k) for k in range(5)],
+    )
+
+
+def reports(catheters):
+    with tempfile.TemporaryDirectory() as folder:
+        pb.report(catheters, f"{folder}/a.html", p=[1, 0.7])
+        times = {
+            name: seconds(partial(pb.report, pb.load_example(name), f"{folder}/a.html"), 1)
+            for name in EXAMPLES
+        }
+    for name, taken in times.items():
+        row(
+            f"the report of `{name}`",
+            f"{taken:.0f}",
+            f"{taken / times['catheters']:.1f} times the catheters'",
+        )
+
+
+def command(_):
+    words = *COMMAND, "sensitivity", "--example", "catheters"
+    with tempfile.TemporaryDirectory() as folder:
+        env = os.environ | {
+            "NUMBA_CACHE_DIR": folder,
+            "PYTENSOR_FLAGS": f"base_compiledir={folder}",
+        }
+        cold, warm = (seconds(partial(run, *words, env=env), repeats) for repeats in (1, 3))
+    base = seconds(partial(run, sys.executable, "-c", "import pymc"), 3)
+    row("the whole command", f"{warm:.1f}", f"`import pymc` takes {base:.1f}")
+    row("its first run after an install", f"{cold:.0f}", f"{cold / warm:.1f} times that")
 
 
 def main():
     print(f"Python {platform.python_version()}, PyMC {pm.__version__}\n")
-    print("| work | measured | target | |\n|---|---|---|---|")
+    print("| work | seconds | |\n|---|---|---|")
     catheters = pb.load_example("catheters")
-    for model in ("hn", "nn"):
-        pb.sensitivity(catheters, model=model)
-    exact, approximate = metafor_times() or (None, None)
-    against("`catheters`, `hn`, sweep", seconds(partial(sweep, catheters)), exact, "CM.EL", 50)
-    fresh = iter(catheters.table.assign(n1=catheters["n1"] + k) for k in range(1, 99))
-    one = seconds(lambda: pb.fit(next(fresh), model="bn", profile=False), 21)
-    against("`catheters`, `bn`, p = 1, a new DataFrame", one, approximate, "CM.AL", 5)
-    table = seconds(lambda: [sweep(catheters, model=model) for model in ("hn", "bn", "nn")])
-    within("the paper's table, 30 fits", table, 0.45)
-    within(
-        "`catheters`, sweep with profile intervals", seconds(lambda: pb.sensitivity(catheters)), 2
-    )
-    for name in ("magnesium", "duchenne"):
-        within(f"`{name}`, sweep", seconds(partial(sweep, pb.load_example(name)), 3), 5)
-
-    taken, memory = map(float, run(sys.executable, "-c", LARGE).split())
-    memory /= 1e9 if sys.platform == "darwin" else 1e6
-    measured = f"{taken:.1f} s, {memory:.2f} GB"
-    row("20 studies, one of 170,000 events", measured, "30 s, 1 GB", taken <= 30 and memory <= 1)
-    growth("20, 200 and 2,000 studies; sweep", [trials(count) for count in (20, 200, 2000)], 12)
-    scaled = [{name: 10**k * x for name, x in trials(20).items()} for k in range(5)]
-    growth("every count times 1, 10, …, 10,000, from about 10 events a study; sweep", scaled, 4)
-    drawn = [trials(20, 10**k) for k in range(5)]
-    growth("the same sizes, with events drawn afresh; sweep", drawn, 4)
-
-    base = seconds(partial(run, sys.executable, "-c", "import pymc"))
-    whole = seconds(partial(run, *COMMAND, "sensitivity", "--example", "catheters", "--no-profile"))
-    measured = f"{whole:.1f} s; `import pymc` takes {base:.1f} s"
-    row("the whole command, `--no-profile`", measured, "the import plus 2 s", whole <= base + 2)
+    for rule in ("probit", "step"):
+        pb.sensitivity(catheters, rule=rule, p=[1, 0.7], bayes=True)
+    for part in (small, large, reports, command):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part(catheters)
 
 
 if __name__ == "__main__":

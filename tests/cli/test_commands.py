@@ -9,6 +9,7 @@ import pytest
 
 import glmm_pb as pb
 from glmm_pb.cli import main
+from glmm_pb.cli.slips import parse
 from tests.data.samples import text
 from tests.helpers import COMMAND, REFERENCE
 
@@ -26,10 +27,60 @@ def command(capsys):
 
 def test_the_table_is_what_python_prints(command, curve):
     assert tuple(command(*CATHETERS)) == (f"{curve!r}\n", "")
+    assert command(*CATHETERS, "--details").out == f"{curve.details()}\n"
+
+
+def test_the_answers_options_reach_the_text_and_the_json(command):
+    flags = (
+        "--measure",
+        "rr",
+        "--unpublished",
+        0,
+        5,
+        "--threshold",
+        0.8,
+        "--control-risk",
+        0.05,
+        "--sizes",
+        10,
+        20,
+    )
+    out = command(*CATHETERS, *flags).out
+    for words in (
+        "would reach a risk ratio of 0.8",
+        "If 50 in 1,000 controls",
+        "2 registered trials",
+    ):
+        assert words in out
+    result = json.loads(command(*CATHETERS, *flags, "--format", "json").out)
+    assert result["verdicts"][0]["sentence"].split(". ")[1] in out
+    assert (result["options"]["p"], len(result["absolute"]), result["registry"]["flags"]) == (
+        [1, 18 / 23],
+        2,
+        "separated",
+    )
+
+
+@pytest.mark.parametrize(
+    "flags", [["--model", "hn", "bn"], ["--p", "1", "0.5"], ["--missing", "-99"]], ids=str
+)
+def test_a_file_may_follow_a_list(flags, tmp_path):
+    (path := tmp_path / "trials").touch()
+    assert vars(parse(["sensitivity", *flags, str(path)])) == vars(
+        parse(["sensitivity", str(path), *flags])
+    )
+
+
+def test_a_file_with_no_command_gets_the_command_that_was_meant(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["my trials.csv", "--p", "0.5"])
+    assert "glmm-pb sensitivity 'my trials.csv' --p 0.5" in capsys.readouterr().err
 
 
 def test_models_appear_side_by_side(command):
-    out = command(*CATHETERS, "--model", "hn", "bn", "nn", "--p", 1, 0.8, "--no-profile").out
+    out = command(
+        *CATHETERS, "--model", "hn", "bn", "nn", "--p", 1, 0.8, "--no-profile", "--details"
+    ).out
     assert (
         "0.8          4.5  -1.04 (-1.89, -0.20)  -1.01 (-1.83, -0.19)  -0.78 (-1.24, -0.33)" in out
     )
@@ -39,7 +90,14 @@ def test_models_appear_side_by_side(command):
 
 def test_an_untrusted_interval_is_starred(command):
     out = command(
-        "sensitivity", REFERENCE / "data" / "nausea.csv", "--model", "hn", "nn", "--p", 0.5
+        "sensitivity",
+        REFERENCE / "data" / "nausea.csv",
+        "--model",
+        "hn",
+        "nn",
+        "--p",
+        0.5,
+        "--details",
     ).out
     assert re.search(r"\*0\.3\d+ \(0\.2\d+, 0\.5\d+\)", out)
     assert "Model hn is flagged beta_on_bound at p = 0.5." in out
@@ -71,7 +129,7 @@ def test_json_is_strict_and_keeps_infinite_limits(command):
 
 def test_warnings_go_to_standard_error(command):
     out, err = command(
-        "sensitivity", REFERENCE / "data" / "empty_arm.csv", "--p", 1, "--no-profile"
+        "sensitivity", REFERENCE / "data" / "empty_arm.csv", "--p", 1, "--no-profile", "--details"
     )
     assert err.startswith("warning: Left out of empty_arm.csv: line 4")
     assert "2 left out" in out
@@ -116,6 +174,8 @@ def test_bad_input_exits_2(command, arguments, message):
         ["--help"],
         [*CATHETERS, "--p", "2"],
         [*CATHETERS, "--model", "hn", "pn"],
+        [*CATHETERS, "--threshold", "-1"],
+        ["screen", "-"],
         ["sensitivity", "-"],
     ],
     ids=" ".join,
@@ -130,7 +190,7 @@ def test_help_and_input_errors_do_not_import_pymc(arguments):
 
 def test_a_real_process_reads_standard_input_and_prints_no_noise():
     done = subprocess.run(
-        [*COMMAND, "sensitivity", "-", "--p", "1", "--no-profile"],
+        [*COMMAND, "sensitivity", "-", "--p", "1", "--no-profile", "--details"],
         input=text(),
         capture_output=True,
         text=True,

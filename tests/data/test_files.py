@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import glmm_pb as pb
-from glmm_pb.data import sources
+from glmm_pb.data.checks import MAX_BYTES
 from tests.data.samples import HEADER, ROWS, read, rows_of, text
 
 CLEAN, FRAME = text(), pd.DataFrame(ROWS, columns=HEADER)
@@ -214,7 +214,7 @@ def test_excel_dates_and_uncomputed_formulas_are_errors(tmp_path):
 
 def test_size_limits(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(sources.MAX_BYTES + 1)
+        file.truncate(MAX_BYTES + 1)
     with zipfile.ZipFile(
         tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1
     ) as archive:

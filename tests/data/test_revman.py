@@ -63,7 +63,8 @@ exports = pytest.mark.parametrize(
 @exports
 def test_one_analysis_is_picked(tmp_path, content):
     assert rows_of(read(tmp_path, content, analysis="4.1")) == ROWS
-    stroke = read(tmp_path, content, analysis="4.10")
+    with pytest.warns(pb.AnalysisWarning, match="A label repeats"):
+        stroke = read(tmp_path, content, analysis="4.10")
     assert rows_of(stroke) == [["Ames 1999", 1, 10, 3, 10], ["Ames 1999", 2, 20, 4, 20]]
     assert "analysis 4.10 (Stroke)" in repr(stroke)
     assert "no subject counts twice in Ames 1999" in repr(stroke)
@@ -74,7 +75,7 @@ def test_outline_numbers_saved_with_a_point_keep_analyses_apart(tmp_path, conten
     content = content.replace("\n4,10,", "\n5,1,")
     content = re.sub(r"(?<=[,\n])(\d+)(?=,)", r"\1.0", content)
     assert rows_of(read(tmp_path, content, analysis="4.1")) == ROWS
-    assert len(read(tmp_path, content, analysis="5.1")) == 2
+    assert len(read(tmp_path, content, analysis="5.1", repeats="keep")) == 2
 
 
 @exports

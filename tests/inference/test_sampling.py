@@ -89,6 +89,7 @@ def test_it_saves_and_loads_whole(posterior, tmp_path):
 def test_a_file_in_format_1_opens():
     posterior = pb.load_posterior(REFERENCE / "stored" / "posterior_1.nc")
     assert (posterior.model, posterior.p, posterior.studies.labels) == ("bn", 0.7, ("李", "A", "A"))
+    assert posterior.table["rule"][0] == "probit"
     assert posterior.idata["log_likelihood"]["y"].shape == (2, 10, 3)
     assert "Do not trust the run" in repr(posterior)
 
@@ -184,7 +185,8 @@ def test_compare_sets_three_intervals_side_by_side(curve, posterior):
 @short_run
 def test_loo_compares_count_models_but_not_nn(catheters, posterior):
     bn, nn = (pb.sample(catheters, p=0.7, model=model, seed=1) for model in ("bn", "nn"))
-    assert len(pb.compare(posterior, bn).loo()) == 2
+    step = pb.sample(catheters, p=0.7, rule="step", draws=300, tune=300, seed=1)
+    assert len(pb.compare(posterior, bn, step).loo()) == 3
     with pytest.raises(pb.InputError, match="different observations"):
         pb.compare(posterior, nn).loo()
 
@@ -242,6 +244,7 @@ def test_plain_pymc_sampling(catheters, posterior, options):
 @short_run
 def test_repeated_labels_and_own_priors_survive_a_file(tmp_path):
     data = pd.DataFrame({"study": ["李", "A", "A"], "y": [3, 5, 9], "n": [20, 30, 40]})
+    data = pb.read_studies(data, repeats="keep")
     priors = {"theta": pm.Normal.dist(-1, 0.01), "beta": pm.HalfNormal.dist(1)}
     pb.sample(data, p=0.7, direction="negative", priors=priors, **SHORT).save(tmp_path / "a.nc")
     draws = pb.load_posterior(tmp_path / "a.nc").idata["posterior"]

@@ -206,7 +206,8 @@ def test_results_are_immutable_and_pickle(curve):
     assert repr(copy) == repr(curve)
     assert " ".join(curve.table) == (
         "model p unpublished direction theta se_theta lower upper profile_lower profile_upper tau "
-        "tau_lower tau_upper beta alpha loglik flags"
+        "tau_lower tau_upper beta alpha loglik flags effect effect_lower effect_upper "
+        "posterior_median posterior_lower posterior_upper prob_other_side rule omega"
     )
 
 

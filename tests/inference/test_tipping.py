@@ -18,8 +18,8 @@ def test_the_interval_touches_the_null_there_whatever_the_grid(curve, interval, 
     assert other.p == pytest.approx(point.p, abs=1e-4)
 
 
-def test_a_printed_curve_ends_with_the_finding(curve):
-    assert repr(curve).splitlines()[-1] == (
+def test_the_details_end_with_the_finding(curve):
+    assert curve.details().splitlines()[-1] == (
         "The 95% Laplace interval first includes the null (odds ratio = 1) at p = 0.744, with "
         "about 6.2 unpublished studies; the 95% profile interval first includes it at p = 0.697, "
         "with about 7.8 unpublished studies."
@@ -29,7 +29,7 @@ def test_a_printed_curve_ends_with_the_finding(curve):
 def test_never_significant():
     point = pb.sensitivity(load("tau_zero"), p=0.5).tipping_point()
     assert (point.status, point.p, point.unpublished) == ("never_significant", None, None)
-    assert "never significant" in str(point)
+    assert "already includes the null at p = 1" in str(point)
 
 
 def test_none_when_selection_works_against_the_finding():

@@ -108,7 +108,12 @@ def test_bad_options_are_refused(catheters, options, message):
 
 def test_repeated_labels_become_distinct_coordinates():
     data = {"study": ["A", "A", "A (2)", "李"], "y": [1, 2, 3, 4], "n": [9] * 4}
-    assert pb.build_model(data).coords["study"] == ("A", "A (3)", "A (2)", "李")
+    assert pb.build_model(pb.read_studies(data, repeats="keep")).coords["study"] == (
+        "A",
+        "A (3)",
+        "A (2)",
+        "李",
+    )
 
 
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", pytest.param(None, marks=pytest.mark.slow)])

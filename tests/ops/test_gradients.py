@@ -15,6 +15,8 @@ CASES = {
     "log_selection": (lambda d, y, *x: ops.log_selection(d, y, *x), []),
     "p_select": (lambda d, y, *x: ops.p_select(d, *x), [0.4, -0.3]),
     "solve_alpha": (lambda d, y, *x: ops.solve_alpha(d, *x), [-0.9, 0.6]),
+    "solve_omega": (lambda d, y, *x: ops.solve_omega(d, *x, side=-1), [0.6]),
+    "p_significant": (lambda d, y, *x: ops.p_significant(d, *x, side=0), []),
     "log_probit_marginal": (lambda d, y, *x: ops.log_probit_marginal(d, y, *x), [0.4, -0.7]),
 }
 
@@ -46,7 +48,9 @@ def check(op, name, per_study=False, **options):
     ],
 )
 def test_gradient(op, name, model):
-    check(op, name, model=model)
+    # Against the default null, every one-group study is significant for certain.
+    far = {"catheter_days_treated": -6.0, "vasospasm": -0.4} if op == "solve_omega" else {}
+    check(op, name, model=model, null=far.get(name))
 
 
 @pytest.mark.parametrize("op", CASES)
@@ -60,9 +64,13 @@ def test_gradient_of_the_approximation(op, name, model):
     check(op, name, model=model, selection="approximate")
 
 
+def test_gradient_of_the_risk_ratios_approximation():
+    check("p_select", "catheters", measure="RR", selection="approximate")
+
+
 @pytest.mark.parametrize(
     "op",
-    [pytest.param(op, marks=[pytest.mark.slow] * (op == "log_probit_marginal")) for op in CASES],
+    [pytest.param(op, marks=[pytest.mark.slow] * (op in list(CASES)[4:])) for op in CASES],
 )
 def test_the_default_backend_gives_the_same_without_warnings_and_pickles(op, catheters):
     design, y = ops.prepare(catheters)

@@ -7,6 +7,9 @@ from scipy import special, stats
 
 import glmm_pb as pb
 from glmm_pb import ops
+from glmm_pb.inference.density import evaluate
+from glmm_pb.problem.options import Options
+from glmm_pb.problem.pose import pose
 from tests import brute_force
 from tests.dense_search import FAMILIES, random_studies
 from tests.helpers import SIX, load, reference
@@ -134,3 +137,26 @@ def test_misuse_is_named(catheters):
         ops.solve_alpha(design, 0.0, 1.0, 1.0, np.full(18, 0.5))
     with pytest.raises(pb.InputError, match="both alpha and beta"):
         ops.published("y", design, 0.0, 1.0, 0.5, observed=y)
+
+
+@pytest.mark.parametrize("tau", [0.05, 0.5, 2.0])
+def test_there_is_no_jump_where_one_method_hands_over_to_another(tau):
+    # As the time grows, the count passes from the sum to the interpolant and through its degrees.
+    times = np.geomspace(0.1, 1e6, 3000)
+    design, _ = ops.prepare({"y": np.ones(3000), "t": times})
+    chances = value(ops.p_select(design, 0.0, tau, 0.3, 0.02))
+    assert np.abs(np.diff(chances, 6)).max() < 2e-7
+
+
+@pytest.mark.parametrize("scale", [1, 30, 3000])
+def test_a_point_taken_from_its_neighbour_equals_one_computed_alone(catheters, scale):
+    problem = pose(catheters.table.drop(columns="study").head(5) * scale, Options())
+    points = np.array([-0.8, 0.6, -0.1, 0.7]) + 4e-7 * np.array(
+        [[0, 0, 0, 0], [1, 0, 0, 0], [0, 1, 0, 0]]
+    )
+    together, alone = (
+        evaluate(problem, points),
+        np.vstack([evaluate(problem, x[None]) for x in points]),
+    )
+    assert together == pytest.approx(alone, abs=1e-9)
+    assert together[1:] - together[0] == pytest.approx(alone[1:] - alone[0], rel=2e-3, abs=1e-11)

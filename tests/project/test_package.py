@@ -81,5 +81,12 @@ def test_an_installed_copy_runs_from_elsewhere(source, tmp_path):
         (target,) = tmp_path.glob("*.whl")
     run(python, "-m", "pip", "install", *offline, "--ignore-installed", target)
     assert (packages / "glmm_pb" / "show" / "report.html.j2").exists()
-    out = run(python.with_name("glmm-pb"), "sensitivity", "--example", "catheters", cwd=tmp_path)
+    out = run(
+        python.with_name("glmm-pb"),
+        "sensitivity",
+        "--example",
+        "catheters",
+        "--details",
+        cwd=tmp_path,
+    )
     assert "-1.35  (-2.04, -0.67)" in out

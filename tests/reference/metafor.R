@@ -36,4 +36,12 @@ for (data in names(counts)) {
   test <- regtest(fit, model = "lm")
   keep(data, "egger", t = unname(test$zval), p_value = unname(test$pval))
 }
+for (data in c("catheters", "magnesium")) {
+  trials <- example(data)
+  fit <- rma.glmm(measure = "IRR", x1i = y1, t1i = n1, x2i = y0, t2i = n0, data = trials, model = "CM.EL", nAGQ = 25)
+  keep(data, "rr_bn", theta = fit$beta[1], se_theta = fit$se, tau = sqrt(fit$tau2))
+  fit <- rma(measure = "RR", ai = y1, n1i = n1, ci = y0, n2i = n0, data = trials, method = "ML",
+             control = list(threshold = 1e-10, stepadj = 0.5, maxiter = 1000))
+  keep(data, "rr_nn", theta = fit$beta[1], tau = sqrt(fit$tau2), loglik = logLik(fit)[1])
+}
 write.csv(do.call(rbind, rows), "tests/reference/metafor.csv", row.names = FALSE, quote = FALSE)

@@ -1,5 +1,6 @@
 import io
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -24,6 +25,9 @@ def test_the_curve_shows_its_table_and_tipping_point(curve, ax):
     assert curve.plot(ax=ax) is ax
     assert line(ax, "Estimate")[::-1].tolist() == curve.table[["p", "theta"]].to_numpy().tolist()
     assert [curve.tipping_point().p, 0] in [xy for x in ax.lines for xy in x.get_xydata().tolist()]
+    assert line(ax, "Tipping point: 8 missing").tolist() == [[curve.verdict().p, 0]]
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert band.max() == curve.fits[-1].profile_upper
     assert ax.child_axes[0].get_xticklabels()[0].get_text() == "162"
 
 
@@ -46,6 +50,43 @@ def test_ticks_are_on_the_natural_scale(name, natural, ax):
     labels = [float(label.get_text()) for label in ax.get_xticklabels()]
     assert 3 <= len(labels) <= 9
     assert labels == pytest.approx(natural(ax.get_xticks()))
+
+
+def test_the_forest_plot_holds_a_hundred_long_labels_with_nothing_cut_or_overlapping():
+    labels = [
+        f"The International Collaborative Study Group for Things, part {k}" for k in range(100)
+    ]
+    data = {
+        "study": labels,
+        "y1": np.arange(100) % 7,
+        "n1": [12_000] * 100,
+        "y0": [5] * 100,
+        "n0": [11_500] * 100,
+    }
+    ax = pb.plot_forest(data, *pb.sensitivity(data, p=[1, 0.7], model="nn"))
+    ax.figure.draw_without_rendering()
+    texts = [text for text in (*ax.texts, *ax.get_yticklabels()) if text.get_text()]
+    words, boxes = (
+        " ".join(text.get_text() for text in texts),
+        [x.get_window_extent() for x in texts],
+    )
+    for part in (
+        "part 99",
+        "6/12000",
+        "events/total",
+        "Favours treatment",
+        "If 70% were published",
+    ):
+        assert part in words
+    assert len(ax.patches) == 2
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert all(ax.figure.bbox.contains(*corner) for box in boxes for corner in box.get_points())
+    plt.close(ax.figure)
+
+
+def test_a_step_rules_plot_has_its_two_levels(catheters, ax):
+    fit = pb.fit(catheters, p=0.5, rule="step", profile=False)
+    assert set(line(pb.plot_selection(fit, ax=ax), "Published")[:, 1]) == {1, fit.omega}
 
 
 def test_labels_are_not_typeset(ax):

@@ -3,13 +3,16 @@ import os
 import re
 import shlex
 import shutil
-from html import unescape
+from html import escape, unescape
 from xml.etree import ElementTree
 
+import docx
 import pytest
+from matplotlib.image import imread
 
 import glmm_pb as pb
 from glmm_pb.cli import main
+from glmm_pb.cli.slips import parse
 from glmm_pb.show import report_text
 from tests.helpers import run
 
@@ -43,9 +46,15 @@ def page(path):
 
 
 def test_it_holds_the_whole_analysis_and_claims_no_more(page):
-    assert "first includes the null" in section(page, "finding")
-    assert "is an assumption" in section(page, "finding")
-    assert "cannot show that there is\nno bias" in section(page, "finding")
+    for words in (
+        "would stop being significant",
+        "posterior median",
+        "is assumed",
+        "cannot show that there is no bias",
+    ):
+        assert words in section(page, "finding")
+    assert "Laplace" not in re.sub('"data:[^"]*"', "", section(page, "finding"))
+    assert "overturns the finding soonest" in section(page, "rules")
     assert "Gone" in section(page, "warnings")
     assert "Not run" not in section(page, "companions")
     assert "Hu, Zhou and Hattori (2024)" in section(page, "methods")
@@ -105,22 +114,76 @@ def test_notebook_output_escapes_labels():
         assert "<script" not in html
 
 
+def test_word_holds_the_same_content_as_tables_and_figures(page, tmp_path):
+    options = {"p": [1, 0.7, 0.4], "figures": tmp_path / "figures", "figure_format": "png"}
+    # Whether a font has the Chinese label depends on the machine.
+    with pytest.warns(pb.AnalysisWarning, match="Gone|No installed font"):
+        word = docx.Document(pb.report(DATA, tmp_path / "a.docx", **options))
+    paragraphs = [paragraph.text for paragraph in word.paragraphs]
+    assert paragraphs[3] in section(page, "finding")
+    assert paragraphs[paragraphs.index("Methods") + 1] in section(page, "methods")
+    assert (len(word.tables), len(word.inline_shapes)) == (page.count("<table"), page.count("<img"))
+    assert set(LABELS[:5]) <= {
+        cell.text for table in word.tables for cell in table.columns[0].cells
+    }
+    widths = {path.stem: imread(path).shape[1] / 300 for path in options["figures"].iterdir()}
+    assert widths == {"forest": 7} | dict.fromkeys(
+        ("sensitivity", "rules", "funnel", "profile", "selection"), 3.5
+    )
+
+
+def test_the_methods_state_the_options_and_the_command_repeats_them(catheters, tmp_path, capsys):
+    flags = (
+        "--measure RR --rule step --unpublished 0 4 --small-sample --no-bayes --threshold 0.8 "
+        "--sizes 20 --control-risk 0.1"
+    )
+    where = ["-o", str(tmp_path / "a.txt"), "--figures", str(tmp_path)]
+    assert main(["report", "--example", "catheters", *flags.split(), *where]) == 0
+    page = (tmp_path / "a.txt").read_text(encoding="utf-8")
+    for words in (
+        "a risk ratio",
+        "one-sided P",
+        "small-sample",
+        "maximum likelihood",
+        "includes 0.8",
+        "risk of 10%",
+        "Huang",
+    ):
+        assert words in section(page, "methods")
+    repeated = parse(shlex.split(re.search("<pre>(.*)</pre>", section(page, "repeat"))[1])[1:])
+    assert vars(repeated) == vars(
+        parse(["report", "studies.csv", "-o", "report.html", "--model", "bn", *flags.split()])
+    )
+    assert (tmp_path / "forest.pdf").read_bytes().startswith(b"%PDF")
+    assert len(capsys.readouterr().out.splitlines()) == 7
+
+
 @pytest.mark.slow
-def test_chromium_renders_it(page, tmp_path):
+@pytest.mark.parametrize(
+    ("width", "media"),
+    [(360, "screen"), (657, "print"), (1200, "screen")],
+    ids=["phone", "A4", "desk"],
+)
+def test_chromium_renders_it(page, tmp_path, width, media):
     browser = os.environ.get("CHROMIUM") or shutil.which("chromium")
     assert browser, "Install Chromium, or set CHROMIUM to a browser of its family."
-    probe = """<script>onload = () => document.title = [
+    # A frame sets the width, since a window cannot be as narrow as a phone. 657 px is A4's 174 mm.
+    probe = """<script>onload = () => parent.document.title = [
         [...document.images].filter(image => image.naturalWidth > 0).length,
         document.scripts.length,
         document.documentElement.scrollWidth <= innerWidth,
+        [...document.querySelectorAll(SEEN)].every(x => x.getBoundingClientRect().right <=
+        innerWidth),
         document.querySelector("#data td").textContent.length].join(" ")</script>"""
+    # Paper cannot scroll, so there everything must fit. On a screen the finding must.
+    probe = probe.replace("SEEN", '"body *"' if media == "print" else '"#finding *"')
     # The page's own policy would block the probe, as it would any script.
-    (tmp_path / "a.html").write_text(
-        page.replace("default-src 'none'; ", "") + probe, encoding="utf-8"
-    )
+    page = page.replace("default-src 'none'; ", "").replace(f"@media {media}", "@media all") + probe
+    frame = f'<meta charset="utf-8"><iframe width="{width}" srcdoc="{escape(page)}"></iframe>'
+    (tmp_path / "a.html").write_text(frame, encoding="utf-8")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --dump-dom"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     profile = f"--user-data-dir={tmp_path / 'profile'}"
     dom = run(browser, *flags.split(), profile, (tmp_path / "a.html").as_uri(), timeout=120)
-    assert f"<title>5 1 true {len(LABELS[0])}</title>" in dom
+    assert f"<title>6 1 true true {len(LABELS[0])}</title>" in dom

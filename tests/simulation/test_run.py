@@ -51,6 +51,22 @@ def test_a_seed_gives_the_same_numbers_whatever_the_workers_and_other_cells(smal
     assert simulate(seed=6, replicates=1).replicates["theta"][0] != small.replicates["theta"][0]
 
 
+def test_the_true_rule_and_the_fitted_one_can_differ():
+    design = replace(CELL, rule="step", theta=-0.3, beta=-1)
+    for fitted in (None, "probit"):
+        result = simulate(design, replicates=1, rule=fitted)
+        fit = pb.fit(
+            draw_replicate(design, 5, 0).published,
+            p=0.6,
+            direction="negative",
+            rule=fitted or "step",
+        )
+        assert result.replicates["theta"][0] == pytest.approx(fit.theta, abs=1e-6)
+        assert result.table[["rule", "fitted_rule"]].iloc[0].tolist() == ["step", fit.rule]
+    with pytest.raises(pb.InputError, match="more than p"):
+        pb.simulate_studies(replace(design, theta=-3))
+
+
 def test_too_few_published_studies_are_counted_not_dropped():
     simulation = simulate(replace(CELL, studies=2, p=0.3))
     row = simulation.table.iloc[0]
@@ -83,6 +99,11 @@ def test_a_file_in_format_1_opens(tmp_path):
         == stored["fits"]["proposed"]["theta"]
     )
     assert len(open_lines(path)) == 3
+    # A replicate added now is drawn from the same stream as the stored ones.
+    assert simulate(replicates=1).replicates["theta"][0] == pytest.approx(
+        stored["fits"]["proposed"]["theta"], abs=1e-5
+    )
+    assert len(simulate(replicates=3, output=path).replicates) == 12
 
 
 def open_lines(path):
