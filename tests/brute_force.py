@@ -199,11 +199,17 @@ def step_log_likelihood(data, model, side, theta, tau, p, null=0.0):
 def step_posterior(data, side, p, thetas):
     """Return theta's posterior mass on a grid, for model nn and the default priors of a ratio."""
     estimate, se = np.transpose([estimate_and_se(study, observed(study)) for study in rows(data)])
-    theta, tau = thetas[:, None, None], (np.arange(150)[:, None] + 0.5) / 50
-    density = _step_terms(_normal_power(se, side, theta, tau), _significant(estimate / se, side), p)
-    density += stats.norm.logpdf(estimate, theta, np.hypot(se, tau)).sum(axis=-1)
-    mass = np.exp(density - 0.5 * ((theta / 2.82) ** 2 + (tau / 0.5) ** 2)[..., 0]).sum(axis=1)
+    taus = (np.arange(150) + 0.5) / 50
+    prior = -0.5 * ((thetas[:, None] / 2.82) ** 2 + (taus / 0.5) ** 2)
+    mass = np.exp(step_surface(estimate, se, side, p, thetas, taus) + prior).sum(axis=1)
     return mass / mass.sum()
+
+
+def step_surface(estimate, se, side, p, thetas, taus):
+    """Return the normal model's log-likelihood on a grid."""
+    theta, tau = thetas[:, None, None], taus[:, None]
+    terms = _step_terms(_normal_power(se, side, theta, tau), _significant(estimate / se, side), p)
+    return terms + stats.norm.logpdf(estimate, theta, np.hypot(se, tau)).sum(axis=-1)
 
 
 def registry_log_likelihood(data, sizes):

@@ -53,8 +53,12 @@ def without_each(problem: Problem, threshold: float | None, workers: int | None)
         pose(_without(problem.given, k), problem.options, quiet=True)
         for k in range(len(problem.studies))
     ]
-    whole, *findings = judge_all([(each, target) for each in (problem, *rest)], workers, " studies")
-    return LeaveOneOut(whole, findings)
+    findings = []
+    for found in judge_all([(each, target) for each in (problem, *rest)], workers, " studies"):
+        if isinstance(found, Exception):
+            raise found
+        findings.append(found)
+    return LeaveOneOut(findings[0], findings[1:])
 
 
 def leave_one_out(

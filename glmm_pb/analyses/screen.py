@@ -11,7 +11,7 @@ from glmm_pb.data.options import Reading
 from glmm_pb.data.read import Source
 from glmm_pb.inference.batch import judge_all
 from glmm_pb.problem.options import Options
-from glmm_pb.problem.records import verdict_row
+from glmm_pb.problem.records import Finding, verdict_row
 from glmm_pb.problem.review import Case, cases_of
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.reported import brief, screen_summary
@@ -69,14 +69,14 @@ def screen_of(name: str, cases: Sequence[Case], level: float, workers: int | Non
             "reason": case.reason,
             "notes": case.notes,
         }
-        if case.problem is None:
-            rows.append(row | {"status": "not_fitted", "verdict": "not fitted"})
+        found = None if case.problem is None else next(findings)
+        if isinstance(found, Finding):
+            problem = found.baseline._problem
+            data = {"studies": len(problem.studies), "measure": problem.scale.natural}
+            rows.append(row | data | verdict_row(found) | brief(found))
         else:
-            finding, data = (
-                next(findings),
-                {"studies": len(case.problem.studies), "measure": case.problem.scale.natural},
-            )
-            rows.append(row | data | verdict_row(finding) | brief(finding))
+            reason = case.reason or f"The fit failed ({type(found).__name__}: {found})."
+            rows.append(row | {"status": "not_fitted", "verdict": "not fitted", "reason": reason})
     rows.sort(
         key=lambda row: (
             _STATUSES.index(row["status"]),

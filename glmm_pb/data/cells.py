@@ -38,6 +38,16 @@ def form_of(cells: Sequence[Any]) -> str:
     return (+counts).most_common(1)[0][0] if +counts else "empty"
 
 
+def holds_number(cell: Any) -> bool:
+    """Say whether a cell is a number, or several in a form that we know."""
+    return bool(readings(cell)) or any(x.fullmatch(text_of(cell)[:80]) for x in FORMS.values())
+
+
+def is_numeric(cells: Sequence[Any]) -> bool:
+    """Say whether a row holds more than one number, as a study's does."""
+    return sum(map(holds_number, cells)) > 1
+
+
 def part_of(cell: Any, form: str, quantity: str) -> Any:
     """Return the part of a cell that holds this quantity, or the cell if it has no parts."""
     if form not in FORMS or not (match := FORMS[form].fullmatch(text_of(cell)[:80])):

@@ -12,11 +12,12 @@ from glmm_pb.data.cells import disagrees, part_of
 from glmm_pb.data.checks import faults, is_count
 from glmm_pb.data.grid import Row, text_of
 from glmm_pb.data.kinds import MEANINGS
+from glmm_pb.data.log import Log
 from glmm_pb.data.numbers import UnreadableError, decimal_mark, is_same, parse
 from glmm_pb.data.options import Reading, choices
 from glmm_pb.data.rows import Entry, calls_itself_total, misshapen
 from glmm_pb.data.sheet import Sheet
-from glmm_pb.support.errors import InputError, warn
+from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, count_of, listing, some
 
 # Codes that people type for a value that is unknown.
@@ -31,6 +32,7 @@ class Parser:
     roles: Mapping[str, int]
     label: int | None
     reading: Reading
+    log: Log
 
     def _cell(self, row: Row, role: str) -> Any:
         k = self.roles[role]
@@ -94,8 +96,8 @@ class Parser:
             raise InputError(f"{sheet.name} has {count_of(len(errors), 'problem')}:{lines}")
         if short:
             places = some(row.place for row in short)
-            warn(
-                f"{sheet.name}: fewer cells than headers on {places}. Check that none has shifted."
+            self.log.doubts.append(
+                f"There are fewer cells than headers on {places}. Check that none has shifted."
             )
         return entries
 

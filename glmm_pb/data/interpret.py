@@ -125,7 +125,7 @@ def _entries(
         raise _too_many(sheet)
     rows, under = split_notes(rows, layout.roles.values() or layout.arms[0].roles.values())
     skipped = [f"{place} (above the header)" for place in sheet.above]
-    parser = partial(Parser, sheet, label=label, reading=reading)
+    parser = partial(Parser, sheet, label=label, reading=reading, log=log)
     if layout.arms:
         skipped += [f"{row.place} (a total)" for row in rows if calls_itself_total(row, "")]
         entries = _in_rows(parser, rows, layout, reading, log)

@@ -23,6 +23,7 @@ class Log:
 
     def close(self) -> list[str]:
         """Raise the warnings, and return the notes with the doubts among them."""
+        self.doubts = list(dict.fromkeys(self.doubts))
         if self.left_out:
             warn(f"Left out of {self.name}: {some(self.left_out, between='; ')}.")
         for doubt in self.doubts:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glmm_pb.data.cells import holds_number
 from glmm_pb.data.grid import Row, text_of
-from glmm_pb.data.numbers import is_missing, readings
+from glmm_pb.data.numbers import is_missing
 from glmm_pb.support.arrays import Array
 
 _NOTE = re.compile(r"[*†‡§#]|(foot)?notes?\b|sources?\b|abbreviations?\b|[^:=]{1,30}[:=] .", re.I)
@@ -36,7 +37,7 @@ class Entry:
 
 def split_notes(rows: Sequence[Row], used: Collection[int]) -> tuple[list[Row], list[Row]]:
     """Return the rows of the table, and the notes under it. Empty rows are in neither."""
-    numbers = [sum(bool(readings(row[k])) for k in used) for row in rows]
+    numbers = [sum(holds_number(row[k]) for k in used) for row in rows]
     end = max((k + 1 for k, count in enumerate(numbers) if count == len(used)), default=0)
     table, notes, apart = [row for row in rows[:end] if row.texts], [], False
     for row, count in zip(rows[end:], numbers[end:], strict=True):

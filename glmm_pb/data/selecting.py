@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from glmm_pb.data.cells import is_numeric
 from glmm_pb.data.grid import Row, text_of
 from glmm_pb.data.log import Log
-from glmm_pb.data.numbers import is_same, readings
+from glmm_pb.data.numbers import is_same
 from glmm_pb.data.options import choices
 from glmm_pb.data.sheet import Sheet
 from glmm_pb.data.words import is_control, topic_of
@@ -71,11 +72,7 @@ def select(
                 f"from:{offers}"
             )
         if "" not in wanted and (
-            blank := [
-                r.place
-                for r in rows
-                if not text_of(r[k]) and sum(map(bool, map(readings, r.cells))) > 1
-            ]
+            blank := [r.place for r in rows if not text_of(r[k]) and is_numeric(r.cells)]
         ):
             log.doubts.append(
                 f'Column "{sheet.names[k]}" is blank on {some(blank)}, which were not selected. '

@@ -18,14 +18,18 @@ from glmm_pb.support.workers import finished, pool
 _WORTH_A_POOL = 12.0
 
 
-def _judge(k: int, problem: Problem, threshold: float | None) -> tuple[int, Finding]:
-    return k, judge(estimate(problem), threshold)
+def _judge(k: int, problem: Problem, threshold: float | None) -> tuple[int, Finding | Exception]:
+    try:
+        return k, judge(estimate(problem), threshold)
+    except (ArithmeticError, ValueError) as error:
+        # Handed back, so that one analysis cannot lose the rest.
+        return k, error
 
 
 def judge_all(
     jobs: Sequence[tuple[Problem, float | None]], workers: int | None, unit: str
-) -> list[Finding]:
-    """Return the finding of each problem and threshold, in order."""
+) -> list[Finding | Exception]:
+    """Return the finding of each problem and threshold in order, or the error that it raised."""
     tasks, found = [(k, *job) for k, job in enumerate(jobs)], {}
     with new_bar("Fitting", unit, total=len(tasks)) as bar, quietly():
         times: list[float] = []

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from glmm_pb.data.cells import is_numeric
 from glmm_pb.data.columns import assign
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.log import Log
-from glmm_pb.data.numbers import readings
 from glmm_pb.data.options import Reading, choices
 from glmm_pb.data.read import open_sheet, studies_of
 from glmm_pb.data.revman import Analysis
@@ -70,9 +70,7 @@ def _readings(
     # Notes and totals under the table belong to no group, but a study with a blank does.
     for row in rows:
         values = [text_of(row[k]) for k in columns]
-        if all(values) or (
-            sum(map(bool, map(readings, row.cells))) > 1 and not calls_itself_total(row, "")
-        ):
+        if all(values) or (is_numeric(row.cells) and not calls_itself_total(row, "")):
             groups.setdefault(tuple(" ".join(x.casefold().split()) for x in values), values)
     return [
         (

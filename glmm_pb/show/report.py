@@ -142,9 +142,7 @@ def _doubts(done: Analysed) -> list[str]:
     lines = [f"Left out: {reason}." for reason in capped(studies.left_out, 40)]
     lines += [note for note in studies.notes if note.startswith("Check")]
     lines += [caution for sweep in done.sweeps for caution in cautions(sweep.first._problem)]
-    # The reader's own warnings are among those already.
-    raised = [x for x in done.warnings if not x.startswith((studies.source, "Left out of"))]
-    return list(dict.fromkeys([*lines, *raised]))
+    return list(dict.fromkeys([*lines, *done.warnings]))
 
 
 def document_of(done: Analysed) -> Document:

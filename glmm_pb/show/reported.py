@@ -183,10 +183,11 @@ def leave_one_out_summary(
         lines = ["No one study decides the verdict."] * (whole.tipping.status != "no_threshold")
     if counts := [(x.tipping.unpublished, label) for label, x in pairs if x.tipping.unpublished]:
         (least, weakest), (most, strongest) = min(counts), max(counts)
-        lines.append(
-            f"Where it falls, that takes from {max(1, round(least)):,} missing studies (without "
-            f"{weakest}) to {max(1, round(most)):,} (without {strongest})."
-        )
+        if (least := max(1, round(least))) < (most := round(most)):
+            lines.append(
+                f"The missing studies that it takes run from {least:,} (without {weakest}) to "
+                f"{most:,} (without {strongest})."
+            )
     rows = [brief(finding) for finding in findings]
     name = f"{whole.baseline._problem.scale.natural} ({percent(whole.baseline.level)} CI)"
     columns = {

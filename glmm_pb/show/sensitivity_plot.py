@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from glmm_pb.problem.flags import DISTRUSTED
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate, Finding, Tipping, leading, table_of
 from glmm_pb.show.canvas import (
@@ -64,12 +63,12 @@ def _draw_curve(
     )
     for limit in () if alone else (lower, upper):
         ax.plot(p, limit, ls=line, color=colour, lw=0.7)
-    flagged = [any(map(_is_marked, fit.flags)) and not fit._problem.options.bayes for fit in fits]
-    ax.plot(p[flagged], theta[flagged], "x", color="black", ms=6, zorder=4)
+    flagged = list(map(_is_marked, fits))
+    ax.plot(p[flagged], theta[flagged], "x", color="black", ms=5, mew=0.7, zorder=4)
 
 
-def _is_marked(flag: str) -> bool:
-    return flag in DISTRUSTED or flag == "not_converged"
+def _is_marked(fit: Estimate) -> bool:
+    return bool(fit.flags) and not fit._problem.options.bayes
 
 
 def _mark_verdicts(ax: Any, findings: Sequence[Finding], grid: Sequence[float]) -> None:
@@ -131,9 +130,7 @@ def draw_sensitivity(findings: Sequence[Finding], ax: Any, laplace: Tipping | No
         )
         if laplace.p is not None and grid[0] <= laplace.p <= grid[-1]:
             ax.plot(laplace.p, first.null, "|", color=GREY)
-    if any(
-        _is_marked(flag) for fit in fits if not fit._problem.options.bayes for flag in fit.flags
-    ):
+    if any(map(_is_marked, fits)):
         ax.plot([], [], "x", color="black", label="Flagged fit")
     for target in judged[:1]:
         name = (

@@ -94,4 +94,6 @@ def test_it_names_the_study_on_which_the_verdict_hangs():
         "y0": [3, 5, 45],
         "n0": [50, 50, 900],
     }
-    assert "hangs on one study: leaving out C changes" in repr(pb.leave_one_out(data, rule="step"))
+    assert "hangs on one study: leaving out B or C changes" in repr(
+        pb.leave_one_out(data, rule="step")
+    )

@@ -253,6 +253,13 @@ def test_doses_with_equal_counts_still_share_one_control(tmp_path):
     assert rows_of(studies)[0] == ["Ames 1999a", 2, 150, 1, 48]
 
 
+def test_a_long_label_beside_fractions_is_no_note(tmp_path):
+    content = (
+        "Study,Drug,Placebo\nA,1/9,2/9\nB,3/9,4/9\n*The Very Large Group of Many Trials,1/8,1/7\n"
+    )
+    assert len(read(tmp_path, content)) == 3
+
+
 def test_long_lists_are_capped(tmp_path):
     many = [[f"T{k}", f"outcome {j}", 1, 9] for k in range(50) for j in range(50)]
     for content in (text(many, ["study", "outcome", "y", "n"]), "y,n\n" + "1.5,9\n" * 500):

@@ -39,10 +39,11 @@ def test_the_log_likelihood_equals_brute_force(seed):
         list(SIDES)[seed // 6],
     )
     data = random_studies(kind, rng, most=4)
-    theta = pb.fit(data, model=model, profile=False).theta
+    plain = pb.fit(data, model=model, profile=False)
+    theta = plain.theta
     point = {
         "theta": theta,
-        "tau": rng.uniform(0.1, 0.5),
+        "tau": min(plain.tau, 1) + rng.uniform(0.1, 0.3),
         "p": rng.uniform(0.5, 0.9),
         "null": theta + rng.normal(0, 0.2),
     }
@@ -98,15 +99,37 @@ def test_studies_that_cannot_be_significant_leave_the_fit_as_it_is():
     assert "none_significant" in fit.flags
 
 
-def test_two_sided_finds_both_modes():
-    data = {"estimate": [-1.1, 1.0, -1.05, 1.1, -0.9], "se": [0.4] * 5}
-    fit = pb.fit(data, rule="two_sided", p=0.3)
-    mirror = pb.fit({**data, "estimate": -np.array(data["estimate"])}, rule="two_sided", p=0.3)
-    assert (fit.theta, fit.profile_lower) == pytest.approx(
-        (-mirror.theta, -mirror.profile_upper), abs=1e-3
+@pytest.mark.parametrize(
+    ("estimate", "se", "side", "p", "flag"),
+    [
+        ([0.79, 0.95, 0.16, -0.63], [0.31, 0.42, 0.07, 0.33], 1, 0.1, "two_modes"),
+        ([1.2, 0.33], [0.6, 0.15], 0, 0.3, "all_significant"),
+        (
+            [-0.7, 1.27, -2.69, -1.3, -0.3, 1.3],
+            [0.12, 0.11, 0.96, 0.1, 0.06, 0.65],
+            0,
+            0.1,
+            "omega_at_zero",
+        ),
+    ],
+    ids=["two modes", "a narrow tip", "a very poor fit"],
+)
+def test_awkward_surfaces_are_searched_as_well_as_a_grid_does(estimate, se, side, p, flag):
+    fit = pb.fit(
+        {"estimate": estimate, "se": se},
+        rule="step" if side else "two_sided",
+        direction="positive",
+        p=p,
     )
-    assert "two_modes" in fit.flags
-    assert fit.profile_lower < 0 < fit.profile_upper
+    thetas = np.linspace(-2, 2, 161)
+    profile = brute_force.step_surface(
+        np.array(estimate), np.array(se), side, p, thetas, np.linspace(0, 1.3, 30) ** 2
+    ).max(axis=1)
+    assert profile.max() < fit.loglik + 1e-4
+    assert all(
+        fit.profile_lower <= x <= fit.profile_upper for x in thetas[profile > fit.loglik - 1.92]
+    )
+    assert (flag in fit.flags, "not_converged" in fit.flags) == (True, False)
 
 
 def test_either_takes_the_better_side(catheters):
@@ -149,7 +172,7 @@ def test_risk_ratios_equal_metafors(data, what, expected):
 def test_each_t_is_on_its_own_log_risk_ratio(model, scale):
     counts = {"y1": [0, 9, 20], "n1": [40, 12, 20], "y0": [5, 25, 30], "n0": [45, 60, 50]}
     data = {name: scale * np.array(x) for name, x in counts.items()}
-    point = {"theta": 0.1, "tau": 0.4, "beta": -1.2, "p": 0.6}
+    point = {"theta": 0.1, "tau": 1.0, "beta": -1.2, "p": 0.6}
     expected = brute_force.log_likelihood(data | {"ratio": [True] * 3}, model, **point)
     assert pb.log_likelihood(data, measure="RR", model=model, **point) == pytest.approx(
         expected, abs=1e-6

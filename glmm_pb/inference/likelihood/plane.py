@@ -25,10 +25,7 @@ EDGE = 1e-7
 
 
 class _Penalised(Likelihood):
-    """The likelihood less a penalty where omega is under a floor, the fifth column of a point."""
-
-    def stiffness(self, points: Array) -> Array:
-        return 30.0 * len(self.problem.studies) / points[:, P] ** 2
+    """The likelihood less a penalty where omega is low. A point ends in a floor and a stiffness."""
 
     def beyond(self, points: Array) -> Array:
         return evaluate(self.problem, points[:, :4], beyond=True)
@@ -36,7 +33,7 @@ class _Penalised(Likelihood):
     def __call__(self, points: Array) -> Array:
         out = self.beyond(points)
         short = np.maximum(points[:, 4] - out[:, ANCHOR], 0.0)
-        pull = self.stiffness(points) * short
+        pull = points[:, 5] * short
         out[:, 0] -= 0.5 * pull * short
         out[:, 1:3] += pull[:, None] * out[:, ANCHOR + 1 :]
         return out[:, :4]
@@ -62,11 +59,11 @@ class Plane(Search):
         return peaks
 
     def _climb_to_edge(self, starts: Array, free: list[int]) -> Peaks:
-        surface, points = (
+        surface, first = (
             _Penalised(self.problem, 0),
-            np.column_stack([starts, np.full(len(starts), EDGE)]),
+            30.0 * len(self.problem.studies) / starts[:, P] ** 2,
         )
-        peaks = Peaks.at(points)
+        peaks = Peaks.at(np.column_stack([starts, np.full(len(starts), EDGE), first]))
         rows, miss = np.arange(len(starts)), np.full(len(starts), np.inf)
         for _ in range(25):
             # The first rounds only have to find the edge.
@@ -74,15 +71,15 @@ class Plane(Search):
             peaks[rows] = climb(surface, peaks.points[rows], rows, free, tolerance, iterations=40)
             out, floor = surface.beyond(peaks.points[rows]), peaks.points[rows, 4]
             peaks.values[rows] = np.where(out[:, ANCHOR] >= 0, out[:, 0], -np.inf)
-            peaks.points[rows, 4] = np.maximum(floor + EDGE - out[:, ANCHOR], EDGE)
-            before, miss[rows] = miss[rows], np.abs(peaks.points[rows, 4] - floor)
-            # A miss that does not shrink means that no omega exists near this start.
-            if not len(
-                rows := rows[
-                    ((miss[rows] > 0.5 * EDGE) | (tolerance > PRECISE))
-                    & (miss[rows] <= 0.9 * before + EDGE)
-                ]
-            ):
+            raised = np.maximum(floor - out[:, ANCHOR], 0.0)
+            before, miss[rows] = miss[rows], np.abs(raised + EDGE - floor)
+            # Where the miss shrinks slowly, a stiffer penalty takes over the same pull.
+            growth = np.where(miss[rows] > 0.25 * before + EDGE, 30.0, 1.0)
+            peaks.points[rows, 4] = EDGE + raised / growth
+            peaks.points[rows, 5] *= growth
+            # If even a very stiff one fails, no omega exists near this start.
+            unsettled = (miss[rows] > 0.5 * EDGE) | (tolerance > PRECISE)
+            if not len(rows := rows[unsettled & (peaks.points[rows, 5] < 1e5 * first[rows])]):
                 break
         # The last steps gain less than the noise, so a floor that settled is the test.
         peaks.converged = miss <= 0.5 * EDGE
@@ -117,7 +114,10 @@ class Plane(Search):
     def under_selection(self, origins: Peaks, hold_theta: bool) -> tuple[Peaks, list[Peaks]]:
         """Return the best maximum for each origin, and every peak that was found."""
         grid, count = self._grid(origins.points, hold_theta), len(origins.values)
-        values = self.evaluate(grid.reshape(-1, 4))[:, 0].reshape(len(self.sides), -1, count)
+        out = evaluate(self.problem, grid.reshape(-1, 4), beyond=True)
+        # Points with no omega rank last, and among them those nearest to the edge come first.
+        values = np.where(out[:, ANCHOR] > 0, out[:, 0], 1e12 * (out[:, ANCHOR] - 1))
+        values = np.nan_to_num(values, nan=-1e300).reshape(len(self.sides), -1, count)
         grid = grid.reshape(len(self.sides), -1, count, 4)
         # Modes differ in whether tau is small, and in the side of the null: start in each quarter.
         small = np.arange(grid.shape[1]) % len(_TAUS) < 2
@@ -126,7 +126,6 @@ class Plane(Search):
         for side, job in product(range(len(self.sides)), range(count)):
             order = np.argsort(-values[side, :, job], kind="stable")
             best = order[np.unique(quarter[side, order, job], return_index=True)[1]]
-            # A job with no point inside keeps one outside, and so ends at -inf.
             best = best[values[side, best, job] >= values[side, order[0], job] - 40]
             starts.append(grid[side, best, job])
             jobs += [job] * len(best)
