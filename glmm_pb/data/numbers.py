@@ -36,6 +36,8 @@ class UnreadableError(Exception):
 
 def is_missing(cell: Any) -> bool:
     """Say whether a cell is blank, NA, NR, a dash or the like."""
+    if type(cell) is int or type(cell) is float:
+        return math.isnan(cell) if type(cell) is float else False
     if isinstance(cell, Coded) and not float(cell):
         return False  # "None" is a common label for no events.
     return _MISSING.fullmatch(text_of(cell)) is not None
@@ -51,7 +53,9 @@ def is_same(cell: Any, wanted: str) -> bool:
 
 def readings(cell: Any) -> dict[str, float]:
     """Return a cell's value under each decimal mark for which it is a number."""
-    is_number = isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
+    is_number = type(cell) in (int, float) or (
+        isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
+    )
     if is_number and not is_missing(cell):
         # A comparison, since a huge integer would overflow isfinite.
         return dict.fromkeys(_MARKS, float(cell)) if -1e300 < cell < 1e300 else {}

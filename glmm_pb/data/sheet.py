@@ -128,13 +128,14 @@ class Sheet:
 
 
 def _is_data(cells: Sequence[Any]) -> bool:
-    return (
-        sum(
-            {"number": 1, "fraction": 2, "share": 1, "ratio": 2}.get(form_of([cell]), 0)
-            for cell in cells[:200]
+    count = 0
+    for cell in cells[:200]:
+        count += (
+            1 if readings(cell) else {"fraction": 2, "share": 1, "ratio": 2}.get(form_of([cell]), 0)
         )
-        >= 2
-    )
+        if count >= 2:
+            return True
+    return False
 
 
 def familiarity(cells: Sequence[Any], columns: Columns) -> int:
@@ -142,6 +143,8 @@ def familiarity(cells: Sequence[Any], columns: Columns) -> int:
     named, score = {key_of(header) for header in columns.values() if not header.isdecimal()}, 0
     # Cells such as Y and N repeat along a row of data, and headers rarely do.
     for text in {text for cell in cells[:2000] if (text := text_of(cell))}:
+        if text.isdigit():
+            continue
         header = header_of(text)
         known = header.quantity not in ("", "measurement")
         score += (

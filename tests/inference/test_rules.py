@@ -8,8 +8,7 @@ from scipy import stats
 import glmm_pb as pb
 from glmm_pb import ops
 from tests import brute_force
-from tests.dense_search import FAMILIES, random_studies
-from tests.helpers import load, metafor, reference
+from tests.helpers import SIX, load, metafor, reference
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*assumes rare events")
 SIDES = {"negative": -1, "positive": 1, "either": 0}
@@ -31,27 +30,16 @@ def test_the_reference_fits(key, rows):
     assert table[["alpha", "beta"]].isna().all(axis=None)
 
 
-@pytest.mark.parametrize("seed", range(18))
-def test_the_log_likelihood_equals_brute_force(seed):
-    rng, (kind, model), direction = (
-        np.random.default_rng(seed),
-        FAMILIES[seed % 6],
-        list(SIDES)[seed // 6],
-    )
-    data = random_studies(kind, rng, most=4)
-    plain = pb.fit(data, model=model, profile=False)
-    theta = plain.theta
-    point = {
-        "theta": theta,
-        "tau": min(plain.tau, 1) + rng.uniform(0.1, 0.3),
-        "p": rng.uniform(0.5, 0.9),
-        "null": theta + rng.normal(0, 0.2),
-    }
+@pytest.mark.parametrize("direction", SIDES)
+@pytest.mark.parametrize(("name", "model"), SIX)
+def test_the_log_likelihood_equals_brute_force(name, model, direction):
+    data = load(name).table.drop(columns="study").head(3).to_dict("list")
+    theta = pb.fit(data, model=model, profile=False).theta
+    point = {"theta": theta, "tau": 0.4, "p": 0.7, "null": theta + 0.2}
     rule = "step" if SIDES[direction] else "two_sided"
     found = pb.log_likelihood(data, model=model, rule=rule, direction=direction, **point)
-    assert found == pytest.approx(
-        brute_force.step_log_likelihood(data, model, SIDES[direction], **point), abs=1e-6
-    )
+    expected = brute_force.step_log_likelihood(data, model, SIDES[direction], **point)
+    assert found == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("side", [-1, 0])

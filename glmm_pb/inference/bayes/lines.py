@@ -12,7 +12,7 @@ import numpy as np
 from glmm_pb.support.arrays import Array, Index
 
 # A point this far below the highest, in log-mass, carries none.
-NEGLIGIBLE_MASS = 11.0
+NEGLIGIBLE_MASS = 10.0
 _PARTS = 8
 _AT = (np.arange(_PARTS) + 0.5) / _PARTS
 _HERMITE = np.array(
@@ -80,7 +80,9 @@ class Lines:
             )
             sag = (slope[left] - slope[left + 1]) * width / 8
         doubt = np.where(np.isfinite(bend), np.minimum(bend, 30) + 30 * (sag > 5), 300.0)
-        halve = (mass * doubt > 1e-3 * mass.sum()) & (width > 1e-4 * step[left])
+        # Errors add up, so each interval's allowance shrinks as their number grows.
+        allowance = mass.sum() * min(1e-3, 0.1 / len(mass))
+        halve = (mass * doubt > allowance) & (width > 1e-4 * step[left])
         lines, thetas = [self.line[left][halve]], [(theta[left] + 0.5 * width)[halve]]
         first = np.flatnonzero(np.diff(self.line, prepend=-1))
         last = np.append(first[1:], len(theta)) - 1

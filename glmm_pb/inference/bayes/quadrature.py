@@ -26,7 +26,7 @@ from glmm_pb.support.arrays import Array
 # The first step in each direction, in units of the finest one.
 _FIRST, _STEP = 64, 0.6
 # Every other line may move a quantile by this share of the interval. The full grid errs far less.
-_TOLERANCE = 0.004
+_TOLERANCE = 0.008
 # Gregory's correction of the trapezoid rule, for a density that starts at beta = 0.
 _END_WEIGHTS = np.array([3 / 8, 7 / 6, 23 / 24, 1.0])
 
@@ -65,7 +65,9 @@ class _Grid:
         )
         self.places: dict[Place, int] = {}
         self.steps = [_FIRST, _FIRST]
-        self.shares = np.array([0.5, 0.5 - fit.level / 2, 0.5 + fit.level / 2])
+        # The last four guard against a rough grid that gives the right limits by chance.
+        tail = 0.5 - fit.level / 2
+        self.shares = np.array([0.5, tail, 1 - tail, 0.04, 0.96, 0.07, 0.93])
 
         def upto(ratio: float) -> range:
             return range(0, int(np.arcsinh(ratio) / _STEP + 2) * _FIRST, _FIRST)
@@ -134,7 +136,7 @@ class _Grid:
         return _cumulative(start, width, mass * weight[line] + 1e-300)
 
     def quantiles(self, steps: Sequence[int]) -> Array:
-        """Return the median and the two limits."""
+        """Return the median, the two limits and the other quantiles."""
         knots, shares = self.distribution(steps)
         return np.interp(self.shares, shares, knots)
 
@@ -175,7 +177,7 @@ def with_posterior(fit: Estimate, maximiser: Maximiser) -> Estimate:
     if not np.isfinite(grid.lines.nodes[:, 1]).any():
         return replace(fit, flags=(*fit.flags, "posterior_inexact"))
     sound = grid.refine() and grid.lines.settled and not grid.is_cut_off
-    median, lower, upper = grid.quantiles(grid.steps).tolist()
+    median, lower, upper = grid.quantiles(grid.steps)[:3].tolist()
     below = float(np.interp(fit.null, *grid.distribution(grid.steps)))
     return replace(
         fit,
