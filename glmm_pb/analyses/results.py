@@ -296,9 +296,12 @@ class Curve(Shown):
                 self._tipping["profile"] = TippingPoint(**vars(finding.tipping))
         return self._findings[target]
 
-    def _sweep(self) -> Sweep:
+    def _tipping_points(self) -> list[TippingPoint]:
         intervals = INTERVALS[: 1 + Sweep(self.fits).has_profile]
-        return Sweep(self.fits, [self.tipping_point(interval=x) for x in intervals])
+        return [self.tipping_point(interval=interval) for interval in intervals]
+
+    def _sweep(self) -> Sweep:
+        return Sweep(self.fits, self._tipping_points() if self.fits[0]._problem.has_null else ())
 
     def _show(self) -> Summary:
         return first_screen([self._finding()])

@@ -104,7 +104,7 @@ def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
             "options": _recorded(problem) | asdict(extras),
             "notes": notes,
             "tipping_points": [
-                tipping_record(c.fits[0], x) for c in curves for x in c._sweep().tipping
+                tipping_record(c.fits[0], x) for c in curves for x in c._tipping_points()
             ],
             "verdicts": [
                 tipping_record(c.fits[0], c.verdict(threshold=extras.threshold)) for c in curves

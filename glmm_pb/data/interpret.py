@@ -120,8 +120,8 @@ def _entries(
     """Return an entry for each row that was chosen, and the places that were skipped."""
     sizes = [k for role, k in layout.roles.items() if role[0] == "n"]
     rows = select(sheet, fill_labels(sheet, label, sizes, log), reading.where, log)
-    # A study has a few arms at most, so this refuses a long file before it is parsed.
-    if len(rows) > 4 * MAX_STUDIES and sum(bool(row.texts) for row in rows) > 4 * MAX_STUDIES:
+    # Even at a row for each arm this is too many, so refuse it before it is parsed.
+    if len(rows) > 2 * MAX_STUDIES and sum(bool(row.texts) for row in rows) > 2 * MAX_STUDIES:
         raise _too_many(sheet)
     rows, under = split_notes(rows, layout.roles.values() or layout.arms[0].roles.values())
     skipped = [f"{place} (above the header)" for place in sheet.above]

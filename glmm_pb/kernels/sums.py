@@ -1,6 +1,9 @@
 """The mean of Phi(alpha + beta t) over a study's outcomes, from its rows in the table."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from glmm_pb.kernels import normal, panels
 from glmm_pb.kernels.jit import jit, simd
@@ -12,6 +15,8 @@ from glmm_pb.support.arrays import Array
 Sums = tuple[float, float, float, float, float, float]
 # The shape of the scratch memory: a panel's lanes, its rows, and the pieces still to be summed.
 SUM_SPACE = 1024, panels.NODES
+# Pieces need no second derivatives. For a plain False, numba would compile `write` again.
+_FLAT: Any = np.False_
 _PANEL, _PIECES = 8, 8 + panels.ROWS
 
 
@@ -34,7 +39,7 @@ def _sum_large(statistic: Statistic, run: Array, alpha: float, beta: float, work
     while count > 0 or (row < len(run) and run[row, 5] > 0.0):
         if count > 0:
             count, panel = count - 1, work[_PANEL:]
-            panels.write(statistic, run, pieces[count, 0], pieces[count, 1], False, work, panel)
+            panels.write(statistic, run, pieces[count, 0], pieces[count, 1], _FLAT, work, panel)
         else:
             row, panel = row + panels.ROWS, run[row:]
         waiting, count = count, panels.cut(panel, alpha, beta, pieces, count)

@@ -7,6 +7,7 @@ parameters outside the kernels' domain.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,8 @@ Runs = NDArray[np.int64]
 LARGEST_COUNT = 2.0**40
 # No study needs as many rows. Panels grow fast, so even 2**40 outcomes take under a thousand.
 _MOST_ROWS = 4096
+# Asks `dense` for every row. For a plain -1, numba would compile it a second time.
+_ALL: Any = np.int64(-1)
 # Scratch memory for `dense`, `lattice`, `interpolant` and `panels`.
 Scratch = tuple[Array, Array, Array, Array]
 
@@ -140,7 +143,7 @@ def _write_study(
         return _write_outcomes(statistic, 0.0, 1, before, out)
     first, last = outcome_window(cells, theta, tau)
     if last < LARGEST_COUNT and dense.marginal(
-        cells, theta, tau, first, last, -1, curved, work[0], out
+        cells, theta, tau, first, last, _ALL, curved, work[0], out
     ):
         return _write_outcomes(statistic, first, int(last - first) + 1, before, out)
     return _write_panels(cells, statistic, theta, tau, first, last, curved, work, out)

@@ -192,7 +192,11 @@ def document_of(done: Analysed) -> Document:
                 [
                     fit_tables.assumptions(done.sweeps),
                     *fit_tables.results(done.sweeps),
-                    [sentences.finding_of(x, len(done.sweeps) > 1) for x in done.sweeps],
+                    [
+                        sentences.finding_of(x, len(done.sweeps) > 1)
+                        for x in done.sweeps
+                        if x.tipping
+                    ],
                 ]
             ),
             *(figures[name] for name in ("selection", "profile") if name in figures),

@@ -127,6 +127,4 @@ def finding_of(curve: Sweep, name_model: bool) -> str:
     """Return a curve's finding as one sentence."""
     first = curve.first
     opening = f"under model {first.model}, " * name_model
-    if not first._problem.has_null:
-        return f"{opening}no null was given, so there is no tipping point.".capitalize()
     return finding(curve.tipping, f"the null ({null_of(first._problem)})", opening)

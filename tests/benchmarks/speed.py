@@ -129,16 +129,16 @@ def large(_):
 def reports(catheters):
     with tempfile.TemporaryDirectory() as folder:
         pb.report(catheters, f"{folder}/a.html", p=[1, 0.7])
-        times = {
-            name: seconds(partial(pb.report, pb.load_example(name), f"{folder}/a.html"), 1)
-            for name in EXAMPLES
-        }
-    for name, taken in times.items():
-        row(
-            f"the report of `{name}`",
-            f"{taken:.0f}",
-            f"{taken / times['catheters']:.1f} times the catheters'",
-        )
+        times = {}
+        for name in EXAMPLES:
+            times[name] = taken = seconds(
+                partial(pb.report, pb.load_example(name), f"{folder}/a.html"), 1
+            )
+            row(
+                f"the report of `{name}`",
+                f"{taken:.0f}",
+                f"{taken / times['catheters']:.1f} times the catheters'",
+            )
 
 
 def command(_):
