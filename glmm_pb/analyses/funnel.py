@@ -1,11 +1,12 @@
 """Tests of the funnel's symmetry, and trim and fill."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
 
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.read import Source, read_studies
-from glmm_pb.data.studies import Studies
+from glmm_pb.data.studies import Studies, decisions
 from glmm_pb.inference.companions.funnel import egger, fill, harbord, peters
 from glmm_pb.problem.families import as_measure
 from glmm_pb.problem.options import check_level
@@ -31,13 +32,19 @@ class EggerTest(Shown):
     t: float
     df: int
     p_value: float
+    _decisions: Sequence[str] = field(default=(), compare=False)
     _name: ClassVar[str] = "Egger's test"
     _caveat: ClassVar[str] = (
         "It has little power with few studies, and with rare events it can reject without bias."
     )
 
     def _show(self) -> Summary:
-        return funnel_summary(self._name, self._caveat, self.t, self.df, self.p_value)
+        summary = funnel_summary(self._name, self._caveat, self.t, self.df, self.p_value)
+        return Summary([*summary.blocks, list(self._decisions)])
+
+    @classmethod
+    def _of(cls, test: Callable[[Studies], dict[str, Any]], studies: Studies) -> Self:
+        return cls(**test(studies), _decisions=tuple(decisions(studies)))
 
 
 class HarbordTest(EggerTest):
@@ -75,7 +82,7 @@ def egger_test(studies: Source, *, measure: str | None = None) -> EggerTest:
     >>> round(pb.egger_test(pb.load_example("catheters")).p_value, 3)
     0.164
     """
-    return EggerTest(**egger(as_measure(read_studies(studies), measure)))
+    return EggerTest._of(egger, as_measure(read_studies(studies), measure))
 
 
 def harbord_test(studies: Source) -> HarbordTest:
@@ -100,7 +107,7 @@ def harbord_test(studies: Source) -> HarbordTest:
     >>> round(pb.harbord_test(pb.load_example("magnesium")).t, 2)
     -5.69
     """
-    return HarbordTest(**harbord(read_studies(studies)))
+    return HarbordTest._of(harbord, read_studies(studies))
 
 
 def peters_test(studies: Source) -> PetersTest:
@@ -125,7 +132,7 @@ def peters_test(studies: Source) -> PetersTest:
     >>> round(pb.peters_test(pb.load_example("magnesium")).t, 2)
     -3.97
     """
-    return PetersTest(**peters(read_studies(studies)))
+    return PetersTest._of(peters, read_studies(studies))
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -102,16 +102,14 @@ def _search(
         counted = [
             x for x in ways if not any(r.startswith("percent") and r not in chosen for r in x[1])
         ]
-        if counted or (ways and not {"estimate", "ratio"} & found.keys()):
+        has_estimates = bool({"estimate", "ratio"} & found.keys())
+        if counted or (ways and not has_estimates):
             return counted or ways, []
-        if (
-            not ways
-            and len(begun) >= 2
-            and any(role[0] == "y" or role in ("n1", "n0") for role in begun)
-            and not (
-                {"estimate", "ratio"} & found.keys() and not any(role[0] == "y" for role in begun)
-            )
-        ):
+        # Arms' totals alone begin a layout too, unless they merely stand beside estimates.
+        counts = any(role[0] == "y" for role in begun) or (
+            {"n1", "n0"} & begun and not has_estimates
+        )
+        if not ways and len(begun) >= 2 and counts:
             near = tier
             break
     slots = max(
@@ -191,12 +189,8 @@ def _refuse_second_arm(
 
 def assign(sheet: Sheet, reading: Reading) -> Layout:
     """Return how the sheet's columns are read."""
-    chosen = _chosen(
-        sheet,
-        {**sheet.fixed, **reading.columns}
-        if not reading.columns.keys() - {"study"}
-        else reading.columns,
-    )
+    own = reading.columns.keys() - {"study"}
+    chosen = _chosen(sheet, reading.columns if own else sheet.fixed)
     # If the user overrules a header, as when swapping arms, its neighbours cannot be trusted.
     overruled = any(
         sheet.columns[k].header.side + role[-1] in ("01", "10") for role, k in chosen.items()
@@ -215,33 +209,15 @@ def assign(sheet: Sheet, reading: Reading) -> Layout:
         if ways:
             break
     two_arms = bool(ways) and ways[0][0] in ("odds_ratio", "rate_ratio")
-    if len(arms) > 1 and not two_arms and (mappings := hints.both_ways(arms)):
-        raise InputError(
-            f"{sheet.name} has events and totals for "
-            f"{some((arm.name or sheet.names[arm.roles['y']] for arm in arms), quoted=True)}, and "
-            "which is the control is not clear. "
-            "If they are not arms, name the columns of one group. Otherwise say which is treated "
-            f"(1) and which is control (0):{hints.offer(sheet, mappings, reading.columns)}"
-        )
+    if not two_arms and hints.both_ways(arms):
+        raise hints.which_control(sheet, arms, reading.columns)
     if not ways:
         raise hints.unknown(sheet, missing, reading.columns)
     (kind, way), mappings = ways[0], [way for _, way in ways]
     if any(role.startswith("percent") and role not in chosen for role in way):
         raise hints.only_percentages(sheet, mappings, reading.columns)
     if len(ways) > 1:
-        names = [sheet.names[k] for k in {k for way in mappings for k in way.values()}]
-        if len(set(names)) < len(names):
-            raise InputError(
-                f"Some of the headers {some(sheet.names, quoted=True)} repeat. Give each column "
-                "its own name, or "
-                f"give:{hints.offer(sheet, hints.possible(sheet), reading.columns)}".removesuffix(
-                    ", or give:"
-                )
-            )
-        raise InputError(
-            "The columns can be read in more than one way. Choose "
-            f"one:{hints.offer(sheet, mappings, reading.columns)}"
-        )
+        raise hints.ambiguous(sheet, mappings, reading.columns)
     if not two_arms and "y" in way and not chosen:
         _refuse_second_arm(sheet, way, arms, reading)
     spare = {

@@ -10,7 +10,7 @@ import numpy as np
 
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.sheet import Column
-from glmm_pb.data.words import is_control, key_of, topic_of, words_of
+from glmm_pb.data.words import is_control, key_of, meaning_of, topic_of, words_of
 
 Found = dict[str, list[int]]
 
@@ -39,9 +39,16 @@ def quantities(column: Column, *, lenient: bool = False) -> list[str]:
     if header.quantity in ("measurement", "code"):
         return []
     if form == "share":
-        # In "Control, n (%)" the n counts events. Only a word such as Total makes it a total.
-        total = header.quantity == "n" and not {"n"} >= set(words_of(column.name)) & {"n", "total"}
-        return ["n" if total or key_of(column.name) == "n" else "y"]
+        if key_of(column.name) == "n" or (
+            header.quantity == "n" and "total" in words_of(column.name)
+        ):
+            return ["n"]
+        # In "Control, n (%)" the n counts events, but "Smokers, n (%)" may be any baseline count.
+        return [] if header.rest and "y" not in map(meaning_of, words_of(column.name)) else ["y"]
+    if form == "fraction" and (
+        {"m", "f"} <= header.rest or np.mean(column.numbers() > column.numbers("n")) > 0.2
+    ):
+        return []
     parts = {"fraction": ["y", "n"], "percent": ["percent"], "limits": ["lower", "upper"]}
     if form == "ratio":
         return ["ratio", "lower", "upper"] if header.quantity == "ratio" else []
@@ -131,7 +138,8 @@ def guess(columns: Sequence[Column], *, lenient: bool = False) -> Found:
     found = {}
     for role, options in candidates.items():
         events = candidates.get("y" + role[1:], []) if role[0] in "nft" else []
-        own = [c for c in options if c in events]
+        # Events that come with their total in one cell keep that total.
+        own = [c for c in options if c in ([y for y in events if not y.header.rest] or events)]
         plain = [c for c in options if not c.header.rest]
         # A size with other words, such as "N male", counts only beside events with the same ones.
         others = [

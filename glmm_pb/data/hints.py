@@ -124,3 +124,31 @@ def only_percentages(sheet: Sheet, mappings: Mappings, columns: Columns) -> Inpu
         "The counts are best taken from the papers. To work them out as percentage × total / 100, "
         f"rounded to whole numbers, give:{offer(sheet, mappings, columns)}"
     )
+
+
+def which_control(sheet: Sheet, arms: Sequence[Arm], columns: Columns) -> InputError:
+    """Return the error for arms whose names do not say which is the control."""
+    names = some((sheet.names[arm.roles["y"]] for arm in arms), quoted=True)
+    offers = offer(sheet, both_ways(arms), columns)
+    return InputError(
+        f"{sheet.name} has events in {names}, and which is the control is not clear. If they are "
+        "not "
+        "arms, name the columns of one group. Otherwise say which is treated (1) and which is "
+        f"control (0):{offers}"
+    )
+
+
+def ambiguous(sheet: Sheet, mappings: Mappings, columns: Columns) -> InputError:
+    """Return the error for headers that allow several readings."""
+    names = [sheet.names[k] for k in {k for way in mappings for k in way.values()}]
+    if len(set(names)) == len(names):
+        return InputError(
+            "The columns can be read in more than one way. Choose "
+            f"one:{offer(sheet, mappings, columns)}"
+        )
+    offers = offer(sheet, possible(sheet), columns)
+    remedy = f", or give:{offers}" if offers else "."
+    return InputError(
+        f"Some of the headers {some(sheet.names, quoted=True)} repeat. Give each column its own "
+        f"name{remedy}"
+    )

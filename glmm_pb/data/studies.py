@@ -115,6 +115,15 @@ def notes_of(studies: Studies) -> list[str]:
     ]
 
 
+def decisions(studies: Studies) -> list[str]:
+    """Return the notes that say which rows were selected, paired or combined."""
+    return [
+        x
+        for x in studies.notes
+        if x.startswith(("Selected", "Paired", "Combined", "Kept", "Pooled"))
+    ]
+
+
 def describe(studies: Studies) -> list[str]:
     """Return lines that say what was read as what, and what was left out."""
     counts = [f"{count_of(len(studies), 'study')} used"]

@@ -41,7 +41,8 @@ _VOCABULARY = {
     "lower": "lower low lcl lci ll lb lo",
     "upper": "upper high ucl uci ul ub hi",
     # A column with one of these holds no count of events or subjects.
-    "measurement": "mean sd se median iqr age weight score dose bmi duration p",
+    "measurement": "mean sd se median iqr age weight score dose bmi duration p "
+    "sex gender male males female females date",
     "filler": "number num no of in the with group grp arm per for and count all",
 }
 _MEANING = {word: meaning for meaning, words in _VOCABULARY.items() for word in words.split()}
@@ -83,6 +84,11 @@ def key_of(header: str) -> str:
     # "Events (%)" holds no counts.
     text = unicodedata.normalize("NFKC", header).casefold().replace("%", "percent")
     return "".join(char for char in text if char.isalnum())
+
+
+def meaning_of(word: str) -> str:
+    """Return the key of `_VOCABULARY` that a word belongs to, or ""."""
+    return _MEANING.get(word, "")
 
 
 def _unglue(word: str) -> list[str]:
@@ -146,54 +152,40 @@ def _quantity(words: list[str], meanings: list[str]) -> str:
     return "y" if {"r", "x", "y", "e"} & set(words) else ""
 
 
+def _arm_letters(words: list[str], meanings: list[str]) -> set[str]:
+    """Return the single letters that stand for an arm. Alone, e stands for events instead."""
+    counted = set(words) & {"y", "x", "r", "n"} or set(meanings) & {"y", "n"}
+    return set(words) & set("ctie" if counted else "cti")
+
+
 @lru_cache(maxsize=4096)
 def header_of(text: str) -> Header:
     """Return what a header seems to say."""
     key, words = key_of(text), words_of(text)
     numeral = next((word for word in words if word in tuple("0123456789ab")), "")
     if role := _ROLES.get(key):
-        return Header(
-            role.rstrip("01"), role[-1] if role[-1] in "01" else "", numeral=numeral, exact=True
-        )
+        quantity = role.rstrip("01")
+        return Header(quantity, role.removeprefix(quantity), numeral=numeral, exact=True)
     if _RATIO.fullmatch(key):
         return Header("ratio")
-    meanings = [_MEANING.get(word, "") for word in words]
-    quantity = _quantity(words, meanings)
-    letters = set(words) & {"c", "t", "i", "e"} - (
-        {"e"}
-        if set(words) & {"y", "x", "r", "n"} == set()
-        and "y" not in meanings
-        and "n" not in meanings
-        else set()
-    )
-    side = (
-        "0"
-        if "control" in meanings or letters == {"c"}
-        else "1"
-        if "treated" in meanings or letters
-        else ""
-    )
+    meanings = list(map(meaning_of, words))
+    quantity, letters, side = _quantity(words, meanings), _arm_letters(words, meanings), ""
+    if "control" in meanings or letters == {"c"}:
+        side = "0"
+    elif "treated" in meanings or letters:
+        side = "1"
     if not quantity and side and set(words) & {"number", "num"}:
         quantity = "n"
-    rest = {w for w, m in zip(words, meanings, strict=True) if m in ("", "lower", "upper")} - {
-        "n",
-        "r",
-        "x",
-        "y",
-        "e",
-        *letters,
-    }
+    rest = {w for w, m in zip(words, meanings, strict=True) if m in ("", "lower", "upper")}
+    rest -= {*"nrxye", *letters}
     # In "no vaccine", the no does not stand for a number.
     rest |= {a for a, b in pairwise(words) if a == "no" and b in rest}
     if not side and numeral in ("0", "1", "2"):
         side, rest = "1" if numeral == "1" else "0", rest - {numeral}
     # A time with other words, such as a time of follow-up, is no person-time.
-    return Header(
-        "" if quantity == "t" and rest and "persontime" not in words else quantity,
-        side,
-        frozenset(rest),
-        numeral,
-    )
+    if quantity == "t" and rest and "persontime" not in words:
+        quantity = ""
+    return Header(quantity, side, frozenset(rest), numeral)
 
 
 def topic_of(header: str) -> str:

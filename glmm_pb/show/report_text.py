@@ -7,6 +7,7 @@ from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
+from glmm_pb.data.studies import decisions
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
 from glmm_pb.problem.records import Finding
@@ -128,11 +129,7 @@ def methods(
         parts.append(f"Absolute effects assume a control risk of {100 * risk:.3g}%.")
     if companions:
         parts.append(f"We also applied {listing([COMPANIONS[name][0] for name in companions])}.")
-    parts += [
-        x
-        for x in first.studies.notes
-        if x.startswith(("Selected", "Paired", "Combined", "Kept", "Pooled"))
-    ]
+    parts += decisions(first.studies)
     parts.append(f"The software was glmm-pb {__version__}.")
     return " ".join(parts), [*_MAIN, *(COMPANIONS[name][1] for name in companions)]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from glmm_pb.data.studies import Studies, describe
+from glmm_pb.data.studies import Studies, decisions, describe
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate
 from glmm_pb.show import sentences
@@ -96,7 +96,7 @@ def comparison_summary(problem: Problem, table: pd.DataFrame, findings: Sequence
         columns["P(other side)"] = probabilities(table["prob_other_side"])
         notes += [_other_side(problem, finding) for finding in dict.fromkeys(findings)]
         notes += ["untrusted: The sampler's diagnostics failed."] * ("untrusted" in raised)
-    return Summary([Table("", columns | flags), notes])
+    return Summary([Table("", columns | flags), notes, decisions(problem.studies)])
 
 
 def heckman_summary(problem: Problem, table: pd.DataFrame) -> Summary:
@@ -114,7 +114,7 @@ def heckman_summary(problem: Problem, table: pd.DataFrame) -> Summary:
         "tau": [scale.plain(tau) for tau in table["tau"]],
         "rho": [number(rho) for rho in table["rho"]],
     }
-    lines = [*sentences.model_lines(problem), assumed]
+    lines = [*decisions(problem.studies), *sentences.model_lines(problem), assumed]
     return Summary([lines, Table("", columns | flags), sentences.flag_lines(raised, None)])
 
 
@@ -134,7 +134,7 @@ def bound_summary(fit: Estimate, table: pd.DataFrame) -> Summary:
         f"Copas-Jackson bound around the normal model's estimate, {scale.plain(fit.theta)}. The "
         "ranges hold point estimates, and are not confidence intervals."
     )
-    return Summary([[line], Table("", columns)])
+    return Summary([[line], Table("", columns), decisions(fit.studies)])
 
 
 def funnel_summary(name: str, caveat: str, t: float, df: int, p_value: float) -> Summary:
@@ -159,7 +159,7 @@ def filled_summary(
         f"normal model, theta ({percent(level)} interval) is then "
         f"{scale.both(*numbers)}{natural}."
     )
-    return Summary([[line]])
+    return Summary([[line], decisions(studies)])
 
 
 def simulation_summary(table: pd.DataFrame, seed: int) -> Summary:

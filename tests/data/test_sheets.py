@@ -114,6 +114,10 @@ def test_keep_reads_every_row_as_a_study(name, kind, count):
 def test_a_result_says_what_was_decided(name, options, words):
     studies = pb.read_studies(path_of(name), **options)
     assert words in repr(pb.sensitivity(studies, p=1))
+    for method in (
+        (pb.egger_test, pb.trim_and_fill, pb.worst_case_bound) if "95" not in words else ()
+    ):
+        assert words in repr(method(studies))
 
 
 @pytest.mark.parametrize(
@@ -209,8 +213,20 @@ def test_a_doubtful_sheet_stops_and_its_first_hint_is_right(header, shape):
             "Study,Drug events,Drug no events,Control events,Control no events",
             lambda r: [[r[0], r[1], r[2] - r[1], r[3], r[4] - r[3]]],
         ),
+        (
+            "Study,Drug events,Drug total,Drug M/F,Smokers n (%),Control events,Control total",
+            lambda r: [[*r[:3], "20/25", "9 (20%)", *r[3:]]],
+        ),
     ],
-    ids=["merged labels", "three arms", "network", "order varies", "fractions", "non-events"],
+    ids=[
+        "merged labels",
+        "three arms",
+        "network",
+        "order varies",
+        "fractions",
+        "non-events",
+        "baseline counts",
+    ],
 )
 def test_other_shapes_are_read(header, shape):
     assert rows_of(pb.read_studies(sheet(header, shape))) == TRIALS
