@@ -6,6 +6,7 @@ Start with `read_studies` or `load_example`, then `sensitivity`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from glmm_pb.support.home import ensure_caches as _ensure_caches
 from glmm_pb.support.version import __version__
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
     from glmm_pb.simulation.designs import Design
     from glmm_pb.simulation.generate import simulate_studies
     from glmm_pb.support.errors import AnalysisWarning, InputError
+
+_ensure_caches()
 
 # Names load on first use, so that the command can give help and errors without importing PyMC.
 _HOMES = {

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from glmm_pb.support.errors import warn
+from glmm_pb.support.home import is_temporary
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -41,7 +42,10 @@ def entry(function: F) -> F:
     kernel = numba.njit(error_model="numpy", fastmath=False, no_cfunc_wrapper=True)(function)
     try:
         kernel.enable_caching()
+        kept = not is_temporary(kernel.stats.cache_path)
     except RuntimeError:
+        kept = False
+    if not kept:
         warn(
             "No folder can be written to keep the compiled code, so each run compiles it again. "
             "Set NUMBA_CACHE_DIR to a writable folder."

@@ -22,6 +22,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 from glmm_pb.kernels.design import COLUMNS
 from glmm_pb.kernels.jit import SOURCE_DIGEST
 from glmm_pb.kernels.table import tabulate
+from glmm_pb.ops.linking import MATRIX, RUNS, VALUES, by_symbol
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.compat import Op
 
@@ -73,16 +74,28 @@ def _align(parameters: Sequence[Any]) -> tuple[list[Any], tuple[int | None, ...]
 class _Compiled(Op):
     __props__: tuple[str, ...] = ()
 
-    def runner(self) -> Callable[..., Any]:
+    # The kernel's arguments, as numba types them.
+    arguments: ClassVar[tuple[Any, ...]] = (MATRIX, VALUES)
+
+    @property
+    def kernel(self) -> Any:
+        raise NotImplementedError
+
+    def runner(self, kernel: Any) -> Callable[..., Any]:
         raise NotImplementedError
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
-        for cell, result in zip(outputs, self.runner()(*inputs), strict=True):
+        for cell, result in zip(outputs, self.runner(self.kernel)(*inputs), strict=True):
             cell[0] = result
 
 
 class Table(_Compiled):
     """The law of each study's t. The root and P(select) share it, and supply its gradient."""
+
+    @property
+    def kernel(self) -> Any:
+        """The compiled function."""
+        return tabulate
 
     def make_node(self, design: Any, theta: Any, tau: Any) -> Apply:
         """Return a node whose outputs are the rows and runs of `kernels.table`."""
@@ -90,12 +103,12 @@ class Table(_Compiled):
         runs = pt.tensor(dtype="int64", shape=(*batch, None, 2))
         return Apply(self, [design, *parameters], [pt.dmatrix(), runs])
 
-    def runner(self) -> Callable[..., Any]:
+    def runner(self, kernel: Any) -> Callable[..., Any]:
         """Return the function that computes the outputs."""
 
         def run(design: Array, theta: Array, tau: Array) -> Any:
             values = _pack(design, (theta, tau))
-            rows, runs = tabulate(np.ascontiguousarray(design), _flat(values))
+            rows, runs = kernel(np.ascontiguousarray(design), _flat(values))
             return rows, runs.reshape(values.shape)
 
         return run
@@ -208,9 +221,8 @@ class OutcomeOp(KernelOp):
 
     outcomes = 1
 
-    def runner(self) -> Callable[..., Any]:
+    def runner(self, kernel: Any) -> Callable[..., Any]:
         """Return the function that computes the outputs."""
-        kernel = self.kernel
 
         def run(design: Array, *parameters: Array) -> Any:
             values = _pack(design, parameters)
@@ -223,13 +235,14 @@ class TableOp(KernelOp):
     """A sum over outcomes. Inputs: the design, the outputs of `Table`, then the parameters."""
 
     constants = 3
+    arguments = (MATRIX, MATRIX, RUNS, VALUES)
 
     def _again(self, inputs: Sequence[Any], parameters: Sequence[Any]) -> Any:
         return self(inputs[0], *Table()(inputs[0], *parameters[:2]), *parameters)[1]
 
-    def runner(self) -> Callable[..., Any]:
+    def runner(self, kernel: Any) -> Callable[..., Any]:
         """Return the function that computes the outputs."""
-        kernel, pooled = self.kernel, self.pooled
+        pooled = self.pooled
 
         def run(design: Array, rows: Array, runs: Any, *parameters: Array) -> Any:
             values = _pack(design, parameters)
@@ -257,4 +270,4 @@ def _vectorize(op: _Compiled, node: Apply, design: Any, *others: Any) -> Apply:
 
 @register_funcify_default_op_cache_key(_Compiled)
 def _to_numba(op: _Compiled, **_: Any) -> tuple[Callable[..., Any], int]:
-    return numba_njit(op.runner()), VERSION
+    return numba_njit(op.runner(by_symbol(op.kernel, *op.arguments))), VERSION

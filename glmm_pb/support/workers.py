@@ -1,6 +1,6 @@
 """Work spread over processes."""
 
-import multiprocessing
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager
@@ -36,14 +36,18 @@ def finished(executor: Executor, work: Callable[..., Any], tasks: Sequence[tuple
             future.cancel()
 
 
-def context_for_chains() -> Any:
-    """Return how to start PyMC's processes, or None to leave that to PyMC.
+@contextmanager
+def script_hidden() -> Iterator[None]:
+    """Keep spawned workers from running the user's script again, so that it needs no guard.
 
-    Python's own spawn runs a script again in each worker unless it has a __main__ guard. loky's
-    does not.
+    They then behave as a notebook's do. PyMC sends them the whole model.
     """
-    method = (
-        multiprocessing.get_start_method(allow_none=True)
-        or multiprocessing.get_all_start_methods()[0]
-    )
-    return None if method == "fork" else loky.backend.get_context("loky")
+    script = vars(sys.modules["__main__"])
+    known: dict[str, Any] = {
+        name: script[name] for name in ("__file__", "__spec__") if name in script
+    }
+    script.update(dict.fromkeys(known))
+    try:
+        yield
+    finally:
+        script.update(known)

@@ -193,6 +193,15 @@ def test_loo_compares_count_models_but_not_nn(catheters, posterior):
 
 @pytest.mark.slow
 @short_run
+def test_loo_takes_a_study_with_no_events(catheters):
+    idata = pb.sample(catheters, p=1, draws=300, tune=300, chains=2, seed=1).idata
+    (empty,) = np.flatnonzero(catheters["y1"] + catheters["y0"] == 0)
+    assert np.abs(idata["log_likelihood"]["y"].values[..., empty]).max() < 1e-9
+    assert az.loo(idata, pointwise=True).pareto_k.values[empty] < 0.5
+
+
+@pytest.mark.slow
+@short_run
 @pytest.mark.parametrize(("name", "model"), SIX)
 def test_every_model_samples(name, model):
     studies = load(name)

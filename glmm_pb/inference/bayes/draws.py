@@ -19,6 +19,15 @@ from glmm_pb.support.errors import InputError, warn
 from glmm_pb.support.progress import progress
 
 
+def _untied(loglik: Array) -> Array:
+    """Spread by 1e-10 the draws of a study that tells nothing, such as one with no events.
+
+    Its log-likelihood is 0 at every draw, and ArviZ's LOO raises on weights that are all equal.
+    """
+    tied = np.abs(loglik).max(axis=0) < 1e-12
+    return loglik - np.outer(np.linspace(0, 1e-10, len(loglik)), tied)
+
+
 def complete(problem: Problem, points: Array, rng: np.random.Generator) -> dict[str, xr.Dataset]:
     """Return ArviZ's groups for points [chain, draw, (theta, tau, shape, p)]."""
     rule, (chains, draws, _) = problem.rule, points.shape
@@ -47,7 +56,7 @@ def complete(problem: Problem, points: Array, rng: np.random.Generator) -> dict[
         )
     return {
         "posterior": group(**posterior),
-        "log_likelihood": group(y=loglik),
+        "log_likelihood": group(y=_untied(loglik)),
         "posterior_predictive": group(y=outcomes.astype(problem.observed.dtype)),
         "observed_data": xr.Dataset({"y": ("study", problem.observed.copy())}, {"study": labels}),
     }

@@ -17,7 +17,7 @@ from glmm_pb.problem.options import SIDES, Sampler
 from glmm_pb.support.compat import groups_of, make_idata
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.progress import is_watched
-from glmm_pb.support.workers import context_for_chains
+from glmm_pb.support.workers import script_hidden
 
 
 def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, float], str]:
@@ -47,22 +47,24 @@ def run_nuts(maximiser: Maximiser, p: float, priors: Priors, sampler: Sampler) -
     # Seeded by p too, so that a point of a grid equals a run of its own.
     rng = np.random.default_rng([options["seed"], round(p * 1e9)])
     start, init = _start(maximiser, p, priors)
-    sampled = pm.sample(
-        model=model,
-        **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
-        cores=sampler.cores or min(sampler.chains, loky.cpu_count()),
-        initvals=start,
-        init=init,
-        mp_ctx=context_for_chains(),
-        nuts_sampler="pymc",
-        random_seed=int(rng.integers(2**31)),
-        var_names=[
-            v.name for v in model.unobserved_RVs if v.name not in (problem.rule.anchor, "p_select")
-        ],
-        compute_convergence_checks=False,
-        progressbar=is_watched(),
-        quiet=not is_watched(),
-    )
+    with script_hidden():
+        sampled = pm.sample(
+            model=model,
+            **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
+            cores=sampler.cores or min(sampler.chains, loky.cpu_count()),
+            initvals=start,
+            init=init,
+            nuts_sampler="pymc",
+            random_seed=int(rng.integers(2**31)),
+            var_names=[
+                v.name
+                for v in model.unobserved_RVs
+                if v.name not in (problem.rule.anchor, "p_select")
+            ],
+            compute_convergence_checks=False,
+            progressbar=is_watched(),
+            quiet=not is_watched(),
+        )
     groups = groups_of(sampled)
     draws = groups["posterior"]
     zero = 0 * draws["theta"]
