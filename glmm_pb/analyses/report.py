@@ -21,7 +21,7 @@ from glmm_pb.problem.extras import Extras, Targets
 from glmm_pb.problem.families import is_informative
 from glmm_pb.problem.options import GRID
 from glmm_pb.problem.pose import Problem, pose_each
-from glmm_pb.problem.rules import RULES
+from glmm_pb.problem.rules import RULES, is_significant
 from glmm_pb.show.figures import for_journal, render
 from glmm_pb.show.page import as_page
 from glmm_pb.show.report import Analysed, document_of, pictures
@@ -64,6 +64,13 @@ def _absolute(curve: Curve, risk: float | None) -> pd.DataFrame | None:
     return curve.absolute(control_risk=risk)
 
 
+def _rules_for(problem: Problem) -> list[str]:
+    """Return the rules to compare, without those that would turn on a test that means nothing."""
+    # Every study of a rare disease differs significantly from a prevalence of one half.
+    idle = not problem.has_null and is_significant(problem.t, 0).all()
+    return [name for name, rule in RULES.items() if rule.slope or rule is problem.rule or not idle]
+
+
 def _analyse(problems: Sequence[Problem], extras: Extras, raised: Sequence[str]) -> Analysed:
     curves, problem = [curve_of(each) for each in problems], problems[0]
     findings, first = [curve._finding(extras.threshold) for curve in curves], curves[0].fits[0]
@@ -73,7 +80,7 @@ def _analyse(problems: Sequence[Problem], extras: Extras, raised: Sequence[str])
         findings[0]
         if name == first.rule
         else curve_of(problem.but(rule=name, direction=direction))._finding(extras.threshold)
-        for name in RULES
+        for name in _rules_for(problem)
     ]
     example, companions = (
         min(curves[0], key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1)),

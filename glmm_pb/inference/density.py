@@ -17,17 +17,25 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
+from glmm_pb.kernels.design import WIDTH
 from glmm_pb.model.priors import Priors
 from glmm_pb.model.selection import write_model
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.prior_scales import prior_scales
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.progress import tick
+from glmm_pb.support.workers import in_threads
 
 # The kernels do the work, so Python is linker enough, and it compiles in a fraction of a second.
 _MODE = Mode("py", RewriteDatabaseQuery(include=["fast_compile", "canonicalize"]))
 # Studies times points in one call, which bounds the memory of the outcome tables.
 _BATCH = 2000
+_THREADS, _COPYING = 4, threading.Lock()
+
+
+def _is_costly(design: Array) -> bool:
+    """Say whether a point takes long enough to be worth a thread, by the outcomes to be summed."""
+    return bool(np.minimum(design[:, WIDTH], 300).sum() > 1500)
 
 
 def _unchecked(outputs: Any) -> Any:
@@ -73,22 +81,32 @@ class Density:
         arguments = [*(inputs[model[name]] for name in data), *columns]
         self._function = pytensor.function(arguments, outputs, mode=_MODE, trust_input=True)
         self._types = [argument.dtype for argument in arguments[: len(data)]]
-        # A compiled function keeps its working memory, so threads must take turns.
-        self._lock = threading.Lock()
+        # A compiled function keeps its working memory, so each thread borrows a copy of its own.
+        self._idle: list[Any] = []
+
+    def _part(self, data: Sequence[Any], points: Array) -> Array:
+        with _COPYING:
+            function = self._idle.pop() if self._idle else self._function.copy()
+        # A trial point may lie where the density is 0, which the optimiser handles.
+        with np.errstate(all="ignore"):
+            out = np.column_stack(function(*data, *points.T))
+        self._idle.append(function)
+        return out
 
     def __call__(self, data: Sequence[Any], points: Array) -> Array:
-        """Return one row of results for each point."""
+        """Return one row of results for each point. The first of the data is the design."""
         data = [np.asarray(x, dtype) for x, dtype in zip(data, self._types, strict=True)]
         # A multiple of 12 never splits a stencil, whose points share work.
-        size, parts = max(4, _BATCH // len(data[0]) // 12 * 12), []
-        for start in range(0, len(points), size):
-            # A trial point may lie where the density is 0, which the optimiser handles.
-            with self._lock, np.errstate(all="ignore"):
-                parts.append(
-                    np.column_stack(self._function(*data, *points[start : start + size].T))
-                )
-            tick(len(parts[-1]))
-        return np.concatenate(parts)
+        size, threads = max(4, _BATCH // len(data[0]) // 12 * 12), 1
+        if len(data[0]) <= _BATCH // 4 and _is_costly(data[0]):
+            # The parts do not depend on the cores, so neither does the last digit.
+            size, threads = min(size, -(-len(points) // (12 * _THREADS)) * 12), _THREADS
+        parts = [points[start : start + size] for start in range(0, len(points), size)]
+        results = []
+        for result in in_threads(partial(self._part, data), parts, threads):
+            results.append(result)
+            tick(len(result))
+        return np.concatenate(results)
 
 
 _COMPILED: dict[Hashable, Density] = {}

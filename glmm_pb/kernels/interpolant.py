@@ -4,6 +4,7 @@ On that scale log f is nearly a parabola, so a few dozen integrals give it at ev
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _COSINES = np.cos(np.pi * np.arange(2 * MAX_DEGREE) / MAX_DEGREE)
 _TOLERANCE = 2e-8
 WORKSPACE = 2 * MAX_DEGREE + 2, ROW
 LANES = 16
+# Where a row's first and second derivatives begin. numba compiles anew for each plain integer.
+_FIRST, _SECOND = cast(tuple[int, int], (np.int64(1), np.int64(6)))
 
 
 @jit
@@ -28,14 +31,21 @@ def _logit(width: float, x: float) -> float:
 
 
 @jit
-def _coefficient(values: Array, degree: int, n: int, column: int) -> float:
-    stride = MAX_DEGREE // degree
-    total, angle = 0.5 * (values[0, column] + (1 - 2 * (n % 2)) * values[MAX_DEGREE, column]), 0
-    for k in range(stride, MAX_DEGREE, stride):
+def _coefficients(values: Array, degree: int, n: int, column: int) -> tuple[float, float, float]:
+    """Return the nth coefficient of the three columns from this one on."""
+    stride, sign = MAX_DEGREE // degree, 1.0 - 2.0 * (n % 2)
+    a = b = c = 0.0
+    angle = 0
+    # The nodes pair off about the middle one, whose weight is halved like the ends'.
+    for k in range(0, MAX_DEGREE // 2 + 1, stride):
+        weight, other = _COSINES[angle] * (1.0 if k % (MAX_DEGREE // 2) else 0.5), MAX_DEGREE - k
+        a += weight * (values[k, column] + sign * values[other, column])
+        b += weight * (values[k, column + 1] + sign * values[other, column + 1])
+        c += weight * (values[k, column + 2] + sign * values[other, column + 2])
         angle += n * stride
         angle -= 2 * MAX_DEGREE * (angle >= 2 * MAX_DEGREE)
-        total += values[k, column] * _COSINES[angle]
-    return total * (1.0 if n == 0 or n == degree else 2.0) / degree
+    scale = (1.0 if n == 0 or n == degree else 2.0) / degree
+    return a * scale, b * scale, c * scale
 
 
 @jit
@@ -71,16 +81,16 @@ def write(
         for k in range(count):
             for column in range(ROW):
                 values[start + k * step, column] = fresh[k, column]
-        tail = abs(_coefficient(values, degree, degree, 1))
-        tail += 0.25 * abs(_coefficient(values, degree, degree - 1, 1))
+        tail = abs(_coefficients(values, degree, degree, _FIRST)[0])
+        tail += 0.25 * abs(_coefficients(values, degree, degree - 1, _FIRST)[0])
         if tail < _TOLERANCE or degree == MAX_DEGREE:
             break
         degree *= 2
     for n in range(degree + 1):
         out[1 + n, 0], out[1 + n, 1], out[1 + n, 5] = 0.0, 0.0, 0.0
-        for column in range(1, 4):
-            out[1 + n, 1 + column] = _coefficient(values, degree, n, column)
-            out[1 + n, 5 + column] = _coefficient(values, degree, n, 5 + column) if curved else 0.0
+        out[1 + n, 2], out[1 + n, 3], out[1 + n, 4] = _coefficients(values, degree, n, _FIRST)
+        bends = _coefficients(values, degree, n, _SECOND) if curved else (0.0, 0.0, 0.0)
+        out[1 + n, 6], out[1 + n, 7], out[1 + n, 8] = bends
     out[0, 0], out[0, 1], out[0, 2], out[0, 3] = 0.0, 0.0, middle, -1.0 / half
     out[0, 4], out[0, 5] = cells[0], -(degree + 2.0)
     return degree + 2

@@ -39,7 +39,9 @@ def entry(function: F) -> F:
     """Compile a kernel that Python calls, and keep it on disk."""
     # Numba watches only a function's own file, and would miss a change in a helper.
     function.__qualname__ += f"_{SOURCE_DIGEST}"
-    kernel = numba.njit(error_model="numpy", fastmath=False, no_cfunc_wrapper=True)(function)
+    kernel = numba.njit(
+        function, error_model="numpy", fastmath=False, nogil=True, no_cfunc_wrapper=True
+    )
     try:
         kernel.enable_caching()
         kept = not is_temporary(kernel.stats.cache_path)

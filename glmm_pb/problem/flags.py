@@ -27,6 +27,10 @@ MEANINGS = {
     "all_significant": "Every study is significant, so only the assumed p limits the selection.",
     "none_significant": "No study is significant, so the data hold none that the rule favours.",
     "two_modes": "A second maximum, across the null, fits almost as well.",
+    "poor_fit": (
+        "The studies fit this rule and p far worse than they fit no selection. The estimate is "
+        "forced by the assumption."
+    ),
     "posterior_inexact": (
         "The posterior has mass at the edge of its grid, or did not settle. Use sample()."
     ),
@@ -56,6 +60,8 @@ PLAINLY = {
     "chance.",
     "all_significant": "every study is significant, so the result rests on the share assumed.",
     "none_significant": "no study is significant, so this form of selection can do little.",
+    "poor_fit": "the published studies could hardly have arisen from such selection, so the "
+    "result is forced by the assumption and is no estimate of the effect.",
     "posterior_inexact": "the posterior median may be inexact. Do not report it.",
     "not_converged": "the calculation did not settle. Do not report that result.",
 }

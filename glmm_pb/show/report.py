@@ -151,7 +151,7 @@ def document_of(done: Analysed) -> Document:
     ran = [name for name, x in done.companions.items() if not isinstance(x, InputError)]
     risk = None if done.absolute is None else float(done.absolute["control_risk"].iloc[0])
     methods, references = report_text.methods(
-        done.findings, ran + ["Registered trials"] * bool(done.registry), risk
+        done.findings, done.rules, ran + ["Registered trials"] * bool(done.registry), risk
     )
     companions: list[Block] = []
     for name, x in done.companions.items():
@@ -175,7 +175,7 @@ def document_of(done: Analysed) -> Document:
         else [],
         ("rules", "Other ways in which studies could go missing"): [
             rules_summary(done.rules),
-            figures["rules"],
+            *[figures["rules"]] * (len(done.rules) > 1),
         ],
         ("data", "The studies"): [
             *_forest_pages(done),

@@ -11,7 +11,6 @@ from glmm_pb.data.studies import decisions
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
 from glmm_pb.problem.records import Finding
-from glmm_pb.problem.rules import RULES
 from glmm_pb.show import sentences
 from glmm_pb.show.scales import percent, share
 from glmm_pb.support.text import listing, with_article
@@ -68,16 +67,24 @@ COMPANIONS = {
 
 
 def methods(
-    findings: Sequence[Finding], companions: Collection[str], risk: float | None
+    findings: Sequence[Finding],
+    rules: Sequence[Finding],
+    companions: Collection[str],
+    risk: float | None,
 ) -> tuple[str, list[str]]:
-    """Return a methods paragraph and its references, given the companions that ran."""
+    """Return a methods paragraph and its references, given the rules and companions that ran."""
     first, threshold = findings[0].fits[0], findings[0].threshold
     problem, problems = first._problem, [finding.fits[0]._problem for finding in findings]
     options, grid = problem.options, problem.grid
     models = listing([f"the {each.family.title} model" for each in problems])
     sides = listing(list(dict.fromkeys(finding.fits[0].direction for finding in findings)))
     span = f"from {share(max(grid))} to {share(min(grid))}" if len(grid) > 1 else share(grid[0])
-    others = listing([rule.title for rule in RULES.values() if rule is not problem.rule])
+    others = [x.baseline._problem.rule.title for x in rules if x is not findings[0]]
+    also = (
+        f", and the {listing(others)} {'rules were' if others[1:] else 'rule was'} also fitted"
+        if others
+        else ""
+    )
     parts = [
         f"We pooled the {len(first.studies)} studies as {with_article(problem.scale.natural)} "
         f"under {models}, and "
@@ -85,8 +92,7 @@ def methods(
         "which extends that of Copas (2013). Each study's t statistic tested "
         f"{sentences.null_of(problem)}.",
         f"A study was taken to be published {problem.rule.method.format(side=sides)}. The share of "
-        f"studies published was set to assumed values ({span}), and the {others} rules were also "
-        "fitted.",
+        f"studies published was set to assumed values ({span}){also}.",
     ]
     if any(not each.is_normal for each in problems):
         how = "a normal approximation" if options.selection == "approximate" else "exact summation"

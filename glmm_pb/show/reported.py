@@ -10,6 +10,7 @@ import pandas as pd
 from glmm_pb.problem.flags import REGISTRY_PLAINLY
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.problem.records import Estimate, Finding, Tipping, leading
+from glmm_pb.problem.rules import RULES
 from glmm_pb.show import verdict
 from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, percent, scale_for, share
@@ -140,8 +141,21 @@ def rules_summary(findings: Sequence[Finding]) -> Summary:
         f"{name.capitalize()}: {verdict.favoured(x.baseline)}."
         for name, x in zip(names, findings, strict=True)
     ]
+    if left := [rule.title for rule in RULES.values() if rule.title not in names]:
+        meanings.append(
+            f"Not fitted: {listing(left)}. A step rule favours significant studies, but no null "
+            "was given, and every study differs significantly from the default. To compare the "
+            "rules, give null (--null)."
+        )
+    if len(findings) == 1:
+        return Summary([meanings])
     title = f"{scale.kind.natural.capitalize()} ({percent(findings[0].baseline.level)} CI)"
-    return Summary([[said], meanings, Table(title, columns, words=names)])
+    doubts = [
+        f"{name.capitalize()}: {line[0].lower()}{line[1:]}"
+        for name, x in zip(names, findings, strict=True)
+        for line in verdict.flag_lines(x.fits)
+    ]
+    return Summary([[said], meanings, Table(title, columns, words=names), doubts])
 
 
 def registry_summary(problem: Problem, row: Mapping[str, Any], plain: Estimate) -> Summary:

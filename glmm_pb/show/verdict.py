@@ -204,14 +204,20 @@ def table(fits: Sequence[Estimate]) -> Table:
     return Table("", columns, words=[name])
 
 
+def flag_lines(fits: Sequence[Estimate]) -> list[str]:
+    """Return a sentence for each flag that changes what the reader should do."""
+    lines = []
+    for flag, plainly in PLAINLY.items():
+        shares = [fit.p for fit in fits if flag in fit.flags]
+        if shares and not (fits[0]._problem.options.bayes and flag in OF_THE_MAXIMUM):
+            lines.append(f"At {_shares(shares, [fit.p for fit in fits])}, {plainly}")
+    return lines
+
+
 def advice(finding: Finding) -> list[str]:
     """Return what the reader should do, or know, beyond the paragraph."""
     fits, problem = finding.fits, finding.fits[0]._problem
-    options, lines = problem.options, []
-    for flag, plainly in PLAINLY.items():
-        shares = [fit.p for fit in fits if flag in fit.flags]
-        if shares and not (options.bayes and flag in OF_THE_MAXIMUM):
-            lines.append(f"At {_shares(shares, [fit.p for fit in fits])}, {plainly}")
+    options, lines = problem.options, flag_lines(fits)
     if apart := [
         fit.p
         for fit in fits

@@ -54,6 +54,26 @@ def test_large_studies_equal_brute_force(side):
     )
 
 
+def test_a_rule_that_forces_the_fit_far_from_the_data_says_so(catheters):
+    # Half of all studies can only be non-significant if the effect is nothing like these.
+    precise = {"estimate": [-1.0, -1.1, -0.9, -1.05], "se": [0.02, 0.03, 0.02, 0.04]}
+    curve = pb.sensitivity(precise, rule="two_sided", p=[1, 0.5])
+    assert ["poor_fit" in fit.flags for fit in curve] == [False, True]
+    assert "could hardly have arisen" in str(curve)
+    for rule in ("step", "two_sided"):
+        assert not any(
+            "poor_fit" in fit.flags for fit in pb.sensitivity(catheters, rule=rule, profile=False)
+        )
+
+
+def test_threads_change_no_digit(monkeypatch):
+    studies, tables = load("catheter_days_treated"), []
+    for threads in ("1", "4"):
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        tables.append(pb.fit(studies, p=0.7, rule="step", profile=False).table)
+    assert tables[0].equals(tables[1])
+
+
 @pytest.mark.parametrize(("rule", "side"), [("step", -1), ("two_sided", 0)])
 def test_a_maximum_on_the_edge_beats_a_grid_and_is_flagged(rule, side):
     fit = pb.fit(ALL_SIGNIFICANT, rule=rule, model="nn", p=0.5)

@@ -93,6 +93,17 @@ def test_awkward_data_still_get_a_report(data, tmp_path):
     assert not re.search(r"\bnan\b", re.sub('"data:[^"]*"', "", page), re.I)
 
 
+def test_step_rules_are_compared_only_where_significance_means_something(tmp_path):
+    rare = {"events": [3, 5, 2, 8], "total": [900, 1200, 700, 2000]}
+    options = {"p": [1, 0.5], "bayes": False}
+    page = pb.report(rare, tmp_path / "a.html", **options).read_text("utf-8")
+    assert "Not fitted: one-sided step and two-sided step" in section(page, "rules")
+    assert "also fitted" not in page
+    page = pb.report(rare, tmp_path / "a.html", null=-2, **options).read_text("utf-8")
+    assert "Two-sided step: at 50% published, every study is" in section(page, "rules")
+    assert "rules were also fitted" in page
+
+
 def test_a_failed_run_leaves_the_file_and_never_takes_the_data(catheters, tmp_path, monkeypatch):
     path = tmp_path / "a.html"
     path.write_text("y,n\n1,9\n2,9\n")

@@ -14,12 +14,12 @@ from glmm_pb.inference.likelihood.profile import profile_limits
 from glmm_pb.inference.likelihood.surface import SHAPE, TAU, THETA
 from glmm_pb.problem.levels import cutoff_root, quantile
 from glmm_pb.problem.options import MAX_BETA
-from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate
 from glmm_pb.problem.rules import is_significant
 
 
-def _step_flags(problem: Problem, maximum: Maximum) -> dict[str, bool]:
+def _step_flags(maximiser: Maximiser, maximum: Maximum) -> dict[str, bool]:
+    problem, lost = maximiser.problem, maximiser.unadjusted_loglik - maximum.loglik
     significant, rivals = is_significant(problem.t, maximum.point[SHAPE]), maximum.rivals
     across = (rivals.points[:, THETA] - problem.null) * (maximum.theta - problem.null) < 0
     close = rivals.values > maximum.loglik - 0.5 * cutoff_root(problem, maximum.p) ** 2
@@ -27,6 +27,8 @@ def _step_flags(problem: Problem, maximum: Maximum) -> dict[str, bool]:
         "all_significant": bool(significant.all()),
         "none_significant": not significant.any(),
         "two_modes": bool((across & close).any()),
+        # Unlike a slope, a step cannot vanish, so it can force the fit far from the data.
+        "poor_fit": lost > max(10, len(problem.studies)),
     }
 
 
@@ -65,7 +67,7 @@ def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
         "beta_on_bound": on_bound,
         "beta_at_zero": sloped and shape == 0,
         "omega_at_zero": on_edge,
-        **({} if sloped or p == 1 else _step_flags(problem, maximum)),
+        **({} if sloped or p == 1 else _step_flags(maximiser, maximum)),
         "tau_at_zero": tau == 0,
         "not_positive_definite": covariance is None and not on_edge,
         "not_converged": not maximum.converged,

@@ -57,6 +57,7 @@ class Maximiser:
         self._runs_away = runaway is not None
         self._origin = runaway or search_unadjusted(self.surface)
         above = self._origin.points[0, THETA] - problem.null > 1e-6 * self.surface.typical_se
+        self.unadjusted_loglik = float(self._origin.values[0])
         # The side of the null on which the unadjusted estimate lies.
         self.finding = "positive" if above else "negative"
         self.direction = self._choose() if direction == "auto" else direction
