@@ -28,14 +28,11 @@ from glmm_pb.support.workers import in_threads
 
 # The kernels do the work, so Python is linker enough, and it compiles in a fraction of a second.
 _MODE = Mode("py", RewriteDatabaseQuery(include=["fast_compile", "canonicalize"]))
-# Studies times points in one call, which bounds the memory of the outcome tables.
-_BATCH = 2000
-_THREADS, _COPYING = 4, threading.Lock()
-
-
-def _is_costly(design: Array) -> bool:
-    """Say whether a point takes long enough to be worth a thread, by the outcomes to be summed."""
-    return bool(np.minimum(design[:, WIDTH], 300).sum() > 1500)
+# Rows of the outcome tables in one call, which bounds their memory, and about the most for a study.
+_BATCH, _MOST_ROWS = 600_000, 300
+# A point with more rows than this takes long enough to be worth a thread.
+_COSTLY, _THREADS = 1500, 4
+_COPYING = threading.Lock()
 
 
 def _unchecked(outputs: Any) -> Any:
@@ -96,9 +93,10 @@ class Density:
     def __call__(self, data: Sequence[Any], points: Array) -> Array:
         """Return one row of results for each point. The first of the data is the design."""
         data = [np.asarray(x, dtype) for x, dtype in zip(data, self._types, strict=True)]
+        studies, outcomes = len(data[0]), np.minimum(data[0][:, WIDTH] + 1, _MOST_ROWS).sum()
         # A multiple of 12 never splits a stencil, whose points share work.
-        size, threads = max(4, _BATCH // len(data[0]) // 12 * 12), 1
-        if len(data[0]) <= _BATCH // 4 and _is_costly(data[0]):
+        size, threads = max(4, int(_BATCH / outcomes) // 12 * 12), 1
+        if outcomes > _COSTLY and studies * _MOST_ROWS * 4 <= _BATCH:
             # The parts do not depend on the cores, so neither does the last digit.
             size, threads = min(size, -(-len(points) // (12 * _THREADS)) * 12), _THREADS
         parts = [points[start : start + size] for start in range(0, len(points), size)]

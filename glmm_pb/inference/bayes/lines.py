@@ -49,8 +49,9 @@ class Lines:
         )
         order = np.lexsort((nodes[:, 0], line))
         self.line, self.nodes = line[order], nodes[order]
+        self._intervals = self._interpolate()
 
-    def _intervals(self) -> tuple[Index, Array, Array]:
+    def _interpolate(self) -> tuple[Index, Array, Array]:
         """Return each interval's first node, its width, and the log-density at points across it."""
         left = np.flatnonzero(self.line[1:] == self.line[:-1])
         (start, low, rise), (end, high, fall) = self.nodes[left].T, self.nodes[left + 1].T
@@ -69,7 +70,7 @@ class Lines:
 
     def _wanted(self) -> tuple[Index, Array]:
         """Return the nodes to add: past an end that has mass, and inside a doubtful interval."""
-        left, width, curve = self._intervals()
+        left, width, curve = self._intervals
         theta, value, slope = self.nodes.T
         top, step = np.max(value, initial=-1e300), self.lines[self.line, 2]
         mass = width * np.exp(curve - top).mean(axis=1)
@@ -121,7 +122,7 @@ class Lines:
 
     def cells(self) -> tuple[Index, Array, Array, Array]:
         """Return short cells that cover the lines: their line, start, width and relative mass."""
-        left, width, curve = self._intervals()
+        left, width, curve = self._intervals
         start = self.nodes[left, 0, None] + width[:, None] * np.arange(_PARTS) / _PARTS
         mass = np.exp(curve - max(curve.max(), -1e300)) * width[:, None]
         return (
