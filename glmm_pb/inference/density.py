@@ -93,10 +93,10 @@ class Density:
     def __call__(self, data: Sequence[Any], points: Array) -> Array:
         """Return one row of results for each point. The first of the data is the design."""
         data = [np.asarray(x, dtype) for x, dtype in zip(data, self._types, strict=True)]
-        studies, outcomes = len(data[0]), np.minimum(data[0][:, WIDTH] + 1, _MOST_ROWS).sum()
+        outcomes = np.minimum(data[0][:, WIDTH] + 1, _MOST_ROWS).sum()
         # A multiple of 12 never splits a stencil, whose points share work.
         size, threads = max(4, int(_BATCH / outcomes) // 12 * 12), 1
-        if outcomes > _COSTLY and studies * _MOST_ROWS * 4 <= _BATCH:
+        if _COSTLY < outcomes <= _BATCH / 12:
             # The parts do not depend on the cores, so neither does the last digit.
             size, threads = min(size, -(-len(points) // (12 * _THREADS)) * 12), _THREADS
         parts = [points[start : start + size] for start in range(0, len(points), size)]

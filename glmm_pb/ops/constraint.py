@@ -28,9 +28,10 @@ def add_constraint(
         # The free variable is the implied logit p, in units of the tolerance. A free anchor would
         # leave NUTS a thin curved ridge.
         offset = pm.Flat("logit_p_offset") if flat else pm.Normal("logit_p_offset")
-        share = pm.Deterministic(
-            "p_implied", pm.math.invlogit(pm.math.logit(p) + p_tolerance * offset)
-        )
+        # PyMC would rewrite a scalar's sum for the observed variable alone, and solve twice.
+        centre = pm.math.logit(pt.atleast_1d(p))
+        share = pm.math.invlogit(centre + p_tolerance * offset[None])
+        pm.Deterministic("p_implied", share[0])
     anchor = pm.Deterministic(rule.anchor, solve_anchor(rule, design, theta, tau, shape, share))
     chances = chance_by_size(rule, design, theta, tau, anchor, shape)
     chances = pm.Deterministic("p_select", chances, dims=dims)

@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pymc as pm
 import pytest
+from pytensor.compile.mode import Mode
 from scipy import special, stats
 
 import glmm_pb as pb
@@ -50,6 +51,13 @@ def test_the_flat_log_density_is_the_log_likelihood_less_the_penalty(name, famil
 
 # PyMC 6 announces new defaults for find_MAP, under arguments that PyMC 5 lacks.
 @pytest.mark.filterwarnings("ignore:.*find_MAP:FutureWarning")
+@pytest.mark.parametrize("rule", ["probit", "step"])
+def test_the_potential_and_the_observed_variable_share_one_root(catheters, rule):
+    model = pb.build_model(catheters, p=0.7, rule=rule)
+    nodes = model.compile_dlogp(mode=Mode("py", "fast_run")).f.maker.fgraph.apply_nodes
+    assert [getattr(node.op, "function", None) for node in nodes].count("solve") == 1
+
+
 def test_find_map_with_the_potential_agrees_with_fit(catheters):
     model = pb.build_model(catheters, p=0.7, priors="flat", p_tolerance=0.01)
     mode = pm.find_MAP(model=model, progressbar=False)
