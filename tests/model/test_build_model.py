@@ -49,8 +49,6 @@ def test_the_flat_log_density_is_the_log_likelihood_less_the_penalty(name, famil
     assert found == pytest.approx(expected - 0.5 * 1.5**2, abs=1e-6)
 
 
-# PyMC 6 announces new defaults for find_MAP, under arguments that PyMC 5 lacks.
-@pytest.mark.filterwarnings("ignore:.*find_MAP:FutureWarning")
 @pytest.mark.parametrize("rule", ["probit", "step"])
 def test_the_potential_and_the_observed_variable_share_one_root(catheters, rule):
     model = pb.build_model(catheters, p=0.7, rule=rule)
@@ -58,6 +56,8 @@ def test_the_potential_and_the_observed_variable_share_one_root(catheters, rule)
     assert [getattr(node.op, "function", None) for node in nodes].count("solve") == 1
 
 
+# PyMC 6 announces new defaults for find_MAP, under arguments that PyMC 5 lacks.
+@pytest.mark.filterwarnings("ignore:.*find_MAP:FutureWarning")
 def test_find_map_with_the_potential_agrees_with_fit(catheters):
     model = pb.build_model(catheters, p=0.7, priors="flat", p_tolerance=0.01)
     mode = pm.find_MAP(model=model, progressbar=False)
