@@ -8,6 +8,7 @@ import docx
 import numpy as np
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import OxmlElement
+from docx.oxml.ns import qn
 from docx.shared import Inches, Mm, Pt
 
 from glmm_pb.show.blocks import Summary, Table
@@ -53,6 +54,10 @@ def _table(file: Any, table: Table) -> None:
         title = file.add_paragraph()
         title.add_run(_clean(table.title)).bold = title.paragraph_format.keep_with_next = True
     grid, cell_style = file.add_table(0, len(table.columns), "Light Shading"), file.styles["Cell"]
+    # As in a journal: rules above and below, with no grey bands and no bold first column.
+    look = grid._tbl.tblPr.find(qn("w:tblLook"))
+    for name, value in {"val": "0620", "noHBand": "1", "firstColumn": "0"}.items():
+        look.set(qn(f"w:{name}"), value)
     # A header may wrap at its spaces, but a number should not.
     needs = np.array(
         [
