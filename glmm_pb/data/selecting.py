@@ -1,5 +1,7 @@
 """Choosing a sheet's rows."""
 
+import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -53,6 +55,12 @@ def fill_labels(sheet: Sheet, label: int | None, sizes: Sequence[int], log: Log)
     return rows
 
 
+def _stem(text: str) -> str:
+    """Return the text without what a typist may vary: spaces, stops, hyphens and a plural."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    return re.sub(r"[\s*_'\"]|[.,;:-](?!\d)", "", text).removesuffix("s")
+
+
 def select(
     sheet: Sheet, rows: Sequence[Row], where: Mapping[str, Sequence[str]], log: Log
 ) -> list[Row]:
@@ -77,6 +85,13 @@ def select(
             log.doubts.append(
                 f'Column "{sheet.names[k]}" is blank on {some(blank)}, which were not selected. '
                 "Fill in any that belong."
+            )
+        stems = {_stem(text) for text, found in matches.items() if any(found)} - {""}
+        if alike := [x for x, found in matches.items() if not any(found) and _stem(x) in stems]:
+            options = choices("where", [{**where, header: [*wanted, *alike]}])
+            log.doubts.append(
+                f'Column "{sheet.names[k]}" also holds {some(alike, quoted=True)}, which was not '
+                f"selected. If that means the same, give:{options}"
             )
         rows = [row for row in rows if any(matches[text_of(row[k])])]
     if where:

@@ -87,6 +87,18 @@ def test_the_first_hint_gives_the_expected_studies_in_python_and_as_flags(name, 
 
 
 @pytest.mark.parametrize(
+    ("other", "warns"), [("Deaths.", True), ("\uff44eath", True), ("death 2", False)]
+)
+def test_where_warns_of_a_value_that_it_nearly_matches(other, warns, tmp_path):
+    path = tmp_path / "typed.csv"
+    path.write_text(path_of("many_outcomes").read_text().replace("death", other, 1), "utf-8")
+    refused, message = message_of(path, where={"outcome": "death"})
+    assert (refused, f'also holds "{other}"' in message) == (False, warns)
+    if warns:
+        check(pb.read_studies(path, **first_hint(message)[0]).table, "many_outcomes")
+
+
+@pytest.mark.parametrize(
     ("name", "kind", "count"),
     [
         ("many_outcomes", "odds_ratio", 8),
