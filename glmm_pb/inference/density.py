@@ -18,6 +18,7 @@ from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 from glmm_pb.kernels.design import WIDTH
+from glmm_pb.kernels.table import RESERVED_ROWS
 from glmm_pb.model.priors import Priors
 from glmm_pb.model.selection import write_model
 from glmm_pb.problem.pose import Problem
@@ -94,8 +95,9 @@ class Density:
         """Return one row of results for each point. The first of the data is the design."""
         data = [np.asarray(x, dtype) for x, dtype in zip(data, self._types, strict=True)]
         outcomes = np.minimum(data[0][:, WIDTH] + 1, _MOST_ROWS).sum()
+        rows = max(outcomes, RESERVED_ROWS * len(data[0]))
         # A multiple of 12 never splits a stencil, whose points share work.
-        size, threads = max(4, int(_BATCH / outcomes) // 12 * 12), 1
+        size, threads = max(4, int(_BATCH / rows) // 12 * 12), 1
         if _COSTLY < outcomes <= _BATCH / 12:
             # The parts do not depend on the cores, so neither does the last digit.
             size, threads = min(size, -(-len(points) // (12 * _THREADS)) * 12), _THREADS

@@ -21,7 +21,7 @@ _COSINES = np.cos(np.pi * np.arange(2 * MAX_DEGREE) / MAX_DEGREE)
 _TOLERANCE = 2e-8
 WORKSPACE = 2 * MAX_DEGREE + 2, ROW
 LANES = 16
-# Where a row's first and second derivatives begin. numba compiles anew for each plain integer.
+# The columns of log f and of its second derivatives. numba compiles anew for each plain integer.
 _FIRST, _SECOND = cast(tuple[int, int], (np.int64(1), np.int64(6)))
 
 

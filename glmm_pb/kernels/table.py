@@ -28,6 +28,8 @@ Runs = NDArray[np.int64]
 LARGEST_COUNT = 2.0**40
 # No study needs as many rows. Panels grow fast, so even 2**40 outcomes take under a thousand.
 _MOST_ROWS = 4096
+# Rows set aside at the start for each study at each point.
+RESERVED_ROWS = 16
 # Asks `dense` for every row. For a plain -1, numba would compile it a second time.
 _ALL: Any = np.int64(-1)
 # Scratch memory for `dense`, `lattice`, `interpolant` and `panels`.
@@ -175,7 +177,7 @@ def tabulate(design: Array, values: Array) -> tuple[Array, Runs]:
     """Return the rows, and the (start, stop) of each run, for values[point, study] = theta, tau."""
     points, studies, _ = values.shape
     runs = np.empty((points, studies, 2), dtype=np.int64)
-    rows = np.empty((_MOST_ROWS + 16 * points * studies, ROW))
+    rows = np.empty((_MOST_ROWS + RESERVED_ROWS * points * studies, ROW))
     work = (
         np.empty(dense.WORKSPACE),
         np.empty(lattice.WORKSPACE),

@@ -116,6 +116,18 @@ def brief(finding: Finding) -> dict[str, str]:
 def rules_summary(findings: Sequence[Finding]) -> Summary:
     """Return the rules side by side, and which overturns the finding soonest."""
     scale, names = scale_for(findings[0].fits), [x.baseline._problem.rule.title for x in findings]
+    meanings = [
+        f"{name.capitalize()}: {verdict.favoured(x.baseline)}."
+        for name, x in zip(names, findings, strict=True)
+    ]
+    if left := [rule.title for rule in RULES.values() if rule.title not in names]:
+        meanings.append(
+            f"Not fitted: {listing(left)}. A step rule favours significant studies, but no null "
+            "was given, and every study differs significantly from the default. To compare the "
+            "rules, give null (--null)."
+        )
+    if len(findings) == 1:
+        return Summary([meanings])
     columns = {"published": [*(share(fit.p) for fit in findings[0].fits), "verdict"]}
     for name, finding in zip(names, findings, strict=True):
         columns[name] = [
@@ -137,18 +149,6 @@ def rules_summary(findings: Sequence[Finding]) -> Summary:
         said = "No rule overturns the finding at any share tried."
     else:
         said = f"There is no finding for a rule to overturn: {brief(findings[0])['verdict']}."
-    meanings = [
-        f"{name.capitalize()}: {verdict.favoured(x.baseline)}."
-        for name, x in zip(names, findings, strict=True)
-    ]
-    if left := [rule.title for rule in RULES.values() if rule.title not in names]:
-        meanings.append(
-            f"Not fitted: {listing(left)}. A step rule favours significant studies, but no null "
-            "was given, and every study differs significantly from the default. To compare the "
-            "rules, give null (--null)."
-        )
-    if len(findings) == 1:
-        return Summary([meanings])
     title = f"{scale.kind.natural.capitalize()} ({percent(findings[0].baseline.level)} CI)"
     doubts = [
         f"{name.capitalize()}: {line[0].lower()}{line[1:]}"
