@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from glmm_pb.analyses.results import Fit, curve_of
+from glmm_pb.analyses.results import Fit, curve_of, record_of
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.read import Source
 from glmm_pb.inference.companions.bound import bound_table
 from glmm_pb.problem.options import GRID, Options
 from glmm_pb.problem.pose import pose
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.summaries import bound_summary
+from glmm_pb.show.text.summaries import bound_summary
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,10 +33,10 @@ class WorstCaseBound(Shown):
     @property
     def table(self) -> pd.DataFrame:
         """A new DataFrame of p, unpublished, bound, and the estimate less and plus the bound."""
-        return bound_table(self.fit, self.p)
+        return bound_table(record_of(self.fit, "The bound"), self.p)
 
     def _show(self) -> Summary:
-        return bound_summary(self.fit, self.table)
+        return bound_summary(record_of(self.fit, "The bound"), self.table)
 
 
 def worst_case_bound(

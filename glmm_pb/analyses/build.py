@@ -64,7 +64,8 @@ def build_model(
     ['p_constraint']
     """
     problem = pose(studies, Options.single(locals()))
-    (p,), p_tolerance = problem.grid, check_number("p_tolerance", p_tolerance, 0)
+    (p,) = problem.grid
+    p_tolerance = check_number("p_tolerance", p_tolerance, 0)
     if not (isinstance(priors, str) and problem.rule.slope):
         refuse_two_modes(problem)
     if p < 1 and (direction == "auto" or not problem.rule.sided):

@@ -7,12 +7,19 @@ import arviz as az
 import numpy as np
 import pandas as pd
 
-from glmm_pb.analyses.posterior import Posterior, PosteriorCurve
-from glmm_pb.analyses.results import Curve, Fit, require_comparable
+from glmm_pb.analyses.posterior import Posterior, PosteriorCurve, problem_behind
+from glmm_pb.analyses.results import Curve, Fit, record_of, require_comparable
 from glmm_pb.analyses.shown import Shown
+from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.summaries import comparison_summary
+from glmm_pb.show.text.summaries import comparison_summary
 from glmm_pb.support.errors import InputError
+
+
+def _problem_of(result: Fit | Posterior) -> Problem:
+    if isinstance(result, Posterior):
+        return problem_behind(result)
+    return record_of(result, "compare").problem
 
 
 def _rows(result: Fit | Posterior) -> list[dict[str, Any]]:
@@ -26,7 +33,7 @@ def _rows(result: Fit | Posterior) -> list[dict[str, Any]]:
                 "method": "posterior",
                 **numbers,
                 "flags": "untrusted" * bool(result.problems),
-                "rule": result._problem.rule.name,
+                "rule": _problem_of(result).rule.name,
             }
         ]
     intervals = {"laplace": (result.lower, result.upper)}
@@ -40,7 +47,7 @@ def _rows(result: Fit | Posterior) -> list[dict[str, Any]]:
 
 
 def _rule_of(result: Posterior) -> str:
-    return f", {result._problem.rule.name}" * (result._problem.rule.name != "probit")
+    return f", {_problem_of(result).rule.name}" * (_problem_of(result).rule.name != "probit")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -77,13 +84,13 @@ class Comparison(Shown):
         -------
         matplotlib.axes.Axes
         """
-        from glmm_pb.show.curve_plots import draw_comparison  # Matplotlib is slow to import.
+        from glmm_pb.show.plots.curves import draw_comparison  # Matplotlib is slow to import.
 
-        return draw_comparison(self.results[0]._problem, self.table, ax)
+        return draw_comparison(_problem_of(self.results[0]), self.table, ax)
 
     def _show(self) -> Summary:
         findings = [x._options["finding"] for x in self.results if isinstance(x, Posterior)]
-        return comparison_summary(self.results[0]._problem, self.table, findings)
+        return comparison_summary(_problem_of(self.results[0]), self.table, findings)
 
     def loo(self) -> pd.DataFrame:
         """Compare the posteriors by leave-one-out cross-validation.
@@ -101,7 +108,7 @@ class Comparison(Shown):
         posteriors = [result for result in self.results if isinstance(result, Posterior)]
         if len(posteriors) < 2:
             raise InputError("LOO compares posteriors. Give at least two.")
-        if len({posterior._problem.is_normal for posterior in posteriors}) > 1:
+        if len({_problem_of(posterior).is_normal for posterior in posteriors}) > 1:
             raise InputError(
                 "Model nn gives a density for each estimate and the others a probability for each "
                 "count. LOO cannot compare different observations. Leave nn out."
@@ -133,5 +140,5 @@ def compare(*results: Fit | Curve | Posterior | PosteriorCurve) -> Comparison:
     flat = [x for r in results for x in (r if isinstance(r, Curve | PosteriorCurve) else [r])]
     if not flat or not all(isinstance(result, Fit | Posterior) for result in flat):
         raise InputError("compare takes results of fit, sensitivity and sample. Give one or more.")
-    require_comparable(flat)
+    require_comparable(list(map(_problem_of, flat)))
     return Comparison(tuple(flat))

@@ -11,7 +11,7 @@ from glmm_pb.inference.companions.funnel import egger, fill, harbord, peters
 from glmm_pb.problem.families import as_measure
 from glmm_pb.problem.options import check_level
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.summaries import filled_summary, funnel_summary
+from glmm_pb.show.text.summaries import filled_summary, funnel_summary
 from glmm_pb.support.errors import require_choice
 
 
@@ -50,13 +50,15 @@ class EggerTest(Shown):
 class HarbordTest(EggerTest):
     """The result of `harbord_test`."""
 
-    _name, _caveat = "Harbord's test", "An asymmetric funnel can have other causes than bias."
+    _name = "Harbord's test"
+    _caveat = "An asymmetric funnel can have other causes than bias."
 
 
 class PetersTest(EggerTest):
     """The result of `peters_test`."""
 
-    _name, _caveat = "Peters' test", HarbordTest._caveat
+    _name = "Peters' test"
+    _caveat = HarbordTest._caveat
 
 
 def egger_test(studies: Source, *, measure: str | None = None) -> EggerTest:
@@ -206,5 +208,6 @@ def trim_and_fill(
     7
     """
     require_choice("method", method, ("ML", "REML"))
-    level, studies = check_level(level), as_measure(read_studies(studies), measure)
+    level = check_level(level)
+    studies = as_measure(read_studies(studies), measure)
     return TrimAndFill(**fill(studies, side, method, level), level=level, studies=studies)

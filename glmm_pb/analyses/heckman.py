@@ -12,7 +12,7 @@ from glmm_pb.inference.companions.heckman import heckman_rows
 from glmm_pb.problem.options import GRID, Options, check_grid, check_p
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.summaries import heckman_summary
+from glmm_pb.show.text.summaries import heckman_summary
 from glmm_pb.support.errors import InputError
 
 _COLUMNS = "model p_min p_max unpublished theta se_theta lower upper tau rho loglik flags"
@@ -77,7 +77,8 @@ def heckman_sensitivity(
         If the data or an option cannot be used.
     """
     options = Options.among(locals())
-    grid, p_max = check_grid(p_min, "p_min"), check_p(p_max, "p_max")
+    grid = check_grid(p_min, "p_min")
+    p_max = check_p(p_max, "p_max")
     if not max(grid) <= p_max < 1:
         raise InputError(f"p_min = {max(grid):g} and p_max = {p_max:g}. Give p_min <= p_max < 1.")
     problem = pose(studies, options)

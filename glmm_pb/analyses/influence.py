@@ -13,7 +13,7 @@ from glmm_pb.problem.options import Options, check_threshold
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.problem.records import Finding, verdict_row
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.reported import leave_one_out_summary
+from glmm_pb.show.text.reported import leave_one_out_summary
 from glmm_pb.support.checks import check_workers
 from glmm_pb.support.errors import InputError
 
@@ -48,7 +48,8 @@ def without_each(problem: Problem, threshold: float | None, workers: int | None)
         raise InputError(
             "Leaving one of two studies out leaves no meta-analysis. Give at least three."
         )
-    target, workers = check_threshold(threshold, problem.scale), check_workers(workers)
+    target = check_threshold(threshold, problem.scale)
+    workers = check_workers(workers)
     rest = [
         pose(_without(problem.given, k), problem.options, quiet=True)
         for k in range(len(problem.studies))

@@ -179,7 +179,8 @@ def log_likelihood(
         If the data or an option cannot be used.
     """
     problem = pose(studies, Options.single(locals()))
-    (share,), box = problem.grid, Likelihood(problem, 0)
+    (share,) = problem.grid
+    box = Likelihood(problem, 0)
     theta = check_number("theta", theta, box.low[THETA], box.high[THETA])
     tau = check_number("tau", tau, 0.0, box.high[TAU])
     with progress("Evaluating"):
@@ -189,7 +190,8 @@ def log_likelihood(
 
 def _shapes(problem: Problem, beta: float | None) -> Sequence[float]:
     """Return the rule's slope, or the sides of which it takes the better."""
-    direction, (p,) = problem.options.direction, problem.grid
+    direction = problem.options.direction
+    (p,) = problem.grid
     if problem.rule.slope is None:
         if beta is not None:
             raise InputError(f"rule = {problem.rule.name!r} has no slope. Leave beta out.")

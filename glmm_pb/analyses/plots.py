@@ -3,23 +3,18 @@
 from typing import Any
 
 from glmm_pb.analyses.funnel import TrimAndFill
-from glmm_pb.analyses.results import Curve, Fit, require_comparable
+from glmm_pb.analyses.results import Curve, Fit, finding_of, record_of, require_comparable
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import require_same
 from glmm_pb.inference.likelihood.tracing import trace_profile
 from glmm_pb.problem.families import as_measure
 from glmm_pb.problem.options import Options, check_level
 from glmm_pb.problem.pose import pose
-from glmm_pb.show.curve_plots import draw_profile
-from glmm_pb.show.forest import draw_forest
-from glmm_pb.show.sensitivity_plot import draw_sensitivity
-from glmm_pb.show.study_plots import draw_funnel, draw_selection
+from glmm_pb.show.plots.curves import draw_profile
+from glmm_pb.show.plots.forest import draw_forest
+from glmm_pb.show.plots.sensitivity import draw_sensitivity
+from glmm_pb.show.plots.studies import draw_funnel, draw_selection
 from glmm_pb.support.errors import InputError
-
-
-def _require_fit(fit: Any, name: str) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(f"{name} takes one Fit. Give the result of fit, or one of curve.fits.")
 
 
 def plot_sensitivity(*curves: Curve, ax: Any = None, threshold: float | None = None) -> Any:
@@ -41,10 +36,10 @@ def plot_sensitivity(*curves: Curve, ax: Any = None, threshold: float | None = N
     """
     if not curves or not all(isinstance(curve, Curve) for curve in curves):
         raise InputError("plot_sensitivity takes results of sensitivity. Give each as an argument.")
-    require_comparable([fit for curve in curves for fit in curve])
+    require_comparable([record_of(fit, "A curve").problem for curve in curves for fit in curve])
     if len(curves) == 1:
         return curves[0].plot(ax=ax, threshold=threshold)
-    return draw_sensitivity([curve._finding(threshold) for curve in curves], ax)
+    return draw_sensitivity([finding_of(curve, threshold) for curve in curves], ax)
 
 
 def plot_profile(fit: Fit, *, ax: Any = None) -> Any:
@@ -61,8 +56,8 @@ def plot_profile(fit: Fit, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    _require_fit(fit, "plot_profile")
-    return draw_profile(fit, *trace_profile(fit), ax)
+    record = record_of(fit, "plot_profile")
+    return draw_profile(record, *trace_profile(record), ax)
 
 
 def plot_forest(
@@ -95,23 +90,22 @@ def plot_forest(
     matplotlib.axes.Axes
     """
     studies = read_studies(studies)
-    for fit in fits:
-        _require_fit(fit, "plot_forest")
-        require_same([studies, fit.studies])
+    records = [record_of(fit, "plot_forest") for fit in fits]
+    require_same([studies, *(record.studies for record in records)])
     levels = {fit.level for fit in fits} | ({check_level(level)} if level is not None else set())
     if len(levels) > 1:
         raise InputError(f"The levels {sorted(levels)} differ. Use one for the whole plot.")
-    kinds = {fit._problem.studies.kind for fit in fits} | (
+    kinds = {record.problem.studies.kind for record in records} | (
         {as_measure(studies, measure).kind} if measure else set()
     )
     if len(kinds) > 1:
         raise InputError("The measures differ. Use one for the whole plot.")
     options = (
-        fits[0]._problem.options
+        records[0].problem.options
         if fits
         else Options(level=min(levels, default=0.95), measure=measure)
     )
-    return draw_forest(pose(studies, options, quiet=True), fits, ax, desirable=desirable)
+    return draw_forest(pose(studies, options, quiet=True), records, ax, desirable=desirable)
 
 
 def plot_funnel(
@@ -164,5 +158,4 @@ def plot_selection(fit: Fit, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    _require_fit(fit, "plot_selection")
-    return draw_selection(fit, ax)
+    return draw_selection(record_of(fit, "plot_selection"), ax)

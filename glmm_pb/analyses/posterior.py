@@ -18,12 +18,14 @@ from glmm_pb.inference.bayes.labels import ATTRIBUTE, FORMAT_VERSION, problem_of
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.summaries import posterior_summary
+from glmm_pb.show.text.summaries import posterior_summary
 from glmm_pb.support.compat import groups_of, make_idata
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.files import PathLike, replacing
 
-MAX_RHAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.005
+MAX_RHAT = 1.01
+MIN_ESS = 400
+MAX_DIVERGENT = 0.005
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,7 +78,8 @@ class Posterior(Shown):
     def _summary(self) -> dict[str, Any]:
         draws = groups_of(self.idata)["posterior"]
         main = draws[[name for name in ("theta", "tau", "beta") if name in draws]]
-        theta, tau = draws["theta"].values, draws["tau"].values
+        theta = draws["theta"].values
+        tau = draws["tau"].values
         tails = 0.5 - self.level / 2, 0.5 + self.level / 2
         ess = {name: float(x) for name, x in az.ess(main, method="bulk").data_vars.items()}
         several = draws.sizes["chain"] > 1
@@ -116,7 +119,8 @@ class Posterior(Shown):
     @property
     def problems(self) -> tuple[str, ...]:
         """The reasons not to trust this run, each with its remedy. Empty if there are none."""
-        s, found = self._summary, []
+        s = self._summary
+        found = []
         if np.isnan(s["r_hat"]):
             found.append("R-hat needs at least two chains that move")
         elif s["r_hat"] > MAX_RHAT:
@@ -174,6 +178,11 @@ def _summarise(posteriors: Sequence[Posterior]) -> Summary:
         problems=[x.problems for x in posteriors]
     )
     return posterior_summary(posteriors[0]._problem, table, [x._options for x in posteriors])
+
+
+def problem_behind(posterior: Posterior) -> Problem:
+    """Return the problem that was sampled."""
+    return posterior._problem
 
 
 def load_posterior(path: PathLike) -> Posterior:

@@ -17,7 +17,7 @@ from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.problem.records import Estimate
 from glmm_pb.problem.registry import check_sizes
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.reported import registry_summary
+from glmm_pb.show.text.reported import registry_summary
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -60,14 +60,14 @@ class RegistryFit(Shown):
     def table(self) -> pd.DataFrame:
         """A new DataFrame of one row: the attributes, and the effect on the natural scale."""
         row = {name: value for name, value in vars(self).items() if name != "_plain"}
-        effects = self._plain._problem.scale.to_natural(
+        effects = self._plain.problem.scale.to_natural(
             np.array([self.theta, self.profile_lower, self.profile_upper])
         )
         natural = dict(zip(("effect", "effect_lower", "effect_upper"), effects, strict=True))
         return pd.DataFrame([row | {"flags": " ".join(self.flags)} | natural])
 
     def _show(self) -> Summary:
-        return registry_summary(self._plain._problem, vars(self), self._plain)
+        return registry_summary(self._plain.problem, vars(self), self._plain)
 
 
 def registry_of(problem: Problem, sizes: Any) -> RegistryFit:

@@ -1,7 +1,7 @@
 """`report`: the whole analysis as a page or a Word file, and its figures as files."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,19 +13,21 @@ from glmm_pb.analyses.bound import worst_case_bound
 from glmm_pb.analyses.funnel import egger_test, harbord_test, peters_test, trim_and_fill
 from glmm_pb.analyses.heckman import heckman_sensitivity
 from glmm_pb.analyses.registry import registry_of
-from glmm_pb.analyses.results import Curve, Fit, curve_of
 from glmm_pb.data.kinds import MEASURES
 from glmm_pb.data.read import Source
 from glmm_pb.inference.likelihood.tracing import trace_profile
+from glmm_pb.inference.reported import extras_of
+from glmm_pb.inference.run import Run
 from glmm_pb.problem.extras import Extras, Targets
 from glmm_pb.problem.families import is_informative
-from glmm_pb.problem.options import GRID
-from glmm_pb.problem.pose import Problem, pose_each
+from glmm_pb.problem.options import GRID, check_threshold
+from glmm_pb.problem.pose import Problem, control_risk_of, pose_each
 from glmm_pb.problem.rules import RULES, is_significant
-from glmm_pb.show.figures import for_journal, render
-from glmm_pb.show.page import as_page
-from glmm_pb.show.report import Analysed, document_of, pictures
-from glmm_pb.show.word import as_word
+from glmm_pb.show.report.figures import for_journal, render
+from glmm_pb.show.report.outline import Analysed, document_of, pictures
+from glmm_pb.show.report.page import as_page
+from glmm_pb.show.report.word import as_word
+from glmm_pb.show.text.reported import absolute_words, fit_lines
 from glmm_pb.support.errors import InputError, recorded_warnings
 from glmm_pb.support.files import PathLike, check_writable, replacing
 
@@ -33,10 +35,10 @@ from glmm_pb.support.files import PathLike, check_writable, replacing
 _WRITERS = {".docx": as_word}
 
 
-def _companions(curves: Sequence[Curve]) -> dict[str, Any]:
+def _companions(problems: Sequence[Problem]) -> dict[str, Any]:
     """Return each companion's result, or the error that says why it does not apply."""
-    problems = [curve.fits[0]._problem for curve in curves]
-    studies, level = problems[0].studies, problems[0].options.level
+    studies = problems[0].studies
+    level = problems[0].options.level
     counts = next((problem.family.name for problem in problems if not problem.is_normal), None)
     calls: dict[str, Callable[..., Any]] = {
         "Copas-Heckman selection": partial(heckman_sensitivity, model=counts, level=level),
@@ -55,13 +57,13 @@ def _companions(curves: Sequence[Curve]) -> dict[str, Any]:
     return results
 
 
-def _absolute(curve: Curve, risk: float | None) -> pd.DataFrame | None:
-    studies = curve.fits[0].studies
+def _absolute(run: Run, risk: float | None) -> pd.DataFrame | None:
+    studies = run.problem.given
     if risk is None and not (
         studies.kind in MEASURES.values() and 0 < np.median(studies["y0"] / studies["n0"]) < 1
     ):
         return None
-    return curve.absolute(control_risk=risk)
+    return absolute_words(run.absolute(control_risk_of(run.problem, risk)))
 
 
 def _rules_for(problem: Problem) -> list[str]:
@@ -72,31 +74,30 @@ def _rules_for(problem: Problem) -> list[str]:
 
 
 def _analyse(problems: Sequence[Problem], extras: Extras, raised: Sequence[str]) -> Analysed:
-    curves, problem = [curve_of(each) for each in problems], problems[0]
-    findings, first = [curve._finding(extras.threshold) for curve in curves], curves[0].fits[0]
+    runs = list(map(Run.of, problems))
+    problem = problems[0]
+    target = check_threshold(extras.threshold, problem.scale)
+    findings = [run.finding(target) for run in runs]
+    first = runs[0].fits[0]
     # The rules are compared in one direction.
     direction = first.direction if problem.rule.sided else problem.options.direction
     rules = [
         findings[0]
         if name == first.rule
-        else curve_of(problem.but(rule=name, direction=direction))._finding(extras.threshold)
+        else Run.of(problem.but(rule=name, direction=direction)).finding(target)
         for name in _rules_for(problem)
     ]
-    example, companions = (
-        min(curves[0], key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1)),
-        _companions(curves),
-    )
+    example = min(runs[0].fits, key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1))
+    companions = _companions(problems)
     filled = companions["Trim and fill"]
     return Analysed(
         findings=findings,
-        sweeps=[curve._sweep() for curve in curves],
+        sweeps=[run.sweep() for run in runs],
         rules=rules,
-        lines=Fit(**{x.name: getattr(findings[0].baseline, x.name) for x in fields(Fit)})._lines()[
-            1:
-        ],
+        lines=fit_lines(findings[0].baseline, extras_of(findings[0].baseline))[1:],
         example=example,
         profile=trace_profile(example),
-        absolute=_absolute(curves[0], extras.control_risk),
+        absolute=_absolute(runs[0], extras.control_risk),
         registry=None if extras.sizes is None else registry_of(problem, extras.sizes)._show(),
         companions={
             name: x if isinstance(x, InputError) else x._show() for name, x in companions.items()

@@ -1,34 +1,32 @@
 """What `fit` and `sensitivity` return."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from glmm_pb.analyses.shown import Shown, Text
-from glmm_pb.data.studies import require_same
+from glmm_pb.data.studies import Studies, require_same
 from glmm_pb.inference.bayes.draws import laplace_idata
 from glmm_pb.inference.estimate import estimate
-from glmm_pb.inference.likelihood.tipping import p_value_of, solve_tipping_point
-from glmm_pb.inference.reported import absolute_effects, i_squared_of, prediction_margin
-from glmm_pb.inference.verdict import judge, with_profile
+from glmm_pb.inference.likelihood.tipping import p_value_of
+from glmm_pb.inference.reported import extras_of, i_squared_of, prediction_limits
+from glmm_pb.inference.run import INTERVALS, Run
 from glmm_pb.problem.options import check_threshold
 from glmm_pb.problem.pose import Problem, control_risk_of
-from glmm_pb.problem.records import Estimate, Finding, Sweep, Tipping, table_of
-from glmm_pb.show import sentences
+from glmm_pb.problem.records import Estimate, Finding, Numbers, Sweep, Tipping, table_of
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.fit_tables import summarise_sweeps
-from glmm_pb.show.reported import absolute_words, fit_lines
-from glmm_pb.show.verdict import first_screen, paragraph
+from glmm_pb.show.text import sentences
+from glmm_pb.show.text.fit_tables import summarise_sweeps
+from glmm_pb.show.text.reported import absolute_words, fit_lines
+from glmm_pb.show.text.verdict import first_screen, paragraph
 from glmm_pb.support.errors import InputError, require_choice
-
-INTERVALS = ("laplace", "profile")
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
-class Fit(Estimate, Shown):
+class Fit(Numbers, Shown):
     """The estimate at one assumed share of published studies.
 
     A value that does not exist is NaN. `flags` says why, except that `beta` and `alpha` never exist
@@ -66,15 +64,47 @@ class Fit(Estimate, Shown):
         The intervals' confidence level.
     """
 
+    _record: Estimate
+
+    @property
+    def studies(self) -> Studies:
+        """The studies that were fitted."""
+        return self._record.studies
+
+    @property
+    def null(self) -> float:
+        """The value of θ that the t statistics test."""
+        return self._record.null
+
+    @property
+    def rule(self) -> str:
+        """The name of the selection rule."""
+        return self._record.rule
+
+    @property
+    def effect(self) -> float:
+        """θ on the natural scale."""
+        return self._record.effect
+
+    @property
+    def effect_lower(self) -> float:
+        """The lower profile limit on the natural scale."""
+        return self._record.effect_lower
+
+    @property
+    def effect_upper(self) -> float:
+        """The upper profile limit on the natural scale."""
+        return self._record.effect_upper
+
     @property
     def table(self) -> pd.DataFrame:
         """A new DataFrame of one row, with the columns of `Curve.table`."""
-        return table_of([self])
+        return table_of([self._record])
 
     @property
     def i_squared(self) -> float:
         """The share of the estimates' variance that is heterogeneity, from 0 to 1."""
-        return i_squared_of(self)
+        return i_squared_of(self._record)
 
     @cached_property
     def p_value(self) -> float:
@@ -82,17 +112,17 @@ class Fit(Estimate, Shown):
 
         It is NaN for a proportion or a rate with no `null`.
         """
-        return p_value_of(self)
+        return p_value_of(self._record)
 
     @property
     def prediction_lower(self) -> float:
         """The lower limit for a new study's true effect, on θ's scale. It is NaN below p = 1."""
-        return self.theta - prediction_margin(self)
+        return prediction_limits(self._record)[0]
 
     @property
     def prediction_upper(self) -> float:
         """The upper limit for a new study's true effect, on θ's scale. It is NaN below p = 1."""
-        return self.theta + prediction_margin(self)
+        return prediction_limits(self._record)[1]
 
     def to_idata(self, *, draws: int = 4000, seed: int | None = None) -> Any:
         """Return draws from the Laplace approximation, in the form of `Posterior.idata`.
@@ -109,23 +139,31 @@ class Fit(Estimate, Shown):
         InferenceData or DataTree
             Whichever the installed ArviZ uses.
         """
-        return laplace_idata(self, draws, seed)
+        return laplace_idata(self._record, draws, seed)
 
     def _show(self) -> Summary:
-        return Summary([self._lines(), *summarise_sweeps([Sweep([self])]).blocks])
-
-    def _lines(self) -> list[str]:
-        return fit_lines(
-            self, self.i_squared, self.p_value, (self.prediction_lower, self.prediction_upper)
-        )
+        lines = fit_lines(self._record, extras_of(self._record))
+        return Summary([lines, *summarise_sweeps([Sweep([self._record])]).blocks])
 
 
-def require_comparable(results: Sequence[Any]) -> None:
-    """Refuse fits or posteriors that do not belong in one table or plot."""
-    require_same([result.studies for result in results])
-    if len({result._problem.studies.kind for result in results}) > 1:
+def fit_of(record: Estimate) -> Fit:
+    """Return the public form of a record."""
+    return Fit(**{x.name: getattr(record, x.name) for x in fields(Numbers)}, _record=record)
+
+
+def record_of(fit: Any, caller: str) -> Estimate:
+    """Return the record behind what a user gave as a fit."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"{caller} takes one Fit. Give the result of fit, or one of curve.fits.")
+    return fit._record
+
+
+def require_comparable(problems: Sequence[Problem]) -> None:
+    """Refuse the problems of results that do not belong in one table or plot."""
+    require_same([problem.given for problem in problems])
+    if len({problem.studies.kind for problem in problems}) > 1:
         raise InputError("These results differ in measure. Refit them with the same one.")
-    if len({(result.level, result._problem.null) for result in results}) > 1:
+    if len({(problem.options.level, problem.null) for problem in problems}) > 1:
         raise InputError("These results differ in level or null. Refit them with the same ones.")
 
 
@@ -168,8 +206,10 @@ class Curve(Shown):
     """
 
     fits: tuple[Fit, ...]
-    _tipping: dict[str, TippingPoint] = field(default_factory=dict, init=False)
-    _findings: dict[float | None, Finding] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def _run(self) -> Run:
+        return Run([fit._record for fit in self.fits])
 
     def __iter__(self) -> Iterator[Fit]:
         return iter(self.fits)
@@ -180,7 +220,7 @@ class Curve(Shown):
     @property
     def table(self) -> pd.DataFrame:
         """A new DataFrame with a row for each p. Its `flags` are joined by spaces."""
-        return table_of(self.fits)
+        return table_of(self._run.fits)
 
     def verdict(self, *, threshold: float | None = None) -> TippingPoint:
         """Say how many unpublished studies it would take to undo the finding.
@@ -204,8 +244,7 @@ class Curve(Shown):
         >>> round(pb.sensitivity(pb.load_example("catheters"), p=1).verdict().unpublished)
         8
         """
-        finding = self._finding(threshold)
-        return TippingPoint(**vars(finding.tipping), _paragraph=" ".join(paragraph(finding)))
+        return verdict_of(finding_of(self, threshold))
 
     def details(self) -> str:
         """Return everything: both intervals on both scales, τ, the selection and the flags.
@@ -215,7 +254,7 @@ class Curve(Shown):
         str
             Text that also shows as tables in a notebook.
         """
-        return Text.of(summarise_sweeps([self._sweep()]))
+        return Text.of(summarise_sweeps([self._run.sweep()]))
 
     def absolute(self, *, control_risk: float | None = None) -> pd.DataFrame:
         """Return the difference per 1,000 and the number needed to treat, at each p.
@@ -237,9 +276,7 @@ class Curve(Shown):
         InputError
             Unless the studies have events and totals in two arms.
         """
-        risk = control_risk_of(self.fits[0]._problem, control_risk)
-        fits = [with_profile(self.fits, fit.p) for fit in self.fits]
-        return absolute_words(absolute_effects(fits, risk))
+        return absolute_words(self._run.absolute(control_risk_of(self._run.problem, control_risk)))
 
     def tipping_point(self, *, interval: str = "laplace") -> TippingPoint:
         """Solve for the largest p at which the interval includes the null.
@@ -255,11 +292,7 @@ class Curve(Shown):
             The p and the number of unpublished studies, or why there is none.
         """
         require_choice("interval", interval, INTERVALS)
-        if interval not in self._tipping:
-            self._tipping[interval] = TippingPoint(
-                **vars(solve_tipping_point(self.fits, interval, self.fits[0].null))
-            )
-        return self._tipping[interval]
+        return TippingPoint(**vars(self._run.tipping(interval)))
 
     def plot(self, *, ax: Any = None, threshold: float | None = None) -> Any:
         """Plot the estimate and its intervals against p, as `plot_sensitivity` does.
@@ -275,9 +308,9 @@ class Curve(Shown):
         -------
         matplotlib.axes.Axes
         """
-        from glmm_pb.show.sensitivity_plot import draw_sensitivity  # Matplotlib is slow to import.
+        from glmm_pb.show.plots.sensitivity import draw_sensitivity  # Matplotlib is slow to import.
 
-        problem = self.fits[0]._problem
+        problem = self._run.problem
         both = (
             problem.options.profile
             and problem.has_null
@@ -285,28 +318,23 @@ class Curve(Shown):
             and not problem.options.bayes
         )
         return draw_sensitivity(
-            [self._finding(threshold)], ax, self.tipping_point() if both else None
+            [finding_of(self, threshold)], ax, self.tipping_point() if both else None
         )
 
-    def _finding(self, threshold: float | None = None) -> Finding:
-        target = check_threshold(threshold, self.fits[0]._problem.scale)
-        if target not in self._findings:
-            self._findings[target] = finding = judge(self.fits, target)
-            if target is None and finding.tipping.status != "no_threshold":
-                self._tipping["profile"] = TippingPoint(**vars(finding.tipping))
-        return self._findings[target]
-
-    def _tipping_points(self) -> list[TippingPoint]:
-        intervals = INTERVALS[: 1 + Sweep(self.fits).has_profile]
-        return [self.tipping_point(interval=interval) for interval in intervals]
-
-    def _sweep(self) -> Sweep:
-        return Sweep(self.fits, self._tipping_points() if self.fits[0]._problem.has_null else ())
-
     def _show(self) -> Summary:
-        return first_screen([self._finding()])
+        return first_screen([self._run.finding()])
 
 
 def curve_of(problem: Problem) -> Curve:
     """Fit the problem at each p of its grid."""
-    return Curve(tuple(Fit(**vars(record)) for record in estimate(problem)))
+    return Curve(tuple(map(fit_of, estimate(problem))))
+
+
+def finding_of(curve: Curve, threshold: float | None) -> Finding:
+    """Return a curve's finding, given a threshold as a user types it."""
+    return curve._run.finding(check_threshold(threshold, curve._run.problem.scale))
+
+
+def verdict_of(finding: Finding) -> TippingPoint:
+    """Return a finding's tipping point, with its paragraph."""
+    return TippingPoint(**vars(finding.tipping), _paragraph=" ".join(paragraph(finding)))

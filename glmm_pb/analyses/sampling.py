@@ -73,7 +73,8 @@ def sample(
     AnalysisWarning
         If the diagnostics say not to trust a run.
     """
-    options, sampler = Options.among(locals()), Sampler.among(locals())
+    options = Options.among(locals())
+    sampler = Sampler.among(locals())
     if isinstance(priors, str):
         raise InputError(
             f"priors = {priors!r} cannot be sampled: flat priors need not give a proper posterior. "

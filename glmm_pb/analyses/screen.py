@@ -14,7 +14,7 @@ from glmm_pb.problem.options import Options
 from glmm_pb.problem.records import Finding, verdict_row
 from glmm_pb.problem.review import Case, cases_of
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.reported import brief, screen_summary
+from glmm_pb.show.text.reported import brief, screen_summary
 from glmm_pb.support.checks import check_workers
 
 # The order of the rows. Among those that fall, the highest tipping point comes first.
@@ -71,7 +71,7 @@ def screen_of(name: str, cases: Sequence[Case], level: float, workers: int | Non
         }
         found = None if case.problem is None else next(findings)
         if isinstance(found, Finding):
-            problem = found.baseline._problem
+            problem = found.baseline.problem
             data = {"studies": len(problem.studies), "measure": problem.scale.natural}
             rows.append(row | data | verdict_row(found) | brief(found))
         else:
@@ -130,7 +130,8 @@ def screen(
     InputError
         If an option, or the file as a whole, cannot be used.
     """
-    options, workers = Options.among(locals()), check_workers(workers)
+    options = Options.among(locals())
+    workers = check_workers(workers)
     return screen_of(
         *cases_of(source, Reading(**reading), by, options, threshold), options.level, workers
     )

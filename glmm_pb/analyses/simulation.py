@@ -9,7 +9,7 @@ import pandas as pd
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.problem.options import Options
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.summaries import simulation_summary
+from glmm_pb.show.text.summaries import simulation_summary
 from glmm_pb.simulation.designs import Design
 from glmm_pb.simulation.run import run_cells
 from glmm_pb.simulation.store import Record
@@ -104,7 +104,8 @@ def simulate(
     InputError
         If an option cannot be used, or `output` holds another run.
     """
-    cells, seed = _cells(designs), check_whole("seed", seed, 0)
+    cells = _cells(designs)
+    seed = check_whole("seed", seed, 0)
     replicates = check_whole("replicates", replicates, 1)
     Options(selection=selection, rule="probit" if rule is None else rule)
     if check_workers(workers) and executor is not None:

@@ -10,24 +10,22 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from glmm_pb.cli.simulating import designs_of, executor_of
 from glmm_pb.data.examples import EXAMPLES, load_example
 from glmm_pb.data.options import Reading
 from glmm_pb.data.read import read_source
 from glmm_pb.data.studies import Studies, describe
 from glmm_pb.problem.extras import Extras, Targets
-from glmm_pb.problem.options import Options, Sampler
+from glmm_pb.problem.options import Options, Sampler, check_threshold
 from glmm_pb.problem.pose import Problem, control_risk_of, pose, pose_each, refuse_two_modes
-from glmm_pb.problem.records import Sweep
+from glmm_pb.problem.records import Sweep, table_of
 from glmm_pb.problem.review import cases_of
-from glmm_pb.show import sentences
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.exports import as_csv, as_json, data_record, tipping_record
-from glmm_pb.show.fit_tables import assumptions, data_summary, summarise_sweeps
-from glmm_pb.show.reported import absolute_table
-from glmm_pb.show.verdict import first_screen, paragraph
+from glmm_pb.show.text import sentences
+from glmm_pb.show.text.fit_tables import assumptions, data_summary, summarise_sweeps
+from glmm_pb.show.text.reported import absolute_table, absolute_words
+from glmm_pb.show.text.verdict import first_screen, paragraph
 from glmm_pb.support.checks import check_whole, check_workers
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.files import check_writable
@@ -81,22 +79,25 @@ def _aside(*paragraphs: Table | list[str]) -> None:
 def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
     """Fit each model along the grid."""
     problems = pose_each(_studies(args), vars(args))
-    problem, extras = problems[0], Extras.among(vars(args)).checked_for(problems[0])
+    problem = problems[0]
+    extras = Extras.among(vars(args)).checked_for(problems[0])
     risk = (
         control_risk_of(problem, args.control_risk) if args.absolute or args.control_risk else None
     )
     from glmm_pb.analyses.registry import registry_of
-    from glmm_pb.analyses.results import curve_of
+    from glmm_pb.analyses.results import TippingPoint, verdict_of
+    from glmm_pb.inference.run import Run
 
-    curves = [curve_of(each) for each in problems]
-    absolute = None if risk is None else curves[0].absolute(control_risk=risk)
+    runs = list(map(Run.of, problems))
+    target = check_threshold(extras.threshold, problem.scale)
+    absolute = None if risk is None else absolute_words(runs[0].absolute(risk))
     registry = None if extras.sizes is None else registry_of(problem, extras.sizes)
     more = [
         *([] if absolute is None else [absolute_table(absolute, problem.options.level)]),
         *(registry._show().blocks[:1] if registry else []),
     ]
-    table = pd.concat([curve.table for curve in curves])
-    notes = assumptions([Sweep(curve.fits) for curve in curves])
+    table = table_of([fit for run in runs for fit in run.fits])
+    notes = assumptions([Sweep(run.fits) for run in runs])
     notes += sentences.flag_lines(" ".join(table["flags"]).split(), args.profile)
     if args.format == "json":
         context = {
@@ -104,25 +105,25 @@ def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
             "options": _recorded(problem) | asdict(extras),
             "notes": notes,
             "tipping_points": [
-                tipping_record(c.fits[0], x) for c in curves for x in c._tipping_points()
+                tipping_record(run.fits[0], TippingPoint(**vars(x)))
+                for run in runs
+                for x in run.tipping_points()
             ],
             "verdicts": [
-                tipping_record(c.fits[0], c.verdict(threshold=extras.threshold)) for c in curves
+                tipping_record(run.fits[0], verdict_of(run.finding(target))) for run in runs
             ],
             "absolute": None if absolute is None else absolute.to_dict("records"),
             "registry": None if registry is None else registry.table.to_dict("records")[0],
         }
         return as_json("sensitivity", table, warnings, **context)
-    asked = [
-        paragraph(c._finding(extras.threshold)) for c in curves if extras.threshold is not None
-    ]
+    asked = [paragraph(run.finding(target)) for run in runs if target is not None]
     if args.format == "csv":
         _aside(describe(problem.studies) + notes, *asked, *more)
         return as_csv(table)
     if args.details:
-        blocks = [*summarise_sweeps([curve._sweep() for curve in curves]).blocks, *asked]
+        blocks = [*summarise_sweeps([run.sweep() for run in runs]).blocks, *asked]
     else:
-        blocks = list(first_screen([curve._finding(extras.threshold) for curve in curves]).blocks)
+        blocks = list(first_screen([run.finding(target) for run in runs]).blocks)
     return Summary([*blocks, *more]).as_text() + "\n"
 
 
@@ -130,7 +131,8 @@ def screen(args: Namespace, warnings: Sequence[str]) -> str:
     """Give the verdict of every analysis in a file."""
     if args.file is None:
         raise InputError("Give a file: a Cochrane export, or a sheet with --by.")
-    options, workers = Options.among(_one_model(args)), check_workers(args.workers)
+    options = Options.among(_one_model(args))
+    workers = check_workers(args.workers)
     name, cases = cases_of(args.file, _reading(args), args.by, options, args.threshold)
     from glmm_pb.analyses.screen import screen_of
 
@@ -159,12 +161,15 @@ def leave_one_out(args: Namespace, warnings: Sequence[str]) -> str:
 
 def sample(args: Namespace, warnings: Sequence[str]) -> str:
     """Sample one model at each p."""
-    (problem,), sampler = pose_each(_studies(args), vars(args)), Sampler.among(vars(args))
+    (problem,) = pose_each(_studies(args), vars(args))
+    sampler = Sampler.among(vars(args))
     refuse_two_modes(problem)
-    studies, options = problem.given, _recorded(problem) | sampler.deciding
+    studies = problem.given
+    options = _recorded(problem) | sampler.deciding
     paths = []
     if args.output is not None:
-        path, grid = Path(args.output), problem.grid
+        path = Path(args.output)
+        grid = problem.grid
         names = (
             [f"{path.with_suffix('')}_p{p}{path.suffix}" for p in grid] if len(grid) > 1 else [path]
         )
@@ -175,10 +180,8 @@ def sample(args: Namespace, warnings: Sequence[str]) -> str:
     for posterior, path in zip(curve, paths, strict=False):
         posterior.save(path)
         _aside([f"Saved {path}"])
-    first = curve.posteriors[0]
-    notes = sentences.model_lines(first._problem) + sentences.assumption(
-        first._problem, first.direction
-    )
+    direction = curve.posteriors[0].direction
+    notes = sentences.model_lines(problem) + sentences.assumption(problem, direction)
     if args.format == "csv":
         _aside([*describe(studies), *notes, f"Seed {options['seed']}."])
     return _formatted(
@@ -189,7 +192,8 @@ def sample(args: Namespace, warnings: Sequence[str]) -> str:
 def report(args: Namespace, warnings: Sequence[str]) -> str:
     """Write the report and any figures, and print where they are."""
     check_writable(args.output, source=args.file)
-    targets, problems = Targets.among(vars(args)), pose_each(_studies(args), vars(args))
+    targets = Targets.among(vars(args))
+    problems = pose_each(_studies(args), vars(args))
     extras = Extras.among(vars(args)).checked_for(problems[0])
     _aside(describe(problems[0].studies))
     from glmm_pb.analyses.report import write_report

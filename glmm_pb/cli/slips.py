@@ -26,7 +26,8 @@ def _is_flag(word: str) -> bool:
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """Return the arguments. A file may follow a list, and one with no command gets a hint."""
-    parser, words = build_parser(), list(argv)
+    parser = build_parser()
+    words = list(argv)
     if (
         words
         and words[0] not in ("-h", "--help", "--version")

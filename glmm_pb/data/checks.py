@@ -11,7 +11,8 @@ MAX_BYTES = 100 * 10**6
 MAX_CELLS = 5_000_000
 MAX_SUBJECTS = 10**9
 # Times and standard errors, whose logs and squares must stay in range.
-_SMALLEST, _LARGEST = 1e-15, 1e15
+_SMALLEST = 1e-15
+_LARGEST = 1e15
 
 
 def refuse_if_large(size: int, what: str) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from glmm_pb.data.notes import note
 from glmm_pb.support.errors import warn
 from glmm_pb.support.text import some
 
@@ -21,6 +22,10 @@ class Log:
     doubts: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
 
+    def add(self, kind: str, **facts: object) -> None:
+        """Add a note."""
+        self.notes.append(note(kind, **facts))
+
     def close(self) -> list[str]:
         """Raise the warnings, and return the notes with the doubts among them."""
         self.doubts = list(dict.fromkeys(self.doubts))
@@ -28,4 +33,4 @@ class Log:
             warn(f"Left out of {self.name}: {some(self.left_out, between='; ')}.")
         for doubt in self.doubts:
             warn(f"{self.name}: {doubt}")
-        return [*self.notes, *(f"Check: {_on_one_line(doubt)}" for doubt in self.doubts)]
+        return [*self.notes, *(note("check", doubt=_on_one_line(doubt)) for doubt in self.doubts)]

@@ -7,14 +7,14 @@ from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from glmm_pb.data.interpret import interpret
+from glmm_pb.data.cochrane.analyses import Analysis, analyses_of
+from glmm_pb.data.cochrane.subgroups import one_analysis
+from glmm_pb.data.formats.sources import load
 from glmm_pb.data.options import Reading
-from glmm_pb.data.revman import Analysis, analyses_of
-from glmm_pb.data.sheet import Sheet, find_header
-from glmm_pb.data.sources import load
+from glmm_pb.data.rows.interpret import interpret
 from glmm_pb.data.studies import Studies
-from glmm_pb.data.subgroups import one_analysis
-from glmm_pb.data.words import key_of
+from glmm_pb.data.table.sheet import Sheet, find_header
+from glmm_pb.data.table.words import key_of
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import count_of
 

@@ -9,13 +9,10 @@ import numpy as np
 import pandas as pd
 
 from glmm_pb.data.kinds import KINDS, MEANINGS
+from glmm_pb.data.notes import form_of, kind_of
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, count_of, printable
-
-# How notes begin that a short display leaves out, and the one that a risk ratio makes needless.
-ROUTINE = ("Skipped:", "Columns not used:")
-OTHER_MEASURE = "The review's own measure is"
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,7 +91,9 @@ def require_same(several: Iterable[Studies]) -> None:
 
 def unique_labels(studies: Studies) -> list[str]:
     """Return the labels with a number after each repeat, since coordinates must differ."""
-    taken, seen, labels = set(studies.labels), Counter[str](), []
+    taken = set(studies.labels)
+    seen = Counter[str]()
+    labels = []
     for label in studies.labels:
         seen[label] += 1
         if seen[label] > 1:
@@ -111,17 +110,13 @@ def notes_of(studies: Studies) -> list[str]:
     return [
         x
         for x in studies.notes
-        if not (studies.kind == "risk_ratio" and x.startswith(OTHER_MEASURE))
+        if not (studies.kind == "risk_ratio" and kind_of(x) == "other_measure")
     ]
 
 
 def decisions(studies: Studies) -> list[str]:
     """Return the notes that say which rows were selected, paired or combined."""
-    return [
-        x
-        for x in studies.notes
-        if x.startswith(("Selected", "Paired", "Combined", "Kept", "Pooled"))
-    ]
+    return [x for x in studies.notes if form_of(x).decision]
 
 
 def describe(studies: Studies) -> list[str]:

@@ -30,7 +30,8 @@ def judge_all(
     jobs: Sequence[tuple[Problem, float | None]], workers: int | None, unit: str
 ) -> list[Finding | Exception]:
     """Return the finding of each problem and threshold in order, or the error that it raised."""
-    tasks, found = [(k, *job) for k, job in enumerate(jobs)], {}
+    tasks = [(k, *job) for k, job in enumerate(jobs)]
+    found = {}
     with new_bar("Fitting", unit, total=len(tasks)) as bar, quietly():
         times: list[float] = []
         while tasks and (workers in (None, 1) or len(tasks) == 1):

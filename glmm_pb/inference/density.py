@@ -30,9 +30,11 @@ from glmm_pb.support.workers import in_threads
 # The kernels do the work, so Python is linker enough, and it compiles in a fraction of a second.
 _MODE = Mode("py", RewriteDatabaseQuery(include=["fast_compile", "canonicalize"]))
 # Rows of the outcome tables in one call, which bounds their memory, and about the most for a study.
-_BATCH, _MOST_ROWS = 600_000, 300
+_BATCH = 600_000
+_MOST_ROWS = 300
 # A point with more rows than this takes long enough to be worth a thread.
-_COSTLY, _THREADS = 1500, 4
+_COSTLY = 1500
+_THREADS = 4
 _COPYING = threading.Lock()
 
 
@@ -97,10 +99,12 @@ class Density:
         outcomes = np.minimum(data[0][:, WIDTH] + 1, _MOST_ROWS).sum()
         rows = max(outcomes, RESERVED_ROWS * len(data[0]))
         # A multiple of 12 never splits a stencil, whose points share work.
-        size, threads = max(4, int(_BATCH / rows) // 12 * 12), 1
+        size = max(4, int(_BATCH / rows) // 12 * 12)
+        threads = 1
         if _COSTLY < outcomes <= _BATCH / 12:
             # The parts do not depend on the cores, so neither does the last digit.
-            size, threads = min(size, -(-len(points) // (12 * _THREADS)) * 12), _THREADS
+            size = min(size, -(-len(points) // (12 * _THREADS)) * 12)
+            threads = _THREADS
         parts = [points[start : start + size] for start in range(0, len(points), size)]
         results = []
         for result in in_threads(partial(self._part, data), parts, threads):
@@ -126,11 +130,13 @@ def compiled(kind: Hashable, build: Callable[[], Density]) -> Density:
 
 
 # The columns of `evaluate`.
-VALUE, ANCHOR = 0, 4
+VALUE = 0
+ANCHOR = 4
 
 
 def _run(problem: Problem, points: Array, pointwise: bool, prior_side: int | None = None) -> Array:
-    rule, selected = problem.rule, bool(points[0, 3] < 1)
+    rule = problem.rule
+    selected = bool(points[0, 3] < 1)
     priors: Priors = "flat" if prior_side is None else None
 
     def build() -> Density:

@@ -9,19 +9,20 @@ from glmm_pb.problem.records import Estimate, Finding, Tipping
 
 
 def _refit(fit: Estimate, p: float, **changes: Any) -> Estimate:
-    return estimate(fit._problem.but(p=p, direction=fit.direction, **changes))[0]
+    return estimate(fit.problem.but(p=p, direction=fit.direction, **changes))[0]
 
 
 def with_profile(fits: Sequence[Estimate], p: float) -> Estimate:
     """Return the curve's fit at this p with its profile interval, fitting it if need be."""
-    known = (fit for fit in fits if fit.p == p and fit._problem.options.profile)
+    known = (fit for fit in fits if fit.p == p and fit.problem.options.profile)
     return next(known, None) or _refit(fits[0], p, profile=True)
 
 
 def judge(fits: Sequence[Estimate], threshold: float | None) -> Finding:
     """Return the finding of the curve that holds these fits. `threshold` is on theta's scale."""
-    first, baseline = fits[0], with_profile(fits, 1.0)
-    if threshold is None and not first._problem.has_null:
+    first = fits[0]
+    baseline = with_profile(fits, 1.0)
+    if threshold is None and not first.problem.has_null:
         tipping = Tipping(
             status="no_threshold",
             interval="profile",
@@ -35,7 +36,7 @@ def judge(fits: Sequence[Estimate], threshold: float | None) -> Finding:
     if tipping.p is not None:
         example = (
             None
-            if first._problem.rule.slope
+            if first.problem.rule.slope
             else _refit(first, tipping.p, profile=False, bayes=False)
         )
     else:

@@ -46,7 +46,8 @@ def variance_at(cells: Block, x: float) -> float:
 @jit
 def _table_root(width: float, rise: float, fall: float, odds: float) -> float:
     # Solves u (u + rise) = odds * v (v + fall) with u + v = width, free of cancellation.
-    b, c = odds * (2.0 * width + fall), odds * width * (width + fall)
+    b = odds * (2.0 * width + fall)
+    c = odds * width * (width + fall)
     return 2.0 * c / (rise + b + math.sqrt(rise * (rise + 2.0 * b) + (odds * fall) ** 2 + 4.0 * c))
 
 
@@ -132,7 +133,8 @@ def log_constant(cells: Block, x: float) -> float:
 def _cumulants(successes: float, failures: float) -> tuple[float, float, float, float, float]:
     """Return a binomial's variance, and its third to sixth cumulants as multiples of that."""
     n = successes + failures
-    pq, skew = successes * failures / (n * n), (failures - successes) / n
+    pq = successes * failures / (n * n)
+    skew = (failures - successes) / n
     return n * pq, skew, 1 - 6 * pq, skew * (1 - 12 * pq), 1 - 30 * pq * (1 - 4 * pq)
 
 
@@ -143,36 +145,48 @@ def _normaliser_by_series(cells: Block, u: float, v: float) -> tuple[float, floa
     Given its two totals, the sum is the chance that two binomials add up to their mean, which has
     an Edgeworth series. Pairing the large cells makes that good even when events are rare.
     """
-    a, b = _cumulants(u, v), _cumulants(v + cells[2], u + cells[1])
+    a = _cumulants(u, v)
+    b = _cumulants(v + cells[2], u + cells[1])
     total = a[0] + b[0]
     if total < _SERIES_VARIANCE:
         return math.nan, math.nan
-    s, r = a[0] / total, b[0] / total
-    k3, k4 = s * a[1] + r * b[1], s * a[2] + r * b[2]
-    k5, k6 = s * a[3] + r * b[3], s * a[4] + r * b[4]
+    s = a[0] / total
+    r = b[0] / total
+    k3 = s * a[1] + r * b[1]
+    k4 = s * a[2] + r * b[2]
+    k5 = s * a[3] + r * b[3]
+    k6 = s * a[4] + r * b[4]
     first = (3 * k4 - 5 * k3 * k3) / 24
     second = (105 * k4 * k4 + 168 * k3 * k5 - 24 * k6 + k3 * k3 * (385 * k3 * k3 - 630 * k4)) / 1152
     series = (1 + (first + second / total) / total) / math.sqrt(total)
     # The mean is u plus the slope in eta of the log of that chance.
-    d2, d3, d4 = s * r * (a[1] - b[1]), s * r * (a[2] - b[2]), s * r * (a[3] - b[3])
+    d2 = s * r * (a[1] - b[1])
+    d3 = s * r * (a[2] - b[2])
+    d4 = s * r * (a[3] - b[3])
     slope = (3 * (d4 - 2 * k4 * d2) - 5 * k3 * (2 * d3 - 3 * k3 * d2)) / (24 * total) - d2 / 2
     return math.log(series) - LOG_ROOT_2PI, u + slope
 
 
 @jit
 def _normaliser_by_sum(cells: Block, eta: float, u: float, v: float) -> tuple[float, float]:
-    odds, mode = math.exp(clamp(cells, eta) + cells[3]), float(math.floor(u + 0.5))
-    total, moment = 1.0, 0.0
-    term, x = 1.0, mode
+    odds = math.exp(clamp(cells, eta) + cells[3])
+    mode = float(math.floor(u + 0.5))
+    total = 1.0
+    moment = 0.0
+    term = 1.0
+    x = mode
     while term > 1e-15 and x < cells[0]:
         term *= odds * ratio(cells, x)
         x += 1.0
-        total, moment = total + term, moment + term * (x - mode)
-    term, x = 1.0, mode
+        total = total + term
+        moment = moment + term * (x - mode)
+    term = 1.0
+    x = mode
     while term > 1e-15 and x > 0.0:
         x -= 1.0
         term *= 1.0 / (odds * ratio(cells, x))
-        total, moment = total + term, moment + term * (x - mode)
+        total = total + term
+        moment = moment + term * (x - mode)
     at_mode = log_constant(cells, mode) + log_weight(cells, mode, u, v)
     return at_mode + math.log(total), mode + moment / total
 
@@ -181,7 +195,8 @@ def _normaliser_by_sum(cells: Block, eta: float, u: float, v: float) -> tuple[fl
 def log_kernel(cells: Block, x: float, eta: float) -> tuple[float, float]:
     """Return log P(x | eta) less `log_constant`, and the count's mean. x need not be whole."""
     u, v = expected(cells, eta)
-    normaliser, mean = 0.0, u
+    normaliser = 0.0
+    mean = u
     if cells[1] < math.inf:
         normaliser, mean = _normaliser_by_series(cells, u, v)
         if math.isnan(normaliser):

@@ -15,7 +15,8 @@ from glmm_pb.support.arrays import Array
 # Loops take this from the scratch array's shape: a constant would be unrolled, and not vectorised.
 _BAND = 16
 # Past this many outcomes, or (node, outcome) pairs, an interpolant is cheaper.
-_MAX_OUTCOMES, _MAX_PAIRS = 640, 36_000
+_MAX_OUTCOMES = 640
+_MAX_PAIRS = 36_000
 # Terms below this are set to 0, since subnormal numbers are slow.
 _TINY = 1e-250
 # Scratch rows: six for the band's nodes, then one for each outcome.
@@ -45,7 +46,8 @@ def _walk(work: Array, out: Array, centre: int, sign: int, end: int) -> int:
     odds, slowest, row = (_UP, _BAND - 1, centre) if sign > 0 else (_DOWN, 0, centre)
     while row != end and work[_TERMS + row, slowest] > 1e-14 * work[_TOTAL, slowest]:
         r = out[row, 0] if sign > 0 else out[row - 1, 4]
-        before, row = _TERMS + row, row + sign
+        before = _TERMS + row
+        row = row + sign
         for k in range(work.shape[1]):
             value = work[before, k] * (r * work[odds, k])
             value = value if value > _TINY else 0.0
@@ -58,15 +60,19 @@ def _walk(work: Array, out: Array, centre: int, sign: int, end: int) -> int:
 @simd
 def _add_band(work: Array, out: Array, centre: int, end: int, only: int, bend: float) -> None:
     for k in range(work.shape[1]):
-        work[_TERMS + centre, k], work[_TOTAL, k], work[_MEAN, k] = 1.0, 1.0, 0.0
+        work[_TERMS + centre, k] = 1.0
+        work[_TOTAL, k] = 1.0
+        work[_MEAN, k] = 0.0
         work[_DOWN, k] = 1.0 / work[_UP, k]
-    low, high = _walk(work, out, centre, -1, 0), _walk(work, out, centre, 1, end)
+    low = _walk(work, out, centre, -1, 0)
+    high = _walk(work, out, centre, 1, end)
     for k in range(work.shape[1]):
         share = 1.0 / work[_TOTAL, k]
         work[_MEAN, k] *= share
         work[_WEIGHT, k] *= share
     if only >= 0:
-        low, high = max(low, only), min(high, only)
+        low = max(low, only)
+        high = min(high, only)
     for row in range(low, high + 1):
         f = by_theta = by_tau = 0.0
         for k in range(work.shape[1]):
@@ -106,27 +112,35 @@ def marginal(
 
     `only` is the one row that is wanted, or -1 for all. `curved` asks for second derivatives.
     """
-    bands, end = _bands(cells, theta, tau, first, last), int(last - first)
+    bands = _bands(cells, theta, tau, first, last)
+    end = int(last - first)
     if bands == 0:
         return False
     for row in range(end + 1):
         out[row, 0] = ratio(cells, first + row)
-        out[row, 1], out[row, 2], out[row, 3], out[row, 4] = 0.0, 0.0, 0.0, 1.0 / out[row, 0]
-        out[row, 6], out[row, 7], out[row, 8] = 0.0, 0.0, 0.0
+        out[row, 4] = 1.0 / out[row, 0]
+        out[row, 3] = 0.0
+        out[row, 2] = 0.0
+        out[row, 1] = 0.0
+        out[row, 6] = 0.0
+        out[row, 7] = 0.0
+        out[row, 8] = 0.0
     step = 2.0 * REACH / (bands * _BAND)
     z = 0.5 * step - REACH
-    odds, growth = math.exp(theta + cells[3] + tau * z), math.exp(tau * step)
+    odds = math.exp(theta + cells[3] + tau * z)
+    growth = math.exp(tau * step)
     weight = step * math.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
-    change, decay = math.exp(-step * (z + 0.5 * step)), math.exp(-step * step)
+    change = math.exp(-step * (z + 0.5 * step))
+    decay = math.exp(-step * step)
     centre = 0
     for band in range(bands):
         for k in range(_BAND):
-            work[_Z, k], work[_WEIGHT, k], work[_UP, k] = (
-                z + (band * _BAND + k) * step,
-                weight,
-                odds,
-            )
-            odds, weight, change = odds * growth, weight * change, change * decay
+            work[_Z, k] = z + (band * _BAND + k) * step
+            work[_WEIGHT, k] = weight
+            work[_UP, k] = odds
+            odds = odds * growth
+            weight = weight * change
+            change = change * decay
         # The mode of the band's middle node.
         while centre < end and out[centre, 0] * work[_UP, _BAND // 2] > 1.0:
             centre += 1

@@ -15,11 +15,16 @@ from glmm_pb.support.arrays import Array
 # Within a block. With x = j - LOW the cells are x, x + RISE, WIDTH - x and WIDTH - x + FALL;
 # a cell that the model lacks is infinite.
 LOW, WIDTH, RISE, FALL, OFFSET = range(5)
-LIKELIHOOD, STATISTIC = 0, 5
+LIKELIHOOD = 0
+STATISTIC = 5
 # SE is positive for a normal outcome and 0 for a count. APPROXIMATE is 0 or 1.
-NULL, SE, APPROXIMATE = 10, 11, 12
+NULL = 10
+SE = 11
+APPROXIMATE = 12
 # A trial's events and the sizes of its arms, if its t is that of a risk ratio. Otherwise 0.
-EVENTS, TREATED, CONTROL = 13, 14, 15
+EVENTS = 13
+TREATED = 14
+CONTROL = 15
 COLUMNS = 16
 
 # Count models are evaluated for tau and |theta + offset| up to these; beyond, the density is 0.

@@ -37,10 +37,12 @@ def _draw_count(rng: np.random.Generator, cells: Block, eta: float) -> float:
     left = rng.random() - p_up
     while left > 0.0 and p_up + p_down > 1e-18:
         p_up = p_up * odds * ratio(cells, up) if up < cells[0] else 0.0
-        up, left = min(up + 1.0, cells[0]), left - p_up
+        up = min(up + 1.0, cells[0])
+        left = left - p_up
         if left > 0.0:
             p_down = p_down / (odds * ratio(cells, down - 1.0)) if down > 0.0 else 0.0
-            down, left = max(down - 1.0, 0.0), left - p_down
+            down = max(down - 1.0, 0.0)
+            left = left - p_down
             if left <= 0.0:
                 return down
     return up
@@ -66,12 +68,10 @@ def drawer(
         points, studies, _ = values.shape
         for n in range(points):
             for i in range(studies):
-                theta, tau, anchor, shape = (
-                    values[n, i, 0],
-                    values[n, i, 1],
-                    values[n, i, 2],
-                    values[n, i, 3],
-                )
+                theta = values[n, i, 0]
+                tau = values[n, i, 1]
+                anchor = values[n, i, 2]
+                shape = values[n, i, 3]
                 if math.isnan(theta + tau + anchor + shape):
                     raise ValueError("Cannot draw outcomes: a parameter is NaN.")
                 for _ in range(10**8):

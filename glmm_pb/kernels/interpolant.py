@@ -33,12 +33,14 @@ def _logit(width: float, x: float) -> float:
 @jit
 def _coefficients(values: Array, degree: int, n: int, column: int) -> tuple[float, float, float]:
     """Return the nth coefficient of the three columns from this one on."""
-    stride, sign = MAX_DEGREE // degree, 1.0 - 2.0 * (n % 2)
+    stride = MAX_DEGREE // degree
+    sign = 1.0 - 2.0 * (n % 2)
     a = b = c = 0.0
     angle = 0
     # The nodes pair off about the middle one, whose weight is halved like the ends'.
     for k in range(0, MAX_DEGREE // 2 + 1, stride):
-        weight, other = _COSINES[angle] * (1.0 if k % (MAX_DEGREE // 2) else 0.5), MAX_DEGREE - k
+        weight = _COSINES[angle] * (1.0 if k % (MAX_DEGREE // 2) else 0.5)
+        other = MAX_DEGREE - k
         a += weight * (values[k, column] + sign * values[other, column])
         b += weight * (values[k, column + 1] + sign * values[other, column + 1])
         c += weight * (values[k, column + 2] + sign * values[other, column + 2])
@@ -65,11 +67,15 @@ def write(
     The first row holds that number and the map to [-1, 1]. Each other holds coefficients: of
     log f and its slopes from column 2, and if `curved`, of its second derivatives from column 6.
     """
-    low, high = _logit(cells[0], first), _logit(cells[0], last)
-    middle, half = 0.5 * (low + high), 0.5 * (high - low)
+    low = _logit(cells[0], first)
+    high = _logit(cells[0], last)
+    middle = 0.5 * (low + high)
+    half = 0.5 * (high - low)
     # Nodes that are integrated together share their work, so start at the likely degree.
     likely = 6 if half < 0.1 else 12 if half < 0.8 else 24 if half < 3.5 else 48
-    values, fresh, degree = work[: MAX_DEGREE + 1], work[MAX_DEGREE + 1 :], likely
+    values = work[: MAX_DEGREE + 1]
+    fresh = work[MAX_DEGREE + 1 :]
+    degree = likely
     while True:
         stride = MAX_DEGREE // degree
         start, step = (0, stride) if degree == likely else (stride, 2 * stride)
@@ -87,12 +93,18 @@ def write(
             break
         degree *= 2
     for n in range(degree + 1):
-        out[1 + n, 0], out[1 + n, 1], out[1 + n, 5] = 0.0, 0.0, 0.0
+        out[1 + n, 0] = 0.0
+        out[1 + n, 1] = 0.0
+        out[1 + n, 5] = 0.0
         out[1 + n, 2], out[1 + n, 3], out[1 + n, 4] = _coefficients(values, degree, n, _FIRST)
         bends = _coefficients(values, degree, n, _SECOND) if curved else (0.0, 0.0, 0.0)
         out[1 + n, 6], out[1 + n, 7], out[1 + n, 8] = bends
-    out[0, 0], out[0, 1], out[0, 2], out[0, 3] = 0.0, 0.0, middle, -1.0 / half
-    out[0, 4], out[0, 5] = cells[0], -(degree + 2.0)
+    out[0, 0] = 0.0
+    out[0, 1] = 0.0
+    out[0, 2] = middle
+    out[0, 3] = -1.0 / half
+    out[0, 4] = cells[0]
+    out[0, 5] = -(degree + 2.0)
     return degree + 2
 
 
@@ -106,17 +118,19 @@ def place(series: Array, x: float, lanes: Array, k: int) -> None:
 def evaluate(series: Array, column: int, lanes: Array) -> None:
     """Write the three series from this column on to lanes[:3], at the points that `place` set."""
     for k in range(lanes.shape[1]):
-        lanes[4, k], lanes[5, k] = 0.5 * lanes[3, k], 1.0
-        lanes[0, k], lanes[1, k], lanes[2, k] = (
-            series[1, column],
-            series[1, column + 1],
-            series[1, column + 2],
-        )
+        lanes[4, k] = 0.5 * lanes[3, k]
+        lanes[5, k] = 1.0
+        lanes[0, k] = series[1, column]
+        lanes[1, k] = series[1, column + 1]
+        lanes[2, k] = series[1, column + 2]
     for n in range(2, int(-series[0, 5])):
-        a, b, c = series[n, column], series[n, column + 1], series[n, column + 2]
+        a = series[n, column]
+        b = series[n, column + 1]
+        c = series[n, column + 2]
         for k in range(lanes.shape[1]):
             now = lanes[4, k]
-            lanes[4, k], lanes[5, k] = lanes[3, k] * now - lanes[5, k], now
+            lanes[4, k] = lanes[3, k] * now - lanes[5, k]
+            lanes[5, k] = now
             lanes[0, k] += a * now
             lanes[1, k] += b * now
             lanes[2, k] += c * now

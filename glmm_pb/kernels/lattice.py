@@ -16,11 +16,13 @@ WORKSPACE = 4, _CAPACITY
 Powers = tuple[float, float, float, float]
 _Z, _SHIFT, _LOG_TERM, _MEAN = range(4)
 # Outcomes share nodes while, in steps, each peak is this close to the last and to the first.
-_MAX_GAP, _MAX_SPAN = 16.0, 300.0
+_MAX_GAP = 16.0
+_MAX_SPAN = 300.0
 # An integrand whose sd in eta is under this is so nearly normal that a few Hermite nodes suffice.
 _NARROW = 0.06
 # Rules of 8, 5 and 3 nodes, and the sd under which the second and third suffice.
-_NARROWER, _NARROWEST = 0.01, 0.0001
+_NARROWER = 0.01
+_NARROWEST = 0.0001
 _RULES = [np.polynomial.hermite_e.hermegauss(size) for size in (8, 5, 3)]
 _NODES = np.concatenate([nodes for nodes, _ in _RULES])
 _LOG_WEIGHTS = (
@@ -33,18 +35,23 @@ def _lay_nodes(
     cells: Block, theta: float, tau: float, origin: float, step: float, work: Array, out: Array
 ) -> tuple[int, int]:
     """Evaluate the middle outcome at the nodes that any needs, and return the first and last."""
-    middle, eta_origin = out[len(out) // 2, 0], clamp(cells, theta + tau * origin)
+    middle = out[len(out) // 2, 0]
+    eta_origin = clamp(cells, theta + tau * origin)
     centre = first = last = _CAPACITY // 2
     for sign in (-1, 1):
         tilt = (out[0, 0] if sign < 0 else out[len(out) - 1, 0]) - middle
         peak = -math.inf
         for n in range(0 if sign < 0 else 1, centre):
-            k, z = centre + sign * n, origin + sign * n * step
+            k = centre + sign * n
+            z = origin + sign * n * step
             eta = clamp(cells, theta + tau * z)
             log_p, mean = log_kernel(cells, middle, eta)
-            work[_Z, k], work[_SHIFT, k] = z, eta - eta_origin
-            work[_LOG_TERM, k], work[_MEAN, k] = log_p - 0.5 * z * z, mean
-            first, last = min(first, k), max(last, k)
+            work[_Z, k] = z
+            work[_SHIFT, k] = eta - eta_origin
+            work[_LOG_TERM, k] = log_p - 0.5 * z * z
+            work[_MEAN, k] = mean
+            first = min(first, k)
+            last = max(last, k)
             edge = _log_term(work, k, tilt)
             peak = max(peak, edge)
             if not peak - edge <= NEGLIGIBLE:
@@ -66,9 +73,13 @@ def _add_powers(sums: Powers, term: float, z: float) -> Powers:
 @jit
 def _write_curvature(sums: Powers, total: float, tau: float, row: Array) -> None:
     """Write the second derivatives of log f, from the moments of z under the integrand."""
-    a, b, c, e = sums[0] / total, sums[1] / total, sums[2] / total, sums[3] / total
+    a = sums[0] / total
+    b = sums[1] / total
+    c = sums[2] / total
+    e = sums[3] / total
     scale = 1.0 / (tau * tau)
-    row[6], row[7] = scale * (b - a * a - 1.0), scale * (c - a * b - 2.0 * a)
+    row[6] = scale * (b - a * a - 1.0)
+    row[7] = scale * (c - a * b - 2.0 * a)
     row[8] = scale * (e - b * b - 3.0 * b + 1.0)
 
 
@@ -77,42 +88,57 @@ def _integrate_together(
     cells: Block, theta: float, tau: float, origin: float, step: float, work: Array, out: Array
 ) -> None:
     first, last = _lay_nodes(cells, theta, tau, origin, step, work, out)
-    middle, (u, v) = out[len(out) // 2, 0], expected(cells, theta + tau * origin)
+    middle = out[len(out) // 2, 0]
+    u, v = expected(cells, theta + tau * origin)
     constant = math.log(step) - LOG_ROOT_2PI - log_weight(cells, middle, u, v)
     # With a fine step, x - mean cancels badly, so differentiate the normal density instead.
     by_density = step < 0.5
     top = first
     for row in range(len(out)):
-        x, tilt = out[row, 0], out[row, 0] - middle
+        x = out[row, 0]
+        tilt = out[row, 0] - middle
         # Each integrand is log-concave, and its peak rises with x.
         while top < last and not _log_term(work, top + 1, tilt) < _log_term(work, top, tilt):
             top += 1
         peak = _log_term(work, top, tilt)
-        total, by_theta, by_z, powers = 0.0, 0.0, 0.0, (0.0, 0.0, 0.0, 0.0)
+        total = 0.0
+        by_theta = 0.0
+        by_z = 0.0
+        powers = (0.0, 0.0, 0.0, 0.0)
         for sign in (-1, 1):
             k = top if sign < 0 else top + 1
             while first <= k <= last:
                 log_term = _log_term(work, k, tilt) - peak
                 if log_term < -NEGLIGIBLE:
                     break
-                term, z = math.exp(log_term), work[_Z, k]
+                term = math.exp(log_term)
+                z = work[_Z, k]
                 score = term * (z if by_density else x - work[_MEAN, k])
-                total, by_theta, by_z = total + term, by_theta + score, by_z + score * z
-                powers, k = _add_powers(powers, term, z), k + sign
+                total = total + term
+                by_theta = by_theta + score
+                by_z = by_z + score * z
+                powers = _add_powers(powers, term, z)
+                k = k + sign
         _write_curvature(powers, total, tau, out[row])
         own = log_constant(cells, x) + log_weight(cells, x, u, v)
         out[row, 1] = peak + math.log(total) + (constant + own)
         if by_density:
-            out[row, 2], out[row, 3] = by_theta / (total * tau), (by_z / total - 1.0) / tau
+            out[row, 2] = by_theta / (total * tau)
+            out[row, 3] = (by_z / total - 1.0) / tau
         else:
-            out[row, 2], out[row, 3] = by_theta / total, by_z / total
+            out[row, 2] = by_theta / total
+            out[row, 3] = by_z / total
 
 
 @jit
 def _integrate_narrow(
     cells: Block, theta: float, tau: float, peak: float, sd: float, out: Array
 ) -> None:
-    x, top, total, by_theta, by_z = out[0], 0.0, 0.0, 0.0, 0.0
+    x = out[0]
+    top = 0.0
+    total = 0.0
+    by_theta = 0.0
+    by_z = 0.0
     powers = 0.0, 0.0, 0.0, 0.0
     first, stop = (0, 8) if tau * sd > _NARROWER else (8, 13) if tau * sd > _NARROWEST else (13, 16)
     for k in range(first, stop):
@@ -122,36 +148,47 @@ def _integrate_narrow(
         top = log_term if k == first else top
         term = math.exp(log_term - top)
         score = term * (z / tau if sd < 0.5 else x - mean)
-        total, by_theta, by_z = total + term, by_theta + score, by_z + score * z
+        total = total + term
+        by_theta = by_theta + score
+        by_z = by_z + score * z
         powers = _add_powers(powers, term, z)
     _write_curvature(powers, total, tau, out)
     out[1] = top + math.log(total * sd) + log_constant(cells, x)
-    out[2], out[3] = by_theta / total, by_z / total - (1.0 / tau if sd < 0.5 else 0.0)
+    out[2] = by_theta / total
+    out[3] = by_z / total - (1.0 / tau if sd < 0.5 else 0.0)
 
 
 @jit
 def integrate(cells: Block, theta: float, tau: float, work: Array, out: Array) -> None:
     """For the ascending outcomes in out[:, 0], write log f and its derivatives to their rows."""
     # Until the slopes replace them, these columns hold each outcome's peak and step.
-    peaks, steps, z = out[:, 2], out[:, 3], 0.0
+    peaks = out[:, 2]
+    steps = out[:, 3]
+    z = 0.0
     for row in range(len(out)):
         z, w = find_mode(cells, out[row, 0], theta, tau, z)
         sd = 1.0 / math.sqrt(1.0 + tau * tau * w)
         # A negative step marks a narrow integrand, and is its sd.
-        peaks[row], steps[row] = z, -sd if tau * sd < _NARROW else step_size(tau, w, 0.0)
+        peaks[row] = z
+        steps[row] = -sd if tau * sd < _NARROW else step_size(tau, w, 0.0)
     start = 0
     while start < len(out):
         if steps[start] < 0.0:
             _integrate_narrow(cells, theta, tau, peaks[start], -steps[start], out[start])
             start += 1
             continue
-        stop, finest, coarsest = start + 1, steps[start], steps[start]
+        stop = start + 1
+        finest = steps[start]
+        coarsest = steps[start]
         while stop < len(out) and steps[stop] > 0.0:
-            step, coarsest = min(finest, steps[stop]), max(coarsest, steps[stop])
-            gap, span = peaks[stop] - peaks[stop - 1], peaks[stop] - peaks[start]
+            step = min(finest, steps[stop])
+            coarsest = max(coarsest, steps[stop])
+            gap = peaks[stop] - peaks[stop - 1]
+            span = peaks[stop] - peaks[start]
             if gap > _MAX_GAP * step or span > _MAX_SPAN * step or coarsest > 3.0 * step:
                 break
-            stop, finest = stop + 1, step
+            stop = stop + 1
+            finest = step
         origin = peaks[start + (stop - start) // 2]
         _integrate_together(cells, theta, tau, origin, finest, work, out[start:stop])
         start = stop

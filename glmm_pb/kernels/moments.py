@@ -17,7 +17,10 @@ _WEIGHT = _WEIGHT / _WEIGHT.sum()
 @jit
 def _power_sums(cells: Block, u: float, v: float) -> tuple[float, float]:
     """Return sum(sign / cell^2) and sum(1 / cell^3), where falling cells have a minus sign."""
-    a, b, c, e = 1.0 / u, 1.0 / (u + cells[1]), 1.0 / v, 1.0 / (v + cells[2])
+    a = 1.0 / u
+    b = 1.0 / (u + cells[1])
+    c = 1.0 / v
+    e = 1.0 / (v + cells[2])
     return a * a + b * b - c * c - e * e, a * a * a + b * b * b + c * c * c + e * e * e
 
 
@@ -34,23 +37,27 @@ def _given_effect(
     least_v = 0.5 + above if above > 0.0 else 1e-30
     moves = u > least_u and v > least_v
     if u < least_u:
-        u, v = least_u, cells[0] - least_u
+        u = least_u
+        v = cells[0] - least_u
     elif v < least_v:
-        u, v = cells[0] - least_v, least_v
+        u = cells[0] - least_v
+        v = least_v
     count_variance = variance(cells, u, v)
     count_slope = count_variance**2 * _power_sums(cells, u, v)[0]
-    u, v = u + shift, v - above
+    u = u + shift
+    v = v - above
     effect, spread = effect_and_variance(statistic, u, v, 0.0)
     # As functions of the count: the effect's slope, and the variance's first two derivatives.
     if n1 > 0.0:
-        y1, y0 = low + u, events - low - u
-        slope, (s2, s3) = (
-            1.0 / y1 + 1.0 / y0,
-            _power_sums((events, math.inf, math.inf, 0.0), y1, y0),
-        )
+        y1 = low + u
+        y0 = events - low - u
+        slope = 1.0 / y1 + 1.0 / y0
+        s2, s3 = _power_sums((events, math.inf, math.inf, 0.0), y1, y0)
     else:
-        slope, (s2, s3) = spread, _power_sums(table, u, v)
-    root, share = 1.0 / math.sqrt(spread), s2 / spread
+        slope = spread
+        s2, s3 = _power_sums(table, u, v)
+    root = 1.0 / math.sqrt(spread)
+    share = s2 / spread
     t1 = root * (slope + 0.5 * effect * share)
     t2 = root * (slope * share - s2 + effect * (0.75 * share * share - s3 / spread))
     speed = count_variance if moves else 0.0

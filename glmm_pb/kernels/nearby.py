@@ -57,6 +57,10 @@ def move(row: Array, first: int, by_theta: float, by_tau: float) -> None:
 @jit
 def from_logs(row: Array, weight: float) -> None:
     """Turn log f and its derivatives into f and its own, times a weight."""
-    f, a, b = weight * math.exp(row[1]), row[2], row[3]
-    row[1], row[2], row[3] = f, f * a, f * b
+    f = weight * math.exp(row[1])
+    a = row[2]
+    b = row[3]
+    row[1] = f
+    row[2] = f * a
+    row[3] = f * b
     row[6], row[7], row[8] = f * (row[6] + a * a), f * (row[7] + a * b), f * (row[8] + b * b)

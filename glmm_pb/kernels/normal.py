@@ -50,7 +50,8 @@ def probit(x: float) -> tuple[float, float, float]:
     k = int(abs(x) * _PER_UNIT + 0.5)
     at = -k / _PER_UNIT
     d = -abs(x) - at
-    h2, h3 = at * at - 1.0, at * (at * at - 3.0)
+    h2 = at * at - 1.0
+    h3 = at * (at * at - 3.0)
     tail = _CDF[k] + _PDF[k] * d * (1.0 - d * (0.5 * at - d * (h2 * (1 / 6) - d * h3 * (1 / 24))))
     density = _PDF[k] * (1.0 - d * (at - d * (0.5 * h2 - d * h3 * (1 / 6))))
     return (1.0 - tail, tail, density) if x > 0 else (tail, 1.0 - tail, density)

@@ -50,7 +50,9 @@ def _log_count(
         # The shared grid is accurate in absolute terms, which will not do for an unlikely count.
         if summed and rows[row, 1] > 1e-4:
             f = rows[row, 1]
-            out[1], out[2], out[3] = math.log(f), rows[row, 2] / f, rows[row, 3] / f
+            out[1] = math.log(f)
+            out[2] = rows[row, 2] / f
+            out[3] = rows[row, 3] / f
             out[6], out[7] = rows[row, 6] / f - out[2] ** 2, rows[row, 7] / f - out[2] * out[3]
             out[8] = rows[row, 8] / f - out[3] ** 2
         else:
@@ -73,13 +75,18 @@ def log_marginal(design: Array, values: Array) -> Array:
     """Return log f(y), for values y, theta and tau."""
     points, studies, _ = values.shape
     out = np.empty((points, studies, 3))
-    small, large = np.empty(dense.WORKSPACE), np.empty(lattice.WORKSPACE)
-    rows, known = np.empty((_SMALL + 1, ROW)), np.empty((2, ROW))
+    small = np.empty(dense.WORKSPACE)
+    large = np.empty(lattice.WORKSPACE)
+    rows = np.empty((_SMALL + 1, ROW))
+    known = np.empty((2, ROW))
     for i in range(studies):
         # The last point that was computed in full, and how far its derivatives carry.
-        anchor, reach = -1, 0.0
+        anchor = -1
+        reach = 0.0
         for n in range(points):
-            y, theta, tau = values[n, i, 0], values[n, i, 1], values[n, i, 2]
+            y = values[n, i, 0]
+            theta = values[n, i, 1]
+            tau = values[n, i, 2]
             if design[i, d.SE] > 0.0:
                 out[n, i, 0], out[n, i, 1], out[n, i, 2] = _log_normal(
                     y, design[i, d.SE], theta, tau
@@ -91,7 +98,9 @@ def log_marginal(design: Array, values: Array) -> Array:
                 else math.inf
             )
             if not gap <= reach:
-                anchor, reach, gap = n, reach_if_needed(design, values, n, i, 1), 0.0
+                anchor = n
+                reach = reach_if_needed(design, values, n, i, 1)
+                gap = 0.0
                 _log_count(
                     likelihood_of(design, i),
                     y - design[i, d.LOW],
@@ -107,7 +116,9 @@ def log_marginal(design: Array, values: Array) -> Array:
                 known[1, column] = known[0, column]
             if gap > 0.0:
                 move(known[1], 1, theta - values[anchor, i, 1], tau - values[anchor, i, 2])
-            out[n, i, 0], out[n, i, 1], out[n, i, 2] = known[1, 1], known[1, 2], known[1, 3]
+            out[n, i, 0] = known[1, 1]
+            out[n, i, 1] = known[1, 2]
+            out[n, i, 2] = known[1, 3]
     return out
 
 
@@ -152,7 +163,8 @@ def _log_probit_count(
 def log_probit_marginal(design: Array, values: Array) -> Array:
     """Return log E[P(y | theta + tau z) Phi(a + b z)], for values y, theta, tau, a and b."""
     points, studies, _ = values.shape
-    out, result = np.empty((points, studies, 5)), np.empty(5)
+    out = np.empty((points, studies, 5))
+    result = np.empty(5)
     for n in range(points):
         for i in range(studies):
             v = values[n, i]

@@ -27,7 +27,8 @@ _GRADING = 4.0
 # and spans at most this many standard deviations of f,
 _SPAN = 5.0
 # and this much of the probit's argument, unless that is past _SATURATED throughout.
-_RESOLVED, _SATURATED = 6.0, 7.2
+_RESOLVED = 6.0
+_SATURATED = 7.2
 _TERMS = 14
 
 
@@ -80,12 +81,15 @@ def write(
     """Write a panel of at most 16 or at least 32 counts."""
     if length <= NODES:
         for k in range(NODES):
-            lanes[6, k], lanes[7, k] = start + min(k, length - 1.0), 1.0 * (k < length)
+            lanes[6, k] = start + min(k, length - 1.0)
+            lanes[7, k] = 1.0 * (k < length)
     else:
         at = 2.0 * (32.0 / length) ** 2 - 1.0
-        now, before = 1.0, at
+        now = 1.0
+        before = at
         for k in range(NODES):
-            lanes[6, k], lanes[7, k] = start + 0.5 * (length - 1.0), 0.0
+            lanes[6, k] = start + 0.5 * (length - 1.0)
+            lanes[7, k] = 0.0
         for n in range(_TERMS):
             for k in range(NODES):
                 lanes[6, k] += length * now * _RULES[n, k]
@@ -105,9 +109,11 @@ def write(
     for k in (0, ROWS - 1):
         for column in range(ROW):
             out[k, column] = 0.0
-    out[0, 4], out[ROWS - 1, 4] = start, start + length - 1.0
+    out[0, 4] = start
+    out[ROWS - 1, 4] = start + length - 1.0
     for k in range(ROWS):
-        out[k, 0], out[k, 5] = t_statistic(statistic, out[k, 4]), 0.0
+        out[k, 0] = t_statistic(statistic, out[k, 4])
+        out[k, 5] = 0.0
     out[0, 5] = length
 
 
@@ -128,15 +134,18 @@ def write_all(
     while start <= last:
         length = _next_length(cells, statistic, tau, start, last)
         write(statistic, series, start, length, curved, lanes, out[used:])
-        start, used = start + length, used + ROWS
+        start = start + length
+        used = used + ROWS
     return used
 
 
 @jit
 def _gap(panel: Array, k: int, alpha: float, beta: float) -> tuple[float, float]:
     """Return the range of the probit's argument between rows k and k + 1."""
-    here, there = panel[k, 0], panel[k + 1, 0]
-    before, after = here - panel[max(k - 1, 0), 0], panel[min(k + 2, ROWS - 1), 0] - there
+    here = panel[k, 0]
+    there = panel[k + 1, 0]
+    before = here - panel[max(k - 1, 0), 0]
+    after = panel[min(k + 2, ROWS - 1), 0] - there
     # Where t turns, it can pass the values at the nodes.
     turns = before * (there - here) < 0.0 or after * (there - here) < 0.0
     reach = abs(beta) * (0.5 * abs(there - here) + (max(abs(before), abs(after)) if turns else 0.0))
@@ -157,26 +166,34 @@ def cut(panel: Array, alpha: float, beta: float, pieces: Array, count: int) -> i
     """
     if panel[0, 5] <= NODES:
         return count
-    low, high = math.inf, -math.inf
+    low = math.inf
+    high = -math.inf
     for k in range(ROWS - 1):
         below, above = _gap(panel, k, alpha, beta)
-        low, high = min(low, below), max(high, above)
+        low = min(low, below)
+        high = max(high, above)
     if _is_smooth(low, high, _RESOLVED):
         return count
-    start, end = panel[0, 4], panel[ROWS - 1, 4]
+    start = panel[0, 4]
+    end = panel[ROWS - 1, 4]
     low, high = _gap(panel, 0, alpha, beta)
     for k in range(1, ROWS):
         stop = end
         if k < ROWS - 1:
             below, above = _gap(panel, k, alpha, beta)
-            low, high = min(low, below), max(high, above)
+            low = min(low, below)
+            high = max(high, above)
             # A piece has some slack, so that it is not cut again, and is never the whole panel.
             if _is_smooth(low, high, 0.9 * _RESOLVED) and (k < ROWS - 2 or start > panel[0, 4]):
                 continue
-            low, high, stop = below, above, panel[k, 4] - panel[k, 4] % 1.0
+            low = below
+            high = above
+            stop = panel[k, 4] - panel[k, 4] % 1.0
         while start <= stop:
             length = stop - start + 1.0
             length = length if length >= 2 * NODES else min(length, NODES)
-            pieces[count, 0], pieces[count, 1] = start, length
-            start, count = start + length, count + 1
+            pieces[count, 0] = start
+            pieces[count, 1] = length
+            start = start + length
+            count = count + 1
     return count

@@ -21,10 +21,12 @@ from glmm_pb.support.arrays import Array
 def p_select(design: Array, rows: Array, runs: Runs, values: Array) -> Array:
     """Return P(select | size), for values theta, tau, alpha and beta."""
     points, studies, _ = values.shape
-    out, work = np.empty((points, studies, 5)), np.empty(SUM_SPACE)
+    out = np.empty((points, studies, 5))
+    work = np.empty(SUM_SPACE)
     for n in range(points):
         for i in range(studies):
-            alpha, beta = values[n, i, 2], values[n, i, 3]
+            alpha = values[n, i, 2]
+            beta = values[n, i, 3]
             sums = sum_study(design, i, rows, runs[n, i, 0], runs[n, i, 1], alpha, beta, work)
             out[n, i, 0] = sums[0] / (sums[0] + sums[1])
             out[n, i, 1], out[n, i, 2], out[n, i, 3], out[n, i, 4] = sums[2:]
@@ -40,10 +42,13 @@ def _first_guess(design: Array, rows: Array, runs: Runs, values: Array) -> tuple
         for row in range(runs[i, 0], runs[i, 1]):
             x = beta * rows[row, 0]
             if is_normal(design, i):
-                mean, square = mean + x, square + x * x + beta * beta * rows[row, 1]
+                mean = mean + x
+                square = square + x * x + beta * beta * rows[row, 1]
             else:
-                mean, square = mean + rows[row, 1] * x, square + rows[row, 1] * x * x
-    mean, p = mean / len(runs), values[0, 3]
+                mean = mean + rows[row, 1] * x
+                square = square + rows[row, 1] * x * x
+    mean = mean / len(runs)
+    p = values[0, 3]
     scale = math.sqrt(1.0 + max(square / len(runs) - mean * mean, 0.0))
     return scale * math.log(p / (1.0 - p)) / 1.7 - mean, scale
 
@@ -66,13 +71,17 @@ def _solve(
     design: Array, rows: Array, runs: Runs, values: Array, alpha: float, work: Array, slopes: Array
 ) -> float:
     """Return the root, from a guess or NaN, and write its slopes in each study's values."""
-    studies, p = len(runs), values[0, 3]
+    studies = len(runs)
+    p = values[0, 3]
     if not 0.0 < p < 1.0:
         return math.nan
     stride = 1.0
     if math.isnan(alpha):
         alpha, stride = _first_guess(design, rows, runs, values)
-    low, high, previous, by_alpha = -math.inf, math.inf, math.inf, 0.0
+    low = -math.inf
+    high = math.inf
+    previous = math.inf
+    by_alpha = 0.0
     for _ in range(500):
         odds = by_alpha = 0.0
         for i in range(studies):
@@ -82,7 +91,8 @@ def _solve(
                 return math.nan
             odds += sums[1] * inverse
             by_alpha += sums[4] * inverse * inverse
-            slopes[i, 0], slopes[i, 1] = sums[2] * inverse * inverse, sums[3] * inverse * inverse
+            slopes[i, 0] = sums[2] * inverse * inverse
+            slopes[i, 1] = sums[3] * inverse * inverse
             slopes[i, 2] = sums[5] * inverse * inverse
         # On the scale of log odds of going unpublished, the constraint is nearly linear.
         excess = math.log(max(odds / studies * p / (1.0 - p), 1e-300))
@@ -98,10 +108,12 @@ def _solve(
             break
         if high - low == math.inf:
             if not 0.0 < abs(step) < stride or abs(excess) > 20.0:
-                step, stride = math.copysign(stride, excess), 2.0 * stride
+                step = math.copysign(stride, excess)
+                stride = 2.0 * stride
         elif not (low < alpha + step < high and abs(step) < 0.7 * previous):
             step = 0.5 * (low + high) - alpha
-        alpha, previous = alpha + step, abs(step)
+        alpha = alpha + step
+        previous = abs(step)
     # The implicit function theorem. Between two far-apart outcomes the constraint can be flat.
     scale = -1.0 / by_alpha if by_alpha > 1e-200 else 0.0
     for i in range(studies):
@@ -115,7 +127,9 @@ def _solve(
 def solve(design: Array, rows: Array, runs: Runs, values: Array) -> Array:
     """Return the alpha at which mean(1 / P(select)) = 1 / p, for values theta, tau, beta and p."""
     points, studies, _ = values.shape
-    out, work, slopes = np.empty((points, studies, 5)), np.empty(SUM_SPACE), np.empty((studies, 4))
+    out = np.empty((points, studies, 5))
+    work = np.empty(SUM_SPACE)
+    slopes = np.empty((studies, 4))
     for n in range(points):
         guess = _extrapolate(values[n], values[n - 1], out[n - 1]) if n else math.nan
         alpha = _solve(design, rows, runs[n], values[n], guess, work, slopes)
@@ -137,7 +151,9 @@ def log_selection(design: Array, values: Array) -> Array:
             if n == 0 or values[n, i, 0] != values[n - 1, i, 0]:
                 t = observed_t(design, i, values[n, i, 0])
             value, slope = normal.log_cdf(values[n, i, 1] + values[n, i, 2] * t)
-            out[n, i, 0], out[n, i, 1], out[n, i, 2] = value, slope, slope * t
+            out[n, i, 0] = value
+            out[n, i, 1] = slope
+            out[n, i, 2] = slope * t
     return out
 
 

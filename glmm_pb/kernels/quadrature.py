@@ -34,12 +34,15 @@ def find_mode(cells: Block, x: float, theta: float, tau: float, z: float) -> tup
         if cells[1] < math.inf:
             odds *= (x + cells[1]) / (cells[0] - x + cells[2])
         z = (math.log(odds) - cells[3] - theta) / tau
-    low, high, w = -math.inf, math.inf, 0.0
+    low = -math.inf
+    high = math.inf
+    w = 0.0
     previous = math.inf
     for _ in range(400):
         u, v = expected(cells, theta + tau * z)
         w = variance(cells, u, v)
-        slope, curvature = tau * (x - u) - z, 1.0 + tau * tau * w
+        slope = tau * (x - u) - z
+        curvature = 1.0 + tau * tau * w
         step = slope / curvature
         if abs(step) < 0.1 * step_size(tau, w, 0.0):
             return z + step, w
@@ -51,7 +54,8 @@ def find_mode(cells: Block, x: float, theta: float, tau: float, z: float) -> tup
             step = 0.5 * (low + high) - z
         # A step of more than 5 in eta can overshoot by a factor of exp(300).
         step = min(max(step, -5.0 / tau), 5.0 / tau)
-        z, previous = z + step, abs(step)
+        z = z + step
+        previous = abs(step)
     return z, w
 
 
@@ -60,7 +64,8 @@ def outcome_window(cells: Block, theta: float, tau: float) -> tuple[float, float
     """Return the first and last outcomes that carry mass, to about 1e-13."""
     if cells[0] <= 24.0:
         return 0.0, cells[0]
-    first, last = math.inf, 0.0
+    first = math.inf
+    last = 0.0
     # Walk the circle on which the effect and the count's own noise are jointly that unlikely.
     for k in range(4):
         between = (REACH + 0.3) * math.cos(k * math.pi / 6)

@@ -15,7 +15,8 @@ Statistic = tuple[Block, float, float, tuple[float, float, float, float]]
 @jit
 def statistic_of(design: Array, i: int) -> Statistic:
     """Return what `t_statistic` needs to know of study i."""
-    row, s = design[i], d.STATISTIC
+    row = design[i]
+    s = d.STATISTIC
     cells = row[s + d.WIDTH], row[s + d.RISE], row[s + d.FALL], row[s + d.OFFSET]
     arms = row[s + d.LOW], row[d.EVENTS], row[d.TREATED], row[d.CONTROL]
     return cells, row[d.LOW] - row[s + d.LOW], row[d.NULL], arms
@@ -28,14 +29,19 @@ def effect_and_variance(
     """Return the estimate less the null, and its variance, with `added` in every cell."""
     cells, _, null, (low, events, n1, n0) = statistic
     if n1 > 0.0:
-        y1, y0, n1, n0 = low + u + added, events - low - u + added, n1 + 2 * added, n0 + 2 * added
+        y1 = low + u + added
+        y0 = events - low - u + added
+        n1 = n1 + 2 * added
+        n0 = n0 + 2 * added
         return math.log(y1 * n0 / (y0 * n1)) - null, (n1 - y1) / (y1 * n1) + (n0 - y0) / (y0 * n0)
-    u, v = u + added, v + added
+    u = u + added
+    v = v + added
     if cells[0] == math.inf:
         return math.log(u) - cells[3] - null, 1.0 / u
     if cells[1] == math.inf:
         return math.log(u / v) - cells[3] - null, (u + v) / (u * v)
-    rising, falling = u * (u + cells[1]), v * (v + cells[2])
+    rising = u * (u + cells[1])
+    falling = v * (v + cells[2])
     spread = (2.0 * u + cells[1]) / rising + (2.0 * v + cells[2]) / falling
     return math.log(rising / falling) - cells[3] - null, spread
 

@@ -36,11 +36,9 @@ def _power(
             sums = sum_study(
                 design, i, rows, run[0], run[1], -_STEEP * CRITICAL, _STEEP * sign, work
             )
-            q, by_theta, by_tau = (
-                q + sums[0] / (sums[0] + sums[1]),
-                by_theta + sums[2],
-                by_tau + sums[3],
-            )
+            q = q + sums[0] / (sums[0] + sums[1])
+            by_theta = by_theta + sums[2]
+            by_tau = by_tau + sums[3]
     return q, by_theta, by_tau
 
 
@@ -48,13 +46,16 @@ def _power(
 def p_select(design: Array, rows: Array, runs: Runs, values: Array) -> Array:
     """Return P(select | size), for values theta, tau, omega and the side."""
     points, studies, _ = values.shape
-    out, work = np.zeros((points, studies, 5)), np.empty(SUM_SPACE)
+    out = np.zeros((points, studies, 5))
+    work = np.empty(SUM_SPACE)
     for n in range(points):
         for i in range(studies):
             omega = values[n, i, 2]
             q, by_theta, by_tau = _power(design, i, rows, runs[n, i], values[n, i, 3], work)
-            out[n, i, 0], out[n, i, 3] = omega + (1.0 - omega) * q, 1.0 - q
-            out[n, i, 1], out[n, i, 2] = (1.0 - omega) * by_theta, (1.0 - omega) * by_tau
+            out[n, i, 0] = omega + (1.0 - omega) * q
+            out[n, i, 3] = 1.0 - q
+            out[n, i, 1] = (1.0 - omega) * by_theta
+            out[n, i, 2] = (1.0 - omega) * by_tau
     return out
 
 
@@ -74,7 +75,8 @@ def _root(power: Array, p: float) -> float:
         mean = slope = 0.0
         for i in range(len(power)):
             inverse = 1.0 / (omega + (1.0 - omega) * power[i, 0])
-            mean, slope = mean + inverse, slope + (1.0 - power[i, 0]) * inverse * inverse
+            mean = mean + inverse
+            slope = slope + (1.0 - power[i, 0]) * inverse * inverse
         step = (p * mean / len(power) - 1.0) * mean / slope
         omega += step
         if abs(step) < 1e-14 * (p + abs(omega)):
@@ -89,14 +91,17 @@ def solve(design: Array, rows: Array, runs: Runs, values: Array) -> Array:
     It is negative where more than a share p is significant, so that no omega exists.
     """
     points, studies, _ = values.shape
-    out, work, power = np.zeros((points, studies, 5)), np.empty(SUM_SPACE), np.empty((studies, 3))
+    out = np.zeros((points, studies, 5))
+    work = np.empty(SUM_SPACE)
+    power = np.empty((studies, 3))
     for n in range(points):
         for i in range(studies):
             power[i, 0], power[i, 1], power[i, 2] = _power(
                 design, i, rows, runs[n, i], values[n, i, 2], work
             )
         p = values[n, 0, 3]
-        omega, total = _root(power, p), 0.0
+        omega = _root(power, p)
+        total = 0.0
         for i in range(studies):
             total += (1.0 - power[i, 0]) / (omega + (1.0 - omega) * power[i, 0]) ** 2
         for i in range(studies):
@@ -104,7 +109,8 @@ def solve(design: Array, rows: Array, runs: Runs, values: Array) -> Array:
             if not math.isnan(omega):
                 # The implicit function theorem.
                 pull = (omega - 1.0) / (total * (omega + (1.0 - omega) * power[i, 0]) ** 2)
-                out[n, i, 1], out[n, i, 2] = pull * power[i, 1], pull * power[i, 2]
+                out[n, i, 1] = pull * power[i, 1]
+                out[n, i, 2] = pull * power[i, 2]
                 out[n, i, 4] = 1.0 / (total * p * p)
     return out
 

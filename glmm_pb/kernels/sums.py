@@ -17,32 +17,42 @@ Sums = tuple[float, float, float, float, float, float]
 SUM_SPACE = 1024, panels.NODES
 # Pieces need no second derivatives. For a plain False, numba would compile `write` again.
 _FLAT: Any = np.False_
-_PANEL, _PIECES = 8, 8 + panels.ROWS
+_PANEL = 8
+_PIECES = 8 + panels.ROWS
 
 
 @simd
 def _add_rows(total: Sums, rows: Array, start: int, stop: int, alpha: float, beta: float) -> Sums:
     chosen, passed, by_theta, by_tau, by_alpha, by_beta = total
     for row in range(start, stop):
-        t, f = rows[row, 0], rows[row, 1]
+        t = rows[row, 0]
+        f = rows[row, 1]
         yes, no, density = normal.probit(alpha + beta * t)
-        chosen, passed = chosen + f * yes, passed + f * no
-        by_theta, by_tau = by_theta + rows[row, 2] * yes, by_tau + rows[row, 3] * yes
-        by_alpha, by_beta = by_alpha + f * density, by_beta + f * density * t
+        chosen = chosen + f * yes
+        passed = passed + f * no
+        by_theta = by_theta + rows[row, 2] * yes
+        by_tau = by_tau + rows[row, 3] * yes
+        by_alpha = by_alpha + f * density
+        by_beta = by_beta + f * density * t
     return chosen, passed, by_theta, by_tau, by_alpha, by_beta
 
 
 @jit
 def _sum_large(statistic: Statistic, run: Array, alpha: float, beta: float, work: Array) -> Sums:
-    total, row, count = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), int(-run[0, 5]), 0
+    total = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    row = int(-run[0, 5])
+    count = 0
     pieces = work[_PIECES:]
     while count > 0 or (row < len(run) and run[row, 5] > 0.0):
         if count > 0:
-            count, panel = count - 1, work[_PANEL:]
+            count = count - 1
+            panel = work[_PANEL:]
             panels.write(statistic, run, pieces[count, 0], pieces[count, 1], _FLAT, work, panel)
         else:
-            row, panel = row + panels.ROWS, run[row:]
-        waiting, count = count, panels.cut(panel, alpha, beta, pieces, count)
+            panel = run[row:]
+            row = row + panels.ROWS
+        waiting = count
+        count = panels.cut(panel, alpha, beta, pieces, count)
         if count == waiting:
             total = _add_rows(total, panel, 1, panels.ROWS - 1, alpha, beta)
     return _add_rows(total, run, row, len(run), alpha, beta)
@@ -50,10 +60,12 @@ def _sum_large(statistic: Statistic, run: Array, alpha: float, beta: float, work
 
 @jit
 def _sum_normal(rows: Array, row: int, alpha: float, beta: float) -> Sums:
-    mean, spread = rows[row, 0], rows[row, 1]
+    mean = rows[row, 0]
+    spread = rows[row, 1]
     scale = 1.0 / math.sqrt(1.0 + beta * beta * spread)
     x = (alpha + beta * mean) * scale
-    tail, by_alpha = normal.cdf(-abs(x)), normal.pdf(x) * scale
+    tail = normal.cdf(-abs(x))
+    by_alpha = normal.pdf(x) * scale
     by_spread = -0.5 * by_alpha * x * scale * beta * beta
     return (
         1.0 - tail if x > 0 else tail,

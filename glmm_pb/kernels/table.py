@@ -60,7 +60,8 @@ def _write_outcomes(
             found = known < len(before) and before[known, 4] == x
             out[kept, 0] = before[known, 0] if found else t_statistic(statistic, x)
             out[kept, 1], out[kept, 2], out[kept, 3] = out[row, 1], out[row, 2], out[row, 3]
-            out[kept, 4], out[kept, 5] = x, 0.0
+            out[kept, 4] = x
+            out[kept, 5] = 0.0
             out[kept, 6], out[kept, 7], out[kept, 8] = out[row, 6], out[row, 7], out[row, 8]
             kept += 1
     return kept
@@ -78,7 +79,8 @@ def _write_panels(
     work: Scratch,
     out: Array,
 ) -> int:
-    start, end = max(first, 1.0), min(min(last, cells[0] - 1.0), LARGEST_COUNT)
+    start = max(first, 1.0)
+    end = min(min(last, cells[0] - 1.0), LARGEST_COUNT)
     used = count = 0
     if end - start >= panels.NODES:
         used = interpolant.write(cells, theta, tau, start, end, curved, work[1], work[2], out)
@@ -88,10 +90,12 @@ def _write_panels(
         # f has a spike at each end of the support when tau is large, so the ends stand alone.
         for x in (0.0, cells[0]):
             if first <= x and x <= last:
-                out[used + count, 0], count = x, count + 1
+                out[used + count, 0] = x
+                count = count + 1
     else:
         for k in range(int(max(min(last, LARGEST_COUNT) - first + 1.0, 0.0))):
-            out[k, 0], count = first + k, k + 1
+            out[k, 0] = first + k
+            count = k + 1
     lattice.integrate(cells, theta, tau, work[1], out[used : used + count])
     for row in range(used, used + count):
         out[row, 0], out[row, 4], out[row, 5] = (
@@ -105,15 +109,16 @@ def _write_panels(
         # So large a count is its mean, which makes the tail a normal one.
         scale = max(tau, 1e-6)
         z = (theta + cells[3] - math.log(LARGEST_COUNT)) / scale
-        out[used, 0], out[used, 1] = t_statistic(statistic, LARGEST_COUNT), normal.cdf(z)
-        out[used, 2], out[used, 3] = normal.pdf(z) / scale, -z * normal.pdf(z) / scale
-        out[used, 4], out[used, 5] = LARGEST_COUNT, 0.0
+        out[used, 0] = t_statistic(statistic, LARGEST_COUNT)
+        out[used, 1] = normal.cdf(z)
+        out[used, 2] = normal.pdf(z) / scale
+        out[used, 3] = -z * normal.pdf(z) / scale
+        out[used, 4] = LARGEST_COUNT
+        out[used, 5] = 0.0
         bend = out[used, 2] / scale
-        out[used, 6], out[used, 7], out[used, 8] = (
-            -z * bend,
-            (z * z - 1.0) * bend,
-            z * (2.0 - z * z) * bend,
-        )
+        out[used, 6] = -z * bend
+        out[used, 7] = (z * z - 1.0) * bend
+        out[used, 8] = z * (2.0 - z * z) * bend
         used += 1
     return used
 
@@ -131,17 +136,24 @@ def _write_study(
 ) -> int:
     se = design[i, d.SE]
     if se > 0.0:
-        out[0, 0], out[0, 1] = (theta - design[i, d.NULL]) / se, 1.0 + (tau / se) ** 2
-        out[0, 2], out[0, 3], out[0, 4], out[0, 5] = 1.0 / se, 0.0, 0.0, 2.0 * tau / (se * se)
+        out[0, 0] = (theta - design[i, d.NULL]) / se
+        out[0, 1] = 1.0 + (tau / se) ** 2
+        out[0, 2] = 1.0 / se
+        out[0, 3] = 0.0
+        out[0, 4] = 0.0
+        out[0, 5] = 2.0 * tau / (se * se)
         return 1 if tau >= 0.0 and math.isfinite(out[0, 0] + out[0, 1]) else 0
-    cells, statistic = likelihood_of(design, i), statistic_of(design, i)
+    cells = likelihood_of(design, i)
+    statistic = statistic_of(design, i)
     if not in_domain(cells, theta, tau):
         return 0
     if is_normal(design, i):
         write_moments(cells, statistic, theta, tau, out[0])
         return 1
     if cells[0] == 0.0:
-        out[0, 1], out[0, 2], out[0, 3] = 1.0, 0.0, 0.0
+        out[0, 1] = 1.0
+        out[0, 2] = 0.0
+        out[0, 3] = 0.0
         return _write_outcomes(statistic, 0.0, 1, before, out)
     first, last = outcome_window(cells, theta, tau)
     if last < LARGEST_COUNT and dense.marginal(
@@ -185,7 +197,9 @@ def tabulate(design: Array, values: Array) -> tuple[Array, Runs]:
         np.empty(panels.WORKSPACE),
     )
     # For each study, the last point that was computed in full, and how far its derivatives carry.
-    used, anchors, reaches = 0, np.empty(studies, dtype=np.int64), np.empty(studies)
+    used = 0
+    anchors = np.empty(studies, dtype=np.int64)
+    reaches = np.empty(studies)
     for point in range(points):
         for i in range(studies):
             if repeats(values, point, i, 0):
@@ -197,7 +211,8 @@ def tabulate(design: Array, values: Array) -> tuple[Array, Runs]:
                     for column in range(ROW):
                         grown[row, column] = rows[row, column]
                 rows = grown
-            theta, tau = values[point, i, 0], values[point, i, 1]
+            theta = values[point, i, 0]
+            tau = values[point, i, 1]
             runs[point, i, 0] = used
             anchor = anchors[i] if point else 0
             before = rows[runs[anchor, i, 0] : runs[anchor, i, 1]] if point else rows[:0]
@@ -206,7 +221,8 @@ def tabulate(design: Array, values: Array) -> tuple[Array, Runs]:
                     before, theta - values[anchor, i, 0], tau - values[anchor, i, 1], rows[used:]
                 )
             else:
-                anchors[i], reaches[i] = point, reach_if_needed(design, values, point, i, 0)
+                anchors[i] = point
+                reaches[i] = reach_if_needed(design, values, point, i, 0)
                 used += _write_study(
                     design, i, theta, tau, reaches[i] > 0.0, work, before, rows[used:]
                 )

@@ -81,7 +81,8 @@ def _within_domain(name: str, prior: Any, problem: Problem) -> Any:
 
 
 def _own(name: str, prior: Any, side: int, problem: Problem) -> Any:
-    model, prior = pm.modelcontext(None), _copy(name, prior)
+    model = pm.modelcontext(None)
+    prior = _copy(name, prior)
     low, high = _support(prior)
     if name == "beta" and side < 0 and high <= 0:
         return model.register_rv(prior, name)
@@ -100,7 +101,8 @@ def _own(name: str, prior: Any, side: int, problem: Problem) -> Any:
     ):
         return model.register_rv(prior, name)
     # The prior keeps its own transform, and so the name of its value.
-    inputs, transform = prior.owner.inputs, _default_transform(prior.owner.op, prior)
+    inputs = prior.owner.inputs
+    transform = _default_transform(prior.owner.op, prior)
     if isinstance(transform, IntervalTransform):
         bounds = transform.args_fn(*inputs)
         transform = Interval(bounds_fn=lambda *_: bounds)

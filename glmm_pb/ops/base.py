@@ -134,7 +134,8 @@ class KernelOp(_Compiled):
 
     def __init__(self, module: str, function: str) -> None:
         # Names, unlike a compiled function, hash and pickle alike in every process.
-        self.module, self.function = module, function
+        self.module = module
+        self.function = function
 
     @property
     def kernel(self) -> Any:
@@ -248,7 +249,8 @@ class TableOp(KernelOp):
             values = _pack(design, parameters)
             spread = np.empty(values.shape[:-1] + (2,), dtype=np.int64)  # noqa: RUF005
             spread[...] = runs
-            design, rows = np.ascontiguousarray(design), np.ascontiguousarray(rows)
+            design = np.ascontiguousarray(design)
+            rows = np.ascontiguousarray(rows)
             value, slopes = _unpack(kernel(design, rows, _flat(spread), _flat(values)), values)
             return (value[..., :1].copy() if pooled else value), slopes
 

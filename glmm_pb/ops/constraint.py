@@ -23,7 +23,8 @@ def add_constraint(
     flat: bool = False,
 ) -> Any:
     """Add the constraint, given theta, tau and the rule's shape, and return the anchor."""
-    (theta, tau, shape), share = parameters, p
+    theta, tau, shape = parameters
+    share = p
     if p_tolerance > 0:
         # The free variable is the implied logit p, in units of the tolerance. A free anchor would
         # leave NUTS a thin curved ridge.

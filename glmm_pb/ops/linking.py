@@ -13,7 +13,9 @@ from numba import typeof, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-MATRIX, VALUES, RUNS = types.float64[:, ::1], types.float64[:, :, ::1], types.int64[:, :, ::1]
+MATRIX = types.float64[:, ::1]
+VALUES = types.float64[:, :, ::1]
+RUNS = types.int64[:, :, ::1]
 GENERATOR = typeof(np.random.default_rng(0))
 
 
@@ -21,7 +23,8 @@ def by_symbol(kernel: Any, *arguments: Any) -> Any:
     """Return a function for compiled code that calls the kernel with arguments of these types."""
     kernel.compile(arguments)
     compiled = kernel.overloads[arguments]
-    result, symbol = compiled.signature.return_type, f"{kernel.__module__}.{kernel.__name__}"
+    result = compiled.signature.return_type
+    symbol = f"{kernel.__module__}.{kernel.__name__}"
     # Cached callers find the symbol too, since PyTensor converts each Op before it loads them.
     add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 

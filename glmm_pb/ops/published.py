@@ -51,7 +51,8 @@ class _Outcome(RandomVariable):
 def _log_density(
     op: Any, values: Any, rng: Any, size: Any, design: Any, *rest: Any, **_: Any
 ) -> Any:
-    (y,), (theta, tau, *selection) = values, rest
+    (y,) = values
+    theta, tau, *selection = rest
     design = design.squeeze(tuple(range(design.ndim - 2)))
     density = log_marginal(design, y, theta, tau)
     if not selection:

@@ -104,7 +104,8 @@ def _statistic_cells(studies: Studies) -> Cells:
 
 
 def _observed_cells(studies: Studies) -> tuple[Array, Array]:
-    cells, j = _statistic_cells(studies), _counts(studies)
+    cells = _statistic_cells(studies)
+    j = _counts(studies)
     values = np.array([j + a for a in cells.rising] + [b - j for b in cells.falling])
     return values, np.repeat([1.0, -1.0], [len(cells.rising), len(cells.falling)])
 
@@ -131,12 +132,10 @@ def empirical(studies: Studies) -> tuple[Array, Array]:
         return studies["estimate"], studies["se"]
     if studies.kind == "risk_ratio":
         added = 0.5 * has_zero_cell(studies)
-        y1, y0, n1, n0 = (
-            studies["y1"] + added,
-            studies["y0"] + added,
-            studies["n1"] + 2 * added,
-            studies["n0"] + 2 * added,
-        )
+        y1 = studies["y1"] + added
+        y0 = studies["y0"] + added
+        n1 = studies["n1"] + 2 * added
+        n0 = studies["n0"] + 2 * added
         return np.log(y1 * n0 / (y0 * n1)), np.sqrt((n1 - y1) / (y1 * n1) + (n0 - y0) / (y0 * n0))
     values, signs = _observed_cells(studies)
     values = values + 0.5 * has_zero_cell(studies)

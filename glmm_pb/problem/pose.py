@@ -93,7 +93,8 @@ class Problem:
 
 def reach_of(problem: Problem) -> tuple[tuple[float, float], tuple[float, float]]:
     """Return the ranges of theta and of tau in which a count model is used."""
-    offset, theta = problem.design[:, d.OFFSET], 0.98 * d.MAX_THETA
+    offset = problem.design[:, d.OFFSET]
+    theta = 0.98 * d.MAX_THETA
     return (-theta - offset.min(), theta - offset.max()), (0.0, 0.98 * d.MAX_TAU)
 
 
@@ -103,7 +104,8 @@ def sides_of(problem: Problem, side: int) -> list[int]:
 
 
 def _doubts(problem: Problem) -> Iterator[str]:
-    studies, family = problem.studies, problem.family
+    studies = problem.studies
+    family = problem.family
     if (family.name, family.kind) == ("bn", "odds_ratio") and (
         share := events(studies).sum() / sizes(studies).sum()
     ) > _RARE:
@@ -130,7 +132,8 @@ def _doubts(problem: Problem) -> Iterator[str]:
 
 def cautions(problem: Problem) -> list[str]:
     """Return the reasons to doubt that the model and options suit the data."""
-    found, zeros = list(_doubts(problem)), int(has_zero_cell(problem.studies).sum())
+    found = list(_doubts(problem))
+    zeros = int(has_zero_cell(problem.studies).sum())
     # This correction is part of nn's definition, so the output mentions it but we do not warn.
     if problem.is_normal and zeros:
         found.append(
@@ -184,7 +187,8 @@ def edge_outcomes(problem: Problem) -> tuple[int, int, int]:
         return 0, len(problem.studies), 0
     width = problem.design[:, d.WIDTH]
     x = (problem.observed - problem.design[:, d.LOW])[width > 0]
-    lowest, highest = int(np.sum(x == 0)), int(np.sum(x == width[width > 0]))
+    lowest = int(np.sum(x == 0))
+    highest = int(np.sum(x == width[width > 0]))
     return lowest, len(x) - lowest - highest, highest
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import nan
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ from glmm_pb.problem.pose import Problem
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
-class Estimate:
+class Numbers:
     """The numbers of a `Fit`, which documents them."""
 
     model: str
@@ -39,40 +39,46 @@ class Estimate:
     prob_other_side: float = nan
     omega: float = nan
     level: float
-    _problem: Problem
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class Estimate(Numbers):
+    """A fit as the package passes it around: its numbers, and the problem that they answer."""
+
+    problem: Problem
     # The rule's slope, or its side.
-    _shape: float = 0.0
-    _covariance: tuple[tuple[float, ...], ...] | None = None
+    shape: float = 0.0
+    covariance: tuple[tuple[float, ...], ...] | None = None
 
     @property
     def studies(self) -> Studies:
         """The studies that were fitted."""
-        return self._problem.given
+        return self.problem.given
 
     @property
     def null(self) -> float:
         """The value of θ that the t statistics test."""
-        return self._problem.null
+        return self.problem.null
 
     @property
     def rule(self) -> str:
         """The name of the selection rule."""
-        return self._problem.rule.name
+        return self.problem.rule.name
 
     @property
     def effect(self) -> float:
         """θ on the natural scale."""
-        return float(self._problem.scale.to_natural(self.theta))
+        return float(self.problem.scale.to_natural(self.theta))
 
     @property
     def effect_lower(self) -> float:
         """The lower profile limit on the natural scale."""
-        return float(self._problem.scale.to_natural(self.profile_lower))
+        return float(self.problem.scale.to_natural(self.profile_lower))
 
     @property
     def effect_upper(self) -> float:
         """The upper profile limit on the natural scale."""
-        return float(self._problem.scale.to_natural(self.profile_upper))
+        return float(self.problem.scale.to_natural(self.profile_upper))
 
 
 # Programs read these by position, so a new one goes last.
@@ -81,6 +87,14 @@ FIT_COLUMNS = """
     tau_lower tau_upper beta alpha loglik flags effect effect_lower effect_upper posterior_median
     posterior_lower posterior_upper prob_other_side rule omega
 """.split()  # noqa: SIM905
+
+
+class Reported(NamedTuple):
+    """What a reviewer reports beside an estimate."""
+
+    i_squared: float
+    p_value: float
+    prediction: tuple[float, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,15 +156,16 @@ class Finding:
 
 def leading(fit: Estimate) -> tuple[float, float, float]:
     """Return the estimate and the limits that are shown first."""
-    theta = fit.posterior_median if fit._problem.options.bayes else fit.theta
-    if fit._problem.options.profile:
+    theta = fit.posterior_median if fit.problem.options.bayes else fit.theta
+    if fit.problem.options.profile:
         return theta, fit.profile_lower, fit.profile_upper
     return theta, fit.lower, fit.upper
 
 
 def verdict_row(finding: Finding) -> dict[str, Any]:
     """Return a finding's numbers, for a table of several."""
-    fit, point = finding.baseline, finding.tipping
+    fit = finding.baseline
+    point = finding.tipping
     names = [
         "theta",
         "profile_lower",

@@ -5,19 +5,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from glmm_pb.data.cells import is_numeric
-from glmm_pb.data.columns import assign
+from glmm_pb.data.cochrane.analyses import Analysis
+from glmm_pb.data.cochrane.subgroups import one_analysis
+from glmm_pb.data.columns.assign import assign
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.log import Log
+from glmm_pb.data.notes import form_of, kind_of
 from glmm_pb.data.options import Reading, choices
 from glmm_pb.data.read import open_sheet, studies_of
-from glmm_pb.data.revman import Analysis
-from glmm_pb.data.rows import calls_itself_total
-from glmm_pb.data.selecting import select
-from glmm_pb.data.sheet import Sheet
-from glmm_pb.data.studies import ROUTINE, Studies, notes_of
-from glmm_pb.data.subgroups import one_analysis
-from glmm_pb.data.words import topic_of
+from glmm_pb.data.rows.selecting import select
+from glmm_pb.data.rows.totals import calls_itself_total
+from glmm_pb.data.studies import Studies, notes_of
+from glmm_pb.data.table.cells import is_numeric
+from glmm_pb.data.table.sheet import Sheet
+from glmm_pb.data.table.words import topic_of
 from glmm_pb.problem.options import Options, check_threshold
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.support.checks import check_number
@@ -96,7 +97,8 @@ def cases_of(
     if analyses is None:
         # Columns that cannot be told are a fault of the whole file, not of each group.
         assign(sheet, reading)
-    cases, headers = [], [by] if isinstance(by, str) else list(by or ())
+    cases = []
+    headers = [by] if isinstance(by, str) else list(by or ())
     for number, name, each in _readings(sheet, analyses, reading, headers):
         case = Case(number, name)
         with recorded_warnings(lambda _: None) as raised:
@@ -115,11 +117,10 @@ def cases_of(
         notes = []
         if case.problem is not None:
             studies = case.problem.studies
+            # Doubts are among the warnings, and the group's own selection is the row's name.
+            known = {"check", "pooled", *["selected"] * bool(headers and not reading.where)}
             notes = [
-                x
-                for x in notes_of(studies)
-                if not x.startswith((*ROUTINE, "Check:", "Pooled:"))
-                and not (headers and x.startswith("Selected:") and not reading.where)
+                x for x in notes_of(studies) if not (form_of(x).routine or kind_of(x) in known)
             ]
             raised = [
                 x.replace(f"{studies.source}: ", "").replace(f" of {studies.source}", "")

@@ -27,7 +27,8 @@ class Table:
         padded = []
         for name, cells in self.columns.items():
             texts = [printable(text) for text in (name, *cells)]
-            width, pad = max(map(len, texts)), str.ljust if name in self.words else str.rjust
+            width = max(map(len, texts))
+            pad = str.ljust if name in self.words else str.rjust
             padded.append([pad(text, width) for text in texts])
         lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
         return "\n".join([self.title, *lines]).lstrip("\n")

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import fields
 from typing import Any
 
 import pandas as pd
@@ -24,8 +24,14 @@ def as_csv(table: pd.DataFrame) -> str:
 
 def data_record(studies: Studies) -> dict[str, Any]:
     """Return what was read, for a JSON result."""
-    record = {name: x for name, x in asdict(studies).items() if name not in ("labels", "_values")}
-    return record | {"columns": dict(studies.columns), "studies": studies.table.to_dict("records")}
+    return {
+        "kind": studies.kind,
+        "source": studies.source,
+        "columns": dict(studies.columns),
+        "left_out": studies.left_out,
+        "notes": studies.notes,
+        "studies": studies.table.to_dict("records"),
+    }
 
 
 def tipping_record(fit: Estimate, point: Tipping) -> dict[str, Any]:

@@ -30,7 +30,8 @@ class Scale:
         """Format a value of theta as a ratio, proportion or rate."""
         if not self.has_natural:
             return self.plain(value)
-        shown, figures = float(self.kind.to_natural(value)), self.digits + 1
+        shown = float(self.kind.to_natural(value))
+        figures = self.digits + 1
         if self.kind.natural == "proportion" and 0.99 < shown < 1:
             figures = min(12, 1 - math.floor(math.log10(1 - shown)))
         return significant(shown, figures)
@@ -83,6 +84,4 @@ def share(p: float) -> str:
 
 def scale_for(fits: Sequence[Estimate]) -> Scale:
     """Return the formats for the intervals that these fits show first."""
-    return Scale(
-        fits[0]._problem.studies, [upper - lower for _, lower, upper in map(leading, fits)]
-    )
+    return Scale(fits[0].problem.studies, [upper - lower for _, lower, upper in map(leading, fits)])

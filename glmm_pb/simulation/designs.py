@@ -20,7 +20,8 @@ EXPERIMENTS: dict[str, dict[str, Any]] = {
     "rate": {"kind": "rate", "model": "pn", "theta": -3, "size": (250, 350)},
     "rate_ratio": {"kind": "rate_ratio", "model": "bn", "theta": -2, "size": (250, 350)},
 }
-TAUS, STUDIES = (0.05, 0.15, 0.3), (15, 25, 50, 100)
+TAUS = (0.05, 0.15, 0.3)
+STUDIES = (15, 25, 50, 100)
 
 
 def _range(name: str, ends: Any, whole: bool, least: float) -> tuple[float, float]:

@@ -93,9 +93,12 @@ def simulate_studies(
     >>> len(drawn.published) + len(drawn.unpublished)
     30
     """
-    rng, kind, count = np.random.default_rng(seed), design.kind, design.studies
+    rng = np.random.default_rng(seed)
+    kind = design.kind
+    count = design.studies
     names = KINDS[kind].columns
-    columns, arms = np.zeros((len(names), count)), (len(names) // 2, count)
+    columns = np.zeros((len(names), count))
+    arms = (len(names) // 2, count)
     if names[1].startswith("n"):
         columns[1::2] = rng.integers(int(design.size[0]), int(design.size[1]), arms, endpoint=True)
     else:

@@ -15,7 +15,8 @@ from glmm_pb.support.version import __version__
 
 Record = dict[str, Any]
 
-FORMAT, FORMAT_VERSION = "glmm-pb simulation", 1
+FORMAT = "glmm-pb simulation"
+FORMAT_VERSION = 1
 ESTIMATES = ("theta", "se_theta", "lower", "upper", "tau", "tau_lower", "tau_upper", "beta")
 _KEYS = {"cell", "replicate", "published", "event_rates", "fits"}
 
@@ -61,7 +62,8 @@ def journal(
         records: list[Record] = []
         yield records, lambda batch: records.extend(jsonable(batch))
         return
-    path, settings = check_writable(output), jsonable(settings)
+    path = check_writable(output)
+    settings = jsonable(settings)
     try:
         lock = FileLock(f"{path}.lock").acquire(timeout=0)
     except Timeout:

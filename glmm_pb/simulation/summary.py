@@ -16,7 +16,8 @@ _COUNTED = ("beta_on_bound", "beta_at_zero", "tau_at_zero", "not_converged")
 def _moments(prefix: str, values: pd.Series) -> Record:
     """Return the mean and sd of the finite values, each with its Monte Carlo error."""
     x = values[np.isfinite(values)]
-    n, sd = max(len(x), 1), x.std()
+    n = max(len(x), 1)
+    sd = x.std()
     # The fourth moment, since these estimates are far from normal.
     sd_error = ((x - x.mean()) ** 2).std() / (2 * sd * np.sqrt(n)) if sd > 0 else np.nan
     numbers = {"mean": x.mean(), "mean_mcse": sd / np.sqrt(n), "sd": sd, "sd_mcse": sd_error}

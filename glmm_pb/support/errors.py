@@ -19,9 +19,11 @@ class AnalysisWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `AnalysisWarning` that points at the caller's own line."""
     package = Path(__file__).parents[1]
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and package in Path(frame.f_code.co_filename).parents:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, AnalysisWarning, stacklevel=level)
 
 

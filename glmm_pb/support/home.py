@@ -17,7 +17,8 @@ def _is_writable(folder: Path) -> bool:
 
 def ensure_caches() -> None:
     """Point to a temporary folder the caches that PyTensor and ArviZ cannot be imported without."""
-    home, flags = Path(os.path.expanduser("~")).absolute(), os.getenv("PYTENSOR_FLAGS", "")
+    home = Path(os.path.expanduser("~")).absolute()
+    flags = os.getenv("PYTENSOR_FLAGS", "")
     chosen = "compiledir" in flags or "PYTENSORRC" in os.environ
     chosen = chosen or os.access(home / ".pytensorrc", os.R_OK)
     pytensor = not (chosen or _is_writable(home / ".pytensor"))

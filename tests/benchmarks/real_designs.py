@@ -98,7 +98,7 @@ def draw(analyses, cell, rng):
 
 def deviance(fit, theta):
     """Return the likelihood-ratio statistic, which is under the cut-off if the interval covers."""
-    surface = search_of(fit._problem, SIDES[fit.direction])
+    surface = search_of(fit._record.problem, SIDES[fit.direction])
     return 2 * (fit.loglik - surface.search_at(np.array([theta]), np.array([fit.p])).values[0])
 
 
@@ -112,7 +112,7 @@ def batch(analyses, number, runs, seed, quick):
         row = {"cell": number, "deviance": deviance(fit, theta)}
         row["Laplace"] = fit.lower <= theta <= fit.upper
         row["profile"] = row["deviance"] <= CUTOFF
-        row["small-sample profile"] = row["deviance"] <= CUTOFF * stretch(fit._problem, p)
+        row["small-sample profile"] = row["deviance"] <= CUTOFF * stretch(fit._record.problem, p)
         row["posterior"] = fit.posterior_lower <= theta <= fit.posterior_upper
         for name, changes in OTHERS.items() if rule != "none" and not quick else ():
             same = changes.get("direction") == fit.direction

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from glmm_pb.show.canvas import COLOURS, GREY
+from glmm_pb.show.plots.canvas import COLOURS, GREY
 from glmm_pb.simulation.designs import STUDIES, TAUS
 from tests.helpers import ROOT
 

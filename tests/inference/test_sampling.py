@@ -94,6 +94,19 @@ def test_a_file_in_format_1_opens():
     assert "Do not trust the run" in repr(posterior)
 
 
+def test_a_file_in_format_2_opens(catheters):
+    posterior = pb.load_posterior(REFERENCE / "stored" / "posterior_2.nc")
+    row = posterior.table.iloc[0]
+    assert (posterior.model, row["rule"]) == ("bn", "step")
+    # As the release that wrote it printed them.
+    assert (row["theta"], row["omega"]) == pytest.approx((-1.333413, 0.656903), abs=1e-6)
+    assert posterior.studies.table.equals(catheters.table.head(6))
+    assert "mean log risk ratio" in repr(posterior)
+    summary = repr(pb.compare(posterior))
+    assert "Selected: 6 of 6 rows" in summary
+    assert "Columns not used" not in summary
+
+
 def test_other_files_are_refused(tmp_path):
     later = pb.load_posterior(REFERENCE / "stored" / "posterior_1.nc")
     later.idata["posterior"].attrs["glmm_pb"] = json.dumps({"format_version": 99})

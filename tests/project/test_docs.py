@@ -9,7 +9,10 @@ import sys
 import pytest
 
 import glmm_pb as pb
-from glmm_pb.cli.parser import build_parser
+from glmm_pb.cli.slips import parse
+from glmm_pb.data.examples import EXAMPLES
+from glmm_pb.problem.families import MODELS
+from glmm_pb.problem.options import Options
 from tests.benchmarks.simulation_page import results, table
 from tests.helpers import COMMAND, ROOT, run
 
@@ -53,7 +56,19 @@ def test_commands_print_what_is_shown(page, folder):
 @pages_with("sh")
 def test_long_commands_parse(page):
     commands = re.findall(r"glmm-pb (.*?)(?: >.*)?$", "".join(blocks(page, "sh")), re.M)
-    assert all(build_parser().parse_args(shlex.split(command)) for command in commands)
+    # Each mention of the command was found, so none escapes the checks below.
+    assert len(commands) == len(re.findall(r"(?<![\w/-])glmm-pb\s", "".join(blocks(page, "sh"))))
+    for words in map(shlex.split, commands):
+        arguments = parse(words)
+        assert arguments.command == words[0]
+        # The parser takes any value, so check the options as the command would.
+        given = vars(arguments)
+        for model in given.get("model") or [None] if words[0] != "simulate" else []:
+            Options.among(given | {"model": model})
+            assert model in (None, *MODELS)
+        assert given.get("example") in (None, *EXAMPLES)
+        with pytest.raises(SystemExit):
+            parse([*words, "--no-such-flag"])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

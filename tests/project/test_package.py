@@ -24,6 +24,12 @@ LAYERS = [
     "data",
     "support",
 ]
+# The rooms of a layer, from the top down. The files that lie loose in it come last, but for these.
+ROOMS = {
+    "data": ["cochrane", "rows", "columns", "formats", "table"],
+    "show": ["report", "plots", "text"],
+}
+DOORS = {"read", "examples"}
 # What draws and words a result must not be able to compute one.
 COMPUTING = {"simulation", "inference", "model", "ops"}
 SOURCES = sorted((ROOT / "glmm_pb").rglob("*.py"))
@@ -46,6 +52,21 @@ def test_imports_point_down_even_inside_functions():
         names = imported(ast.walk(ast.parse(path.read_bytes())))
         used = {f"{name}.top".split(".")[1] for name in names if name.split(".")[0] == "glmm_pb"}
         assert used <= allowed, path
+
+
+@pytest.mark.parametrize("layer", ROOMS)
+def test_imports_point_one_way_inside_a_layer(layer):
+    def depth(name):
+        order = ROOMS[layer]
+        return -1 if name in DOORS else order.index(name) if name in order else len(order)
+
+    folder = ROOT / "glmm_pb" / layer
+    assert len(list(folder.glob("*.py"))) <= 12
+    for path in folder.rglob("*.py"):
+        own = depth(path.relative_to(folder).parts[0].removesuffix(".py"))
+        for name in imported(ast.walk(ast.parse(path.read_bytes()))):
+            if name.startswith(f"glmm_pb.{layer}."):
+                assert depth(name.split(".")[2]) >= own, (path, name)
 
 
 def test_no_modules_import_each_other_in_a_circle():
@@ -80,7 +101,7 @@ def test_an_installed_copy_runs_from_elsewhere(source, tmp_path):
         run(python, "-m", "pip", "wheel", *offline, "-w", tmp_path, ROOT)
         (target,) = tmp_path.glob("*.whl")
     run(python, "-m", "pip", "install", *offline, "--ignore-installed", target)
-    assert (packages / "glmm_pb" / "show" / "report.html.j2").exists()
+    assert (packages / "glmm_pb" / "show" / "report" / "report.html.j2").exists()
     out = run(
         python.with_name("glmm-pb"),
         "sensitivity",

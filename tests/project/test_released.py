@@ -1,6 +1,7 @@
 """What has been released may grow, but nothing in it may go or change its meaning.
 
-At a release, `python -m tests.project.test_released > tests/reference/released.json` pins it.
+To pin a release:
+`python -m tests.project.test_released > tests/reference/released/COMMIT.json`
 """
 
 import argparse
@@ -21,7 +22,9 @@ from tests.helpers import REFERENCE
 
 DATA = ["--example", "catheters"]
 RUNS = {
-    "sensitivity": [*DATA, "--p", "0.7"],
+    "sensitivity": [*DATA, "--p", "0.7", "--absolute", "--sizes", "20", "300"],
+    "screen": [str(REFERENCE / "sheets" / "many_outcomes.csv"), "--by", "outcome"],
+    "leave-one-out": [str(REFERENCE / "data" / "tau_zero.csv"), "--workers", "1"],
     "sample": [*DATA, "--draws", "10", "--tune", "10", "--chains", "1", "--seed", "1"],
     "simulate": [
         "--experiment",
@@ -58,6 +61,9 @@ def results():
     found += [*posteriors, pb.compare(curve), pb.simulate_studies(design, seed=1)]
     found += [pb.heckman_sensitivity(studies, p_min=0.5), pb.worst_case_bound(studies)]
     found += [pb.egger_test(studies), pb.trim_and_fill(studies)]
+    found += [pb.harbord_test(studies), pb.peters_test(studies)]
+    found += [pb.registry_fit(studies, sizes=[20, 300]), pb.leave_one_out(studies.table.head(3))]
+    found += [pb.screen(studies.table.assign(outcome="infection"), by="outcome")]
     return {type(result).__name__: result for result in found}
 
 
@@ -86,6 +92,7 @@ def flags():
     ]
 
 
+@functools.cache
 def printed(command, form):
     out = io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(io.StringIO()):
@@ -105,6 +112,7 @@ def paths(value, start):
 def columns():
     found = {k: list(x.table) for k, x in results().items() if hasattr(x, "table")}
     found["Simulation.replicates"] = list(results()["Simulation"].replicates)
+    found["Curve.absolute"] = list(results()["Curve"].absolute())
     return found | {f"{x} csv": printed(x, "csv").splitlines()[0].split(",") for x in RUNS}
 
 
@@ -119,9 +127,9 @@ SETS = {
 pytestmark = pytest.mark.filterwarnings("ignore:Do not trust the run")
 
 
-@pytest.fixture(scope="module")
-def released():
-    return json.loads((REFERENCE / "released.json").read_text(encoding="utf-8"))
+@pytest.fixture(scope="module", params=["f9478a9", "6537452"])
+def released(request):
+    return json.loads((REFERENCE / "released" / f"{request.param}.json").read_text("utf-8"))
 
 
 @pytest.mark.parametrize("what", SETS)

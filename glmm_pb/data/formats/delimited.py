@@ -11,8 +11,9 @@ import charset_normalizer
 
 from glmm_pb.data.checks import MAX_CELLS, refuse_if_long
 from glmm_pb.data.grid import Grid, Row
+from glmm_pb.data.notes import note
 from glmm_pb.data.options import Columns, Reading
-from glmm_pb.data.sheet import HEADER_REACH, familiarity
+from glmm_pb.data.table.sheet import HEADER_REACH, familiarity
 from glmm_pb.support.errors import InputError
 
 _MARKS = (
@@ -42,7 +43,7 @@ def _code_page(content: bytes) -> str:
 
 def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[str]]:
     """Return the text, and a note if its encoding had to be guessed."""
-    notes = []
+    notes: list[str] = []
     encoding = encoding or next((e for mark, e in _MARKS if content.startswith(mark)), None)
     if encoding is None and content[:400].count(0) > len(content[:400]) / 4:
         encoding = (
@@ -61,9 +62,7 @@ def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[s
                 ) from None
             content = content.removeprefix(codecs.BOM_UTF8)
             encoding = _code_page(content)
-            notes.append(
-                f"The encoding was guessed to be {encoding}. If labels look wrong, set it."
-            )
+            notes.append(note("encoding", encoding=encoding))
     try:
         text = content.decode(encoding).removeprefix("\ufeff")
     except (UnicodeError, LookupError) as error:
@@ -106,7 +105,8 @@ def read_delimited(content: bytes, name: str, reading: Reading) -> Grid:
         # A space after a closing quote is harmless, but the strict parser would refuse it.
         text = re.sub(rf'(?<=[^"\s{delimiter}])" +(?=[{delimiter}\r\n]|$)', '"', text)
     rows: list[Row] = []
-    reader, line = _reader(text, delimiter, True), 1
+    reader = _reader(text, delimiter, True)
+    line = 1
     try:
         for cells in reader:
             # One blank row says as much as many.

@@ -10,9 +10,15 @@ from defusedxml import DefusedXmlException, ElementTree
 from glmm_pb.data.checks import refuse_if_long
 from glmm_pb.data.formats.delimited import decode
 from glmm_pb.data.grid import Grid, Row
+from glmm_pb.data.notes import note
 from glmm_pb.data.options import Reading
-from glmm_pb.data.revman import COUNTS, REVMAN
 from glmm_pb.support.errors import InputError
+
+# The columns of RevMan 5's CSV export. The settings have the names of a Cochrane package.
+NUMBERS = ["Comparison Number", "Outcome Number", "Subgroup Number"]
+COUNTS = ["Events 1", "Total 1", "Events 2", "Total 2"]
+SETTINGS = ["Effect measure", "Overall estimates", "Swap event and non-event"]
+_COLUMNS = [*NUMBERS, "Name", "Data Type", *COUNTS, *SETTINGS]
 
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*>")
 # An ampersand that starts no entity, a < that starts no tag, and control characters.
@@ -38,8 +44,7 @@ def _text(content: bytes, name: str, encoding: str | None) -> tuple[str, list[st
     except InputError:
         if encoding is not None:
             raise
-    note = "Some bytes are not UTF-8, and show as \ufffd. If labels look wrong, set the encoding."
-    return content.decode("utf-8-sig", errors="replace"), [note]
+    return content.decode("utf-8-sig", errors="replace"), [note("bad_bytes")]
 
 
 def _parse(text: str, name: str) -> Element:
@@ -63,10 +68,8 @@ def _name(node: Element) -> str:
 
 
 def _outcome(outcome: Element, number: str, labels: Mapping[Any, str]) -> Iterator[list[str]]:
-    kind, head = (
-        "DIC" if outcome.tag == "DICH_OUTCOME" else outcome.tag,
-        [number, outcome.get("NO", "")],
-    )
+    kind = "DIC" if outcome.tag == "DICH_OUTCOME" else outcome.tag
+    head = [number, outcome.get("NO", "")]
     settings = (outcome.get(name, "") for name in ("EFFECT_MEASURE", "TOTALS", "SWAP_EVENTS"))
     yield [*head, "0", _name(outcome), kind, *[""] * 4, *settings]
     for k, group in enumerate([outcome, *outcome.findall("DICH_SUBGROUP")]):
@@ -84,7 +87,7 @@ def read_rm5(content: bytes, name: str, reading: Reading) -> Grid:
     text, notes = _text(content, name, reading.encoding)
     review = _parse(text, name)
     labels = {study.get("ID"): study.get("NAME", "") for study in review.iter("STUDY")}
-    rows = [Row("the header", list(REVMAN))]
+    rows = [Row("the header", list(_COLUMNS))]
     for comparison in review.iter("COMPARISON"):
         for outcome in comparison:
             if outcome.tag.endswith(("_OUTCOME", "OTHER_DATA")):

@@ -22,7 +22,8 @@ def _coded(value: Any, labels: Mapping[Any, str]) -> Any:
 def read_stata(content: bytes, name: str, reading: Reading) -> Grid:
     """Return the stored numbers, each with its value label if it has one."""
     with pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False) as reader:
-        frame, labels = reader.read(nrows=MAX_ROWS + 1), reader.value_labels()
+        frame = reader.read(nrows=MAX_ROWS + 1)
+        labels = reader.value_labels()
         # pandas has no public way to ask which set of labels a column uses.
         sets = [labels.get(label_set, {}) for label_set in reader._lbllist]
     grid = grid_of(frame, name)

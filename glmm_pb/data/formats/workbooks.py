@@ -12,7 +12,7 @@ from typing import Any
 from glmm_pb.data.checks import refuse_if_large, refuse_if_long
 from glmm_pb.data.grid import Grid, Row
 from glmm_pb.data.options import Reading, choices
-from glmm_pb.data.sheet import HEADER_REACH, familiarity
+from glmm_pb.data.table.sheet import HEADER_REACH, familiarity
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, listing
 
@@ -49,7 +49,8 @@ def _xlsx(content: bytes, name: str) -> Sheets:
         if any(re.search(rb"[<:]f[ >]", x) for x in parts.values())
         else None
     )
-    sheets, cells = {}, 0
+    sheets = {}
+    cells = 0
     for sheet in values.worksheets:
         twin = formulas[sheet.title] if formulas else sheet
         # Some programs record a wrong size, which would cut the table short.
@@ -90,7 +91,8 @@ def _xls(content: bytes, name: str) -> Sheets:
             return xlrd.error_text_from_code[cell.value]
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-    sheets, cells = {}, 0
+    sheets = {}
+    cells = 0
     for sheet in book:
         refuse_if_long(name, 0, cells := cells + sum(map(sheet.row_len, range(sheet.nrows))))
         hidden = {k for k, info in sheet.rowinfo_map.items() if info.hidden}
@@ -110,7 +112,9 @@ def _survey_ods(xml: bytes, name: str) -> list[set[int]]:
     height = width = 0
     for _, node in ElementTree.iterparse(io.BytesIO(xml)):
         if node.tag == f"{_TABLE}table-row":
-            count, column, end = int(node.get(f"{_TABLE}number-rows-repeated", 1)), 0, 0
+            count = int(node.get(f"{_TABLE}number-rows-repeated", 1))
+            column = 0
+            end = 0
             for cell in node:
                 column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
                 end = column if len(cell) or any("value" in key for key in cell.attrib) else end
@@ -151,7 +155,8 @@ def _read(
         # These are about styles and extensions that would be lost on saving, which we never do.
         warnings.filterwarnings("ignore", ".*(will be removed|no default style)", UserWarning)
         sheets = parse(content, name)
-    titles, sheet = list(sheets), reading.sheet
+    titles = list(sheets)
+    sheet = reading.sheet
     named = listing(capped([repr(title) for title in titles], 30), last="or")
     if sheet is None:
         tables = [

@@ -30,8 +30,10 @@ def _untied(loglik: Array) -> Array:
 
 def complete(problem: Problem, points: Array, rng: np.random.Generator) -> dict[str, xr.Dataset]:
     """Return ArviZ's groups for points [chain, draw, (theta, tau, shape, p)]."""
-    rule, (chains, draws, _) = problem.rule, points.shape
-    flat, labels = points.reshape(-1, 4), np.array(unique_labels(problem.studies), dtype=object)
+    rule = problem.rule
+    chains, draws, _ = points.shape
+    flat = points.reshape(-1, 4)
+    labels = np.array(unique_labels(problem.studies), dtype=object)
     coords = {"chain": np.arange(chains), "draw": np.arange(draws), "study": labels}
 
     def group(**variables: Any) -> xr.Dataset:
@@ -64,22 +66,24 @@ def complete(problem: Problem, points: Array, rng: np.random.Generator) -> dict[
 
 def laplace_idata(fit: Estimate, draws: int, seed: int | None) -> Any:
     """Return draws from a fit's normal approximation."""
-    draws, rng = check_whole("draws", draws, 1), np.random.default_rng(seed)
-    if fit._covariance is None:
+    draws = check_whole("draws", draws, 1)
+    rng = np.random.default_rng(seed)
+    if fit.covariance is None:
         raise InputError(f"This fit has no covariance ({', '.join(fit.flags)}). Use sample().")
     if doubts := [flag for flag in fit.flags if flag in DISTRUSTED]:
         warn(f"Laplace draws are too narrow for a fit flagged {doubts[0]}. Prefer sample().")
-    centre = np.array([fit.theta, fit.tau, fit._shape])
-    points = rng.multivariate_normal(centre, fit._covariance, draws, method="eigh")
+    centre = np.array([fit.theta, fit.tau, fit.shape])
+    points = rng.multivariate_normal(centre, fit.covariance, draws, method="eigh")
     # Folding and clipping, unlike rejection, leave theta's draws with the fit's own interval.
-    box, side = Likelihood(fit._problem, 0), np.sign(centre[SHAPE])
+    box = Likelihood(fit.problem, 0)
+    side = np.sign(centre[SHAPE])
     points[:, TAU] = np.abs(points[:, TAU])
     points[:, SHAPE] = side * np.clip(side * points[:, SHAPE], 0, MAX_BETA)
     if box.at_edge(points).any():
         raise InputError("The Laplace approximation is too wide to evaluate. Use sample().")
     points = np.column_stack([points, np.full(draws, fit.p)])
-    if fit.p < 1 and fit._problem.rule.slope is None:
-        points[:, SHAPE] = fit._shape
+    if fit.p < 1 and fit.problem.rule.slope is None:
+        points[:, SHAPE] = fit.shape
         if not (exists := np.isfinite(box.evaluate(points)[:, 0])).all():
             warn(
                 f"No omega exists at {np.sum(~exists):,} of the draws, which are left out. Prefer "
@@ -87,4 +91,4 @@ def laplace_idata(fit: Estimate, draws: int, seed: int | None) -> Any:
             )
         if not len(points := points[exists]):
             raise InputError("The Laplace approximation lies where no omega exists. Use sample().")
-    return make_idata(complete(fit._problem, points[None], rng))
+    return make_idata(complete(fit.problem, points[None], rng))

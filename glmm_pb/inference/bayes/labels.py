@@ -2,12 +2,11 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import xarray as xr
 
-from glmm_pb.data.studies import Studies
+from glmm_pb.data.stored import additions_record, studies_from, studies_record
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.support.version import __version__
@@ -27,7 +26,8 @@ def label(posterior: xr.Dataset, problem: Problem, **options: Any) -> None:
             "format_version": FORMAT_VERSION if later else 1,
             **later,
             "version": __version__,
-            "studies": {name.strip("_"): x for name, x in asdict(problem.given).items()},
+            "studies": studies_record(problem.given),
+            "studies_additions": additions_record(problem.given),
             "model": problem.family.name,
             "null": problem.null if problem.has_null else None,
             "selection": problem.options.selection,
@@ -37,14 +37,7 @@ def label(posterior: xr.Dataset, problem: Problem, **options: Any) -> None:
     )
 
 
-def _tuples(value: Any) -> Any:
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value
-
-
 def problem_of(labelled: Mapping[str, Any]) -> Problem:
     """Return the problem that `label` recorded."""
-    saved = {
-        "_values" if name == "values" else name: _tuples(x)
-        for name, x in labelled["studies"].items()
-    }
-    return pose(Studies(**saved), Options.among(labelled), quiet=True)
+    studies = studies_from(labelled["studies"], labelled.get("studies_additions", {}))
+    return pose(studies, Options.among(labelled), quiet=True)

@@ -34,28 +34,31 @@ class Lines:
         self.evaluate = evaluate
         # Each line's tau, shape, step in theta, and log of the Jacobian of its place on the grid.
         self.lines = np.empty((0, 4))
-        self.line, self.nodes = np.empty(0, dtype=np.intp), np.empty((0, 3))
+        self.line = np.empty(0, dtype=np.intp)
+        self.nodes = np.empty((0, 3))
         self.settled = True
 
     def _add(self, line: Index, theta: Array) -> None:
         order = np.lexsort((theta, self.lines[line, 0]))
-        line, theta = line[order], theta[order]
+        line = line[order]
+        theta = theta[order]
         out = self.evaluate(np.column_stack([theta, self.lines[line, :2]]))[:, :2]
         out[~np.isfinite(out).all(axis=1)] = -np.inf, 0.0
         out[:, 0] += self.lines[line, 3]
-        line, nodes = (
-            np.append(self.line, line),
-            np.vstack([self.nodes, np.column_stack([theta, out])]),
-        )
+        line = np.append(self.line, line)
+        nodes = np.vstack([self.nodes, np.column_stack([theta, out])])
         order = np.lexsort((nodes[:, 0], line))
-        self.line, self.nodes = line[order], nodes[order]
+        self.line = line[order]
+        self.nodes = nodes[order]
         self._intervals = self._interpolate()
 
     def _interpolate(self) -> tuple[Index, Array, Array]:
         """Return each interval's first node, its width, and the log-density at points across it."""
         left = np.flatnonzero(self.line[1:] == self.line[:-1])
-        (start, low, rise), (end, high, fall) = self.nodes[left].T, self.nodes[left + 1].T
-        width, walled = end - start, np.isinf(low) | np.isinf(high)
+        start, low, rise = self.nodes[left].T
+        end, high, fall = self.nodes[left + 1].T
+        width = end - start
+        walled = np.isinf(low) | np.isinf(high)
         with np.errstate(invalid="ignore"):
             curve = np.column_stack([low, high, rise * width, fall * width]) @ _HERMITE
         # A cubic can overshoot wildly beside a cliff. It is halved there until that is of no
@@ -72,7 +75,8 @@ class Lines:
         """Return the nodes to add: past an end that has mass, and inside a doubtful interval."""
         left, width, curve = self._intervals
         theta, value, slope = self.nodes.T
-        top, step = np.max(value, initial=-1e300), self.lines[self.line, 2]
+        top = np.max(value, initial=-1e300)
+        step = self.lines[self.line, 2]
         mass = width * np.exp(curve - top).mean(axis=1)
         with np.errstate(invalid="ignore"):
             # The cubic term, which is 0 for a parabola, and a peak too narrow for its interval.
@@ -84,7 +88,8 @@ class Lines:
         # Errors add up, so each interval's allowance shrinks as their number grows.
         allowance = mass.sum() * min(1e-3, 0.1 / len(mass))
         halve = (mass * doubt > allowance) & (width > 1e-4 * step[left])
-        lines, thetas = [self.line[left][halve]], [(theta[left] + 0.5 * width)[halve]]
+        lines = [self.line[left][halve]]
+        thetas = [(theta[left] + 0.5 * width)[halve]]
         first = np.flatnonzero(np.diff(self.line, prepend=-1))
         last = np.append(first[1:], len(theta)) - 1
         # A line on which no omega has been found yet reaches out further, a few times.
@@ -103,15 +108,14 @@ class Lines:
 
     def add(self, lines: Array, spans: Array) -> None:
         """Add and resolve lines, each with a guess at the range of theta that has mass."""
-        low, high = np.floor(spans[:, 0] / lines[:, 2]), np.ceil(spans[:, 1] / lines[:, 2])
+        low = np.floor(spans[:, 0] / lines[:, 2])
+        high = np.ceil(spans[:, 1] / lines[:, 2])
         strides = np.maximum(1, np.ceil((high - low) / 8))
         counts = np.maximum(np.ceil((high - low) / strides), 1).astype(np.intp) + 1
         owner = np.repeat(np.arange(len(lines)), counts)
         place = np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)
-        line, theta = (
-            owner + len(self.lines),
-            (low[owner] + place * strides[owner]) * lines[owner, 2],
-        )
+        line = owner + len(self.lines)
+        theta = (low[owner] + place * strides[owner]) * lines[owner, 2]
         self.lines = np.vstack([self.lines, lines])
         for _ in range(_MAX_ROUNDS):
             self._add(line, theta)

@@ -22,9 +22,11 @@ from glmm_pb.support.workers import script_hidden
 
 def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, float], str]:
     """Return where the chains start, and PyMC's name for how."""
-    own, surface = set(priors or ()), maximiser.surface
+    own = set(priors or ())
+    surface = maximiser.surface
     # PyMC starts at the prior's centre, which for a rare outcome can be a thousand errors away.
-    start, init = {"theta": surface.centre}, "jitter+adapt_diag"
+    start = {"theta": surface.centre}
+    init = "jitter+adapt_diag"
     if p < 1 and maximiser.problem.rule.slope is None:
         # No omega may exist there either. So start near the maximum, well inside the edge.
         (maximum,) = maximiser.at([p])
@@ -35,14 +37,16 @@ def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, fl
         (inside,) = maximiser.at([0.8 * p])
         best = next((x for x in (inside, maximum) if x.finite and not np.isnan(x.loglik)), None)
         theta, tau = (maximiser.problem.null, 0.0) if best is None else best.point[:2]
-        start, init = {"theta": theta, "tau": max(tau, 0.02 * surface.typical_se)}, "adapt_diag"
+        start = {"theta": theta, "tau": max(tau, 0.02 * surface.typical_se)}
+        init = "adapt_diag"
     return {name: value for name, value in start.items() if name not in own}, init
 
 
 def run_nuts(maximiser: Maximiser, p: float, priors: Priors, sampler: Sampler) -> Any:
     """Return ArviZ's container of the draws at one p."""
     options = sampler.deciding
-    problem, direction = maximiser.problem, maximiser.direction
+    problem = maximiser.problem
+    direction = maximiser.direction
     model = write_model(problem, p, SIDES[direction], priors, options["p_tolerance"])
     # Seeded by p too, so that a point of a grid equals a run of its own.
     rng = np.random.default_rng([options["seed"], round(p * 1e9)])

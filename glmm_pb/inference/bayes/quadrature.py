@@ -24,7 +24,8 @@ from glmm_pb.problem.records import Estimate
 from glmm_pb.support.arrays import Array
 
 # The first step in each direction, in units of the finest one.
-_FIRST, _STEP = 64, 0.6
+_FIRST = 64
+_STEP = 0.6
 # Every other line may move a quantile by this share of the interval. The full grid errs far less.
 _TOLERANCE = 0.008
 # Gregory's correction of the trapezoid rule, for a density that starts at beta = 0.
@@ -38,7 +39,9 @@ Place = tuple[int, int]
 def _cumulative(start: Array, width: Array, mass: Array) -> tuple[Array, Array]:
     """Return the knots of the distribution function of cells that may overlap."""
     kept = mass > 1e-12 * mass.max()
-    start, width, density = start[kept], width[kept], (mass / width)[kept]
+    density = (mass / width)[kept]
+    width = width[kept]
+    start = start[kept]
     knots = np.concatenate([start, start + width])
     order = np.argsort(knots)
     heights = np.maximum(np.cumsum(np.concatenate([density, -density])[order]), 0.0)
@@ -50,12 +53,12 @@ class _Grid:
     """The lines of one posterior. A place is whole numbers of finest steps in tau and the shape."""
 
     def __init__(self, fit: Estimate, maximiser: Maximiser) -> None:
-        problem, self.surface, self.side = fit._problem, maximiser.surface, SIDES[fit.direction]
+        problem = fit.problem
+        self.surface = maximiser.surface
+        self.side = SIDES[fit.direction]
         self.sloped = fit.p < 1 and problem.rule.slope is not None
-        self.variances, self.tau_scale = (
-            empirical(problem.studies)[1] ** 2,
-            prior_scales(problem)[2],
-        )
+        self.variances = empirical(problem.studies)[1] ** 2
+        self.tau_scale = prior_scales(problem)[2]
         self.tau_unit = min(self.surface.typical_se, 0.5 * self.tau_scale)
         self.beta_unit = 0.3 * self.surface.beta_unit * fit.p**0.5
         self.lines = Lines(
@@ -86,16 +89,12 @@ class _Grid:
 
     def _add(self, spans: Mapping[Place, Any]) -> None:
         u, v = np.array(list(spans), dtype=float).T
-        tau, shape, jacobian = (
-            self.tau_unit * np.sinh(u * _STEP / _FIRST),
-            v,
-            np.cosh(u * _STEP / _FIRST),
-        )
+        tau = self.tau_unit * np.sinh(u * _STEP / _FIRST)
+        shape = v
+        jacobian = np.cosh(u * _STEP / _FIRST)
         if self.sloped:
-            shape, jacobian = (
-                self.beta_unit * np.sinh(v * _STEP / _FIRST),
-                jacobian * np.cosh(v * _STEP / _FIRST),
-            )
+            shape = self.beta_unit * np.sinh(v * _STEP / _FIRST)
+            jacobian = jacobian * np.cosh(v * _STEP / _FIRST)
         step = 2.5 * np.sum(1 / (self.variances + tau[:, None] ** 2), axis=1) ** -0.5
         self.places |= {place: len(self.places) + k for k, place in enumerate(spans)}
         self.lines.add(
@@ -160,7 +159,8 @@ class _Grid:
     def is_cut_off(self) -> bool:
         """Whether the posterior has mass at the edge of the kernels' domain."""
         line, start, _, mass = self.lines.cells()
-        low, high = self.surface.low, self.surface.high
+        low = self.surface.low
+        high = self.surface.high
         far = (
             (self.lines.lines[line, 0] > 0.5 * high[TAU])
             | (start < 0.9 * low[THETA] + 0.1 * high[THETA])

@@ -12,8 +12,9 @@ from glmm_pb.problem.records import Estimate
 
 def bound_table(fit: Estimate, grid: Sequence[float]) -> pd.DataFrame:
     """Return the largest bias at each p, and the normal model's estimate less and plus it."""
-    p, spread = np.array(grid), np.hypot(empirical(fit._problem.studies)[1], fit.tau)
+    p = np.array(grid)
+    spread = np.hypot(empirical(fit.problem.studies)[1], fit.tau)
     bound = stats.norm.pdf(stats.norm.ppf(p)) / p * np.sum(1 / spread) / np.sum(spread**-2)
     ends = {"theta_lowest": fit.theta - bound, "theta_highest": fit.theta + bound}
-    unpublished = [fit._problem.unpublished(share) for share in grid]
+    unpublished = [fit.problem.unpublished(share) for share in grid]
     return pd.DataFrame({"p": p, "unpublished": unpublished, "bound": bound, **ends})

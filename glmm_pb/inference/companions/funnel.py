@@ -35,7 +35,8 @@ def _regress(y: Array, se: Array, method: str, *covariates: Array) -> tuple[floa
     # A scan first, since there can be a mode at 0 and another above it.
     grid = np.append(0.0, np.geomspace(0.01 * se.min(), 2 * np.ptp(y) + se.max(), 60))
     k = int(np.argmin([solve(tau)[0] for tau in grid]))
-    bounds, options = (grid[max(k - 1, 0)], grid[min(k + 1, 60)]), {"xatol": 1e-9 * se.min()}
+    bounds = (grid[max(k - 1, 0)], grid[min(k + 1, 60)])
+    options = {"xatol": 1e-9 * se.min()}
     tau = minimize_scalar(lambda t: solve(t)[0], bounds=bounds, options=options).x if k else 0.0
     _, coefficients, information = solve(tau)
     return coefficients[-1], float(np.sqrt(np.linalg.inv(information)[-1, -1])), float(tau)
@@ -43,7 +44,9 @@ def _regress(y: Array, se: Array, method: str, *covariates: Array) -> tuple[floa
 
 def _trim(y: Array, se: Array, method: str) -> tuple[int, float]:
     """Return how many of the ascending estimates to trim from the top, and the rest's centre."""
-    count, trimmed, tried = len(y), 0, set()
+    count = len(y)
+    trimmed = 0
+    tried = set()
     while trimmed not in tried:
         tried.add(trimmed)
         centre = float(_regress(y[: count - trimmed], se[: count - trimmed], method)[0])
@@ -62,8 +65,10 @@ def _slope_test(name: str, y: Array, x: Array, weight: Array) -> dict[str, Any]:
     if len(x) < 3 or np.ptp(x) <= 1e-10 * x.max():
         raise InputError(f"{name} needs three or more studies with events that differ in size.")
     size = np.sqrt(np.sum(weight * y**2))
-    x, y = x - np.average(x, weights=weight), y - np.average(y, weights=weight)
-    bias, df = float(np.sum(weight * x * y) / np.sum(weight * x**2)), len(x) - 2
+    x = x - np.average(x, weights=weight)
+    y = y - np.average(y, weights=weight)
+    bias = float(np.sum(weight * x * y) / np.sum(weight * x**2))
+    df = len(x) - 2
     if not (scatter := np.sqrt(np.sum(weight * (y - bias * x) ** 2))) > 1e-7 * size:
         raise InputError(f"{name} needs some scatter, but these studies lie on one line.")
     error = float(scatter / np.sqrt(df * np.sum(weight * x**2)))
@@ -89,7 +94,8 @@ def _tables(studies: Studies, name: str) -> tuple[Mask, Array, Array]:
 def harbord(studies: Studies) -> dict[str, Any]:
     """Regress each score, over its variance, on the root of that variance's reciprocal."""
     kept, m, n = _tables(studies, "Harbord's test")
-    y1, n1 = studies["y1"][kept], studies["n1"][kept]
+    y1 = studies["y1"][kept]
+    n1 = studies["n1"][kept]
     variance = n1 * (n - n1) * m * (n - m) / (n**2 * (n - 1))
     return _slope_test("Harbord's test", (y1 - m * n1 / n) / variance, variance**-0.5, variance)
 
@@ -111,11 +117,14 @@ def fill(studies: Studies, side: str | None, method: str, level: float) -> dict[
     sign = -1 if side == "right" else 1
     # Equal estimates keep the order of their rows, as in metafor, whatever their last digits.
     order = np.argsort(np.round(sign * estimate / se.min(), 9), kind="stable")
-    y, se = sign * estimate[order], se[order]
+    y = sign * estimate[order]
+    se = se[order]
     filled, centre = _trim(y, se, method)
-    added, added_se = 2 * centre - y[len(y) - filled :], se[len(y) - filled :]
+    added = 2 * centre - y[len(y) - filled :]
+    added_se = se[len(y) - filled :]
     mean, error, tau = _regress(np.append(y, added), np.append(se, added_se), method)
-    theta, half = sign * float(mean), quantile(level) * error
+    theta = sign * float(mean)
+    half = quantile(level) * error
     return {
         "filled": filled,
         "side": side,

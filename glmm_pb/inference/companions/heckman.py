@@ -29,7 +29,8 @@ class _Surface(Likelihood):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, 0)
-        self.low[_RHO], self.high[_RHO] = -MAX_RHO, MAX_RHO
+        self.low[_RHO] = -MAX_RHO
+        self.high[_RHO] = MAX_RHO
         self.root_size = np.sqrt(sizes(problem.studies))
         names = ["design", "y_data", "root_size"], ["theta", "tau", "rho"], ["a0", "a1"]
         self._density = compiled(
@@ -47,11 +48,13 @@ def _fit(surface: _Surface, origin: Maximum, line: tuple[float, float], z: float
     if not origin.finite:
         return {"theta": origin.theta, "loglik": origin.loglik, "flags": "no_finite_estimate"}
     spread = surface.scale(origin.point[None])[0, THETA]
-    taus, rhos = (0.1 * spread, origin.point[TAU] + 0.3 * spread), (-MAX_RHO, -0.6, 0, 0.6, MAX_RHO)
+    taus = (0.1 * spread, origin.point[TAU] + 0.3 * spread)
+    rhos = (-MAX_RHO, -0.6, 0, 0.6, MAX_RHO)
     starts = np.array([(origin.theta, tau, rho, *line) for tau in taus for rho in rhos])
     peaks = climb(surface, starts, np.zeros(len(starts), dtype=np.intp), [0, 1, 2], PRECISE)
     best = int(np.argmax(peaks.values))
-    point, scale = peaks.points[best], surface.scale(peaks.points[[best]])[0]
+    point = peaks.points[best]
+    scale = surface.scale(peaks.points[[best]])[0]
     at_zero = point[TAU] < 1e-3 * surface.typical_se
     on_bound = abs(point[_RHO]) == MAX_RHO and not at_zero
     # With no heterogeneity there is nothing for rho to correlate with.
@@ -84,7 +87,8 @@ def heckman_rows(problem: Problem, grid: Sequence[float], p_max: float) -> list[
         raise InputError("The Copas-Heckman analysis needs studies that differ in size.")
     rows = []
     with progress("Fitting"):
-        surface, origin = _Surface(problem), Maximiser(problem, "either").at([1.0])[0]
+        surface = _Surface(problem)
+        origin = Maximiser(problem, "either").at([1.0])[0]
         for low in grid:
             a1 = (ndtri(p_max) - ndtri(low)) / np.ptp(surface.root_size)
             a0 = ndtri(low) - a1 * surface.root_size.min()

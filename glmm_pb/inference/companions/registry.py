@@ -19,7 +19,9 @@ from glmm_pb.problem.records import Estimate
 from glmm_pb.support.arrays import Array, Index
 from glmm_pb.support.progress import progress
 
-_RHO, _LEVEL, _SLOPE = 2, 4, 5
+_RHO = 2
+_LEVEL = 4
+_SLOPE = 5
 # In probits for each standard deviation of root size, this is a step.
 _STEEPEST = 25.0
 
@@ -36,7 +38,8 @@ class _Registry(Search):
         self.high = np.array([*self.high[:2], MAX_RHO, 1, 3 * _STEEPEST, _STEEPEST])
         self.roots = np.sqrt(sizes(problem.studies)), np.sqrt(unpublished)
         both = np.concatenate(self.roots)
-        self.share, self.mean = len(problem.studies) / len(both), both.mean()
+        self.share = len(problem.studies) / len(both)
+        self.mean = both.mean()
         self.sd = both.std() if np.ptp(both) else np.inf
         names = (
             ["design", "y_data", "root_size", "root_size_unpublished"],
@@ -91,7 +94,8 @@ class _Registry(Search):
 
 def registry_row(problem: Problem, unpublished: Sequence[float], plain: Estimate) -> dict[str, Any]:
     """Return the fit, given the one that ignores the unpublished trials."""
-    ours, theirs = sizes(problem.studies), np.array(unpublished)
+    ours = sizes(problem.studies)
+    theirs = np.array(unpublished)
     gap = max(ours.min() - theirs.max(), theirs.min() - ours.max())
     row = {
         "model": plain.model,
@@ -109,7 +113,8 @@ def registry_row(problem: Problem, unpublished: Sequence[float], plain: Estimate
         surface = _Registry(problem, theirs)
         peaks, jobs = surface.from_each(np.array([[plain.theta, plain.tau]]), False)
         best = best_of(surface, peaks, jobs)
-        (point,), (loglik,) = best.points, best.values
+        (point,) = best.points
+        (loglik,) = best.values
         maximum = Maximum(
             surface.share, point, point[THETA], loglik, bool(best.converged[0]), True, peaks
         )

@@ -19,8 +19,10 @@ from glmm_pb.problem.rules import is_significant
 
 
 def _step_flags(maximiser: Maximiser, maximum: Maximum) -> dict[str, bool]:
-    problem, lost = maximiser.problem, maximiser.unadjusted_loglik - maximum.loglik
-    significant, rivals = is_significant(problem.t, maximum.point[SHAPE]), maximum.rivals
+    problem = maximiser.problem
+    lost = maximiser.unadjusted_loglik - maximum.loglik
+    significant = is_significant(problem.t, maximum.point[SHAPE])
+    rivals = maximum.rivals
     across = (rivals.points[:, THETA] - problem.null) * (maximum.theta - problem.null) < 0
     close = rivals.values > maximum.loglik - 0.5 * cutoff_root(problem, maximum.p) ** 2
     return {
@@ -33,7 +35,9 @@ def _step_flags(maximiser: Maximiser, maximum: Maximum) -> dict[str, bool]:
 
 
 def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
-    surface, problem, p = maximiser.surface, maximiser.problem, maximum.p
+    surface = maximiser.surface
+    problem = maximiser.problem
+    p = maximum.p
     level = problem.options.level
     fit = Estimate(
         model=problem.family.name,
@@ -43,7 +47,7 @@ def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
         theta=float(maximum.theta),
         loglik=float(maximum.loglik),
         level=level,
-        _problem=problem,
+        problem=problem,
     )
     if not maximum.finite:
         return replace(fit, flags=("no_finite_estimate",))
@@ -53,7 +57,8 @@ def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
         )
 
     point = surface.natural(maximum.point[None])[0]
-    rule, sloped = problem.rule, p < 1 and problem.rule.slope is not None
+    rule = problem.rule
+    sloped = p < 1 and problem.rule.slope is not None
     on_bound = abs(point[SHAPE]) > MAX_BETA - 1e-9
     point[SHAPE] = np.sign(point[SHAPE]) * MAX_BETA if on_bound else point[SHAPE] + 0.0
     theta, tau, shape = map(float, point[:3])
@@ -73,14 +78,15 @@ def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
         "not_converged": not maximum.converged,
     }
     flags = tuple(flag for flag, raised in happened.items() if raised)
-    fit = replace(fit, tau=tau, loglik=float(values[0]), flags=flags, _shape=shape)
+    fit = replace(fit, tau=tau, loglik=float(values[0]), flags=flags, shape=shape)
     if p < 1:
         selection: dict[str, Any] = {rule.anchor: rule.least if on_edge else float(values[ANCHOR])}
         selection |= {rule.slope: shape} if rule.slope else {}
         fit = replace(fit, **selection)
     if covariance is None:
         return fit
-    z, (se, se_tau, _) = quantile(level), np.sqrt(np.diag(covariance)).tolist()
+    z = quantile(level)
+    se, se_tau, _ = np.sqrt(np.diag(covariance)).tolist()
     tau_lower, tau_upper = tau_interval(tau, se_tau, z)
     return replace(
         fit,
@@ -89,7 +95,7 @@ def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
         upper=theta + z * se,
         tau_lower=tau_lower,
         tau_upper=tau_upper,
-        _covariance=tuple(map(tuple, covariance.tolist())),
+        covariance=tuple(map(tuple, covariance.tolist())),
     )
 
 

@@ -57,7 +57,8 @@ class Ladder(Search):
         rungs = _ladder(self)
         starts = _starts(self, origins.points, rungs, hold_theta)
         job, rung, _ = (index.ravel() for index in np.indices(starts.shape[:3]))
-        groups, starts = job * len(rungs) + rung, starts.reshape(-1, 4)
+        groups = job * len(rungs) + rung
+        starts = starts.reshape(-1, 4)
         floors = origins.values[job] - _FAR - len(self.problem.studies) / 4
         if self.is_lopsided and not hold_theta:
             # A few large studies make a narrow mode at tau = 0, which a start must reach before tau
@@ -68,7 +69,8 @@ class Ladder(Search):
         held = climb(self, starts, groups, moving(hold_theta, TAU), _ROUGH, floors=floors)
 
         # Where the likelihood is concave in beta, its tangent at a rung bounds it up to the next.
-        slope, beta = held.slopes[:, SHAPE], held.points[:, SHAPE]
+        slope = held.slopes[:, SHAPE]
+        beta = held.points[:, SHAPE]
         room = np.where(slope > 0, self.high[SHAPE] - beta, beta - self.low[SHAPE])
         rise = np.abs(slope) * np.minimum(
             room, np.abs(np.gradient(rungs))[rung] * np.where(np.abs(beta) < _STEEP, 1, 1.5)

@@ -52,7 +52,8 @@ class Maximiser:
 
     def __init__(self, problem: Problem, direction: str | None = None) -> None:
         direction = (direction or problem.options.direction) if problem.rule.sided else "either"
-        self.problem, self.surface = problem, search_of(problem, 0)
+        self.problem = problem
+        self.surface = search_of(problem, 0)
         runaway = _runaway(self.surface)
         self._runs_away = runaway is not None
         self._origin = runaway or search_unadjusted(self.surface)
@@ -84,11 +85,13 @@ class Maximiser:
         best, rivals = self.surface.search(self._origin[[0] * len(grid)], np.array(grid))
         maxima = []
         for k, p in enumerate(grid):
-            point, found = best.points[k], bool(np.isfinite(best.values[k]))
+            point = best.points[k]
+            found = bool(np.isfinite(best.values[k]))
             finite = not self.surface.at_edge(point[None])[0]
             # As tau runs off, theta runs with it, unless the two ends balance.
             known = found and (finite or (p == 1 and lowest == highest))
-            theta, loglik = point[THETA] if known else np.nan, best.values[k] if found else np.nan
+            theta = point[THETA] if known else np.nan
+            loglik = best.values[k] if found else np.nan
             converged = found and (bool(best.converged[k]) or not finite)
             maxima.append(Maximum(p, point, theta, loglik, converged, finite, rivals[k]))
         return maxima

@@ -52,13 +52,16 @@ class Peaks:
         return Peaks(self.points[rows], self.values[rows], self.slopes[rows], self.converged[rows])
 
     def __setitem__(self, rows: Index | Mask, other: "Peaks") -> None:
-        self.points[rows], self.values[rows] = other.points, other.values
-        self.slopes[rows], self.converged[rows] = other.slopes, other.converged
+        self.points[rows] = other.points
+        self.values[rows] = other.values
+        self.slopes[rows] = other.slopes
+        self.converged[rows] = other.converged
 
 
 def _expand(surface: Surface, points: Array, free: list[int]) -> tuple[Array, Array, Array]:
     """Return the values and slopes, the scales, and the Hessian in units of the scales."""
-    scale, size = surface.scale(points)[:, free], len(free)
+    scale = surface.scale(points)[:, free]
+    size = len(free)
     stencil = np.repeat(points[:, None], size + 1, axis=1)
     stencil[:, np.arange(1, size + 1), free] += _DIFFERENCE * scale
     out = surface(stencil.reshape(-1, points.shape[1])).reshape(len(points), size + 1, -1)
@@ -117,18 +120,23 @@ def climb(
     """
     # The last coordinate goes first, since a step in it reuses the point's outcome table.
     axes = sorted(free, reverse=True)
-    points, low, high = starts.copy(), surface.low[axes], surface.high[axes]
+    points = starts.copy()
+    low = surface.low[axes]
+    high = surface.high[axes]
     points[:, axes] = np.clip(points[:, axes], low, high)
     out, scale, hessian = _expand(surface, points, axes)
     width = len(surface.low)
-    radius, target = np.ones(len(points)), points[:, :width].copy()
-    active, converged = np.isfinite(out[:, 0]), np.zeros(len(points), dtype=bool)
+    radius = np.ones(len(points))
+    target = points[:, :width].copy()
+    active = np.isfinite(out[:, 0])
+    converged = np.zeros(len(points), dtype=bool)
     first, second = np.nonzero(np.triu(groups[:, None] == groups, 1))
 
     for iteration in range(iterations):
         if not len(rows := np.flatnonzero(active)):
             break
-        here, unit = points[rows][:, axes], scale[rows]
+        here = points[rows][:, axes]
+        unit = scale[rows]
         gradient = out[rows, 1:][:, axes] * unit
         room = (here - low) / unit, (high - here) / unit
         step, gain = _propose(gradient, hessian[rows], radius[rows], *room)
@@ -137,7 +145,8 @@ def climb(
         target[rows[:, None], axes] = there
         surface.fold(target)
 
-        done, length = (gain >= 0) & (gain < tolerance), np.abs(step).max(axis=1)
+        done = (gain >= 0) & (gain < tolerance)
+        length = np.abs(step).max(axis=1)
         # A gain that is small only because the region has shrunk is no sign of a peak.
         converged[rows] = done & ((radius[rows] > 1e-5) | (length < 0.1 * radius[rows]))
         # The last Newton step is free, and doubles the digits of a precise answer.
@@ -151,10 +160,13 @@ def climb(
             apart = np.abs(target[first] - target[second]) / surface.scale(points[first])
             same = (apart.max(axis=1) < _SAME_PEAK) & np.isfinite(out[first, 0] + out[second, 0])
             worse = np.where(out[first, 0] < out[second, 0], first, second)[same]
-            active[worse], out[worse, 0] = False, -np.inf
+            active[worse] = False
+            out[worse, 0] = -np.inf
 
         keep = active[rows]
-        rows, gain, length = rows[keep], np.abs(gain[keep]), length[keep]
+        rows = rows[keep]
+        gain = np.abs(gain[keep])
+        length = length[keep]
         if not len(rows):
             break
         trial = points[rows]

@@ -59,20 +59,21 @@ class Plane(Search):
         return peaks
 
     def _climb_to_edge(self, starts: Array, free: list[int]) -> Peaks:
-        surface, first = (
-            _Penalised(self.problem, 0),
-            30.0 * len(self.problem.studies) / starts[:, P] ** 2,
-        )
+        surface = _Penalised(self.problem, 0)
+        first = 30.0 * len(self.problem.studies) / starts[:, P] ** 2
         peaks = Peaks.at(np.column_stack([starts, np.full(len(starts), EDGE), first]))
-        rows, miss = np.arange(len(starts)), np.full(len(starts), np.inf)
+        rows = np.arange(len(starts))
+        miss = np.full(len(starts), np.inf)
         for _ in range(25):
             # The first rounds only have to find the edge.
             tolerance = float(np.clip(np.min(miss[rows]) ** 2, PRECISE, 1e-4))
             peaks[rows] = climb(surface, peaks.points[rows], rows, free, tolerance, iterations=40)
-            out, floor = surface.beyond(peaks.points[rows]), peaks.points[rows, 4]
+            out = surface.beyond(peaks.points[rows])
+            floor = peaks.points[rows, 4]
             peaks.values[rows] = np.where(out[:, ANCHOR] >= 0, out[:, 0], -np.inf)
             raised = np.maximum(floor - out[:, ANCHOR], 0.0)
-            before, miss[rows] = miss[rows], np.abs(raised + EDGE - floor)
+            before = miss[rows]
+            miss[rows] = np.abs(raised + EDGE - floor)
             # Where the miss shrinks slowly, a stiffer penalty takes over the same pull.
             growth = np.where(miss[rows] > 0.25 * before + EDGE, 30.0, 1.0)
             peaks.points[rows, 4] = EDGE + raised / growth
@@ -88,10 +89,12 @@ class Plane(Search):
 
     def _grid(self, origins: Array, hold_theta: bool) -> Array:
         """Return points [side, theta, tau, job, :]. Jobs that share theta and tau are together."""
-        null, spread = self.problem.null, np.hypot(self.spread, self.typical_se)
+        null = self.problem.null
+        spread = np.hypot(self.spread, self.typical_se)
         theta = origins[None, :, THETA]
         if not hold_theta:
-            gap, unit = null - theta, self.scale(origins)[:, THETA]
+            gap = null - theta
+            unit = self.scale(origins)[:, THETA]
             # Towards the null and past it, where fewer studies are significant.
             past = null + np.outer(_SHIFTS, np.sign(gap) * unit)
             theta = np.vstack(
@@ -113,7 +116,8 @@ class Plane(Search):
 
     def under_selection(self, origins: Peaks, hold_theta: bool) -> tuple[Peaks, list[Peaks]]:
         """Return the best maximum for each origin, and every peak that was found."""
-        grid, count = self._grid(origins.points, hold_theta), len(origins.values)
+        grid = self._grid(origins.points, hold_theta)
+        count = len(origins.values)
         out = evaluate(self.problem, grid.reshape(-1, 4), beyond=True)
         # Points with no omega rank last, and among them those nearest to the edge come first.
         values = np.where(out[:, ANCHOR] > 0, out[:, 0], 1e12 * (out[:, ANCHOR] - 1))
@@ -122,7 +126,8 @@ class Plane(Search):
         # Modes differ in whether tau is small, and in the side of the null: start in each quarter.
         small = np.arange(grid.shape[1]) % len(_TAUS) < 2
         quarter = 2 * (grid[..., THETA] > self.problem.null) + small[:, None]
-        starts, jobs = [], []
+        starts = []
+        jobs = []
         for side, job in product(range(len(self.sides)), range(count)):
             order = np.argsort(-values[side, :, job], kind="stable")
             best = order[np.unique(quarter[side, order, job], return_index=True)[1]]

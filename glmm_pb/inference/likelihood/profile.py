@@ -17,7 +17,8 @@ from glmm_pb.support.arrays import Array
 
 # In log-likelihood.
 _TOLERANCE = 1e-6
-_MAX_STEPS, _MAX_MODES = 80, 12
+_MAX_STEPS = 80
+_MAX_MODES = 12
 
 
 @dataclass
@@ -47,12 +48,15 @@ class _Limit:
 
     def update(self, surface: Search, point: Array, value: float, slope: float) -> None:
         """Take in the maximum at the trial theta, then finish or set the next trial."""
-        theta, unit = point[THETA], surface.scale(point[None])[0, THETA]
+        theta = point[THETA]
+        unit = surface.scale(point[None])[0, THETA]
         self.sound &= not value > self.maximum.loglik + 1e-4
         if value >= self.cutoff - _TOLERANCE:
-            self.inside, self.height = point, value
+            self.inside = point
+            self.height = value
         else:
-            self.outside, self.walled = theta, value == -np.inf
+            self.outside = theta
+            self.walled = value == -np.inf
         near = self.inside[THETA]
         narrow = self.outside is not None and abs(self.outside - near) < unit * (
             1e-5 if self.walled else 1e-7
@@ -96,7 +100,8 @@ def _follow(surface: Search, limits: list[_Limit]) -> None:
             limit.update(surface, peaks.points[k], peaks.values[k], peaks.slopes[k, THETA])
     for limit in limits:
         if limit.found is None:
-            limit.found, limit.sound = limit.inside[THETA], False
+            limit.found = limit.inside[THETA]
+            limit.sound = False
 
 
 def _solve(surface: Search, limits: list[_Limit]) -> None:
@@ -116,7 +121,8 @@ def _solve(surface: Search, limits: list[_Limit]) -> None:
             limits[k].update(surface, peaks.points[k], peaks.values[k], peaks.slopes[k, THETA])
         limits = [limits[k] for k in higher]
     for limit in limits:
-        limit.found, limit.sound = limit.inside[THETA], False
+        limit.found = limit.inside[THETA]
+        limit.sound = False
 
 
 def profile_limits(surface: Search, maxima: Sequence[Maximum]) -> list[tuple[float, float, bool]]:

@@ -53,7 +53,8 @@ class Search(Likelihood):
 
         `origins` holds, for each p, the maximum without selection.
         """
-        best, rivals = origins[np.arange(len(p))], [origins[[k]] for k in range(len(p))]
+        best = origins[np.arange(len(p))]
+        rivals = [origins[[k]] for k in range(len(p))]
         best.points[:, P] = p
         if len(rows := np.flatnonzero(p < 1)):
             best[rows], others = self.under_selection(best[rows], hold_theta)

@@ -20,7 +20,8 @@ class Likelihood:
     """
 
     def __init__(self, problem: Problem, side: int) -> None:
-        self.problem, self.side = problem, side
+        self.problem = problem
+        self.side = side
         estimate, se = empirical(problem.studies)
         self.typical_se = float(np.mean(se**-2) ** -0.5)
         self.beta_unit = float((1 + np.var(problem.t)) ** -0.5)

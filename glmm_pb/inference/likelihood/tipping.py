@@ -25,8 +25,10 @@ class _Margins:
     """By how many standard errors the interval clears the target at each p."""
 
     def __init__(self, fits: Sequence[Estimate], interval: str, target: float) -> None:
-        self.maximiser = Maximiser(fits[0]._problem, fits[0].direction)
-        self.interval, self.level, self.target = interval, fits[0].level, target
+        self.maximiser = Maximiser(fits[0].problem, fits[0].direction)
+        self.interval = interval
+        self.level = fits[0].level
+        self.target = target
         self.margin: dict[float, float] = {}
         self.flags: dict[float, set[str]] = {}
         # Shares at which no omega exists.
@@ -46,7 +48,8 @@ class _Margins:
         deviances = deviance_at(self.maximiser.surface, maxima, self.target)
         for maximum, deviance in zip(maxima, deviances, strict=True):
             # A good enough second mode beyond the null also stretches the interval over it.
-            sign, rivals = np.sign(maximum.point[THETA] - self.target), maximum.rivals
+            sign = np.sign(maximum.point[THETA] - self.target)
+            rivals = maximum.rivals
             beyond = rivals.values[sign * (rivals.points[:, THETA] - self.target) < 0]
             least = np.min([deviance, *(2 * (maximum.loglik - beyond))])
             # Where no omega exists at the target, the deviance is infinite.
@@ -76,7 +79,7 @@ class _Margins:
 
 def p_value_of(fit: Estimate) -> float:
     """Return the likelihood-ratio test of the null, just as the profile interval makes it."""
-    if not fit._problem.has_null:
+    if not fit.problem.has_null:
         return np.nan
     with progress("Testing the null"):
         margins = _Margins([fit], "profile", fit.null)
@@ -108,6 +111,6 @@ def solve_tipping_point(fits: Sequence[Estimate], interval: str, target: float) 
                     for p in list(margins.margin)
                     if margins(p) <= 1e-4 and p not in margins.impossible
                 )
-                unpublished = fits[0]._problem.unpublished(p)
+                unpublished = fits[0].problem.unpublished(p)
                 return result(status="found", p=p, unpublished=unpublished, flags=margins.doubts(p))
     return result(status="none", flags=margins.doubts(0.0))

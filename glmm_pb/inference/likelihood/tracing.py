@@ -15,8 +15,9 @@ _POINTS = 41
 def trace_profile(fit: Estimate) -> tuple[Array, Array]:
     """Return values of theta that span the profile interval, and the log-likelihood at each."""
     with progress("Profiling"):
-        maximiser = Maximiser(fit._problem, fit.direction)
-        surface, limits = maximiser.surface, (fit.profile_lower, fit.profile_upper)
+        maximiser = Maximiser(fit.problem, fit.direction)
+        surface = maximiser.surface
+        limits = (fit.profile_lower, fit.profile_upper)
         if np.isnan(limits).any():
             limits = profile_limits(surface, maximiser.at([fit.p]))[0][:2]
         finite = [x for x in (*limits, fit.theta) if np.isfinite(x)] or [surface.centre]

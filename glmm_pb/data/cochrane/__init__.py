@@ -1,0 +1,1 @@
+"""Cochrane reviews, with their analyses and subgroups."""

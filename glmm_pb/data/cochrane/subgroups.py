@@ -1,0 +1,156 @@
+"""One analysis of a Cochrane export as a sheet. Subgroups are pooled where that is sound."""
+
+import math
+import re
+from collections import defaultdict
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+from glmm_pb.data.cochrane.analyses import Analysis, Member
+from glmm_pb.data.grid import text_of
+from glmm_pb.data.notes import note
+from glmm_pb.data.options import Reading, choices, option
+from glmm_pb.data.table.numbers import is_same, readings
+from glmm_pb.data.table.sheet import Sheet
+from glmm_pb.data.table.words import key_of
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import capped, some
+
+_TIMED = re.compile(r"\b(hours?|days?|weeks?|months?|years?|term|follow|discharge|end of)\b", re.I)
+_AGED = re.compile(r"\b(aged?|old|older|younger|gestation)", re.I)
+
+
+def _choose(analyses: dict[str, Analysis], wanted: Any, name: str) -> str:
+    binary = [number for number, analysis in analyses.items() if analysis.binary]
+    if not binary:
+        raise InputError(f"{name} has no binary analysis. Export one with events and totals.")
+    if wanted is None and len(binary) == 1:
+        return binary[0]
+    if isinstance(wanted, str) and wanted.strip() in binary:
+        return wanted.strip()
+    if wanted is None:
+        cause = f"{name} has several binary analyses"
+    elif not isinstance(wanted, str):
+        cause = f"analysis = {wanted!r} must be text, since 4.10 is not 4.1"
+    elif wanted in analyses:
+        cause = f"Analysis {wanted} ({analyses[wanted].name}) is not binary"
+    else:
+        cause = f"{name} has no analysis {wanted}"
+    lines = capped(
+        [f"{n}  {analyses[n].name} ({len(analyses[n].members)} rows)" for n in binary], 25
+    )
+    listed = "".join(f"\n    {line}" for line in lines)
+    raise InputError(
+        f"{cause}. The command screen lists and fits them all. Or choose one, as in "
+        f"{option('analysis', binary[0])}:{listed}"
+    )
+
+
+def subgroups_of(analysis: Analysis) -> list[str]:
+    """Return the names of the subgroups that have studies."""
+    return list(dict.fromkeys(x.subgroup for x in analysis.members if x.subgroup and x.in_subgroup))
+
+
+def _counts(sheet: Sheet, analysis: Analysis, member: Member) -> list[float]:
+    cells = (member.row[sheet.locate(header, "an export")] for header in analysis.headers[1:])
+    return [max(readings(cell).values(), default=math.nan) for cell in cells]
+
+
+def why_not_pooled(sheet: Sheet, analysis: Analysis, reading: Reading) -> str | None:
+    """Return why the analysis must be read one subgroup at a time, if it must."""
+    names = subgroups_of(analysis)
+    overall = [x for x in analysis.members if x.overall]
+    if reading.repeats == "keep" or not names:
+        return None
+    if not overall or (analysis.subtotals_only and len(names) > 1):
+        return "the review itself shows only the subgroups' subtotals"
+    # Subjects are lost between time points, so their totals need only be close.
+    timed = {name for name in names if _TIMED.search(name) and not _AGED.search(name)}
+    label = sheet.locate(analysis.headers[0], "an export")
+    studies = defaultdict(list)
+    for member in overall:
+        studies[text_of(member.row[label])].append(member)
+    twice = []
+    for study, members in studies.items():
+        for a, b in combinations(members[:40], 2):
+            _, *ours = _counts(sheet, analysis, a)
+            _, *theirs = _counts(sheet, analysis, b)
+            slack = 0.2 * ({a.subgroup, b.subgroup} <= timed)
+            same = all(
+                math.isclose(x, y, rel_tol=slack)
+                for x, y in zip(ours[::2], theirs[::2], strict=True)
+            )
+            shared = reading.repeats == "combine" and ours[1:] == theirs[1:] and not slack
+            twice += [study] * (same and a.subgroup != b.subgroup and not shared)
+    return (
+        f"its subgroups hold the same subjects, in {some(dict.fromkeys(twice))}" if twice else None
+    )
+
+
+def _members(name: str, sheet: Sheet, analysis: Analysis, reading: Reading) -> list[Member]:
+    names = subgroups_of(analysis)
+    offer = f"Its subgroups are {some(names, quoted=True)}. Choose one:{choices('subgroup', names)}"
+    if reading.subgroup is None:
+        if not any(key_of(header) == "subgroup" for header in reading.where) and (
+            reason := why_not_pooled(sheet, analysis, reading)
+        ):
+            raise InputError(
+                f"{name} is not pooled, because {reason}. {offer}\nTo pool them all the same, give "
+                f"{option('repeats', 'keep')}."
+            )
+        return analysis.members
+    found = [x for x in names if x == reading.subgroup] or [
+        x for x in names if is_same(x, reading.subgroup)
+    ]
+    if not found:
+        raise InputError(
+            f"{name} has no subgroup {reading.subgroup!r}. "
+            + (offer if names else "It has none, so leave that out.")
+        )
+    return [
+        x._replace(overall=True)
+        for x in analysis.members
+        if x.subgroup == found[0] and x.in_subgroup
+    ]
+
+
+def one_analysis(sheet: Sheet, analyses: dict[str, Analysis], reading: Reading) -> Sheet:
+    """Return the chosen analysis, or its chosen subgroup, as a plain sheet."""
+    number = _choose(analyses, reading.analysis, sheet.name)
+    analysis = analyses[number]
+    notes = list(sheet.notes)
+    name = f"{sheet.name}, analysis {number} ({analysis.name})"
+    members = _members(name, sheet, analysis, reading)
+    label = sheet.locate(analysis.headers[0], "an export")
+    if reading.subgroup is not None:
+        notes.append(note("selected", rows=f'subgroup "{members[0].subgroup}"'))
+    elif len(names := subgroups_of(analysis)) > 1:
+        notes.append(note("pooled", subgroups=some(names, quoted=True)))
+    if analysis.measure in ("rr", "riskratio"):
+        notes.append(note("other_measure", option=option("measure", "RR")))
+    elif analysis.measure in ("rd", "riskdifference"):
+        notes.append(note("risk_difference", option=option("measure", "RR")))
+    swapped = (
+        "The review itself analyses the non-events. These are the events as entered, so the "
+        "effect points the other way from the review's."
+    )
+    kept = [k for k, header in enumerate(sheet.names) if key_of(header) != "subgroup"]
+    return Sheet(
+        name,
+        [*(sheet.names[k] for k in kept), "Subgroup"],
+        [
+            replace(x.row, cells=[*(x.row[k] for k in kept), x.subgroup])
+            for x in members
+            if x.overall
+        ],
+        notes=notes,
+        doubts=[swapped] * analysis.swapped,
+        left_out=[
+            f'{x.row.place} ("{text_of(x.row[label])}") counts only in a subgroup, not in the '
+            "overall analysis"
+            for x in members
+            if not x.overall
+        ],
+        fixed=dict(zip(("study", "y1", "n1", "y0", "n0"), analysis.headers, strict=True)),
+    )

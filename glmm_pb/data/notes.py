@@ -1,0 +1,76 @@
+"""What the reader can say that it did. Each kind of note is worded here, and nowhere else."""
+
+from dataclasses import dataclass
+from typing import Self
+
+
+@dataclass(frozen=True)
+class Form:
+    """A kind of note: its words, and where it is shown."""
+
+    words: str
+    # Whether a short display leaves it out.
+    routine: bool = False
+    # Whether it says which rows became the studies, which a methods paragraph must state.
+    decision: bool = False
+
+
+FORMS = {
+    "check": Form("Check: {doubt}"),
+    "skipped": Form("Skipped: {rows}.", routine=True),
+    "unused": Form("Columns not used: {columns}.", routine=True),
+    "selected": Form("Selected: {rows}.", decision=True),
+    "paired": Form(
+        "Paired by the arms' names: treated = {treated}; control = {control}.", decision=True
+    ),
+    "combined": Form("Combined: {rows}.", decision=True),
+    "kept": Form("Kept as separate studies: the rows of {studies}.", decision=True),
+    "pooled": Form("Pooled: subgroups {subgroups}.", decision=True),
+    "labelled": Form("Labelled: {rows} with no label took the one above."),
+    "missing": Form("Taken as missing: {codes}."),
+    "numbered_arms": Form("Group 1 was taken as treated, and group 2 as control."),
+    "from_shares": Form(
+        "Events were worked out from {shares} and rounded, so a large study's may be off."
+    ),
+    "from_ratios": Form("Each ratio was analysed as its log, with a standard error from {source}."),
+    "other_measure": Form(
+        "The review's own measure is the risk ratio. To match it, give {option}."
+    ),
+    "risk_difference": Form(
+        "The review pools risk differences, which are not modelled here. For differences per "
+        "1,000, give {option} and use absolute (--absolute)."
+    ),
+    "encoding": Form("The encoding was guessed to be {encoding}. If labels look wrong, set it."),
+    "bad_bytes": Form(
+        "Some bytes are not UTF-8, and show as \ufffd. If labels look wrong, set the encoding."
+    ),
+    "other": Form("{text}"),
+}
+
+
+class Note(str):
+    """A note's words, which is how `Studies.notes` gives it, together with its kind."""
+
+    kind: str
+
+    @classmethod
+    def worded(cls, kind: str, text: str) -> Self:
+        """Return a note whose words are already known, as in a stored file."""
+        made = cls(text)
+        made.kind = kind if kind in FORMS else "other"
+        return made
+
+
+def note(kind: str, **facts: object) -> Note:
+    """Return a note of this kind."""
+    return Note.worded(kind, FORMS[kind].words.format(**facts))
+
+
+def kind_of(text: str) -> str:
+    """Return a note's kind. Plain text, which a user may have put among the notes, has none."""
+    return text.kind if isinstance(text, Note) else "other"
+
+
+def form_of(text: str) -> Form:
+    """Return the declaration of a note's kind."""
+    return FORMS[kind_of(text)]

@@ -1,0 +1,1 @@
+"""Rows to studies: filters, arms, repeats and checks."""

@@ -1,0 +1,138 @@
+"""Arms, each with its own events and size, paired into studies."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from glmm_pb.data.grid import text_of
+from glmm_pb.data.log import Log
+from glmm_pb.data.options import Reading, choices
+from glmm_pb.data.rows.selecting import values_in
+from glmm_pb.data.rows.totals import Entry
+from glmm_pb.data.table.numbers import is_same
+from glmm_pb.data.table.sheet import Column, Sheet
+from glmm_pb.data.table.words import is_control, topic_of
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import some
+
+
+@dataclass(frozen=True)
+class Part:
+    """One arm of a study. `cell` holds its name."""
+
+    cell: Any
+    entry: Entry
+
+    @property
+    def name(self) -> str:
+        """The arm's name."""
+        return text_of(self.cell)
+
+
+def arm_column(
+    sheet: Sheet, groups: Sequence[Sequence[Entry]], free: Sequence[Column], reading: Reading
+) -> int | None:
+    """Return the column that names the arms, if the rows of one-group data are arms of studies."""
+    if "arm" in reading.columns:
+        return sheet.locate(reading.columns["arm"], "arm")
+    several = [group for group in groups if len(group) > 1]
+    merits = {}
+    for column in free:
+        names = [values_in((entry.row for entry in group), column.index) for group in several]
+        varied = [x for x in names if len(x) > 1]
+        # Arms differ within most studies, and their names recur.
+        if not varied or 2 * len(varied) < len(several):
+            continue
+        cells = [e.row[column.index] for group in several for e in group]
+        topic = topic_of(column.name)
+        named = any(is_same(cell, x) for cell in cells for x in reading.control)
+        controlled = sum(any(map(is_control, x)) for x in varied)
+        unexplained = not topic and column.is_wordy and 2 * len(several) > len(groups)
+        sized = any(
+            len({(e.values.get("n"), e.values.get("t")) for e in group}) > 1 for group in several
+        )
+        merit = (
+            named and (column.is_wordy or bool(topic)),
+            controlled,
+            topic == "arm" and column.header.quantity in ("", "t", "code"),
+            named,
+            unexplained and sized,
+        )
+        if any(merit):
+            merits[column.index] = merit
+    explained = any(topic_of(c.name) in ("outcome", "time", "subgroup") for c in free)
+    best = max(merits, key=merits.__getitem__, default=None)
+    return None if best is None or (explained and not any(merits[best][:4])) else best
+
+
+def _ask_for_control(
+    studies: Sequence[Sequence[Part]], lacking: Sequence[Sequence[Part]], log: Log, cause: str
+) -> InputError:
+    counts = Counter(name for study in studies for name in dict.fromkeys(p.name for p in study))
+    known = [name for name in counts if is_control(name)]
+    names = sorted(
+        {p.name: None for study in lacking for p in study if p.name}, key=lambda x: -counts[x]
+    )
+    # A name that faces a known control elsewhere is a treatment.
+    treated = {p.name for study in studies if any(x.name in known for x in study) for p in study}
+    offers = [[*known, name] if known else name for name in names if name not in treated]
+    offers += [known[0] if len(known) == 1 else known] if known else []
+    return InputError(
+        f"{log.name} {cause} Name the control arm; a study that lacks it is left "
+        f"out:{choices('control', offers)}"
+    )
+
+
+def _total(parts: Sequence[Part], side: str) -> dict[str, float]:
+    return {role + side: sum(p.entry.values[role] for p in parts) for role in parts[0].entry.values}
+
+
+def pair(studies: Sequence[Sequence[Part]], reading: Reading, log: Log) -> list[Entry]:
+    """Return a two-arm entry for each study. Several treated arms, or controls, are added up."""
+
+    def controls(study: Sequence[Part]) -> list[Part]:
+        if reading.control:
+            return [p for p in study if any(is_same(p.cell, x) for x in reading.control)]
+        return [p for p in study if is_control(p.name)]
+
+    several = [study for study in studies if len(study) > 1]
+    lacking = [study for study in several if len(controls(study)) in (0, len(study))]
+    if absent := [
+        x for x in reading.control if not any(is_same(p.cell, x) for s in studies for p in s)
+    ]:
+        raise _ask_for_control(
+            studies, several, log, f"has no arm called {some(absent, quoted=True)}."
+        )
+    if lacking and not reading.control:
+        which = some(
+            (study[0].entry.label or study[0].entry.row.place for study in lacking), quoted=True
+        )
+        raise _ask_for_control(
+            studies,
+            lacking,
+            log,
+            "gives the arms of each study, but their names do not say which is the control in "
+            f"{which}.",
+        )
+    entries = []
+    summed = []
+    treated_names = []
+    control_names = []
+    for study in studies:
+        control = controls(study)
+        first = study[0].entry
+        treated = [part for part in study if part not in control]
+        if not (control and treated):
+            log.left_out.append(f"{first.name} has no {'treated' if control else 'control'} arm")
+            continue
+        row = replace(first.row, hidden=any(part.entry.row.hidden for part in study))
+        entries.append(Entry(row, first.label, _total(treated, "1") | _total(control, "0")))
+        treated_names += [part.name for part in treated]
+        control_names += [part.name for part in control]
+        summed += [first.label or first.row.place] * (len(study) > 2)
+    names = [some(dict.fromkeys(x), quoted=True) for x in (treated_names, control_names)]
+    log.add("paired", treated=names[0], control=names[1])
+    if summed:
+        log.add("combined", rows=f"arms on the same side were added up in {some(summed)}")
+    return entries

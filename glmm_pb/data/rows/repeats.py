@@ -1,0 +1,217 @@
+"""Studies that stand on several rows. Pooling those as they are can count subjects twice."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from glmm_pb.data.grid import text_of
+from glmm_pb.data.log import Log
+from glmm_pb.data.options import Reading, choices, option
+from glmm_pb.data.rows.selecting import values_in
+from glmm_pb.data.rows.totals import Entry
+from glmm_pb.data.table.numbers import is_same
+from glmm_pb.data.table.sheet import Column, Sheet
+from glmm_pb.data.table.words import key_of, topic_of, words_of
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import listing, some
+
+Group = list[Entry]
+# What marks one comparison of a study in its label: 2001a, 2001 (high dose), Smith 10 mg.
+_SUFFIX = re.compile(r"(?<=(?:19|20)\d\d)(?:[a-z]\b|\W).*|\s*[(\[].*|\W+\d+ ?m?g\b.*")
+_TOPIC_WORDS = {"outcome": "outcome", "time": "time point"}
+
+
+def by_study(entries: Sequence[Entry], free: Sequence[Column] = ()) -> list[Group]:
+    """Return the entries of each label. A column of years among `free` tells namesakes apart."""
+    year = next((c.index for c in free if topic_of(c.name) == "year"), None)
+    groups: dict[Any, Group] = {}
+    for k, entry in enumerate(entries):
+        key = (key_of(entry.label) or entry.label, text_of(entry.row[year])) if entry.label else k
+        groups.setdefault(key, []).append(entry)
+    return list(groups.values())
+
+
+def _arm(entry: Entry, side: str) -> tuple[float, ...]:
+    return tuple(value for role, value in entry.values.items() if role[-1] == side)
+
+
+def shares_control(group: Group) -> bool:
+    """Say whether two rows have the same control arm."""
+    controls = [_arm(entry, "0") for entry in group]
+    return bool(controls[0]) and len(set(controls)) < len(controls)
+
+
+def same_subjects(group: Group) -> bool:
+    """Say whether two rows have the same sizes."""
+    sizes = [tuple(x for role, x in entry.values.items() if role[0] in "nt") for entry in group]
+    return bool(sizes[0]) and len(set(sizes)) < len(sizes)
+
+
+def _explaining(groups: Sequence[Group], free: Sequence[Column]) -> list[Column]:
+    """Return the columns that differ within the groups, the likeliest cause first."""
+    order = ("outcome", "time", "subgroup", "dose", "arm", "year", "")
+    found = []
+    for column in free:
+        varied = sum(len({text_of(e.row[column.index]) for e in group}) > 1 for group in groups)
+        topic = topic_of(column.name)
+        numeric = not column.is_wordy and column.header.quantity not in ("", "t", "measurement")
+        if (
+            varied
+            and not numeric
+            and (column.is_wordy or topic)
+            and (2 * varied >= len(groups) or topic in _TOPIC_WORDS)
+        ):
+            found.append(column)
+    return sorted(found, key=lambda column: order.index(topic_of(column.name)))
+
+
+def _selections(
+    sheet: Sheet, entries: Sequence[Entry], columns: Sequence[Column], reading: Reading
+) -> str:
+    """Return what the columns hold, and a `where` for each value, the commonest first."""
+    causes = [c for c in columns if topic_of(c.name) in _TOPIC_WORDS] or columns[:1]
+    counts = Counter(tuple(text_of(e.row[c.index]) for c in causes) for e in entries)
+    handles = [str(sheet.handle(column.index)) for column in causes]
+    offers = [
+        reading.where | dict(zip(handles, values, strict=True))
+        for values, _ in counts.most_common()
+    ]
+    held = listing(
+        [f'"{c.name}" ({some(values_in((e.row for e in entries), c.index))})' for c in causes]
+    )
+    return f"column {held}. To use one, give:{choices('where', offers)}"
+
+
+def _names(groups: Sequence[Group]) -> str:
+    return some(dict.fromkeys(entry.label for group in groups for entry in group))
+
+
+def refuse_outcomes(
+    sheet: Sheet,
+    entries: Sequence[Entry],
+    groups: Sequence[Group],
+    free: Sequence[Column],
+    reading: Reading,
+) -> None:
+    """Refuse repeats that are outcomes or time points, or that hold the same subjects."""
+    if not (groups := [group for group in groups if len(group) > 1]):
+        return
+    columns = _explaining(groups, free)
+    topic = topic_of(columns[0].name) if columns else ""
+    if topic not in _TOPIC_WORDS:
+        twice = list(filter(_may_be_twice, groups))
+        # One study with two strata of equal size is likely enough. Most studies are not.
+        if (
+            reading.repeats == "combine"
+            or len(twice) < 2
+            or 2 * len(twice) <= len(by_study(entries))
+        ):
+            return
+    cause = (
+        f"a row for each {_TOPIC_WORDS[topic]}"
+        if topic in _TOPIC_WORDS
+        else "several rows with the same totals"
+    )
+    remedy = (
+        f"The rows differ in {_selections(sheet, entries, columns, reading)}"
+        if columns
+        else "Keep one row for each study."
+    )
+    raise InputError(
+        f"{sheet.name} has {cause} in {_names(groups)}, so pooling would count subjects more than "
+        f"once. {remedy}\n"
+        f"If every row really is a separate study, give {option('repeats', 'keep')}."
+    )
+
+
+def _combine(group: Group) -> Entry:
+    # An arm that stands on several rows counts once. Doses can have equal counts by chance, so a
+    # treated arm is taken to be shared only where the controls differ.
+    shared = "0" if shares_control(group) else "1"
+    once = list({_arm(entry, shared) or k: entry for k, entry in enumerate(group)}.values())
+    values = {
+        role: sum(e.values[role] for e in (once if role[-1] == shared else group))
+        for role in group[0].values
+    }
+    return Entry(
+        replace(group[0].row, hidden=any(e.row.hidden for e in group)), group[0].label, values
+    )
+
+
+def _may_be_twice(group: Group) -> bool:
+    copies = len({tuple(entry.values.values()) for entry in group}) < len(group)
+    return copies or (same_subjects(group) and not shares_control(group))
+
+
+def _with_variants(groups: Sequence[Group]) -> list[Group]:
+    """Join the groups whose labels differ only in a suffix, if they have one control arm."""
+    joined: dict[Any, Group] = {}
+    for k, group in enumerate(groups):
+        stem = key_of(_SUFFIX.sub("", group[0].label))
+        control = _arm(group[0], "0")
+        joined.setdefault((stem, control) if stem and control else k, []).extend(group)
+    return list(joined.values())
+
+
+def settle(
+    sheet: Sheet, entries: Sequence[Entry], free: Sequence[Column], reading: Reading, log: Log
+) -> list[Entry]:
+    """Return the studies, having refused, combined or spoken of each label that repeats."""
+    groups = _with_variants(by_study(entries, free if reading.repeats == "combine" else ()))
+    repeated = [group for group in groups if len(group) > 1]
+    if reading.repeats == "keep":
+        if repeated:
+            log.add("kept", studies=_names(repeated))
+        return list(entries)
+    refuse_outcomes(sheet, entries, by_study(entries, free), free, reading)
+    for column in free:
+        values = values_in((entry.row for entry in entries), column.index)
+        is_outcome = set(words_of(column.name)) - {"name", "type", "measure"} in (
+            {"outcome"},
+            {"endpoint"},
+        )
+        if (
+            is_outcome
+            and column.is_wordy
+            and len(values) > 1
+            and not any(is_same(column.name, x) for x in reading.where)
+        ):
+            log.doubts.append(
+                "Different outcomes are pooled, as named in "
+                f"{_selections(sheet, entries, [column], reading)}"
+            )
+    if not repeated:
+        return list(entries)
+    if reading.repeats == "combine":
+        if "se" in entries[0].values:
+            raise InputError(
+                f"Estimates cannot be added up, as those of {_names(repeated)} would be. Choose "
+                "one row of each with where."
+            )
+        once = ", with a shared control counted once" * any(map(shares_control, repeated))
+        log.add("combined", rows=f"the rows of {_names(repeated)} were added up{once}")
+        if twice := list(filter(_may_be_twice, repeated)):
+            log.doubts.append(
+                f"Rows with equal totals were added up in {_names(twice)}. Check that their "
+                "subjects differ."
+            )
+        return [_combine(group) for group in groups]
+    if shared := [group for group in repeated if shares_control(group)]:
+        log.doubts.append(
+            f"A control arm counts twice, since rows share it in {_names(shared)}. To add up the "
+            f"treated arms and count it once, give {option('repeats', 'combine')}."
+        )
+    if others := [group for group in repeated if group not in shared]:
+        columns = _explaining(others, free)
+        differ = ""
+        if columns and topic_of(columns[0].name) == "year":
+            differ = f' The rows differ in column "{columns[0].name}".'
+        elif columns:
+            differ = f" The rows differ in {_selections(sheet, entries, columns, reading)}"
+        log.doubts.append(
+            "A label repeats, and each row counts as a study. Check that no subject counts twice "
+            f"in {_names(others)}; if none does, give {option('repeats', 'keep')}.{differ}"
+        )
+    return list(entries)

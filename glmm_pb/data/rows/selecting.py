@@ -1,0 +1,108 @@
+"""Choosing a sheet's rows."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from glmm_pb.data.grid import Row, text_of
+from glmm_pb.data.log import Log
+from glmm_pb.data.options import choices
+from glmm_pb.data.table.cells import is_numeric
+from glmm_pb.data.table.numbers import is_same
+from glmm_pb.data.table.sheet import Sheet
+from glmm_pb.data.table.words import is_control, topic_of
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import count_of, listing, some
+
+
+def values_in(rows: Iterable[Row], k: int) -> list[str]:
+    """Return a column's distinct values in order, but for blanks and other cases of one word."""
+    texts = [text for row in rows if (text := text_of(row[k]))]
+    first = {" ".join(text.casefold().split()): text for text in reversed(texts)}
+    return list(dict.fromkeys(first[" ".join(text.casefold().split())] for text in texts))
+
+
+def fill_labels(sheet: Sheet, label: int | None, sizes: Sequence[int], log: Log) -> list[Row]:
+    """Return the rows, with a study's label on each of its arms or outcomes."""
+    parts = [
+        c.index
+        for c in sheet.columns
+        if c.index != label
+        and (c.is_wordy or not c.header.quantity)
+        and (topic_of(c.name) not in ("", "year") or any(is_control(text_of(x)) for x in c.sample))
+    ]
+    if label is None:
+        return sheet.rows
+    rows = []
+    above = None
+    filled = 0
+    years = [c.index for c in sheet.columns if topic_of(c.name) == "year"]
+    for row in sheet.rows:
+        if text_of(row[label]) or not row.texts:
+            above = row if row.texts else None
+        elif above and (
+            any(text_of(row[k]) not in ("", text_of(above[k])) for k in parts)
+            or (sizes and all(row[k] == above[k] for k in sizes))
+        ):
+            width = max(len(row.cells), label + 1)
+            cells = [
+                above[k] if k in (label, *years) and not text_of(row[k]) else row[k]
+                for k in range(width)
+            ]
+            row = replace(row, cells=cells)
+            filled = filled + 1
+        rows.append(row)
+    if filled:
+        log.add("labelled", rows=count_of(filled, "row"))
+    return rows
+
+
+def _stem(text: str) -> str:
+    """Return the text without what a typist may vary: spaces, stops, hyphens and a plural."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    return re.sub(r"[\s*_'\"]|[.,;:-](?!\d)", "", text).removesuffix("s")
+
+
+def select(
+    sheet: Sheet, rows: Sequence[Row], where: Mapping[str, Sequence[str]], log: Log
+) -> list[Row]:
+    """Return the rows that hold one of the values in each of the columns."""
+    total = sum(bool(row.texts) for row in rows) if where else 0
+    for header, wanted in where.items():
+        k = sheet.locate(header, "where")
+        matches = {
+            text_of(cell): [is_same(cell, x) for x in wanted]
+            for cell in {text_of(r[k]): r[k] for r in rows}.values()
+        }
+        absent = [x for n, x in enumerate(wanted) if not any(m[n] for m in matches.values())]
+        if absent or not wanted:
+            offers = choices("where", [{**where, header: value} for value in values_in(rows, k)])
+            raise InputError(
+                f"No row of {sheet.name} has {header} = {some(absent, quoted=True)}. Choose "
+                f"from:{offers}"
+            )
+        if "" not in wanted and (
+            blank := [r.place for r in rows if not text_of(r[k]) and is_numeric(r.cells)]
+        ):
+            log.doubts.append(
+                f'Column "{sheet.names[k]}" is blank on {some(blank)}, which were not selected. '
+                "Fill in any that belong."
+            )
+        stems = {_stem(text) for text, found in matches.items() if any(found)} - {""}
+        if alike := [x for x, found in matches.items() if not any(found) and _stem(x) in stems]:
+            options = choices("where", [{**where, header: [*wanted, *alike]}])
+            log.doubts.append(
+                f'Column "{sheet.names[k]}" also holds {some(alike, quoted=True)}, which was not '
+                f"selected. If that means the same, give:{options}"
+            )
+        rows = [row for row in rows if any(matches[text_of(row[k])])]
+    if where:
+        terms = listing(
+            [
+                f"{header} is {listing([f'{x!r}' for x in values], last='or')}"
+                for header, values in where.items()
+            ]
+        )
+        log.add("selected", rows=f"{len(rows):,} of {total:,} rows, where {terms}")
+    return list(rows)

@@ -1,0 +1,59 @@
+"""`Studies` as a stored file holds them. The keys here are a format: never rename one."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from glmm_pb.data.notes import Note, kind_of
+from glmm_pb.data.studies import Studies
+
+# The first releases stored a note as its words alone, which began like this.
+_OPENINGS = {
+    "Check:": "check",
+    "Skipped:": "skipped",
+    "Columns not used:": "unused",
+    "Selected": "selected",
+    "Paired": "paired",
+    "Combined": "combined",
+    "Kept": "kept",
+    "Pooled": "pooled",
+    "The review's own measure is": "other_measure",
+}
+
+
+def studies_record(studies: Studies) -> dict[str, Any]:
+    """Return the record that every format version holds. Earlier releases refuse any other key."""
+    return {
+        "kind": studies.kind,
+        "labels": list(studies.labels),
+        "values": [list(column) for column in studies._values],
+        "source": studies.source,
+        "columns": [list(pair) for pair in studies.columns],
+        "left_out": list(studies.left_out),
+        "notes": list(map(str, studies.notes)),
+    }
+
+
+def additions_record(studies: Studies) -> dict[str, Any]:
+    """Return what later releases store beside that record."""
+    return {"note_kinds": list(map(kind_of, studies.notes))}
+
+
+def _kinds_from_words(notes: Sequence[str]) -> list[str]:
+    return [
+        next((kind for words, kind in _OPENINGS.items() if text.startswith(words)), "other")
+        for text in notes
+    ]
+
+
+def studies_from(record: Mapping[str, Any], additions: Mapping[str, Any]) -> Studies:
+    """Return the studies of a stored file. `additions` is empty in one from an earlier release."""
+    kinds = additions.get("note_kinds") or _kinds_from_words(record["notes"])
+    return Studies(
+        kind=record["kind"],
+        labels=tuple(record["labels"]),
+        _values=tuple(map(tuple, record["values"])),
+        source=record["source"],
+        columns=tuple(map(tuple, record["columns"])),
+        left_out=tuple(record["left_out"]),
+        notes=tuple(map(Note.worded, kinds, record["notes"])),
+    )

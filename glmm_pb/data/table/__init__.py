@@ -1,0 +1,1 @@
+"""A grid to a table: its header, and what its cells and words are."""

@@ -1,0 +1,148 @@
+"""The estimate and its interval as fewer studies are assumed published, with the verdict marked."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.records import Estimate, Finding, Tipping, leading, table_of
+from glmm_pb.show.plots.canvas import (
+    COLOURS,
+    GREY,
+    LINES,
+    MARKERS,
+    axes_for,
+    clip,
+    effect_axis,
+    legend_below,
+)
+from glmm_pb.show.scales import percent, share
+
+
+def _names(findings: Sequence[Finding]) -> list[str]:
+    """Name each curve by what sets it apart."""
+    firsts = [finding.fits[0] for finding in findings]
+    if len({fit.rule for fit in firsts}) > 1:
+        models = len({fit.model for fit in firsts}) > 1
+        return [fit.problem.rule.title.capitalize() + f", {fit.model}" * models for fit in firsts]
+    sides = len({fit.direction for fit in firsts}) > 1
+    return [
+        ("Posterior median" if fit.problem.options.bayes else "Estimate")
+        + f", {fit.model}" * (len(firsts) > 1)
+        + f", {fit.direction}" * sides
+        for fit in firsts
+    ]
+
+
+def _draw_curve(
+    ax: Any, fits: Sequence[Estimate], k: int, name: str, ends: tuple[float, float], alone: bool
+) -> None:
+    fits = sorted(fits, key=lambda fit: fit.p)
+    colour = COLOURS[k % len(COLOURS)]
+    line = LINES[k % len(LINES)]
+    p = np.array([fit.p for fit in fits])
+    theta, lower, upper = clip([leading(fit) for fit in fits], ends).T
+    ax.plot(
+        p,
+        theta,
+        ls=line,
+        marker=MARKERS[k % len(MARKERS)],
+        ms=3.5,
+        color=colour,
+        label=name,
+        zorder=3,
+    )
+    # An edge, so that a curve of one point still shows its interval.
+    ax.fill_between(
+        p, lower, upper, color=colour, alpha=0.22 if alone else 0.08, lw=4 * (len(p) == 1)
+    )
+    for limit in () if alone else (lower, upper):
+        ax.plot(p, limit, ls=line, color=colour, lw=0.7)
+    flagged = list(map(_is_marked, fits))
+    ax.plot(p[flagged], theta[flagged], "x", color="black", ms=5, mew=0.7, zorder=4)
+
+
+def _is_marked(fit: Estimate) -> bool:
+    return bool(fit.flags) and not fit.problem.options.bayes
+
+
+def _mark_verdicts(ax: Any, findings: Sequence[Finding], grid: Sequence[float]) -> None:
+    for k, finding in enumerate(findings):
+        p = finding.tipping.p
+        count = finding.tipping.unpublished
+        if p is not None and count is not None and grid[0] <= p <= grid[-1]:
+            name = f"Tipping point: {max(1, round(count)):,} missing"
+            style = {"ms": 8, "mec": "black", "mfc": COLOURS[k % len(COLOURS)], "zorder": 5}
+            ax.plot(
+                p,
+                finding.target,
+                MARKERS[k % len(MARKERS)] if len(findings) > 1 else "^",
+                label=name,
+                **style,
+            )
+            ax.axvline(p, color=GREY, lw=0.6, ls=LINES[k % len(LINES)])
+
+
+def _share_axes(ax: Any, problem: Problem, grid: Sequence[float]) -> None:
+    ax.set(xlim=(grid[-1] + 0.03, grid[0] - 0.03), xlabel="Share of studies published (assumed)")
+    ticks = [p for p in ax.get_xticks() if grid[0] - 1e-9 <= p <= grid[-1] + 1e-9]
+    ticks = list(grid) if len(grid) <= 10 and np.all(np.diff(grid) > 0.08 * np.ptp(grid)) else ticks
+    if len(ticks) > 6 and ax.figure.get_figwidth() < 4.5:
+        ticks = ticks[::-1][::3][::-1]
+    ax.set_xticks(ticks, [share(min(round(p, 9), 1)) for p in ticks])
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(ticks, [f"{abs(problem.unpublished(p)):,.0f}" for p in ticks])
+    top.set_xlabel("Missing studies")
+
+
+def draw_sensitivity(findings: Sequence[Finding], ax: Any, laplace: Tipping | None = None) -> Any:
+    """Draw the curves. Given its tipping point, one curve's Laplace interval is added faintly."""
+    fits = [fit for finding in findings for fit in finding.fits]
+    alone = len(findings) == 1
+    ax = axes_for(ax, 5.0)
+    first = fits[0]
+    problem = fits[0].problem
+    judged = [finding.target for finding in findings if finding.tipping.status != "no_threshold"]
+    ends = effect_axis(
+        ax, "y", problem.studies.kind, [*np.ravel([leading(fit) for fit in fits]), *judged]
+    )
+    for k, (finding, name) in enumerate(zip(findings, _names(findings), strict=True)):
+        _draw_curve(ax, finding.fits, k, name, ends, alone)
+    for profile in {fit.problem.options.profile for fit in fits}:
+        name = f"{percent(first.level)} " + (
+            "profile interval" if profile else "Laplace interval:\ncan be far too narrow"
+        )
+        ax.fill_between(
+            [], [], [], color=COLOURS[0] if alone else GREY, alpha=0.22, lw=0, label=name
+        )
+    grid = sorted({fit.p for fit in fits})
+    _mark_verdicts(ax, findings, grid)
+    if laplace is not None:
+        table = table_of(fits).sort_values("p")
+        ax.plot(
+            table["p"],
+            clip(table[["lower", "upper"]], ends),
+            ":",
+            color=GREY,
+            lw=0.8,
+            label=["Laplace interval (the paper's)", "_upper"],
+        )
+        if laplace.p is not None and grid[0] <= laplace.p <= grid[-1]:
+            ax.plot(laplace.p, first.null, "|", color=GREY)
+    if any(map(_is_marked, fits)):
+        ax.plot([], [], "x", color="black", label="Flagged fit")
+    for target in judged[:1]:
+        name = (
+            "Threshold"
+            if findings[0].threshold is not None
+            else "Null"
+            if problem.null or problem.scale.one_group
+            else "No effect"
+        )
+        ax.axhline(target, color="black", lw=0.8, label=name)
+    if not np.isfinite([leading(fit)[0] for fit in fits]).any():
+        ax.text(0.5, 0.5, "No finite estimate", ha="center", transform=ax.transAxes)
+    _share_axes(ax, problem, grid)
+    legend_below(ax)
+    return ax

@@ -1,0 +1,66 @@
+"""Plots of the studies themselves: the funnel and the selection function."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from glmm_pb.problem.families import empirical
+from glmm_pb.problem.levels import quantile
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.records import Estimate
+from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, effect_axis, legend_below
+from glmm_pb.show.text.sentences import null_of
+from glmm_pb.support.errors import InputError
+
+
+def draw_funnel(
+    problem: Problem, filled: tuple[float, Sequence[float], Sequence[float]] | None, ax: Any
+) -> Any:
+    """Draw the funnel. `filled` is trim and fill's estimate, and its added estimates and errors."""
+    ax = axes_for(ax)
+    estimate, se = empirical(problem.studies)
+    bottom = 1.08 * se.max()
+    values = [*estimate, *(filled[1] if filled else ())]
+    if problem.has_null:
+        bands = [
+            (0.01, "0.80", "0.01 < P < 0.05"),
+            (0.05, "0.91", "0.05 < P < 0.1"),
+            (0.1, "1", None),
+        ]
+        for size, shade, name in bands:
+            reach = quantile(1 - size) * bottom * np.array([-1, 0, 1])
+            ax.fill(problem.null + reach, [bottom, 0, bottom], color=shade, lw=0, label=name)
+            values += [*(problem.null + reach)]
+    effect_axis(ax, "x", problem.studies.kind, values)
+    size = 6 if len(se) <= 40 else 4
+    ax.plot(estimate, se, "o", color=COLOURS[0], mec="white", mew=0.4, ms=size, label="Published")
+    if filled is not None:
+        if filled[1]:
+            ax.plot(*filled[1:], "D", color=COLOURS[1], mfc="none", ms=size - 1, label="Filled")
+        ax.axvline(filled[0], color=COLOURS[1], ls="--", lw=1, label="Estimate after filling")
+    ax.set(ylim=(bottom, 0), ylabel="Standard error")
+    legend_below(ax)
+    return ax
+
+
+def draw_selection(fit: Estimate, ax: Any) -> Any:
+    """Draw the fitted chance of publication against t."""
+    rule = fit.problem.rule
+    t = fit.problem.t
+    if np.isnan(anchor := getattr(fit, rule.anchor)):
+        raise InputError("This fit has no selection function. Give a finite fit at a p below 1.")
+    # A step rule's steps are shown even if no study is near them.
+    reach = t if rule.slope else np.append(t, [-1.0, 1.0])
+    ax = axes_for(ax)
+    grid = np.linspace(reach.min() - 2, reach.max() + 2, 800)
+    values = f"α = {anchor:.2f}, β = {fit.beta:.2f}" if rule.slope else f"ω = {anchor:.2f}"
+    ax.plot(
+        grid, rule.chance(grid, anchor, fit.shape), color=GREY, label=f"p = {fit.p:.3g}: {values}"
+    )
+    chances = rule.chance(t, anchor, fit.shape)
+    ax.plot(t, chances, "o", color=COLOURS[0], mec="white", mew=0.4, label="Published studies")
+    ax.set(ylim=(-0.03, 1.03), ylabel="Probability of publication")
+    ax.set_xlabel(f"t statistic, testing {null_of(fit.problem)}")
+    legend_below(ax)
+    return ax

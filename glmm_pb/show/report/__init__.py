@@ -1,0 +1,1 @@
+"""The report: one outline, laid out as HTML or as Word."""

@@ -1,0 +1,131 @@
+"""The assumptions and findings of an analysis, in plain words."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from glmm_pb.data.kinds import KINDS
+from glmm_pb.problem.families import empirical
+from glmm_pb.problem.flags import DISTRUSTED, MEANINGS
+from glmm_pb.problem.pose import Problem, cautions
+from glmm_pb.problem.records import Sweep, Tipping
+from glmm_pb.show.scales import percent
+from glmm_pb.support.text import listing
+
+INTERVAL_NAMES = {"laplace": "Laplace", "profile": "profile"}
+
+
+def null_of(problem: Problem) -> str:
+    """Return the null on the natural scale, such as "odds ratio = 1"."""
+    kind = KINDS[problem.studies.kind]
+    return f"{kind.natural} = {kind.to_natural(problem.null):.4g}"
+
+
+def model_lines(problem: Problem) -> list[str]:
+    """Say what the model is, and why it might not suit."""
+    family = problem.family
+    approximate = problem.options.selection == "approximate" and not problem.is_normal
+    return [
+        f"Model {family.name}: {family.title}; theta is the mean {KINDS[family.kind].effect}."
+        + " P(select) uses the normal approximation." * approximate,
+        *(f"Caution: {caution}" for caution in cautions(problem)),
+    ]
+
+
+def events_favoured(problem: Problem, direction: str) -> tuple[str, int]:
+    """Return whether the direction favours "more" or "fewer" events, and in how many studies."""
+    # In one-group data t is not monotone in the count, so say which way it goes in these studies.
+    studies = problem.studies
+    step = np.where(studies["y"] >= studies["n"], -1, 1) if studies.kind == "proportion" else 1
+    moved = replace(studies, _values=(tuple(studies["y"] + step), studies._values[1]))
+    before, after = ((y - problem.null) / se for y, se in map(empirical, (studies, moved)))
+    more = int(np.sum(((after - before) * step > 0) == (direction == "positive")))
+    return ("more", more) if more >= len(studies) / 2 else ("fewer", len(studies) - more)
+
+
+def assumption(problem: Problem, direction: str) -> list[str]:
+    """Say which studies were assumed more likely to be published."""
+    kind = KINDS[problem.studies.kind]
+    start = "Assumed more likely to be published:"
+    if problem.rule.slope is None:
+        side = {
+            "negative": "t < -1.96",
+            "positive": "t > 1.96",
+            "either": "t past 1.96 on the side that fits better",
+        }[direction]
+        lines = [
+            f"{start} significant studies, with {side if problem.rule.sided else '|t| > 1.96'} "
+            f"(rule {problem.rule.name}). All of those are published, and the rest with "
+            "probability omega."
+        ]
+    elif direction == "either":
+        lines = [
+            f"{start} studies with a lower t where beta is negative, and a higher t where it is "
+            "positive. The better fit is taken at each p, so the curve can jump."
+        ]
+    else:
+        word, amount = ("lower", "fewer") if direction == "negative" else ("higher", "more")
+        if kind.one_group:
+            amount, count = events_favoured(problem, direction)
+            meaning = (
+                f"which in {count} of the {len(problem.studies)} studies means {amount} events"
+            )
+        elif problem.studies.kind == "estimate":
+            meaning = f"which point to a {word} effect"
+        else:
+            meaning = f"which point to {amount} events in the treated arm"
+        lines = [f"{start} studies with a {word} t statistic, {meaning} (direction {direction})."]
+    if not problem.has_null:
+        unit = " per unit of time, so results depend on that unit" * (kind.natural == "rate")
+        lines.append(f"No null was given: t tests {null_of(problem)}{unit}. Set null to change it.")
+    elif problem.null:
+        lines.append(f"Each t tests {null_of(problem)} (null = {problem.null:g}).")
+    return lines
+
+
+def flag_lines(flags: Iterable[str], has_profile: bool | None) -> list[str]:
+    """Explain each flag. `has_profile` is None where there can be no profile interval."""
+    raised = set(flags)
+    lines = [f"{flag}: {meaning}" for flag, meaning in MEANINGS.items() if flag in raised]
+    if has_profile is not None and (doubted := [flag for flag in DISTRUSTED if flag in raised]):
+        advice = "Use" if has_profile else "Run again with profile intervals on, and use"
+        lines.append(
+            f"Do not trust the Laplace interval of a row flagged {listing(doubted, last='or')}. "
+            f"{advice} the profile interval."
+        )
+    return lines
+
+
+def _clause(point: Tipping, null: str) -> str:
+    subject = f"the {percent(point.level)} {INTERVAL_NAMES[point.interval]} interval"
+    if point.status == "no_interval":
+        return f"{subject} does not exist, so it has no tipping point"
+    if point.status == "never_significant":
+        return f"{subject} already includes {null} at p = 1, where every study was published"
+    if point.p is None or point.unpublished is None:
+        tried = f"at every p tried down to {point.lowest_p:g}"
+        text = f"{subject} excludes {null} {tried} (no tipping point)"
+    else:
+        text = (
+            f"{subject} first includes {null} at p = {point.p:.3g}, with about "
+            f"{point.unpublished:,.{1 if point.unpublished < 10 else 0}f} unpublished studies"
+        )
+    if point.flags:
+        text += (
+            f", though that rests on fits flagged {listing(point.flags)} and is not to be trusted"
+        )
+    return text
+
+
+def finding(points: Sequence[Tipping], null: str, opening: str = "") -> str:
+    """Return the tipping points as one sentence."""
+    text = opening + "; ".join(_clause(x, "it" if k else null) for k, x in enumerate(points))
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def finding_of(curve: Sweep, name_model: bool) -> str:
+    """Return a curve's finding as one sentence."""
+    first = curve.first
+    opening = f"under model {first.model}, " * name_model
+    return finding(curve.tipping, f"the null ({null_of(first.problem)})", opening)

@@ -1,0 +1,200 @@
+import base64
+import os
+import re
+import shlex
+import shutil
+from html import escape, unescape
+from xml.etree import ElementTree
+
+import docx
+import pytest
+from matplotlib.image import imread
+
+import glmm_pb as pb
+from glmm_pb.cli import main
+from glmm_pb.cli.slips import parse
+from glmm_pb.show.report import report_text
+from tests.helpers import run
+
+LABELS = ["<script>alert(1)</script>", "=HYPERLINK(1)", r"$\bad{$", "李 & <b>", "Ames", "Gone"]
+DATA = {
+    "study": LABELS,
+    "y1": [0, 2, 1, 5, 3, None],
+    "n1": [40, 90, 60, 200, 150, 9],
+    "y0": [4, 7, 6, 9, 12, 1],
+    "n0": [42, 88, 61, 205, 149, 9],
+}
+
+
+def section(page, name):
+    return unescape(re.search(f'<section id="{name}">(.*?)</section>', page, re.S)[1])
+
+
+def saved_data(page):
+    return base64.b64decode(re.search(r'href="data:text/csv[^,]*,([^"]*)"', page)[1])
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    with pytest.warns(pb.AnalysisWarning, match="Gone"):
+        return pb.report(DATA, tmp_path_factory.mktemp("report") / "a.html", p=[1, 0.7, 0.4])
+
+
+@pytest.fixture
+def page(path):
+    return path.read_text(encoding="utf-8")
+
+
+def test_it_holds_the_whole_analysis_and_claims_no_more(page):
+    for words in (
+        "would stop being significant",
+        "posterior median",
+        "is assumed",
+        "cannot show that there is no bias",
+    ):
+        assert words in section(page, "finding")
+    assert "Laplace" not in re.sub('"data:[^"]*"', "", section(page, "finding"))
+    assert "overturns the finding soonest" in section(page, "rules")
+    assert "Gone" in section(page, "warnings")
+    assert "Not run" not in section(page, "companions")
+    assert "Hu, Zhou and Hattori (2024)" in section(page, "methods")
+    assert f"glmm-pb {pb.__version__}" in section(page, "repeat")
+    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)"', page))
+
+
+def test_labels_stay_text(page):
+    assert "<script" not in page
+    assert all(label in section(page, "data") for label in LABELS)
+    assert "\n'=HYPERLINK(1)," in saved_data(page).decode()
+    forest = base64.b64decode(re.search(r'svg\+xml;base64,([^"]*)"', section(page, "data"))[1])
+    assert set(LABELS[:5]) <= set(ElementTree.fromstring(forest).itertext())
+
+
+def test_its_command_repeats_it(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "studies.csv").write_bytes(saved_data(page))
+    assert main(shlex.split(re.search("<pre>(.*)</pre>", section(page, "repeat"))[1])[1:]) == 0
+    assert section((tmp_path / "report.html").read_text(encoding="utf-8"), "results") == section(
+        page, "results"
+    )
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"y1": [0, 0], "n1": [9, 9], "y0": [0, 0], "n0": [9, 9]},
+        {"estimate": [100, 300], "se": [50, 80]},
+    ],
+    ids=["no events", "estimates"],
+)
+def test_awkward_data_still_get_a_report(data, tmp_path):
+    page = pb.report(data, tmp_path / "a.html", p=[1, 0.7]).read_text(encoding="utf-8")
+    assert section(page, "companions").count("Not run") == 3
+    assert not re.search(r"\bnan\b", re.sub('"data:[^"]*"', "", page), re.I)
+
+
+def test_step_rules_are_compared_only_where_significance_means_something(tmp_path):
+    rare = {"events": [3, 5, 2, 8], "total": [900, 1200, 700, 2000]}
+    options = {"p": [1, 0.5], "bayes": False}
+    page = pb.report(rare, tmp_path / "a.html", **options).read_text("utf-8")
+    assert "Not fitted: one-sided step and two-sided step" in section(page, "rules")
+    assert "also fitted" not in page
+    page = pb.report(rare, tmp_path / "a.html", null=-2, **options).read_text("utf-8")
+    assert "Two-sided step: at 50% published, every study is" in section(page, "rules")
+    assert "rules were also fitted" in page
+
+
+def test_a_failed_run_leaves_the_file_and_never_takes_the_data(catheters, tmp_path, monkeypatch):
+    path = tmp_path / "a.html"
+    path.write_text("y,n\n1,9\n2,9\n")
+    with pytest.raises(pb.InputError, match="holds the data"):
+        pb.report(path, path)
+    # A lone surrogate cannot be encoded, so this fails while the page is being written.
+    monkeypatch.setattr(report_text, "versions", lambda: "\ud800")
+    with pytest.raises(UnicodeError):
+        pb.report(catheters, path, p=1, profile=False)
+    assert (path.read_text(), list(tmp_path.iterdir())) == ("y,n\n1,9\n2,9\n", [path])
+
+
+def test_notebook_output_escapes_labels():
+    studies = pb.read_studies(
+        {"study": LABELS[:2], "<i>y": [1, 2], "n": [9, 9]}, columns={"y": "<i>y"}
+    )
+    for html in (studies._repr_html_(), pb.fit(studies)._repr_html_()):
+        assert "&lt;i&gt;y" in html
+        assert "<script" not in html
+
+
+def test_word_holds_the_same_content_as_tables_and_figures(page, tmp_path):
+    options = {"p": [1, 0.7, 0.4], "figures": tmp_path / "figures", "figure_format": "png"}
+    # Whether a font has the Chinese label depends on the machine.
+    with pytest.warns(pb.AnalysisWarning, match="Gone|No installed font"):
+        word = docx.Document(pb.report(DATA, tmp_path / "a.docx", **options))
+    paragraphs = [paragraph.text for paragraph in word.paragraphs]
+    assert paragraphs[3] in section(page, "finding")
+    assert paragraphs[paragraphs.index("Methods") + 1] in section(page, "methods")
+    assert (len(word.tables), len(word.inline_shapes)) == (page.count("<table"), page.count("<img"))
+    assert set(LABELS[:5]) <= {
+        cell.text for table in word.tables for cell in table.columns[0].cells
+    }
+    widths = {path.stem: imread(path).shape[1] / 300 for path in options["figures"].iterdir()}
+    assert widths == {"forest": 7} | dict.fromkeys(
+        ("sensitivity", "rules", "funnel", "profile", "selection"), 3.5
+    )
+
+
+def test_the_methods_state_the_options_and_the_command_repeats_them(catheters, tmp_path, capsys):
+    flags = (
+        "--measure RR --rule step --unpublished 0 4 --small-sample --no-bayes --threshold 0.8 "
+        "--sizes 20 --control-risk 0.1"
+    )
+    where = ["-o", str(tmp_path / "a.txt"), "--figures", str(tmp_path)]
+    assert main(["report", "--example", "catheters", *flags.split(), *where]) == 0
+    page = (tmp_path / "a.txt").read_text(encoding="utf-8")
+    for words in (
+        "a risk ratio",
+        "one-sided P",
+        "small-sample",
+        "maximum likelihood",
+        "includes 0.8",
+        "risk of 10%",
+        "Huang",
+    ):
+        assert words in section(page, "methods")
+    repeated = parse(shlex.split(re.search("<pre>(.*)</pre>", section(page, "repeat"))[1])[1:])
+    assert vars(repeated) == vars(
+        parse(["report", "studies.csv", "-o", "report.html", "--model", "bn", *flags.split()])
+    )
+    assert (tmp_path / "forest.pdf").read_bytes().startswith(b"%PDF")
+    assert len(capsys.readouterr().out.splitlines()) == 7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("width", "media"),
+    [(360, "screen"), (657, "print"), (1200, "screen")],
+    ids=["phone", "A4", "desk"],
+)
+def test_chromium_renders_it(page, tmp_path, width, media):
+    browser = os.environ.get("CHROMIUM") or shutil.which("chromium")
+    assert browser, "Install Chromium, or set CHROMIUM to a browser of its family."
+    # A frame sets the width, since a window cannot be as narrow as a phone. 657 px is A4's 174 mm.
+    probe = """<script>onload = () => parent.document.title = [
+        [...document.images].filter(image => image.naturalWidth > 0).length,
+        document.scripts.length,
+        document.documentElement.scrollWidth <= innerWidth,
+        [...document.querySelectorAll(SEEN)].every(x => x.getBoundingClientRect().right <=
+        innerWidth),
+        document.querySelector("#data td").textContent.length].join(" ")</script>"""
+    # Paper cannot scroll, so there everything must fit. On a screen the finding must.
+    probe = probe.replace("SEEN", '"body *"' if media == "print" else '"#finding *"')
+    # The page's own policy would block the probe, as it would any script.
+    page = page.replace("default-src 'none'; ", "").replace(f"@media {media}", "@media all") + probe
+    frame = f'<meta charset="utf-8"><iframe width="{width}" srcdoc="{escape(page)}"></iframe>'
+    (tmp_path / "a.html").write_text(frame, encoding="utf-8")
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync --dump-dom"
+    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    profile = f"--user-data-dir={tmp_path / 'profile'}"
+    dom = run(browser, *flags.split(), profile, (tmp_path / "a.html").as_uri(), timeout=120)
+    assert f"<title>6 1 true true {len(LABELS[0])}</title>" in dom
