@@ -1,6 +1,6 @@
 """Publication-bias sensitivity analysis for meta-analyses of rare events.
 
-Start with `read_studies` or `load_example`, then `sensitivity`.
+Start with `read_studies` or `load_example`, then `adjust` or `sensitivity`.
 """
 
 from importlib import import_module
@@ -11,6 +11,7 @@ from glmm_pb.support.version import __version__
 
 if TYPE_CHECKING:
     from glmm_pb import ops
+    from glmm_pb.analyses.answer import Answer, adjust
     from glmm_pb.analyses.bound import worst_case_bound
     from glmm_pb.analyses.build import build_model
     from glmm_pb.analyses.comparison import compare
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from glmm_pb.analyses.influence import leave_one_out
     from glmm_pb.analyses.likelihood import fit, log_likelihood, sensitivity
     from glmm_pb.analyses.plots import (
+        plot_bubble,
         plot_forest,
         plot_funnel,
         plot_profile,
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from glmm_pb.analyses.sampling import sample
     from glmm_pb.analyses.screen import screen
     from glmm_pb.analyses.simulation import simulate
+    from glmm_pb.analyses.subgroups import subgroups
     from glmm_pb.data.examples import load_example
     from glmm_pb.data.read import read_studies
     from glmm_pb.data.studies import Studies
@@ -43,6 +46,8 @@ _ensure_caches()
 
 # Names load on first use, so that the command can give help and errors without importing PyMC.
 _HOMES = {
+    "analyses.answer": ["Answer", "adjust"],
+    "analyses.subgroups": ["subgroups"],
     "analyses.bound": ["worst_case_bound"],
     "analyses.build": ["build_model"],
     "analyses.comparison": ["compare"],
@@ -50,6 +55,7 @@ _HOMES = {
     "analyses.heckman": ["heckman_sensitivity"],
     "analyses.likelihood": ["fit", "log_likelihood", "sensitivity"],
     "analyses.plots": [
+        "plot_bubble",
         "plot_forest",
         "plot_funnel",
         "plot_profile",

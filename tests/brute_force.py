@@ -54,7 +54,25 @@ def law(study, model, top_effect):
         return j, lambda eta: stats.binom.pmf(j, m, special.expit(eta + np.log(ratio)))
     j = np.arange(max(0, m - study["n0"]), min(m, study["n1"]) + 1)
     weights = log_choose(study["n1"], j) + log_choose(study["n0"], m - j)
-    return j, lambda eta: special.softmax(weights + j * eta)
+    if not study.get("ratio"):
+        return j, lambda eta: special.softmax(weights + j * eta)
+
+    def given_risk_ratio(eta):
+        control = m / (study["n1"] * np.exp(eta) + study["n0"])
+        treated = np.exp(eta) * control
+        if max(control, treated) >= 1:
+            return 1.0 * (j == (j[-1] if treated >= 1 else j[0]))
+        return special.softmax(weights + j * (special.logit(treated) - special.logit(control)))
+
+    return j, given_risk_ratio
+
+
+def kinks(study, model):
+    """Return the log risk ratios at which an arm's risk reaches 1."""
+    if model != "hn" or not study.get("ratio"):
+        return []
+    m, n1, n0 = study["y1"] + study["y0"], study["n1"], study["n0"]
+    return [sign * np.log(b / (m - a)) for sign, a, b in ((1, n1, n0), (-1, n0, n1)) if m > a]
 
 
 def marginal(study, model, theta, tau):
@@ -63,7 +81,9 @@ def marginal(study, model, theta, tau):
     def integrand(z):
         return pmf(theta + tau * z) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
-    return j, integrate.quad_vec(integrand, -9, 9, epsabs=1e-13, epsrel=1e-11, norm="max")[0]
+    points = [z for eta in kinks(study, model) if tau and abs(z := (eta - theta) / tau) < 9]
+    precise = {"epsabs": 1e-13, "epsrel": 1e-11, "norm": "max", "points": points or None}
+    return j, integrate.quad_vec(integrand, -9, 9, **precise)[0]
 
 
 def outcomes(study, model, theta, tau, null):
@@ -84,8 +104,14 @@ def outcomes(study, model, theta, tau, null):
     )
 
 
-def log_likelihood(data, model, theta, tau, beta, p, null=0.0):
-    parts = [outcomes(study, model, theta, tau, null) for study in rows(data)]
+def log_likelihood(data, model, theta, tau, beta, p, null=0.0, exempt=()):
+    """`theta` may have a value for each study, and `exempt` holds the places of some."""
+    pairs = zip(rows(data), np.broadcast_to(theta, len(rows(data))), strict=True)
+    parts = [outcomes(study, model, mean, tau, null) for study, mean in pairs]
+    # Such a t is published for certain.
+    for k in exempt:
+        t, f, _, log_f = parts[k]
+        parts[k] = 0 * t + 1e9 * beta, f, 1e9 * beta, log_f
 
     def chances(alpha):
         return np.array([special.ndtr(alpha + beta * t) @ f for t, f, _, _ in parts])

@@ -1,5 +1,6 @@
 """`build_model`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from glmm_pb.data.read import Source
@@ -25,6 +26,10 @@ def build_model(
     priors: Priors = None,
     p_tolerance: float = 0.01,
     selection: str = "exact",
+    moderators: str | None = None,
+    exempt: str | Sequence[str] | None = None,
+    exempt_from: float | None = None,
+    common: bool = False,
 ) -> Any:
     """Write the selection model in PyMC.
 
@@ -46,6 +51,8 @@ def build_model(
     p_tolerance : float
         The standard deviation of the penalty on logit p. 0 fixes p exactly, as `fit` does. A large
         value says that p is only about this.
+    moderators, exempt, exempt_from, common
+        As for `fit`. Moderators add the variable `coefficients`, and `common` fixes `tau` at 0.
 
     Returns
     -------

@@ -1,6 +1,6 @@
 """`heckman_sensitivity`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +49,10 @@ def heckman_sensitivity(
     model: str | None = None,
     measure: str | None = None,
     level: float = 0.95,
+    moderators: str | None = None,
+    exempt: str | Sequence[str] | None = None,
+    exempt_from: float | None = None,
+    common: bool = False,
 ) -> HeckmanCurve:
     """Refit under Copas-Heckman selection, where small studies are published less often.
 
@@ -66,6 +70,8 @@ def heckman_sensitivity(
         As for `fit`.
     level : float
         The confidence level of the Laplace intervals.
+    moderators, exempt, exempt_from, common
+        Refused, since this selection is a model of its own.
 
     Returns
     -------

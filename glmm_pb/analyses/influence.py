@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
+import numpy as np
 import pandas as pd
 
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.read import Source
-from glmm_pb.data.studies import Studies
+from glmm_pb.data.studies import subset
 from glmm_pb.inference.batch import judge_all
 from glmm_pb.problem.options import Options, check_threshold
 from glmm_pb.problem.pose import Problem, pose
@@ -37,9 +39,15 @@ class LeaveOneOut(Shown):
         )
 
 
-def _without(studies: Studies, k: int) -> Studies:
-    values = tuple(column[:k] + column[k + 1 :] for column in studies._values)
-    return replace(studies, labels=studies.labels[:k] + studies.labels[k + 1 :], _values=values)
+def _without(problem: Problem, k: int) -> Problem:
+    rest = subset(problem.given, [row for row in range(len(problem.studies)) if row != k])
+    # The study that is left out may be one of those named as exempt.
+    exempt = list(compress(rest.labels, np.delete(problem.exempt, k)))
+    options = replace(problem.options, exempt=exempt if problem.options.exempt else None)
+    try:
+        return pose(rest, options, quiet=True)
+    except InputError as error:
+        raise InputError(f"Without {problem.studies.labels[k]}: {error}") from None
 
 
 def without_each(problem: Problem, threshold: float | None, workers: int | None) -> LeaveOneOut:
@@ -50,10 +58,7 @@ def without_each(problem: Problem, threshold: float | None, workers: int | None)
         )
     target = check_threshold(threshold, problem.scale)
     workers = check_workers(workers)
-    rest = [
-        pose(_without(problem.given, k), problem.options, quiet=True)
-        for k in range(len(problem.studies))
-    ]
+    rest = [_without(problem, k) for k in range(len(problem.studies))]
     findings = []
     for found in judge_all([(each, target) for each in (problem, *rest)], workers, " studies"):
         if isinstance(found, Exception):
@@ -76,6 +81,10 @@ def leave_one_out(
     small_sample: bool = False,
     threshold: float | None = None,
     workers: int | None = None,
+    moderators: str | None = None,
+    exempt: str | Sequence[str] | None = None,
+    exempt_from: float | None = None,
+    common: bool = False,
 ) -> LeaveOneOut:
     """Ask whether the verdict hangs on one study, by repeating it without each.
 
@@ -89,6 +98,8 @@ def leave_one_out(
         As for `Curve.verdict`.
     workers : int, optional
         The number of processes. By default every core is used, if the work is long enough to gain.
+    moderators, exempt, exempt_from, common
+        As for `fit`.
 
     Returns
     -------

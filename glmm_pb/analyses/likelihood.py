@@ -1,13 +1,12 @@
 """The paper's estimator: `fit`, `sensitivity` and `log_likelihood`."""
 
-from collections.abc import Iterable, Sequence
-
-import numpy as np
+from collections.abc import Iterable, Mapping, Sequence
 
 from glmm_pb.analyses.results import Curve, Fit, curve_of
 from glmm_pb.data.read import Source
+from glmm_pb.inference.layout import TAU, THETA, points_of
 from glmm_pb.inference.likelihood.maxima import Maximiser
-from glmm_pb.inference.likelihood.surface import TAU, THETA, Likelihood
+from glmm_pb.inference.likelihood.surface import Likelihood
 from glmm_pb.problem.options import ALL, GRID, MAX_BETA, SIDES, Options
 from glmm_pb.problem.pose import Problem, pose, sides_of
 from glmm_pb.support.checks import check_number
@@ -30,6 +29,10 @@ def sensitivity(
     selection: str = "exact",
     bayes: bool = False,
     small_sample: bool = False,
+    moderators: str | None = None,
+    exempt: str | Sequence[str] | None = None,
+    exempt_from: float | None = None,
+    common: bool = False,
 ) -> Curve:
     """Refit the meta-analysis as ever fewer of the studies are assumed to have been published.
 
@@ -42,6 +45,8 @@ def sensitivity(
     unpublished : float or sequence of float, optional
         Numbers of unpublished studies, in place of `p`.
     model, measure, rule, direction, null, level, profile, selection, bayes, small_sample
+        As for `fit`.
+    moderators, exempt, exempt_from, common
         As for `fit`.
 
     Returns
@@ -79,6 +84,10 @@ def fit(
     selection: str = "exact",
     bayes: bool = False,
     small_sample: bool = False,
+    moderators: str | None = None,
+    exempt: str | Sequence[str] | None = None,
+    exempt_from: float | None = None,
+    common: bool = False,
 ) -> Fit:
     """Estimate the mean effect, assuming that a share p of the studies was published.
 
@@ -118,6 +127,16 @@ def fit(
         come from quadrature, so there is no sampling error.
     small_sample : bool
         Whether to widen the profile interval to allow for there being few studies.
+    moderators : str, optional
+        A formula of the sheet's other columns, such as ``"dose + age"``, with +, : and *.
+        ``C(name)`` takes numbers as categories, and ``log(name)`` their logs. θ is then the effect
+        in the average study.
+    exempt : str or list of str, optional
+        The labels of studies that would have been published whatever they found.
+    exempt_from : float, optional
+        Also exempt each study of at least this many subjects, in all arms together.
+    common : bool
+        Whether to hold τ at 0, so that every study has the same true effect.
 
     Returns
     -------
@@ -143,6 +162,7 @@ def log_likelihood(
     theta: float,
     tau: float,
     beta: float | None = None,
+    coefficients: Mapping[str, float] | None = None,
     p: float = ALL,
     unpublished: float | None = None,
     model: str | None = None,
@@ -151,6 +171,10 @@ def log_likelihood(
     direction: str = "auto",
     null: float | None = None,
     selection: str = "exact",
+    moderators: str | None = None,
+    exempt: str | Sequence[str] | None = None,
+    exempt_from: float | None = None,
+    common: bool = False,
 ) -> float:
     """Return the log-likelihood at given parameters, with α or ω set by the constraint on p.
 
@@ -163,9 +187,13 @@ def log_likelihood(
     beta : float, optional
         The slope of the selection function, from -10 to 10. The probit rule needs it unless
         p is 1, and the others have none.
+    coefficients : dict, optional
+        With `moderators`, the value of each term, named as in `Fit.coefficients`.
     direction : {"auto", "negative", "positive", "either"}
         The side of rule "step". `beta` carries its own sign, so this only refuses one on the other.
     p, unpublished, model, measure, rule, null, selection
+        As for `fit`.
+    moderators, exempt, exempt_from, common
         As for `fit`.
 
     Returns
@@ -183,9 +211,16 @@ def log_likelihood(
     box = Likelihood(problem, 0)
     theta = check_number("theta", theta, box.low[THETA], box.high[THETA])
     tau = check_number("tau", tau, 0.0, box.high[TAU])
+    if common and tau:
+        raise InputError(f"common = True holds tau at 0, but tau = {tau:g} was given.")
+    terms = problem.moderators.terms
+    if set(coefficients or ()) != set(terms):
+        raise InputError(f"coefficients must give a value for each of the terms {list(terms)}.")
+    sizes = [check_number(term, (coefficients or {})[term]) for term in terms]
     with progress("Evaluating"):
-        points = [[theta, tau, shape, share] for shape in _shapes(problem, beta)]
-        return float(box.evaluate(np.array(points))[:, 0].max())
+        shapes = _shapes(problem, beta)
+        points = points_of(theta=theta, tau=tau, shape=shapes, p=share, coefficients=sizes)
+        return float(box.evaluate(points).value.max())
 
 
 def _shapes(problem: Problem, beta: float | None) -> Sequence[float]:

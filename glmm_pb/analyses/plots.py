@@ -10,11 +10,13 @@ from glmm_pb.inference.likelihood.tracing import trace_profile
 from glmm_pb.problem.families import as_measure
 from glmm_pb.problem.options import Options, check_level
 from glmm_pb.problem.pose import pose
+from glmm_pb.show.plots.bubble import draw_bubbles
 from glmm_pb.show.plots.curves import draw_profile
 from glmm_pb.show.plots.forest import draw_forest
+from glmm_pb.show.plots.forest_rows import fit_rows, study_rows
 from glmm_pb.show.plots.sensitivity import draw_sensitivity
 from glmm_pb.show.plots.studies import draw_funnel, draw_selection
-from glmm_pb.support.errors import InputError
+from glmm_pb.support.errors import InputError, require_choice
 
 
 def plot_sensitivity(*curves: Curve, ax: Any = None, threshold: float | None = None) -> Any:
@@ -73,7 +75,8 @@ def plot_forest(
     Parameters
     ----------
     studies : Studies, DataFrame, dict or path
-        The published studies. Open markers show those with 0.5 added for a zero cell.
+        The published studies. Open markers show those with 0.5 added for a zero cell. A
+        proportion or a rate has each study's exact interval.
     *fits : Fit
         Fits to these studies, drawn with their profile intervals if they have them.
     level : float, optional
@@ -105,7 +108,35 @@ def plot_forest(
         if fits
         else Options(level=min(levels, default=0.95), measure=measure)
     )
-    return draw_forest(pose(studies, options, quiet=True), records, ax, desirable=desirable)
+    problem = pose(
+        studies,
+        Options(level=options.level, measure=options.measure, null=options.null),
+        quiet=True,
+    )
+    return draw_forest(problem, study_rows(problem) + fit_rows(records), ax, desirable=desirable)
+
+
+def plot_bubble(fit: Fit, *, moderator: str | None = None, ax: Any = None) -> Any:
+    """Plot each study's estimate against a moderator, with the fitted effect.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit with moderators.
+    moderator : str, optional
+        The column to plot against. The default is the first. The others stay at their means.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    record = record_of(fit, "plot_bubble")
+    if not (columns := record.problem.moderators.columns):
+        raise InputError('plot_bubble needs a fit with moderators, such as moderators="dose".')
+    require_choice("moderator", moderator or columns[0], columns)
+    return draw_bubbles(record, moderator or columns[0], ax)
 
 
 def plot_funnel(

@@ -1,7 +1,7 @@
 """`registry_fit`."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -86,6 +86,10 @@ def registry_fit(
     measure: str | None = None,
     level: float = 0.95,
     small_sample: bool = False,
+    moderators: str | None = None,
+    exempt: str | Sequence[str] | None = None,
+    exempt_from: float | None = None,
+    common: bool = False,
 ) -> RegistryFit:
     """Estimate Copas-Heckman selection from the sizes of registered trials that never appeared.
 
@@ -97,6 +101,8 @@ def registry_fit(
         For each unpublished trial, its subjects in all arms; for rates, its time.
     model, measure, level, small_sample
         As for `fit`. The model must be one of counts.
+    moderators, exempt, exempt_from, common
+        Refused, since this selection is a model of its own.
 
     Returns
     -------

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from glmm_pb.analyses.bound import worst_case_bound
 from glmm_pb.analyses.funnel import egger_test, harbord_test, peters_test, trim_and_fill
@@ -15,24 +16,30 @@ from glmm_pb.analyses.heckman import heckman_sensitivity
 from glmm_pb.analyses.registry import registry_of
 from glmm_pb.data.kinds import MEASURES
 from glmm_pb.data.read import Source
+from glmm_pb.inference.average.answer import average
+from glmm_pb.inference.likelihood.coefficients import grouped
 from glmm_pb.inference.likelihood.tracing import trace_profile
 from glmm_pb.inference.reported import extras_of
-from glmm_pb.inference.run import Run
+from glmm_pb.inference.run import Run, shown_findings
 from glmm_pb.problem.extras import Extras, Targets
 from glmm_pb.problem.families import is_informative
+from glmm_pb.problem.mixture import COCHRANE, WIDER_SLOPE_SCALE
 from glmm_pb.problem.options import GRID, check_threshold
-from glmm_pb.problem.pose import Problem, control_risk_of, pose_each
+from glmm_pb.problem.pose import Problem, control_risk_of, grouped_problem, pose_report
+from glmm_pb.problem.records import Averaged, Finding
 from glmm_pb.problem.rules import RULES, is_significant
 from glmm_pb.show.report.figures import for_journal, render
-from glmm_pb.show.report.outline import Analysed, document_of, pictures
+from glmm_pb.show.report.outline import COCHRANE_PRIORS, document_of
 from glmm_pb.show.report.page import as_page
+from glmm_pb.show.report.pictures import Analysed, pictures
 from glmm_pb.show.report.word import as_word
-from glmm_pb.show.text.reported import absolute_words, fit_lines
+from glmm_pb.show.text.absolute import absolute_words
+from glmm_pb.show.text.reported import fit_lines
 from glmm_pb.support.errors import InputError, recorded_warnings
 from glmm_pb.support.files import PathLike, check_writable, replacing
 
 # A file with any other suffix gets the page.
-_WRITERS = {".docx": as_word}
+_WRITERS = {".docx": as_word, ".html": as_page}
 
 
 def _companions(problems: Sequence[Problem]) -> dict[str, Any]:
@@ -57,13 +64,13 @@ def _companions(problems: Sequence[Problem]) -> dict[str, Any]:
     return results
 
 
-def _absolute(run: Run, risk: float | None) -> pd.DataFrame | None:
+def _absolute(run: Run, finding: Finding, risk: float | None) -> pd.DataFrame | None:
     studies = run.problem.given
     if risk is None and not (
         studies.kind in MEASURES.values() and 0 < np.median(studies["y0"] / studies["n0"]) < 1
     ):
         return None
-    return absolute_words(run.absolute(control_risk_of(run.problem, risk)))
+    return absolute_words(run.absolute_for(finding, control_risk_of(run.problem, risk)))
 
 
 def _rules_for(problem: Problem) -> list[str]:
@@ -73,18 +80,29 @@ def _rules_for(problem: Problem) -> list[str]:
     return [name for name, rule in RULES.items() if rule.slope or rule is problem.rule or not idle]
 
 
+def _under_priors(answer: Averaged | None) -> dict[str, Averaged]:
+    if answer is None or answer.problem.exempt.all():
+        return {}
+    problem = answer.problem.but(p=1)
+    found = {"the usual ones": answer}
+    if problem.scale.natural in COCHRANE:
+        found[COCHRANE_PRIORS] = average(problem, "cochrane")
+    wider = {"beta": pm.HalfNormal.dist(WIDER_SLOPE_SCALE)}
+    return found | {"allowing stronger selection": average(problem, wider)}
+
+
 def _analyse(problems: Sequence[Problem], extras: Extras, raised: Sequence[str]) -> Analysed:
     runs = list(map(Run.of, problems))
     problem = problems[0]
     target = check_threshold(extras.threshold, problem.scale)
-    findings = [run.finding(target) for run in runs]
+    findings = shown_findings(runs, target)
     first = runs[0].fits[0]
     # The rules are compared in one direction.
     direction = first.direction if problem.rule.sided else problem.options.direction
     rules = [
         findings[0]
         if name == first.rule
-        else Run.of(problem.but(rule=name, direction=direction)).finding(target)
+        else Run.of(problem.but(rule=name, direction=direction, bayes=False)).finding(target)
         for name in _rules_for(problem)
     ]
     example = min(runs[0].fits, key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1))
@@ -94,10 +112,12 @@ def _analyse(problems: Sequence[Problem], extras: Extras, raised: Sequence[str])
         findings=findings,
         sweeps=[run.sweep() for run in runs],
         rules=rules,
+        priors=_under_priors(findings[0].answer),
+        subgroups=None if extras.by is None else grouped(grouped_problem(problem, extras.by)),
         lines=fit_lines(findings[0].baseline, extras_of(findings[0].baseline))[1:],
         example=example,
         profile=trace_profile(example),
-        absolute=_absolute(runs[0], extras.control_risk),
+        absolute=_absolute(runs[0], findings[0], extras.control_risk),
         registry=None if extras.sizes is None else registry_of(problem, extras.sizes)._show(),
         companions={
             name: x if isinstance(x, InputError) else x._show() for name, x in companions.items()
@@ -115,9 +135,8 @@ def write_report(problems: Sequence[Problem], extras: Extras, targets: Targets) 
     extras = extras.checked_for(problems[0])
     with recorded_warnings() as raised:
         done = _analyse(problems, extras, raised)
-    files = {
-        targets.output: _WRITERS.get(targets.output.suffix.lower(), as_page)(document_of(done))
-    }
+    suffix = targets.output.suffix.lower() if targets.output.suffix.lower() in _WRITERS else ".html"
+    files = {targets.output: _WRITERS[suffix](document_of(done, suffix))}
     if targets.figures is not None:
         targets.figures.mkdir(exist_ok=True)
         for name, picture in pictures(done).items():
@@ -150,10 +169,15 @@ def report(
     control_risk: float | None = None,
     sizes: Iterable[float] | None = None,
     desirable: bool = False,
+    by: str | None = None,
     figures: PathLike | None = None,
     figure_format: str = "pdf",
+    moderators: str | None = None,
+    exempt: str | Sequence[str] | None = None,
+    exempt_from: float | None = None,
+    common: bool = False,
 ) -> Path:
-    """Write the verdict, its figures, a methods paragraph and the companion methods as one file.
+    """Write the answer, its figures, a methods paragraph and the companion methods as one file.
 
     Parameters
     ----------
@@ -165,13 +189,17 @@ def report(
     model : str or list of str, optional
         Several models appear side by side.
     p, unpublished, measure, rule, direction, null, level, profile, selection, bayes, small_sample
-        As for `sensitivity`, but that `bayes` is on. The other rules are shown beside `rule`.
+        As for `sensitivity`, but that `bayes` is on, for the statistician's section.
     threshold, control_risk, sizes, desirable
         As for `Curve.verdict`, `Curve.absolute`, `registry_fit` and `plot_forest`.
+    by : str, optional
+        A column of subgroups, which adds a section as `subgroups` gives it.
     figures : path, optional
         A folder that takes each figure as its own file, at a journal's size.
     figure_format : {"pdf", "svg", "png"}
         The figures' format. A PNG has 300 dots an inch.
+    moderators, exempt, exempt_from, common
+        As for `fit`. With moderators there is no averaged answer, and no posterior.
 
     Returns
     -------
@@ -186,4 +214,4 @@ def report(
     given = dict(locals())
     check_writable(output, source=studies)
     targets = Targets.among(given)
-    return write_report(pose_each(studies, given), Extras.among(given), targets)[0]
+    return write_report(pose_report(studies, given), Extras.among(given), targets)[0]

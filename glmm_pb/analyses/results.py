@@ -7,21 +7,35 @@ from typing import Any
 
 import pandas as pd
 
+from glmm_pb.analyses.answer import Answer, answer_of
 from glmm_pb.analyses.shown import Shown, Text
 from glmm_pb.data.studies import Studies, require_same
 from glmm_pb.inference.bayes.draws import laplace_idata
 from glmm_pb.inference.estimate import estimate
+from glmm_pb.inference.likelihood.coefficients import coefficients_of
 from glmm_pb.inference.likelihood.tipping import p_value_of
 from glmm_pb.inference.reported import extras_of, i_squared_of, prediction_limits
-from glmm_pb.inference.run import INTERVALS, Run
+from glmm_pb.inference.run import INTERVALS, Run, shown_findings
 from glmm_pb.problem.options import check_threshold
 from glmm_pb.problem.pose import Problem, control_risk_of
-from glmm_pb.problem.records import Estimate, Finding, Numbers, Sweep, Tipping, table_of
+from glmm_pb.problem.records import (
+    Coefficient,
+    Estimate,
+    Finding,
+    Numbers,
+    Sweep,
+    Tipping,
+    coefficients_table,
+    table_of,
+)
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text import sentences
+from glmm_pb.show.text.absolute import absolute_words
+from glmm_pb.show.text.first_screen import first_screen
 from glmm_pb.show.text.fit_tables import summarise_sweeps
-from glmm_pb.show.text.reported import absolute_words, fit_lines
-from glmm_pb.show.text.verdict import first_screen, paragraph
+from glmm_pb.show.text.moderators import coefficient_table
+from glmm_pb.show.text.reported import fit_lines
+from glmm_pb.show.text.verdict import paragraph
 from glmm_pb.support.errors import InputError, require_choice
 
 
@@ -101,6 +115,19 @@ class Fit(Numbers, Shown):
         """A new DataFrame of one row, with the columns of `Curve.table`."""
         return table_of([self._record])
 
+    @cached_property
+    def _terms(self) -> list[tuple[Coefficient, Tipping]]:
+        return coefficients_of(self._record)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """A new DataFrame with a row for each term of `moderators`, on θ's scale.
+
+        It has the `estimate`, its `se` and profile limits at this p. `tipping_p` is the largest
+        share published at which that interval includes 0, and `status` is a `TippingPoint`'s.
+        """
+        return coefficients_table(self._terms)
+
     @property
     def i_squared(self) -> float:
         """The share of the estimates' variance that is heterogeneity, from 0 to 1."""
@@ -143,7 +170,8 @@ class Fit(Numbers, Shown):
 
     def _show(self) -> Summary:
         lines = fit_lines(self._record, extras_of(self._record))
-        return Summary([lines, *summarise_sweeps([Sweep([self._record])]).blocks])
+        terms = [coefficient_table(self._record.problem, self._terms)] if self._terms else []
+        return Summary([lines, *terms, *summarise_sweeps([Sweep([self._record])]).blocks])
 
 
 def fit_of(record: Estimate) -> Fit:
@@ -222,6 +250,25 @@ class Curve(Shown):
         """A new DataFrame with a row for each p. Its `flags` are joined by spaces."""
         return table_of(self._run.fits)
 
+    @cached_property
+    def _answer(self) -> Answer:
+        return answer_of(self._run.answer, self._run)
+
+    def adjusted(self) -> Answer:
+        """Return the averaged answer for these studies and options, which is made on first use.
+
+        Returns
+        -------
+        Answer
+            What `adjust` gives, with a row for each p of the curve.
+
+        Raises
+        ------
+        InputError
+            If the curve has moderators.
+        """
+        return self._answer
+
     def verdict(self, *, threshold: float | None = None) -> TippingPoint:
         """Say how many unpublished studies it would take to undo the finding.
 
@@ -236,7 +283,7 @@ class Curve(Shown):
         Returns
         -------
         TippingPoint
-            `str` gives the paragraph that the curve prints.
+            `str` gives it as a paragraph.
 
         Examples
         --------
@@ -311,18 +358,13 @@ class Curve(Shown):
         from glmm_pb.show.plots.sensitivity import draw_sensitivity  # Matplotlib is slow to import.
 
         problem = self._run.problem
-        both = (
-            problem.options.profile
-            and problem.has_null
-            and threshold is None
-            and not problem.options.bayes
-        )
+        both = problem.options.profile and problem.has_null and threshold is None
         return draw_sensitivity(
             [finding_of(self, threshold)], ax, self.tipping_point() if both else None
         )
 
     def _show(self) -> Summary:
-        return first_screen([self._run.finding()])
+        return first_screen(shown_findings([self._run], None))
 
 
 def curve_of(problem: Problem) -> Curve:

@@ -1,6 +1,6 @@
 """`sample`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from glmm_pb.analyses.posterior import Posterior, PosteriorCurve
@@ -34,6 +34,10 @@ def sample(
     cores: int | None = None,
     target_accept: float = 0.9,
     seed: int | None = None,
+    moderators: str | None = None,
+    exempt: str | Sequence[str] | None = None,
+    exempt_from: float | None = None,
+    common: bool = False,
 ) -> Any:
     """Draw from the posterior with NUTS, at one p or along a grid.
 
@@ -57,6 +61,8 @@ def sample(
         Raise it towards 1 if draws diverge.
     seed : int, optional
         Makes the run reproducible. If it is left out, the summary prints the one that was used.
+    moderators, exempt, exempt_from, common
+        As for `build_model`.
 
     Returns
     -------

@@ -22,7 +22,8 @@ _STATUSES = "found", "none", "never_significant", "no_threshold", "no_interval",
 _COLUMNS = """
     analysis name studies measure theta profile_lower profile_upper effect effect_lower effect_upper
     posterior_median direction tipping_p tipping_unpublished status flags estimate verdict reason
-    notes
+    notes adjusted_theta adjusted_lower adjusted_upper adjusted_effect adjusted_effect_lower
+    adjusted_effect_upper prob_other_side bayes_factor adjusted
 """.split()  # noqa: SIM905
 
 
@@ -48,7 +49,7 @@ class Screen(Shown):
 
         `status` is the verdict's, or "not_fitted" with a `reason`. `notes` holds any warnings.
         """
-        words = dict.fromkeys(("measure", "direction", "flags", "estimate"), "")
+        words = dict.fromkeys(("measure", "direction", "flags", "estimate", "adjusted"), "")
         return pd.DataFrame([{**words, **row} for row in self._rows], columns=_COLUMNS).astype(
             {"studies": "Int64"}
         )
@@ -57,10 +58,20 @@ class Screen(Shown):
         return screen_summary(self.source, self.table, self.level)
 
 
+def _adjusted(finding: Finding) -> dict[str, float]:
+    answer = finding.answer
+    if answer is None or not answer.sound:
+        return {}
+    cells = answer.cells(answer.headline)
+    names = "theta", "lower", "upper", "effect", "effect_lower", "effect_upper"
+    evidence = {"prob_other_side": cells["prob_other_side"], "bayes_factor": answer.bayes_factor}
+    return {f"adjusted_{name}": cells[name] for name in names} | evidence
+
+
 def screen_of(name: str, cases: Sequence[Case], level: float, workers: int | None) -> Screen:
     """Judge each case that could be posed."""
     jobs = [(case.problem, case.threshold) for case in cases if case.problem is not None]
-    findings = iter(judge_all(jobs, workers, " analyses"))
+    findings = iter(judge_all(jobs, workers, " analyses", averaged=True))
     rows: list[dict[str, Any]] = []
     for case in cases:
         row: dict[str, Any] = {
@@ -73,7 +84,7 @@ def screen_of(name: str, cases: Sequence[Case], level: float, workers: int | Non
         if isinstance(found, Finding):
             problem = found.baseline.problem
             data = {"studies": len(problem.studies), "measure": problem.scale.natural}
-            rows.append(row | data | verdict_row(found) | brief(found))
+            rows.append(row | data | verdict_row(found) | brief(found) | _adjusted(found))
         else:
             reason = case.reason or f"The fit failed ({type(found).__name__}: {found})."
             rows.append(row | {"status": "not_fitted", "verdict": "not fitted", "reason": reason})
@@ -101,6 +112,10 @@ def screen(
     small_sample: bool = False,
     threshold: float | None = None,
     workers: int | None = None,
+    moderators: str | None = None,
+    exempt: str | Sequence[str] | None = None,
+    exempt_from: float | None = None,
+    common: bool = False,
     **reading: Any,
 ) -> Screen:
     """Give the verdict of every binary analysis in a Cochrane export, or every group of a sheet.
@@ -117,6 +132,8 @@ def screen(
         As for `Curve.verdict`.
     workers : int, optional
         The number of processes. By default every core is used, if the work is long enough to gain.
+    moderators, exempt, exempt_from, common
+        As for `fit`.
     **reading
         Options of `read_studies`, for every analysis.
 

@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # PyMC draws its progress on standard output.
         with recorded_warnings(lambda x: _say("warning", x)) as raised, redirect_stdout(sys.stderr):
             warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-            result = getattr(commands, arguments.command.replace("-", "_"))(arguments, raised)
+            result = commands.COMMANDS[arguments.command](arguments, raised)
         print(result, end="", flush=True)
     except InputError as error:
         _say("error", error)

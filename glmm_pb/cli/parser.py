@@ -80,7 +80,7 @@ def _measure(add: Any) -> None:
     )
 
 
-def _model(parser: Any, *, several: bool) -> None:
+def _model(parser: Any, *, several: bool, rule: bool = True) -> None:
     add = parser.add_argument_group("model").add_argument
     add(
         "--model",
@@ -89,12 +89,13 @@ def _model(parser: Any, *, several: bool) -> None:
         help="hn, bn, pn or nn; the default is the exact model for the data",
     )
     _measure(add)
-    add(
-        "--rule",
-        choices=list(RULES),
-        default="probit",
-        help="selection that rises smoothly with t (default), or by significance",
-    )
+    if rule:
+        add(
+            "--rule",
+            choices=list(RULES),
+            default="probit",
+            help="selection that rises smoothly with t (default), or by significance",
+        )
     add(
         "--direction",
         choices=DIRECTIONS,
@@ -105,6 +106,33 @@ def _model(parser: Any, *, several: bool) -> None:
     add("--null", type=float, help="the value that each t tests, on the log or logit scale")
     add("--level", type=float, default=0.95, help="the level of the intervals; default 0.95")
     _selection(add)
+    add("--moderators", metavar="FORMULA", help='other columns of the sheet, as in "dose + age"')
+    add(
+        "--exempt",
+        action="extend",
+        nargs="+",
+        metavar="LABEL",
+        help="studies that would have been published whatever they found",
+    )
+    add("--exempt-from", type=float, metavar="SIZE", help="exempt each study of so many subjects")
+    add("--common", action="store_true", help="take every study to have the same true effect")
+
+
+def _absolute(add: Any, *, optional: bool) -> None:
+    add(
+        "--control-risk",
+        type=float,
+        metavar="RISK",
+        help="for absolute effects, such as 0.05; default the median",
+    )
+    if optional:
+        add(
+            "--absolute", action="store_true", help="add differences per 1,000 and numbers to treat"
+        )
+
+
+def _small_sample(add: Any) -> None:
+    add("--small-sample", action="store_true", help="widen the intervals to allow for few studies")
 
 
 def _answer(parser: Any, *, bayes: bool, curve: bool) -> Any:
@@ -114,19 +142,19 @@ def _answer(parser: Any, *, bayes: bool, curve: bool) -> Any:
         type=float,
         help="a value of clinical interest for the interval to reach, such as a ratio of 0.8",
     )
-    add("--small-sample", action="store_true", help="widen the intervals to allow for few studies")
+    _small_sample(add)
     add(
         "--bayes",
         action="store_true",
         default=bayes,
-        help="show the posterior median as the estimate" + " (default)" * bayes,
+        help="add the posterior median under the one rule" + " (default)" * bayes,
     )
     if bayes:
         add(
             "--no-bayes",
             dest="bayes",
             action="store_false",
-            help="show the maximum-likelihood estimate",
+            help="leave that posterior out",
         )
     if curve:
         add(
@@ -135,12 +163,7 @@ def _answer(parser: Any, *, bayes: bool, curve: bool) -> Any:
             action="store_false",
             help="show quick intervals, which can be far too narrow",
         )
-        add(
-            "--control-risk",
-            type=float,
-            metavar="RISK",
-            help="for absolute effects, such as 0.05; default the median",
-        )
+        _absolute(add, optional=not bayes)
         add(
             "--sizes",
             nargs="+",
@@ -241,24 +264,27 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     formats = "table", "csv", "json"
-    sensitivity = command("sensitivity", "refit as fewer studies are assumed published", *formats)
+    sensitivity = command("sensitivity", "give the answer, and the cautious view of it", *formats)
+    adjust = command("adjust", "give one estimate that allows for unpublished studies", *formats)
+    subgroups = command("subgroups", "give each subgroup's effect, and compare them", *formats)
     sample = command("sample", "draw from the posterior with NUTS", *formats)
     report = command("report", "write the whole analysis as a Word file or an HTML page")
     screen = command("screen", "give the verdict of every analysis in a file", *formats)
     influence = command("leave-one-out", "give the verdict without each study in turn", *formats)
-    for sub in (sensitivity, sample, report, screen, influence):
+    for sub in (sensitivity, adjust, subgroups, sample, report, screen, influence):
         _data(sub, example=sub is not screen)
-        _model(sub, several=sub in (sensitivity, report))
-    for sub in (sensitivity, report):
+        _model(sub, several=sub in (sensitivity, report), rule=sub is not adjust)
+    add = adjust.add_argument_group("answer").add_argument
+    add("--priors", choices=["cochrane"], help="take theta's and tau's from the Cochrane library")
+    _absolute(add, optional=True)
+    _small_sample(subgroups.add_argument)
+    subgroups.add_argument("--by", metavar="HEADER", help="their column; default the review's own")
+    report.add_argument("--by", metavar="HEADER", help="add a section on this column's subgroups")
+    for sub in (sensitivity, adjust, subgroups, report):
         _shares(sub, GRID, "1 0.9 ... 0.1")
     _shares(sample, ALL, "1")
     _sampler(sample)
     add = _answer(sensitivity, bayes=False, curve=True)
-    add(
-        "--absolute",
-        action="store_true",
-        help="add differences per 1,000 and numbers needed to treat",
-    )
     add(
         "--details",
         action="store_true",

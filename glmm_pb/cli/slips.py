@@ -9,13 +9,13 @@ from pathlib import Path
 from glmm_pb.cli.parser import build_parser
 
 # Flags that take a list, which swallows a file given after it.
-_LISTS = ("--model", "--p", "--unpublished", "--sizes", "--missing")
+_LISTS = ("--model", "--p", "--unpublished", "--sizes", "--missing", "--exempt", "--exclude")
 
 
 def _is_value(flag: str, word: str) -> bool:
     if flag == "--model":
         return not (Path(word).suffix or word == "-" or (len(word) > 2 and Path(word).exists()))
-    if flag == "--missing":
+    if flag in ("--missing", "--exempt", "--exclude"):
         return not Path(word).is_file()
     return re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", word, re.I) is not None
 

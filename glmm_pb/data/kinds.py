@@ -35,6 +35,26 @@ class Kind:
     from_natural: Callable[[Any], Any]
     one_group: bool = False
 
+    @property
+    def is_ratio(self) -> bool:
+        """Whether θ is the log of a ratio."""
+        return self.natural.endswith("ratio")
+
+    @property
+    def two_arms(self) -> bool:
+        """Whether the data are counts in a treated and a control arm."""
+        return "y0" in self.columns
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether θ is already on its natural scale."""
+        return self.to_natural is _same
+
+
+def ratio_kind(name: str) -> Kind:
+    """Return the scale of estimates that are logs of a ratio of this name."""
+    return Kind(("estimate", "se"), f"log {name}", name, _exp, np.log)
+
 
 KINDS = {
     "odds_ratio": Kind(("y1", "n1", "y0", "n0"), "log odds ratio", "odds ratio", _exp, np.log),

@@ -37,6 +37,8 @@ class Reading(Chosen):
     subgroup: str | None = None
     repeats: str | None = None
     missing: Any = None
+    # Whether the studies will be analysed by their subgroups, and so not pooled. No user sets it.
+    by_subgroup: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.columns, Mapping | None):

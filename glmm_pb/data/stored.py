@@ -33,9 +33,14 @@ def studies_record(studies: Studies) -> dict[str, Any]:
     }
 
 
-def additions_record(studies: Studies) -> dict[str, Any]:
+def additions_record(studies: Studies, used: Sequence[str]) -> dict[str, Any]:
     """Return what later releases store beside that record."""
-    return {"note_kinds": list(map(kind_of, studies.notes))}
+    return {
+        "note_kinds": list(map(kind_of, studies.notes)),
+        "ratio": studies._ratio,
+        # A sheet's other columns may be private, so only those that were analysed are stored.
+        "others": [[name, list(cells)] for name, cells in studies._others if name in used],
+    }
 
 
 def _kinds_from_words(notes: Sequence[str]) -> list[str]:
@@ -56,4 +61,6 @@ def studies_from(record: Mapping[str, Any], additions: Mapping[str, Any]) -> Stu
         columns=tuple(map(tuple, record["columns"])),
         left_out=tuple(record["left_out"]),
         notes=tuple(map(Note.worded, kinds, record["notes"])),
+        _ratio=additions.get("ratio", ""),
+        _others=tuple((name, tuple(cells)) for name, cells in additions.get("others", ())),
     )

@@ -1,18 +1,21 @@
 """The checked data of one meta-analysis."""
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from html import escape
 
 import numpy as np
 import pandas as pd
 
-from glmm_pb.data.kinds import KINDS, MEANINGS
+from glmm_pb.data.kinds import KINDS, MEANINGS, Kind, ratio_kind
 from glmm_pb.data.notes import form_of, kind_of
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, count_of, printable
+
+# A study's value in a column that was not analysed. None stands for a blank.
+Cell = float | str | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,6 +45,10 @@ class Studies:
     columns: tuple[tuple[str, str], ...] = ()
     left_out: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    # The name of the ratio whose logs the estimates are, if they came as ratios.
+    _ratio: str = ""
+    # The sheet's other columns, which can serve as moderators.
+    _others: tuple[tuple[str, tuple[Cell, ...]], ...] = ()
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -71,6 +78,35 @@ class Studies:
         lines = "<br>".join(map(escape, describe(self)))
         table = self.table.to_html(index=False, max_rows=40)
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{table}</div>'
+
+
+def scale_of(studies: Studies) -> Kind:
+    """Return what θ measures."""
+    return ratio_kind(studies._ratio) if studies._ratio else KINDS[studies.kind]
+
+
+def other_columns(studies: Studies) -> dict[str, tuple[Cell, ...]]:
+    """Return the columns that were read but not analysed, by their headers."""
+    return dict(studies._others)
+
+
+def subset(studies: Studies, rows: Sequence[int]) -> Studies:
+    """Return the studies at these places."""
+    return replace(
+        studies,
+        labels=tuple(studies.labels[k] for k in rows),
+        _values=tuple(tuple(column[k] for k in rows) for column in studies._values),
+        _others=tuple((name, tuple(cells[k] for k in rows)) for name, cells in studies._others),
+    )
+
+
+def as_sheet(studies: Studies, others: Iterable[str] = ()) -> pd.DataFrame:
+    """Return a table that reads back as these studies, with ratios as ratios and these columns."""
+    table = studies.table
+    if studies._ratio:
+        table["estimate"] = np.exp(table["estimate"])
+        table.columns = ["study", studies._ratio, "se of log"]
+    return table.assign(**{name: other_columns(studies)[name] for name in others})
 
 
 def events(studies: Studies) -> Array:

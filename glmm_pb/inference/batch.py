@@ -7,30 +7,34 @@ from contextlib import closing
 import loky
 import numpy as np
 
-from glmm_pb.inference.estimate import estimate
-from glmm_pb.inference.verdict import judge
+from glmm_pb.inference.run import Run
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Finding
 from glmm_pb.support.progress import new_bar, quietly
-from glmm_pb.support.workers import finished, pool
+from glmm_pb.support.workers import surviving
 
 # Seconds of work left for which new processes pay for their imports.
 _WORTH_A_POOL = 12.0
 
 
-def _judge(k: int, problem: Problem, threshold: float | None) -> tuple[int, Finding | Exception]:
+def _judge(problem: Problem, threshold: float | None, averaged: bool) -> Finding | Exception:
     try:
-        return k, judge(estimate(problem), threshold)
-    except (ArithmeticError, ValueError) as error:
+        run = Run.of(problem)
+        return run.full_finding(threshold) if averaged else run.finding(threshold)
+    except (ArithmeticError, ValueError, MemoryError) as error:
         # Handed back, so that one analysis cannot lose the rest.
-        return k, error
+        return error
 
 
 def judge_all(
-    jobs: Sequence[tuple[Problem, float | None]], workers: int | None, unit: str
+    jobs: Sequence[tuple[Problem, float | None]],
+    workers: int | None,
+    unit: str,
+    *,
+    averaged: bool = False,
 ) -> list[Finding | Exception]:
-    """Return the finding of each problem and threshold in order, or the error that it raised."""
-    tasks = [(k, *job) for k, job in enumerate(jobs)]
+    """Return the finding of each problem and threshold in order, or the error that it met."""
+    tasks = {k: (*job, averaged) for k, job in enumerate(jobs)}
     found = {}
     with new_bar("Fitting", unit, total=len(tasks)) as bar, quietly():
         times: list[float] = []
@@ -44,16 +48,11 @@ def judge_all(
             ):
                 break
             start = time.perf_counter()
-            k, finding = _judge(*tasks.pop(0))
-            found[k] = finding
+            found[len(times)] = _judge(*tasks.pop(len(times)))
             times.append(time.perf_counter() - start)
             bar.update()
-        if tasks:
-            with (
-                pool(workers=min(workers or loky.cpu_count(), len(tasks))) as executor,
-                closing(finished(executor, _judge, tasks)) as results,
-            ):
-                for k, finding in results:
-                    found[k] = finding
-                    bar.update()
+        with closing(surviving(_judge, tasks, workers or loky.cpu_count())) as results:
+            for k, finding in results:
+                found[k] = finding
+                bar.update()
     return [found[k] for k in range(len(jobs))]

@@ -1,9 +1,10 @@
 """A flat-prior model's own log-density, compiled once and evaluated at many points in a call."""
 
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -17,6 +18,7 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
+from glmm_pb.inference.layout import COEFFICIENTS, SHAPE, TAU, THETA, P
 from glmm_pb.kernels.design import WIDTH
 from glmm_pb.kernels.table import RESERVED_ROWS
 from glmm_pb.model.priors import Priors
@@ -47,6 +49,7 @@ def _unchecked(outputs: Any) -> Any:
 class Density:
     """Values from a model's graph, for rows of parameters followed by settings.
 
+    A vector parameter takes a column for each value, and `lengths` gives their number.
     `data` and `settings` name the model's `pm.Data`; a setting is a scalar that may differ by row.
     The result's columns are the log-density and its gradient, or with `pointwise` each study's
     log-density, then the `extras`, and then the gradient of the variable `bounded`.
@@ -65,6 +68,7 @@ class Density:
         *,
         pointwise: bool = False,
         bounded: str | None = None,
+        lengths: Mapping[str, int] | None = None,
     ) -> None:
         model = remove_value_transforms(model)
         free = [model.rvs_to_values[model[name]] for name in parameters]
@@ -73,7 +77,13 @@ class Density:
         inputs = {model[name]: model[name].type() for name in [*data, *settings]}
         logp, *others = _unchecked(graph_replace([logp, *others], inputs, strict=False))
         scalars = [*free, *(inputs[model[name]] for name in settings)]
-        columns = [pt.dvector() for _ in scalars]
+        columns = [pt.tensor(dtype="float64", shape=(None, *x.type.shape)) for x in scalars]
+        self._columns: list[int | slice] = []
+        start = 0
+        for name in [*parameters, *settings]:
+            length = (lengths or {}).get(name)
+            self._columns.append(slice(start, start + length) if length else start)
+            start += length or 1
         outputs = [logp, *([] if pointwise else pytensor.grad(logp, free)), *others]
         if bounded:
             outputs += pytensor.grad(others[list(extras).index(bounded)], free)
@@ -89,7 +99,7 @@ class Density:
             function = self._idle.pop() if self._idle else self._function.copy()
         # A trial point may lie where the density is 0, which the optimiser handles.
         with np.errstate(all="ignore"):
-            out = np.column_stack(function(*data, *points.T))
+            out = np.column_stack(function(*data, *(points[:, k] for k in self._columns)))
         self._idle.append(function)
         return out
 
@@ -129,54 +139,86 @@ def compiled(kind: Hashable, build: Callable[[], Density]) -> Density:
         return _COMPILED[kind]
 
 
-# The columns of `evaluate`.
-VALUE = 0
-ANCHOR = 4
+class Values(NamedTuple):
+    """The log-density at each point, and the rule's anchor. Slopes are in the points' columns."""
+
+    value: Array
+    slopes: Array
+    anchor: Array
+    # Only for a rule with no slope, whose anchor has a bound.
+    anchor_slopes: Array
+
+    @property
+    def table(self) -> Array:
+        """Rows of the value and then its slopes, as a search takes them."""
+        return np.column_stack([self.value, self.slopes])
 
 
-def _run(problem: Problem, points: Array, pointwise: bool, prior_side: int | None = None) -> Array:
+def _run(
+    problem: Problem, points: Array, pointwise: bool, prior_side: int | None = None
+) -> tuple[Array, list[int]]:
+    """Return the density's results, and the columns of the points that it has slopes for."""
     rule = problem.rule
-    selected = bool(points[0, 3] < 1)
+    selected = bool(points[0, P] < 1)
+    count = len(problem.moderators)
     priors: Priors = "flat" if prior_side is None else None
+    data = {"design": problem.design, "y_data": problem.observed}
+    parameters = {"theta": [THETA], "tau": [TAU]}
+    settings = {}
+    if count:
+        data["moderators"] = problem.moderators.matrix
+        parameters["coefficients"] = list(range(points.shape[1])[COEFFICIENTS])
+    if selected and rule.slope:
+        parameters[rule.slope] = [SHAPE]
+    if selected:
+        settings = {"p": P} if rule.slope else {"side": SHAPE, "p": P}
 
     def build() -> Density:
-        model = write_model(problem, 0.5 if selected else 1.0, prior_side or 0, priors, 0.0)
-        build = partial(Density, model, ["design", "y_data"], pointwise=pointwise)
-        if not selected:
-            return build(["theta", "tau"])
-        extras = [rule.anchor, *["p_select"] * pointwise]
-        if rule.slope:
-            return build(["theta", "tau", rule.slope], ["p"], extras)
-        return build(
-            ["theta", "tau"], ["side", "p"], extras, bounded=None if pointwise else rule.anchor
+        # A common effect is this same density, at tau = 0.
+        general = replace(problem, options=replace(problem.options, common=False))
+        return Density(
+            write_model(general, 0.5 if selected else 1.0, prior_side or 0, priors, 0.0),
+            list(data),
+            list(parameters),
+            list(settings),
+            [rule.anchor, *["p_select"] * pointwise] * selected,
+            pointwise=pointwise,
+            bounded=rule.anchor if selected and not (rule.slope or pointwise) else None,
+            lengths={"coefficients": count},
         )
 
     prior = None if priors else (selected and rule.slope and prior_side, prior_scales(problem))
-    density = compiled((problem.is_normal, selected and rule.module, pointwise, prior), build)
-    return density((problem.design, problem.observed), points if selected else points[:, :2])
+    kind = problem.is_normal, selected and rule.module, pointwise, prior, count
+    free = [k for columns in parameters.values() for k in columns]
+    return compiled(kind, build)(list(data.values()), points[:, [*free, *settings.values()]]), free
 
 
 def evaluate(
     problem: Problem, points: Array, *, prior_side: int | None = None, beyond: bool = False
-) -> Array:
-    """Return rows (loglik, its three slopes, anchor, ...) for rows (theta, tau, shape, p).
+) -> Values:
+    """Return the log-likelihood at points in the columns of `layout`.
 
     Either every p is 1 or none is. With `prior_side`, the default priors for that direction are
-    added. A rule with no slope also gives the anchor's slopes in theta and tau, and its value is
-    -inf where no anchor exists, unless `beyond` asks for the smooth continuation.
+    added. The value is -inf where no anchor exists, unless `beyond` asks for its continuation.
     """
-    values = _run(problem, points, False, prior_side)
-    if values.shape[1] == 3:
-        return np.column_stack([values, np.tile([0.0, np.nan], (len(points), 1))])
-    if not problem.rule.slope:
-        values = np.insert(values, 3, 0.0, axis=1)
+    out, free = _run(problem, points, False, prior_side)
+    value, own, anchor, bounded = np.split(out, np.cumsum([1, len(free), 1]), axis=1)
+    values = Values(
+        value[:, 0],
+        np.zeros_like(points),
+        anchor[:, 0] if anchor.size else np.full(len(points), np.nan),
+        np.zeros_like(points),
+    )
+    values.slopes[:, free] = own
+    if bounded.size:
+        values.anchor_slopes[:, free] = bounded
         if not beyond:
-            values[~(values[:, ANCHOR] >= problem.rule.least), VALUE] = -np.inf
+            values.value[~(values.anchor >= problem.rule.least)] = -np.inf
     return values
 
 
 def evaluate_pointwise(problem: Problem, points: Array) -> tuple[Array, Array, Array]:
     """Return each study's log-likelihood, then the anchor and P(select), both empty at p = 1."""
     count = len(problem.studies)
-    loglik, anchor, p_select = np.split(_run(problem, points, True), [count, count + 1], axis=1)
+    loglik, anchor, p_select = np.split(_run(problem, points, True)[0], [count, count + 1], axis=1)
     return loglik, anchor.ravel(), p_select

@@ -8,14 +8,16 @@ from scipy import special, stats
 
 from glmm_pb.inference.likelihood.tipping import p_value_of
 from glmm_pb.problem.families import empirical, is_informative
-from glmm_pb.problem.records import Estimate, Reported, leading
+from glmm_pb.problem.levels import quantile, stretch
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.records import Credible, Estimate, Reported, leading
 
 
 def i_squared_of(fit: Estimate) -> float:
     """Return tau² as a share of itself plus a typical study's variance."""
     studies = fit.problem.studies
     weights = empirical(studies)[1][is_informative(studies)] ** -2.0
-    if len(weights) < 2:
+    if len(weights) < 2 or fit.problem.holds_tau:
         return np.nan
     typical = (len(weights) - 1) / (weights.sum() - np.sum(weights**2) / weights.sum())
     return float(fit.tau**2 / (fit.tau**2 + typical))
@@ -23,9 +25,16 @@ def i_squared_of(fit: Estimate) -> float:
 
 def prediction_limits(fit: Estimate) -> tuple[float, float]:
     """Return the interval for a new study's true effect, which exists at p = 1 only."""
+    if fit.p < 1 or fit.problem.holds_tau or not np.isfinite(fit.theta + fit.tau):
+        return np.nan, np.nan
+    widening = stretch(fit.problem, 1.0) ** 0.5
     t = stats.t.ppf(0.5 + fit.level / 2, len(fit.studies) - 1)
-    margin = float(t * np.hypot(fit.se_theta, fit.tau)) if fit.p == 1 else np.nan
-    return fit.theta - margin, fit.theta + margin
+    usual = widening * t * np.hypot(fit.se_theta, fit.tau)
+    # A new study is at least as uncertain as the mean, whose interval can be far from symmetric.
+    _, lower, upper = leading(fit)
+    spread = widening * quantile(fit.level) * fit.tau
+    below, above = np.fmax(usual, np.hypot([fit.theta - lower, upper - fit.theta], spread))
+    return min(fit.theta - below, lower), max(fit.theta + above, upper)
 
 
 def extras_of(fit: Estimate) -> Reported:
@@ -33,10 +42,10 @@ def extras_of(fit: Estimate) -> Reported:
     return Reported(i_squared_of(fit), p_value_of(fit), prediction_limits(fit))
 
 
-def absolute_effects(fits: Sequence[Estimate], risk: float) -> pd.DataFrame:
-    """Return each fit's difference per 1,000 and number needed to treat, at this control risk."""
-    theta = np.array([leading(fit) for fit in fits])
-    if fits[0].problem.studies.kind == "risk_ratio":
+def absolute_effects(problem: Problem, rows: Sequence[Credible], risk: float) -> pd.DataFrame:
+    """Return each row's difference per 1,000 and number needed to treat, at this control risk."""
+    theta = np.array([row.numbers for row in rows])
+    if problem.studies.kind == "risk_ratio":
         treated = np.exp(np.minimum(theta + np.log(risk), 0.0))
     else:
         treated = special.expit(theta + special.logit(risk))
@@ -44,13 +53,12 @@ def absolute_effects(fits: Sequence[Estimate], risk: float) -> pd.DataFrame:
     with np.errstate(divide="ignore"):
         # Rounding first keeps 1 / 0.05 from becoming 21.
         needed = np.ceil(np.round(1 / np.abs(np.round(difference, 15)), 6))
-    table = pd.DataFrame(
-        {
-            "p": [fit.p for fit in fits],
-            "unpublished": [fit.unpublished for fit in fits],
-            "control_risk": risk,
-        }
-    )
+    table = pd.DataFrame(rows)[["p", "unpublished"]].assign(control_risk=risk)
     table[["per_1000", "per_1000_lower", "per_1000_upper"]] = 1000 * difference
     table[["nnt", "nnt_at_lower", "nnt_at_upper"]] = needed
     return table
+
+
+def row_of(fit: Estimate) -> Credible:
+    """Return a fit's estimate and interval in the form of an answer's row."""
+    return Credible(fit.p, fit.unpublished, *leading(fit), np.nan)

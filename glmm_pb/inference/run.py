@@ -1,15 +1,19 @@
 """A problem's fits along its grid, and all that is worked out from them when first asked for."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import pandas as pd
 
+from glmm_pb.inference.average.answer import average
 from glmm_pb.inference.estimate import estimate
+from glmm_pb.inference.likelihood.coefficients import coefficients_of
 from glmm_pb.inference.likelihood.tipping import solve_tipping_point
-from glmm_pb.inference.reported import absolute_effects
+from glmm_pb.inference.reported import absolute_effects, row_of
 from glmm_pb.inference.verdict import judge, with_profile
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Estimate, Finding, Sweep, Tipping
+from glmm_pb.problem.records import Averaged, Coefficient, Estimate, Finding, Sweep, Tipping
 
 INTERVALS = ("laplace", "profile")
 
@@ -34,6 +38,22 @@ class Run:
             self._findings[target] = judge(self.fits, target)
         return self._findings[target]
 
+    @cached_property
+    def answer(self) -> Averaged:
+        """The averaged answer for the same studies and options."""
+        grid = tuple(fit.p for fit in self.fits)
+        return average(self.problem if grid == self.problem.grid else self.problem.but(p=grid))
+
+    @cached_property
+    def _moderators(self) -> list[tuple[Coefficient, Tipping]]:
+        return coefficients_of(with_profile(self.fits, 1.0))
+
+    def full_finding(self, target: float | None = None) -> Finding:
+        """Return the verdict with the averaged answer, or with the moderators' own findings."""
+        if self.problem.moderators:
+            return replace(self.finding(target), moderators=self._moderators)
+        return replace(self.finding(target), answer=self.answer)
+
     def tipping(self, interval: str) -> Tipping:
         """Return the largest p at which this kind of interval includes the null."""
         if interval == "profile" and self.problem.has_null:
@@ -52,4 +72,20 @@ class Run:
 
     def absolute(self, risk: float) -> pd.DataFrame:
         """Return each fit's absolute effects at this control risk."""
-        return absolute_effects([with_profile(self.fits, fit.p) for fit in self.fits], risk)
+        rows = [row_of(with_profile(self.fits, fit.p)) for fit in self.fits]
+        return absolute_effects(self.problem, rows, risk)
+
+    def absolute_for(self, finding: Finding, risk: float) -> pd.DataFrame:
+        """Return the absolute effects of the estimates that a finding shows."""
+        if finding.answer is None or self.problem.exempt.all():
+            return self.absolute(risk)
+        rows = [row for row in finding.answer.rows if row.p < 1]
+        rows = [row_of(finding.baseline), finding.answer.headline, *rows]
+        return absolute_effects(self.problem, rows, risk)
+
+
+def shown_findings(runs: Sequence[Run], target: float | None) -> list[Finding]:
+    """Return the findings to show. Several models, or quick intervals, have only their verdicts."""
+    if len(runs) == 1 and runs[0].problem.options.profile:
+        return [runs[0].full_finding(target)]
+    return [run.finding(target) for run in runs]

@@ -39,6 +39,8 @@ def judge(fits: Sequence[Estimate], threshold: float | None) -> Finding:
             if first.problem.rule.slope
             else _refit(first, tipping.p, profile=False, bayes=False)
         )
+    elif first.problem.exempt.all():
+        example = None
     else:
         shares = [fit.p for fit in fits if fit.p < 1 and "no_omega" not in fit.flags]
         example = with_profile(fits, min(shares, key=lambda p: abs(p - 0.5), default=0.5))

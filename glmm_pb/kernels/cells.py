@@ -10,19 +10,31 @@ from glmm_pb.kernels.jit import jit
 from glmm_pb.kernels.normal import LOG_ROOT_2PI
 from glmm_pb.support.arrays import Array
 
-# WIDTH, RISE, FALL and OFFSET of one block of the design matrix.
-Block = tuple[float, float, float, float]
+# WIDTH, RISE, FALL and OFFSET of one block of the design matrix. Then, if eta is a log risk ratio
+# under the hypergeometric law, the sizes of the arms and the events; otherwise three zeros.
+Block = tuple[float, float, float, float, float, float, float]
 
 # exp(2 * eta) must stay finite.
 MAX_ETA = 300.0
 # Above this variance of two binomials, a series gives the hypergeometric normaliser to 1e-9.
 _SERIES_VARIANCE = 420.0
+# Stands for the empty cell of a table that a risk ratio has pushed to the end of its range.
+_EMPTY = 1e-100
 
 
 @jit
 def likelihood_of(design: Array, i: int) -> Block:
     """Return the cells of study i's likelihood."""
-    return design[i, d.WIDTH], design[i, d.RISE], design[i, d.FALL], design[i, d.OFFSET]
+    row = design[i]
+    linked = row[d.LINKED]
+    arms = linked * row[d.TREATED], linked * row[d.CONTROL], linked * row[d.EVENTS]
+    return row[d.WIDTH], row[d.RISE], row[d.FALL], row[d.OFFSET], arms[0], arms[1], arms[2]
+
+
+@jit
+def is_linked(cells: Block) -> bool:
+    """Say whether eta is a log risk ratio under the hypergeometric law."""
+    return cells[4] > 0.0
 
 
 @jit
@@ -60,8 +72,13 @@ def clamp(cells: Block, eta: float) -> float:
 @jit
 def expected(cells: Block, eta: float) -> tuple[float, float]:
     """Return the smallest rising and falling cells of the table whose effect is exactly eta."""
-    width, rise, fall, offset = cells
+    width, rise, fall, offset, n1, n0, events = cells
     odds = math.exp(clamp(cells, eta) + offset)
+    if is_linked(cells):
+        control_risk = events / (n1 * odds + n0)
+        u = n1 * odds * control_risk - max(events - n0, 0.0)
+        v = n0 * control_risk - max(events - n1, 0.0)
+        return min(max(u, _EMPTY), width), min(max(v, _EMPTY), width)
     if width == math.inf:
         return odds, math.inf
     if rise == math.inf:
@@ -70,9 +87,36 @@ def expected(cells: Block, eta: float) -> tuple[float, float]:
 
 
 @jit
+def odds_of(cells: Block, eta: float, u: float, v: float) -> float:
+    """Return the factor on `ratio` at eta, whose expected table is u, v."""
+    if is_linked(cells):
+        return u * (u + cells[1]) / (v * (v + cells[2]))
+    return math.exp(clamp(cells, eta) + cells[3])
+
+
+@jit
+def speed(cells: Block, u: float, v: float) -> float:
+    """Return the slope in eta of the expected count."""
+    if not is_linked(cells):
+        return variance(cells, u, v)
+    n1, n0, events = cells[4:]
+    moves = u > _EMPTY and v > _EMPTY
+    return (u + max(events - n0, 0.0)) * (v + max(events - n1, 0.0)) / events if moves else 0.0
+
+
+@jit
+def stretch(cells: Block, eta: float) -> float:
+    """Return the slope in eta of the log of `odds_of`."""
+    if not is_linked(cells):
+        return 1.0
+    u, v = expected(cells, eta)
+    return speed(cells, u, v) / variance(cells, u, v)
+
+
+@jit
 def ratio(cells: Block, x: float) -> float:
     """Return P(x + 1) / P(x) when eta + offset is 0."""
-    width, rise, fall, _ = cells
+    width, rise, fall = cells[:3]
     if width == math.inf:
         return 1.0 / (x + 1.0)
     if rise == math.inf:
@@ -108,7 +152,7 @@ def _fall(x: float, mean: float) -> float:
 @jit
 def log_weight(cells: Block, x: float, u: float, v: float) -> float:
     """Return the part of log P(x) that ties x to the table u, v: the cells as Poisson counts."""
-    width, rise, fall, _ = cells
+    width, rise, fall = cells[:3]
     total = _fall(x, u)
     if width < math.inf:
         total += _fall(width - x, v)
@@ -120,7 +164,7 @@ def log_weight(cells: Block, x: float, u: float, v: float) -> float:
 @jit
 def log_constant(cells: Block, x: float) -> float:
     """Return the part of log P(x | eta) that is free of eta."""
-    width, rise, fall, _ = cells
+    width, rise, fall = cells[:3]
     total = _peak(x)
     if width < math.inf:
         total += _peak(width - x) - _peak(width)
@@ -169,7 +213,7 @@ def _normaliser_by_series(cells: Block, u: float, v: float) -> tuple[float, floa
 
 @jit
 def _normaliser_by_sum(cells: Block, eta: float, u: float, v: float) -> tuple[float, float]:
-    odds = math.exp(clamp(cells, eta) + cells[3])
+    odds = odds_of(cells, eta, u, v)
     mode = float(math.floor(u + 0.5))
     total = 1.0
     moment = 0.0

@@ -22,10 +22,11 @@ NULL = 10
 SE = 11
 APPROXIMATE = 12
 # A trial's events and the sizes of its arms, if its t is that of a risk ratio. Otherwise 0.
-EVENTS = 13
-TREATED = 14
-CONTROL = 15
-COLUMNS = 16
+EVENTS, TREATED, CONTROL = range(13, 16)
+# Each is 0 or 1: whether eta is a log risk ratio that must be turned into the table's odds ratio,
+# and whether the study would have been published whatever it found.
+LINKED, EXEMPT = range(16, 18)
+COLUMNS = 18
 
 # Count models are evaluated for tau and |theta + offset| up to these; beyond, the density is 0.
 MAX_TAU = 50.0
@@ -41,6 +42,8 @@ class Cells:
     rising: Sequence[Array | float]
     falling: Sequence[Array | float] = ()
     offset: Array | float = 0.0
+    # Whether eta is the log risk ratio of these four cells, and not their log odds ratio.
+    linked: bool = False
 
     def block(self, studies: int) -> Array:
         """Return the five columns that describe these cells."""

@@ -8,11 +8,11 @@ import numpy as np
 from glmm_pb.kernels import design as d
 from glmm_pb.kernels.cells import (
     Block,
-    clamp,
     expected,
     likelihood_of,
     log_constant,
     log_kernel,
+    odds_of,
     ratio,
     variance,
 )
@@ -32,7 +32,7 @@ def _draw_count(rng: np.random.Generator, cells: Block, eta: float) -> float:
         return float(math.floor(min(u + math.sqrt(u) * rng.standard_normal(), LARGEST_COUNT)))
     # Inversion, taking outcomes from the mode outwards.
     up = down = float(math.floor(u + 0.5))
-    odds = math.exp(clamp(cells, eta) + cells[3])
+    odds = odds_of(cells, eta, u, v)
     p_up = p_down = math.exp(log_constant(cells, up) + log_kernel(cells, up, eta)[0])
     left = rng.random() - p_up
     while left > 0.0 and p_up + p_down > 1e-18:
@@ -76,7 +76,9 @@ def drawer(
                     raise ValueError("Cannot draw outcomes: a parameter is NaN.")
                 for _ in range(10**8):
                     out[n, i] = _draw_outcome(rng, design, i, theta, tau)
-                    if rng.random() < chance(observed_t(design, i, out[n, i]), anchor, shape):
+                    if design[i, d.EXEMPT] or rng.random() < chance(
+                        observed_t(design, i, out[n, i]), anchor, shape
+                    ):
                         break
                 else:
                     raise ValueError("Cannot draw outcomes: a study is almost never published.")

@@ -4,17 +4,30 @@ import math
 
 import numpy as np
 
-from glmm_pb.kernels.cells import Block, clamp, expected, log_constant, log_kernel, log_weight
+from glmm_pb.kernels.cells import (
+    Block,
+    clamp,
+    expected,
+    is_linked,
+    log_constant,
+    log_kernel,
+    log_weight,
+    odds_of,
+    stretch,
+)
 from glmm_pb.kernels.jit import jit
 from glmm_pb.kernels.normal import LOG_ROOT_2PI
 from glmm_pb.kernels.quadrature import NEGLIGIBLE, find_mode, step_size
+from glmm_pb.kernels.span import beyond, place, skew_of, smoothed, span_of
 from glmm_pb.support.arrays import Array
 
 # Enough nodes for tau = MAX_TAU at the finest step that a wide integrand can need.
 _CAPACITY = 16384
-WORKSPACE = 4, _CAPACITY
+WORKSPACE = 5, _CAPACITY
 Powers = tuple[float, float, float, float]
-_Z, _SHIFT, _LOG_TERM, _MEAN = range(4)
+_Z, _SHIFT, _LOG_TERM, _MEAN, _STRETCH = range(5)
+# With an edge this many standard deviations on the wrong side, only its distance matters.
+_HOPELESS = 100.0
 # Outcomes share nodes while, in steps, each peak is this close to the last and to the first.
 _MAX_GAP = 16.0
 _MAX_SPAN = 300.0
@@ -31,24 +44,35 @@ _LOG_WEIGHTS = (
 
 
 @jit
+def _log_odds(cells: Block, eta: float) -> float:
+    """Return what log P(x | eta) is linear in, up to a constant."""
+    if not is_linked(cells):
+        return clamp(cells, eta)
+    u, v = expected(cells, eta)
+    return math.log(odds_of(cells, eta, u, v))
+
+
+@jit
 def _lay_nodes(
     cells: Block, theta: float, tau: float, origin: float, step: float, work: Array, out: Array
 ) -> tuple[int, int]:
     """Evaluate the middle outcome at the nodes that any needs, and return the first and last."""
     middle = out[len(out) // 2, 0]
-    eta_origin = clamp(cells, theta + tau * origin)
+    span = span_of(cells, theta, tau)
+    at_origin = _log_odds(cells, theta + tau * origin)
     centre = first = last = _CAPACITY // 2
     for sign in (-1, 1):
         tilt = (out[0, 0] if sign < 0 else out[len(out) - 1, 0]) - middle
         peak = -math.inf
         for n in range(0 if sign < 0 else 1, centre):
             k = centre + sign * n
-            z = origin + sign * n * step
+            z, squeeze = place(span, step, origin + sign * n * step)
             eta = clamp(cells, theta + tau * z)
             log_p, mean = log_kernel(cells, middle, eta)
             work[_Z, k] = z
-            work[_SHIFT, k] = eta - eta_origin
-            work[_LOG_TERM, k] = log_p - 0.5 * z * z
+            work[_SHIFT, k] = _log_odds(cells, eta) - at_origin
+            work[_LOG_TERM, k] = log_p - 0.5 * z * z + (math.log(squeeze) if squeeze < 1.0 else 0.0)
+            work[_STRETCH, k] = stretch(cells, eta)
             work[_MEAN, k] = mean
             first = min(first, k)
             last = max(last, k)
@@ -68,6 +92,16 @@ def _log_term(work: Array, k: int, tilt: float) -> float:
 @jit
 def _add_powers(sums: Powers, term: float, z: float) -> Powers:
     return sums[0] + term * z, sums[1] + term * z * z, sums[2] + term * z**3, sums[3] + term * z**4
+
+
+@jit
+def _blend(a: Powers, of_a: float, b: Powers, of_b: float) -> Powers:
+    return (
+        of_a * a[0] + of_b * b[0],
+        of_a * a[1] + of_b * b[1],
+        of_a * a[2] + of_b * b[2],
+        of_a * a[3] + of_b * b[3],
+    )
 
 
 @jit
@@ -93,6 +127,7 @@ def _integrate_together(
     constant = math.log(step) - LOG_ROOT_2PI - log_weight(cells, middle, u, v)
     # With a fine step, x - mean cancels badly, so differentiate the normal density instead.
     by_density = step < 0.5
+    span = span_of(cells, theta, tau)
     top = first
     for row in range(len(out)):
         x = out[row, 0]
@@ -113,14 +148,26 @@ def _integrate_together(
                     break
                 term = math.exp(log_term)
                 z = work[_Z, k]
-                score = term * (z if by_density else x - work[_MEAN, k])
+                score = term * (z if by_density else (x - work[_MEAN, k]) * work[_STRETCH, k])
                 total = total + term
                 by_theta = by_theta + score
                 by_z = by_z + score * z
                 powers = _add_powers(powers, term, z)
                 k = k + sign
-        _write_curvature(powers, total, tau, out[row])
         own = log_constant(cells, x) + log_weight(cells, x, u, v)
+        edge, side = (span[0], -1.0) if x == 0.0 else (span[1], 1.0)
+        if (x == 0.0 or x == cells[0]) and abs(edge) < _HOPELESS:
+            log_mass, moments = beyond(edge, side)
+            excess = log_mass - (peak + constant + own)
+            kept = math.exp(-max(excess, 0.0))
+            mass = math.exp(min(excess, 0.0))
+            peak += max(excess, 0.0)
+            total = kept * total + mass
+            powers = _blend(powers, kept, moments, mass)
+            # The score is 0 where the count is certain.
+            by_theta = powers[0] if by_density else kept * by_theta
+            by_z = powers[1] if by_density else kept * by_z
+        _write_curvature(powers, total, tau, out[row])
         out[row, 1] = peak + math.log(total) + (constant + own)
         if by_density:
             out[row, 2] = by_theta / (total * tau)
@@ -140,14 +187,15 @@ def _integrate_narrow(
     by_theta = 0.0
     by_z = 0.0
     powers = 0.0, 0.0, 0.0, 0.0
-    first, stop = (0, 8) if tau * sd > _NARROWER else (8, 13) if tau * sd > _NARROWEST else (13, 16)
+    width = tau * sd * stretch(cells, theta + tau * peak)
+    first, stop = (0, 8) if width > _NARROWER else (8, 13) if width > _NARROWEST else (13, 16)
     for k in range(first, stop):
         z = peak + sd * _NODES[k]
         log_p, mean = log_kernel(cells, x, theta + tau * z)
         log_term = log_p - 0.5 * z * z + _LOG_WEIGHTS[k]
         top = log_term if k == first else top
         term = math.exp(log_term - top)
-        score = term * (z / tau if sd < 0.5 else x - mean)
+        score = term * (z / tau if sd < 0.5 else (x - mean) * stretch(cells, theta + tau * z))
         total = total + term
         by_theta = by_theta + score
         by_z = by_z + score * z
@@ -159,8 +207,34 @@ def _integrate_narrow(
 
 
 @jit
+def _write_hopeless(certain: float, distance: float, slope: float, tau: float, out: Array) -> None:
+    """Write the rows where nearly every effect lies past an edge, which is this far in z."""
+    for row in range(len(out)):
+        other = out[row, 0] != certain
+        out[row, 1] = -0.5 * distance * distance * other
+        out[row, 2] = slope * distance / tau * other
+        out[row, 3] = distance * distance / tau * other
+        for column in (6, 7, 8):
+            out[row, column] = 0.0
+
+
+@jit
 def integrate(cells: Block, theta: float, tau: float, work: Array, out: Array) -> None:
     """For the ascending outcomes in out[:, 0], write log f and its derivatives to their rows."""
+    wide = smoothed(cells, tau)
+    low, high = span_of(cells, theta, wide)
+    if low >= _HOPELESS:
+        _write_hopeless(0.0, low, 1.0, wide, out)
+    elif high <= -_HOPELESS:
+        _write_hopeless(cells[0], -high, -1.0, wide, out)
+    else:
+        _integrate(cells, theta, wide, work, out)
+    for row in range(len(out) if wide > tau else 0):
+        out[row, 3] *= tau / wide
+
+
+@jit
+def _integrate(cells: Block, theta: float, tau: float, work: Array, out: Array) -> None:
     # Until the slopes replace them, these columns hold each outcome's peak and step.
     peaks = out[:, 2]
     steps = out[:, 3]
@@ -170,7 +244,8 @@ def integrate(cells: Block, theta: float, tau: float, work: Array, out: Array) -
         sd = 1.0 / math.sqrt(1.0 + tau * tau * w)
         # A negative step marks a narrow integrand, and is its sd.
         peaks[row] = z
-        steps[row] = -sd if tau * sd < _NARROW else step_size(tau, w, 0.0)
+        narrow = tau * sd * stretch(cells, theta + tau * z) < _NARROW
+        steps[row] = -sd if narrow else step_size(tau, w + skew_of(cells), 0.0)
     start = 0
     while start < len(out):
         if steps[start] < 0.0:

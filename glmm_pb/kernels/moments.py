@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from glmm_pb.kernels.cells import Block, expected, variance
+from glmm_pb.kernels.cells import Block, expected, speed, variance
 from glmm_pb.kernels.jit import jit
 from glmm_pb.kernels.statistic import Statistic, effect_and_variance, t_statistic
 from glmm_pb.support.arrays import Array
@@ -35,7 +35,7 @@ def _given_effect(
     # Where the model reaches impossible tables, stop half a count short of them.
     least_u = 0.5 - shift if shift < 0.0 else 1e-30
     least_v = 0.5 + above if above > 0.0 else 1e-30
-    moves = u > least_u and v > least_v
+    pace = speed(cells, u, v) if u > least_u and v > least_v else 0.0
     if u < least_u:
         u = least_u
         v = cells[0] - least_u
@@ -52,7 +52,7 @@ def _given_effect(
         y1 = low + u
         y0 = events - low - u
         slope = 1.0 / y1 + 1.0 / y0
-        s2, s3 = _power_sums((events, math.inf, math.inf, 0.0), y1, y0)
+        s2, s3 = _power_sums((events, math.inf, math.inf, 0.0, 0.0, 0.0, 0.0), y1, y0)
     else:
         slope = spread
         s2, s3 = _power_sums(table, u, v)
@@ -60,9 +60,8 @@ def _given_effect(
     share = s2 / spread
     t1 = root * (slope + 0.5 * effect * share)
     t2 = root * (slope * share - s2 + effect * (0.75 * share * share - s3 / spread))
-    speed = count_variance if moves else 0.0
-    spread_slope = speed * t1 * (2.0 * t2 * count_variance + t1 * count_slope)
-    return effect * root, t1 * t1 * count_variance, speed * t1, spread_slope
+    spread_slope = pace * t1 * (2.0 * t2 * count_variance + t1 * count_slope)
+    return effect * root, t1 * t1 * count_variance, pace * t1, spread_slope
 
 
 @jit

@@ -10,10 +10,11 @@ import numpy as np
 
 from glmm_pb.kernels import dense, lattice, normal
 from glmm_pb.kernels import design as d
-from glmm_pb.kernels.cells import Block, in_domain, likelihood_of, log_constant, log_kernel
+from glmm_pb.kernels.cells import Block, in_domain, likelihood_of, log_constant, log_kernel, stretch
 from glmm_pb.kernels.jit import entry, jit
 from glmm_pb.kernels.nearby import ROW, distance, move, reach_if_needed
 from glmm_pb.kernels.quadrature import NEGLIGIBLE, find_mode, step_size
+from glmm_pb.kernels.span import Span, place, skew_of, smoothed, span_of
 from glmm_pb.support.arrays import Array
 
 # Up to this many outcomes, summing them all is the cheapest way to one of them.
@@ -123,6 +124,43 @@ def log_marginal(design: Array, values: Array) -> Array:
 
 
 @jit
+def _add_probit_nodes(
+    cells: Block,
+    x: float,
+    values: tuple[float, float, float, float],
+    span: Span,
+    origin: float,
+    step: float,
+    peak: float,
+    out: Array,
+) -> float:
+    """Add the integral over a span to the sums, which are relative to the peak, and return that."""
+    theta, tau, a, b = values
+    highest = -math.inf
+    for sign in (-1.0, 1.0):
+        for n in range(0 if sign < 0 else 1, 10**7):
+            z, squeeze = place(span, step, origin + sign * n * step)
+            log_p, mean = log_kernel(cells, x, theta + tau * z) if cells[0] > 0.0 else (0.0, 0.0)
+            score = (x - mean) * stretch(cells, theta + tau * z) if cells[0] > 0.0 else 0.0
+            log_chosen, slope = normal.log_cdf(a + b * z)
+            log_term = log_p + log_chosen - 0.5 * z * z + math.log(step * squeeze)
+            highest = max(highest, log_term)
+            if log_term > peak:
+                for k in range(5):
+                    out[k] *= math.exp(peak - log_term)
+                peak = log_term
+            elif not highest - log_term <= NEGLIGIBLE:
+                break
+            term = math.exp(log_term - peak)
+            out[0] += term
+            out[1] += term * score
+            out[2] += term * score * z
+            out[3] += term * slope
+            out[4] += term * slope * z
+    return peak
+
+
+@jit
 def _log_probit_count(
     cells: Block, x: float, theta: float, tau: float, a: float, b: float, out: Array
 ) -> None:
@@ -131,31 +169,29 @@ def _log_probit_count(
     if not (_possible(cells, x, theta, tau) and abs(a) <= 1e4 and abs(b) <= 1e3):
         out[0] = -math.inf
         return
-    origin, w = find_mode(cells, x, theta, tau, 0.0) if cells[0] > 0.0 else (0.0, 0.0)
+    wide = smoothed(cells, tau)
+    values = theta, wide, a, b
+    low, high = span_of(cells, theta, wide)
+    origin, w = find_mode(cells, x, theta, wide, 0.0) if cells[0] > 0.0 else (0.0, 0.0)
     # The probit factor can pull the peak to where the count's variance is larger.
-    step = step_size(tau, 2.0 * w, b * b)
+    step = step_size(wide, 2.0 * w + skew_of(cells) * (1.0 + 0.3 * w), b * b)
     peak = -math.inf
-    for sign in (-1.0, 1.0):
-        for n in range(0 if sign < 0 else 1, 10**7):
-            z = origin + sign * n * step
-            log_p, mean = log_kernel(cells, x, theta + tau * z) if cells[0] > 0.0 else (0.0, 0.0)
-            log_chosen, slope = normal.log_cdf(a + b * z)
-            log_term = log_p + log_chosen - 0.5 * z * z
-            if log_term > peak:
-                for k in range(5):
-                    out[k] *= math.exp(peak - log_term)
-                peak = log_term
-            elif not peak - log_term <= NEGLIGIBLE:
-                break
-            term = math.exp(log_term - peak)
-            out[0] += term
-            out[1] += term * (x - mean)
-            out[2] += term * (x - mean) * z
-            out[3] += term * slope
-            out[4] += term * slope * z
+    if cells[0] == 0.0:
+        low = -math.inf
+        high = math.inf
+    # Past an edge the count is certain.
+    step_past = step_size(0.0, 0.0, b * b + 9.0)
+    if x == 0.0 and low > -30.0:
+        past = -math.inf, low
+        peak = _add_probit_nodes(cells, x, values, past, min(low, 0.0), step_past, peak, out)
+    if x == cells[0] and high < 30.0:
+        past = high, math.inf
+        peak = _add_probit_nodes(cells, x, values, past, max(high, 0.0), step_past, peak, out)
+    peak = _add_probit_nodes(cells, x, values, (low, high), origin, step, peak, out)
     for k in range(1, 5):
         out[k] /= out[0]
-    out[0] = peak + math.log(out[0] * step) - normal.LOG_ROOT_2PI
+    out[2] *= tau / wide if wide > tau else 1.0
+    out[0] = peak + math.log(out[0]) - normal.LOG_ROOT_2PI
     out[0] += log_constant(cells, x) if cells[0] > 0.0 else 0.0
 
 

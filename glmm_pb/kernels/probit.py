@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from glmm_pb.kernels import design as d
 from glmm_pb.kernels import normal
 from glmm_pb.kernels.draws import drawer
 from glmm_pb.kernels.jit import entry, jit
@@ -39,7 +40,7 @@ def _first_guess(design: Array, rows: Array, runs: Runs, values: Array) -> tuple
     mean = square = 0.0
     for i in range(len(runs)):
         beta = values[i, 2]
-        for row in range(runs[i, 0], runs[i, 1]):
+        for row in range(runs[i, 0], runs[i, 0] if design[i, d.EXEMPT] else runs[i, 1]):
             x = beta * rows[row, 0]
             if is_normal(design, i):
                 mean = mean + x
@@ -144,8 +145,10 @@ def solve(design: Array, rows: Array, runs: Runs, values: Array) -> Array:
 def log_selection(design: Array, values: Array) -> Array:
     """Return log Phi(alpha + beta * t(y)), for values y, alpha and beta."""
     points, studies, _ = values.shape
-    out = np.empty((points, studies, 3))
+    out = np.zeros((points, studies, 3))
     for i in range(studies):
+        if design[i, d.EXEMPT]:
+            continue
         t = 0.0
         for n in range(points):
             if n == 0 or values[n, i, 0] != values[n - 1, i, 0]:

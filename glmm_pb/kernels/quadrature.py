@@ -6,8 +6,9 @@ once the step resolves it. Unlike Gauss-Hermite nodes, the step can follow a stu
 
 import math
 
-from glmm_pb.kernels.cells import Block, expected, variance, variance_at
+from glmm_pb.kernels.cells import Block, expected, is_linked, variance, variance_at
 from glmm_pb.kernels.jit import jit
+from glmm_pb.kernels.span import find_linked_mode
 
 # The normal law has 6e-14 of its mass beyond this many standard deviations.
 REACH = 7.5
@@ -28,6 +29,8 @@ def step_size(tau: float, count_variance: float, extra_curvature: float) -> floa
 @jit
 def find_mode(cells: Block, x: float, theta: float, tau: float, z: float) -> tuple[float, float]:
     """From a guess z, return one near the peak of P(x | eta) phi(z), and the count's variance."""
+    if is_linked(cells):
+        return find_linked_mode(cells, x, theta, tau)
     if 4.0 < x < cells[0] - 4.0 and tau * tau * variance_at(cells, x) > 4.0:
         # The count outweighs the normal law, so its own effect is the better guess.
         odds = x if cells[0] == math.inf else x / (cells[0] - x)

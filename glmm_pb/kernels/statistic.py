@@ -17,7 +17,7 @@ def statistic_of(design: Array, i: int) -> Statistic:
     """Return what `t_statistic` needs to know of study i."""
     row = design[i]
     s = d.STATISTIC
-    cells = row[s + d.WIDTH], row[s + d.RISE], row[s + d.FALL], row[s + d.OFFSET]
+    cells = row[s + d.WIDTH], row[s + d.RISE], row[s + d.FALL], row[s + d.OFFSET], 0.0, 0.0, 0.0
     arms = row[s + d.LOW], row[d.EVENTS], row[d.TREATED], row[d.CONTROL]
     return cells, row[d.LOW] - row[s + d.LOW], row[d.NULL], arms
 

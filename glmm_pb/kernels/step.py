@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from glmm_pb.kernels.design import CRITICAL
+from glmm_pb.kernels.design import CRITICAL, EXEMPT
 from glmm_pb.kernels.draws import drawer
 from glmm_pb.kernels.jit import entry, jit
 from glmm_pb.kernels.statistic import observed_t
@@ -39,7 +39,8 @@ def _power(
             q = q + sums[0] / (sums[0] + sums[1])
             by_theta = by_theta + sums[2]
             by_tau = by_tau + sums[3]
-    return q, by_theta, by_tau
+    # An exempt study is as good as significant, but only once.
+    return (min(q, 1.0) if design[i, EXEMPT] else q), by_theta, by_tau
 
 
 @entry
@@ -123,7 +124,8 @@ def log_selection(design: Array, values: Array) -> Array:
     for n in range(points):
         for i in range(studies):
             omega = values[n, i, 1]
-            if not _is_significant(observed_t(design, i, values[n, i, 0]), values[n, i, 2]):
+            t = observed_t(design, i, values[n, i, 0])
+            if not (design[i, EXEMPT] or _is_significant(t, values[n, i, 2])):
                 out[n, i, 0] = math.log(omega) if omega > 0.0 else -math.inf
                 out[n, i, 1] = 1.0 / omega if omega > 0.0 else 0.0
     return out

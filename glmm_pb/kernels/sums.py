@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from glmm_pb.kernels import design as d
 from glmm_pb.kernels import normal, panels
 from glmm_pb.kernels.jit import jit, simd
 from glmm_pb.kernels.statistic import Statistic, statistic_of
@@ -84,6 +85,8 @@ def sum_study(
     """Return the sums over study i's run of rows, or NaN outside the kernels' domain."""
     if row == stop or math.isnan(alpha + beta):
         return math.nan, math.nan, 0.0, 0.0, 0.0, 0.0
+    if design[i, d.EXEMPT]:
+        return 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
     if is_normal(design, i):
         return _sum_normal(rows, row, alpha, beta)
     if rows[row, 5] < 0.0:

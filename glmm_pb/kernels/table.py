@@ -98,11 +98,9 @@ def _write_panels(
             count = k + 1
     lattice.integrate(cells, theta, tau, work[1], out[used : used + count])
     for row in range(used, used + count):
-        out[row, 0], out[row, 4], out[row, 5] = (
-            t_statistic(statistic, out[row, 0]),
-            out[row, 0],
-            0.0,
-        )
+        out[row, 4] = out[row, 0]
+        out[row, 0] = t_statistic(statistic, out[row, 4])
+        out[row, 5] = 0.0
         from_logs(out[row], 1.0)
     used += count
     if last > LARGEST_COUNT:
@@ -150,7 +148,8 @@ def _write_study(
     if is_normal(design, i):
         write_moments(cells, statistic, theta, tau, out[0])
         return 1
-    if cells[0] == 0.0:
+    # An exempt study's outcomes are never summed, so one row stands for them.
+    if cells[0] == 0.0 or design[i, d.EXEMPT]:
         out[0, 1] = 1.0
         out[0, 2] = 0.0
         out[0, 3] = 0.0

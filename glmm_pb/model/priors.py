@@ -19,7 +19,7 @@ from glmm_pb.support.errors import InputError, require_choice
 
 Priors = Mapping[str, Any] | Literal["flat"] | None
 
-PARAMETERS = ("theta", "tau", "beta")
+PARAMETERS = ("theta", "tau", "beta", "coefficients")
 
 
 class _Bounds(Interval):
@@ -36,14 +36,17 @@ class _Bounds(Interval):
         return jacobian + pytensor.grad(jacobian.sum(), held) * (value - held)
 
 
-def flat(name: str, low: float | None, high: float | None, start: float) -> Any:
+def flat(name: str, low: float | None, high: float | None, start: float, **shape: Any) -> Any:
     """Add a variable of log-density 0 between two bounds, so that logp is the log-likelihood."""
     # An initval would stop PyMC from transforming the model, so the start is a support point.
     return pm.CustomDist(
         name,
         logp=lambda value: pt.zeros_like(value),
-        support_point=lambda rv, size: pt.constant(start, dtype=rv.dtype),
+        support_point=lambda rv, size: (
+            pt.full(size, start, dtype=rv.dtype) if shape else pt.constant(start, dtype=rv.dtype)
+        ),
         default_transform=None if low is None else _Bounds(low, high),
+        **shape,
     )
 
 
@@ -57,7 +60,8 @@ def _copy(name: str, prior: Any) -> Any:
     return change_dist_size(prior, ())
 
 
-def _support(prior: Any) -> tuple[float, float]:
+def support_of(prior: Any) -> tuple[float, float]:
+    """Return the range of values that a distribution allows."""
     transform = _default_transform(prior.owner.op, prior)
     if transform is None:
         return -np.inf, np.inf
@@ -83,7 +87,7 @@ def _within_domain(name: str, prior: Any, problem: Problem) -> Any:
 def _own(name: str, prior: Any, side: int, problem: Problem) -> Any:
     model = pm.modelcontext(None)
     prior = _copy(name, prior)
-    low, high = _support(prior)
+    low, high = support_of(prior)
     if name == "beta" and side < 0 and high <= 0:
         return model.register_rv(prior, name)
     if low < 0 and name != "theta":
@@ -129,3 +133,17 @@ def add_prior(name: str, problem: Problem, priors: Priors, side: int) -> Any:
         bound = {"lower": 0.0} if side > 0 else {"upper": 0.0}
         return pm.TruncatedNormal(name, mu=0.0, sigma=BETA_SD, **bound)
     return pm.Normal(name, mean, sd) if name == "theta" else pm.HalfNormal(name, tau_scale)
+
+
+def add_coefficients(problem: Problem, priors: Priors) -> Any:
+    """Add the moderators' coefficients to the current model."""
+    name = "coefficients"
+    count = len(problem.moderators)
+    if isinstance(priors, str):
+        return flat(name, None, None, 0.0, shape=(count,), dims="term")
+    if priors and name in priors:
+        prior = change_dist_size(_copy(name, priors[name]), (count,))
+        return pm.modelcontext(None).register_rv(prior, name, dims="term")
+    # Two standard deviations of a moderator may move the effect as far as theta's prior reaches.
+    sd = prior_scales(problem)[1] / (2 * problem.moderators.units)
+    return pm.Normal(name, 0.0, sd, dims="term")

@@ -17,12 +17,12 @@ from numba.extending import register_jitable
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.replace import _vectorize_node
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.link.numba.dispatch.basic import numba_njit
 
 from glmm_pb.kernels.design import COLUMNS
 from glmm_pb.kernels.jit import SOURCE_DIGEST
 from glmm_pb.kernels.table import tabulate
-from glmm_pb.ops.linking import MATRIX, RUNS, VALUES, by_symbol
+from glmm_pb.ops.linking import MATRIX, RUNS, VALUES, callable_from_numba, register_numba_op
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.compat import Op
 
@@ -44,7 +44,8 @@ def _pack(design: Array, parameters: Any) -> Array:
         shape = np.broadcast_shapes(shape, parameter.shape)
     if shape[-1] != len(design):
         raise ValueError("A parameter must be a scalar or have one value for each study.")
-    values, k = np.empty(shape + (len(parameters),)), 0  # noqa: RUF005
+    values = np.empty(shape + (len(parameters),))  # noqa: RUF005
+    k = 0
     for column in literal_unroll(parameters):
         values[..., k] = column
         k += 1  # noqa: SIM113 (numba cannot enumerate an unrolled tuple)
@@ -270,6 +271,6 @@ def _vectorize(op: _Compiled, node: Apply, design: Any, *others: Any) -> Apply:
     return op.make_node(design, *others)
 
 
-@register_funcify_default_op_cache_key(_Compiled)
+@register_numba_op(_Compiled)
 def _to_numba(op: _Compiled, **_: Any) -> tuple[Callable[..., Any], int]:
-    return numba_njit(op.runner(by_symbol(op.kernel, *op.arguments))), VERSION
+    return numba_njit(op.runner(callable_from_numba(op.kernel, *op.arguments))), VERSION

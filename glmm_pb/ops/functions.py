@@ -1,5 +1,6 @@
 """The terms of the likelihood, as symbolic functions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from glmm_pb.data.read import Source
@@ -19,6 +20,10 @@ def prepare(
     rule: str = "probit",
     null: float | None = None,
     selection: str = "exact",
+    moderators: str | None = None,
+    exempt: str | Sequence[str] | None = None,
+    exempt_from: float | None = None,
+    common: bool = False,
 ) -> tuple[Array, Array]:
     """Encode studies for the Ops.
 
@@ -28,6 +33,9 @@ def prepare(
         The published studies.
     model, measure, rule, null, selection
         As for `glmm_pb.fit`. One design serves every rule.
+    moderators, exempt, exempt_from, common
+        Exempt studies are marked in the design. The other two are refused: give the Ops a theta
+        for each study, or a tau of 0.
 
     Returns
     -------
@@ -36,7 +44,10 @@ def prepare(
     y : ndarray
         The outcomes: integer counts, or estimates for model "nn".
     """
-    problem = pose(studies, Options.among(locals()))
+    options = Options.among(locals())
+    reason = "give the Ops a theta for each study, or a tau of 0."
+    options.refuse("prepare", reason, ["moderators", "common"])
+    problem = pose(studies, options)
     return problem.design, problem.observed
 
 

@@ -17,7 +17,7 @@ from pytensor.tensor.random.op import RandomVariable
 from glmm_pb.kernels import design as d
 from glmm_pb.ops.base import VERSION
 from glmm_pb.ops.functions import log_marginal
-from glmm_pb.ops.linking import GENERATOR, MATRIX, VALUES, by_symbol
+from glmm_pb.ops.linking import GENERATOR, MATRIX, VALUES, callable_from_numba
 from glmm_pb.ops.selection import chance_by_size, log_chance
 from glmm_pb.ops.step import check_side
 from glmm_pb.problem.rules import RULES, Rule
@@ -74,7 +74,7 @@ def _typical(op: Any, rv: Any, rng: Any, size: Any, design: Any, *rest: Any) -> 
 
 @numba_core_rv_funcify.register(_Outcome)
 def _to_numba(op: _Outcome, node: Any) -> tuple[Callable[..., Any], int]:
-    draw = by_symbol(RULES[op.rule].kernels.draw, GENERATOR, MATRIX, VALUES)
+    draw = callable_from_numba(RULES[op.rule].kernels.draw, GENERATOR, MATRIX, VALUES)
     no_selection = RULES[op.rule].no_selection
 
     @numba_njit

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from glmm_pb.problem.options import check_threshold
-from glmm_pb.problem.pose import Problem, control_risk_of
+from glmm_pb.problem.pose import Problem, control_risk_of, grouped_problem
 from glmm_pb.problem.registry import check_sizes
 from glmm_pb.support.checks import Chosen
 from glmm_pb.support.errors import require_choice
@@ -22,10 +22,13 @@ class Extras(Chosen):
     control_risk: float | None = None
     sizes: Any = None
     desirable: bool = False
+    by: str | None = None
 
     def checked_for(self, problem: Problem) -> "Extras":
         """Return these options, if they suit the problem."""
         check_threshold(self.threshold, problem.scale)
+        if self.by is not None:
+            grouped_problem(problem, self.by)
         if self.control_risk is not None:
             control_risk_of(problem, self.control_risk)
         return self if self.sizes is None else replace(self, sizes=check_sizes(self.sizes, problem))

@@ -18,6 +18,10 @@ def _table(s: Studies) -> Cells:
     return Cells(rising=(0.0, s["n0"] - events(s)), falling=(s["n1"], events(s)))
 
 
+def _table_of_risks(s: Studies) -> Cells:
+    return replace(_table(s), linked=True)
+
+
 def _share_of_subjects(s: Studies) -> Cells:
     return Cells(rising=(0.0,), falling=(events(s),), offset=np.log(s["n1"] / s["n0"]))
 
@@ -42,15 +46,14 @@ class Family:
     kind: str
     title: str
     cells: Callable[[Studies], Cells] | None
-    # The cells of a study's own estimate, in a default family whose law has others.
-    statistic: Callable[[Studies], Cells] | None = None
 
 
 # The first family of each kind is its default, and its cells define the t statistic.
 FAMILIES = (
     Family("hn", "odds_ratio", "hypergeometric-normal", _table),
     Family("bn", "odds_ratio", "binomial-normal", _share_of_subjects),
-    Family("bn", "risk_ratio", "binomial-normal", _share_of_subjects, statistic=_table),
+    Family("hn", "risk_ratio", "hypergeometric-normal", _table_of_risks),
+    Family("bn", "risk_ratio", "binomial-normal", _share_of_subjects),
     Family("bn", "proportion", "binomial-normal", _binomial),
     Family("pn", "rate", "Poisson-normal", _poisson),
     Family("bn", "rate_ratio", "binomial-normal", _share_of_time),
@@ -97,8 +100,7 @@ def _counts(studies: Studies) -> Array:
 
 
 def _statistic_cells(studies: Studies) -> Cells:
-    family = family_of(studies.kind, None)
-    cells = family.statistic or family.cells
+    cells = family_of(studies.kind, None).cells
     assert cells is not None
     return cells(studies)
 
@@ -150,9 +152,13 @@ def encode(studies: Studies, family: Family, null: float, approximate: bool) -> 
     if family.cells is None:
         observed, design[:, d.SE] = empirical(studies)
         return design, observed
-    design[:, d.LIKELIHOOD : d.STATISTIC] = family.cells(studies).block(len(studies))
+    cells = family.cells(studies)
+    design[:, d.LIKELIHOOD : d.STATISTIC] = cells.block(len(studies))
+    design[:, d.LINKED] = cells.linked
     design[:, d.STATISTIC : d.NULL] = _statistic_cells(studies).block(len(studies))
     design[:, d.APPROXIMATE] = approximate
     if studies.kind == "risk_ratio":
-        design[:, d.EVENTS :] = np.column_stack([events(studies), studies["n1"], studies["n0"]])
+        design[:, [d.EVENTS, d.TREATED, d.CONTROL]] = np.column_stack(
+            [events(studies), studies["n1"], studies["n0"]]
+        )
     return design, _counts(studies).astype(np.int64)

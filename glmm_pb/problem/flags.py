@@ -10,9 +10,14 @@ MEANINGS = {
     "separated": "Size alone tells the published trials from the rest, so a1 has no finite "
     "estimate.",
     "tau_at_zero": "tau = 0 fits best: the studies differ no more than chance would make them.",
+    "tau_not_estimable": (
+        "The data cannot estimate tau, since only one study informs the effect or every count is "
+        "at the same end of its range. tau is held at 0, so the intervals are a common effect's."
+    ),
     "no_finite_estimate": (
         "The likelihood has no maximum at a finite theta and tau, as when an arm has no event in "
-        "any study. Values that do not exist are shown as none."
+        "any study; the interval is then a common effect's. Values that do not exist are shown as "
+        "none."
     ),
     "not_positive_definite": (
         "The information matrix is not positive definite, so there is no standard error."
@@ -52,7 +57,8 @@ _READ = "so the interval is the thing to read."
 # How the first screen completes "At 50% published, ...", for flags that change what to do.
 PLAINLY = {
     "beta_on_bound": f"the estimate rests on the most extreme selection allowed, {_READ}",
-    "omega_at_zero": f"the estimate rests on no study appearing unless significant, {_READ}",
+    "omega_at_zero": "the best fit is on the edge where no study appears unless it is "
+    f"significant, {_READ}",
     "beta_at_zero": f"the estimate does not move. That is no evidence against bias, {_READ}",
     "no_finite_estimate": f"the data set no finite best estimate, {_READ}",
     "two_modes": f"an effect in the other direction fits almost as well, {_READ}",
@@ -65,8 +71,8 @@ PLAINLY = {
     "posterior_inexact": "the posterior median may be inexact. Do not report it.",
     "not_converged": "the calculation did not settle. Do not report that result.",
 }
-# These concern the maximum, and so not a posterior median.
-OF_THE_MAXIMUM = ("beta_on_bound", "omega_at_zero", "beta_at_zero")
+# These concern the estimate alone, and so not a table that shows only its interval.
+OF_THE_MAXIMUM = ("beta_on_bound", "beta_at_zero", "no_finite_estimate", "two_modes")
 
 
 # What a fit with registered trials says of its flags.
@@ -77,6 +83,8 @@ REGISTRY_PLAINLY = {
     f"and its publication, {_READ}",
     "tau_at_zero": "The studies differ no more than chance would make them, so this model cannot "
     "move the estimate.",
+    "tau_not_estimable": "The data cannot show how much the studies differ, so this model cannot "
+    "move the estimate, and the interval is a common effect's.",
     "no_finite_estimate": f"The data set no finite best estimate, {_READ}",
     "not_converged": "The calculation did not settle. Do not report this result.",
 }

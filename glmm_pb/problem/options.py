@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from glmm_pb.data.grid import text_of
 from glmm_pb.data.kinds import MEASURES, Kind
 from glmm_pb.problem.rules import RULES
 from glmm_pb.support.checks import Chosen, check_number, check_whole
-from glmm_pb.support.errors import InputError, require_choice
+from glmm_pb.support.errors import InputError, require_choice, warn
 
 SIDES = {"negative": -1, "positive": 1, "either": 0}
 DIRECTIONS = ("auto", *SIDES)
+# The options that shape the model beyond its family and rule.
+MODEL_OPTIONS = ("moderators", "exempt", "exempt_from", "common")
 SELECTIONS = ("exact", "approximate")
 MAX_BETA = 10.0
 # P(select) is accurate to about 1e-13 and can be as small as p / N.
@@ -96,8 +99,15 @@ class Options(Chosen):
     selection: str = "exact"
     bayes: bool = False
     small_sample: bool = False
+    moderators: Any = None
+    exempt: Any = None
+    exempt_from: float | None = None
+    common: bool = False
+    # The column whose every value has a mean of its own. Only `subgroups` sets it.
+    grouped_by: str | None = None
 
     def __post_init__(self) -> None:
+        self._check_model_options()
         if self.unpublished is None:
             self._settle(p=tuple(check_grid(self.p)))
         elif self.p is None or self.p is ALL or self.p is GRID:
@@ -112,6 +122,29 @@ class Options(Chosen):
         require_choice("selection", self.selection, SELECTIONS)
         if self.null is not None:
             self._settle(null=check_number("null", self.null))
+
+    def _check_model_options(self) -> None:
+        if not isinstance(self.moderators, str | None):
+            raise InputError('moderators must be a formula of headers, such as "dose + age".')
+        if self.exempt is not None:
+            labels = self.exempt if is_grid(self.exempt) else [self.exempt]
+            self._settle(exempt=tuple(map(text_of, labels)) or None)
+        if self.exempt_from is not None:
+            self._settle(exempt_from=check_number("exempt_from", self.exempt_from, 1))
+        if not isinstance(self.common, bool | np.bool_):
+            raise InputError(f"common = {self.common!r} is neither True nor False.")
+        self._settle(common=bool(self.common))
+
+    def refuse(self, caller: str, reason: str, names: Iterable[str] = MODEL_OPTIONS) -> None:
+        """Refuse by name any of these options that was given."""
+        for name in names:
+            if getattr(self, name):
+                raise InputError(f"{caller} does not take {name}: {reason}")
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        """Each option that a user can give, with its value."""
+        return {name: x for name, x in asdict(self).items() if name != "grouped_by"}
 
     @classmethod
     def single(cls, given: Mapping[str, Any]) -> "Options":
@@ -158,9 +191,15 @@ def check_threshold(threshold: Any, scale: Kind) -> float | None:
     if threshold is None:
         return None
     value = check_number("threshold", threshold)
+    if value <= 0 and scale.is_ratio and "estimate" in scale.columns:
+        warn(
+            f"threshold = {value:g} is no {scale.natural}, so it was taken as the log of "
+            f"{math.exp(value):.4g}. Give the {scale.natural} itself."
+        )
+        return value
     with np.errstate(all="ignore"):
         theta = float(scale.from_natural(np.float64(value)))
-    if not math.isfinite(theta) or (scale.natural != "effect" and abs(theta) > 100):
+    if not math.isfinite(theta) or (not scale.is_plain and abs(theta) > 100):
         wanted = (
             "between 0 and 1, such as 0.05"
             if scale.natural == "proportion"

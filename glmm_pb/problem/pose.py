@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from glmm_pb.data.kinds import KINDS, MEASURES, Kind
+from glmm_pb.data.kinds import MEASURES, Kind
 from glmm_pb.data.read import Source, read_studies
-from glmm_pb.data.studies import Studies, events, sizes
+from glmm_pb.data.studies import Studies, events, scale_of, sizes
 from glmm_pb.kernels import design as d
+from glmm_pb.problem.exempt import exempt_of
 from glmm_pb.problem.families import (
     Family,
     as_measure,
@@ -18,10 +20,12 @@ from glmm_pb.problem.families import (
     encode,
     family_of,
     has_zero_cell,
+    is_informative,
 )
-from glmm_pb.problem.options import MIN_P, Options
-from glmm_pb.problem.rules import RULES, Rule
-from glmm_pb.support.arrays import Array
+from glmm_pb.problem.moderators import Moderators, default_groups, from_formula, from_groups
+from glmm_pb.problem.options import GRID, MIN_P, Options
+from glmm_pb.problem.rules import RULES, Rule, is_significant
+from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError, warn
 from glmm_pb.support.text import with_article
@@ -29,6 +33,22 @@ from glmm_pb.support.text import with_article
 _RARE = 0.1
 # The control risk from which the risk ratio's coverage falls short; see docs/validation.md.
 _COMMON = 0.1
+
+
+class Ends(NamedTuple):
+    """How many counts are the lowest possible, in between, and the highest.
+
+    A count that has only one possible value tells nothing, and is in none of the three.
+    """
+
+    lowest: int
+    between: int
+    highest: int
+
+    @property
+    def runs_away(self) -> bool:
+        """Whether every count is at the same end, so that the best effect is infinite."""
+        return not (self.between or (self.lowest and self.highest))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +62,31 @@ class Problem:
     options: Options
     design: Array
     observed: Array
+    moderators: Moderators
+
+    @property
+    def exempt(self) -> Mask:
+        """Which studies would have been published whatever they found."""
+        return self.design[:, d.EXEMPT] > 0
+
+    @cached_property
+    def ends(self) -> "Ends":
+        """Where each count lies in its range."""
+        return ends_of(self, np.ones(len(self.studies), dtype=bool))
+
+    @property
+    def tau_is_unknown(self) -> bool:
+        """Whether only one study informs, or every count is at the same end of its range."""
+        return sum(self.ends) < 2 or self.ends.runs_away
+
+    @property
+    def holds_tau(self) -> bool:
+        """Whether the likelihood's fits hold tau at 0."""
+        return self.options.common or self.tau_is_unknown
+
+    def is_certain(self, side: float) -> Mask:
+        """Say which studies a step rule on this side publishes for certain."""
+        return is_significant(self.t, side) | self.exempt
 
     @property
     def rule(self) -> Rule:
@@ -72,9 +117,9 @@ class Problem:
     @property
     def scale(self) -> Kind:
         """What theta measures."""
-        return KINDS[self.studies.kind]
+        return scale_of(self.studies)
 
-    @property
+    @cached_property
     def t(self) -> Array:
         """Each study's t statistic."""
         estimate, se = empirical(self.studies)
@@ -117,23 +162,33 @@ def _doubts(problem: Problem) -> Iterator[str]:
         risk := studies["y0"].sum() / studies["n0"].sum()
     ) >= _COMMON:
         yield (
-            f"The risk ratio's model assumes rare events, but {risk:.0%} of controls had one. It "
-            "then understates how much "
-            "studies differ, and its intervals can be too narrow. The odds ratio is exact at any "
-            "risk."
+            f"The risk ratio's model bn assumes rare events, but {risk:.0%} of controls had one. "
+            "It then overstates each study's noise, which makes the interval too wide as "
+            "published and unreliable under selection. The default model holds at any risk."
         )
-    if problem.options.null == 1 and problem.scale.natural.endswith("ratio"):
-        yield (
-            f"null = 1 is on the log scale, and so tests {with_article(problem.scale.natural)} of "
-            "2.718. For no effect leave it out. "
-            "To ask when the interval reaches a ratio of interest, give threshold (--threshold)."
-        )
+    if problem.scale.is_ratio and problem.null == 1:
+        yield _which_null(problem)
+
+
+def _which_null(problem: Problem) -> str:
+    """Say what a null tests that would be sound on the natural scale too."""
+    scale = problem.scale
+    null = problem.null
+    natural = with_article(scale.natural)
+    meant = "leave it out" if null == 1 else f"give null={scale.from_natural(null):.4f} (--null)"
+    return (
+        f"null = {null:g} is a {scale.effect}, and so tests {natural} of "
+        f"{scale.to_natural(null):.4g}. For {natural} of {null:g}, {meant}. To ask when the "
+        "interval reaches a value on the natural scale, give threshold (--threshold)."
+    )
 
 
 def cautions(problem: Problem) -> list[str]:
     """Return the reasons to doubt that the model and options suit the data."""
     found = list(_doubts(problem))
     zeros = int(has_zero_cell(problem.studies).sum())
+    if not problem.scale.is_plain and 0 < problem.null < 1:
+        found.append(_which_null(problem))
     # This correction is part of nn's definition, so the output mentions it but we do not warn.
     if problem.is_normal and zeros:
         found.append(
@@ -144,6 +199,29 @@ def cautions(problem: Problem) -> list[str]:
     return found
 
 
+def _moderators(studies: Studies, options: Options) -> Moderators:
+    if options.grouped_by is not None:
+        return from_groups(studies, options.grouped_by, is_informative(studies))
+    if options.moderators is None:
+        return Moderators(np.empty((len(studies), 0)))
+    if options.bayes:
+        refuse_moderators(options, "bayes=True")
+    return from_formula(studies, options.moderators, is_informative(studies))
+
+
+def refuse_moderators(options: Options, caller: str) -> None:
+    """Refuse moderators where the posterior comes from a grid."""
+    reason = "its grid has no room for their coefficients. Use sample, which draws them by NUTS."
+    options.refuse(caller, reason, ["moderators"])
+
+
+def refuse_for_averaging(options: Options) -> None:
+    """Refuse the options that `adjust` cannot take."""
+    refuse_moderators(options, "adjust")
+    if options.selection != "exact":
+        raise InputError("adjust does not take selection: it always sums over every outcome.")
+
+
 def pose(source: Source, options: Options, *, quiet: bool = False) -> Problem:
     """Read the studies, check that the options suit them and encode both for the kernels."""
     given = read_studies(source)
@@ -152,7 +230,16 @@ def pose(source: Source, options: Options, *, quiet: bool = False) -> Problem:
     reach = math.inf if studies.kind == "estimate" else d.MAX_THETA / 2
     null = check_number("null", options.null or 0.0, -reach, reach)
     design, observed = encode(studies, family, null, options.selection == "approximate")
-    problem = Problem(given, studies, family, options, design, observed)
+    design[:, d.EXEMPT] = exempt_of(studies, options, quiet)
+    moderators = _moderators(studies, options)
+    problem = Problem(given, studies, family, options, design, observed, moderators)
+    if problem.exempt.all() and min(problem.grid) < 1:
+        if options.p != GRID:
+            raise InputError(
+                "Every study is exempt, so none can be missing and only p = 1 exists. Exempt "
+                "fewer, or give p=1 (--p 1)."
+            )
+        problem = replace(problem, options=replace(options, p=1.0))
     if min(problem.grid) < MIN_P:
         raise InputError(
             f"unpublished is over our limit of {1 / MIN_P - 1:,.0f} for each published study."
@@ -172,6 +259,18 @@ def pose_each(source: Source, given: Mapping[str, Any], *, quiet: bool = False) 
     return [pose(studies, each, quiet=quiet) for each in options]
 
 
+def pose_report(source: Source, given: Mapping[str, Any]) -> list[Problem]:
+    """Do `pose_each` for a report, whose posterior is on by default but cannot take moderators."""
+    return pose_each(source, {**given, "bayes": given["bayes"] and not given["moderators"]})
+
+
+def grouped_problem(problem: Problem, by: str | None) -> Problem:
+    """Return the problem with a mean for each value of a column, or each of its subgroups."""
+    problem.options.refuse("subgroups", "its one moderator is the column by.", ["moderators"])
+    column = default_groups(problem.given) if by is None else str(by)
+    return problem.but(grouped_by=column, bayes=False, profile=True)
+
+
 def refuse_two_modes(problem: Problem) -> None:
     """Refuse to sample both directions at once."""
     if problem.options.direction == "either" and problem.rule.sided and min(problem.grid) < 1:
@@ -181,15 +280,16 @@ def refuse_two_modes(problem: Problem) -> None:
         )
 
 
-def edge_outcomes(problem: Problem) -> tuple[int, int, int]:
-    """Count the studies whose count is the lowest possible, in between, and the highest."""
+def ends_of(problem: Problem, among: Mask) -> Ends:
+    """Return where the counts of these studies lie in their ranges."""
     if problem.is_normal:
-        return 0, len(problem.studies), 0
+        return Ends(0, int(among.sum()), 0)
     width = problem.design[:, d.WIDTH]
-    x = (problem.observed - problem.design[:, d.LOW])[width > 0]
+    varies = among & (width > 0)
+    x = (problem.observed - problem.design[:, d.LOW])[varies]
     lowest = int(np.sum(x == 0))
-    highest = int(np.sum(x == width[width > 0]))
-    return lowest, len(x) - lowest - highest, highest
+    highest = int(np.sum(x == width[varies]))
+    return Ends(lowest, len(x) - lowest - highest, highest)
 
 
 def control_risk_of(problem: Problem, given: Any) -> float:

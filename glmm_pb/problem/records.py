@@ -10,6 +10,7 @@ import pandas as pd
 
 from glmm_pb.data.studies import Studies
 from glmm_pb.problem.pose import Problem
+from glmm_pb.support.arrays import Array
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -48,7 +49,11 @@ class Estimate(Numbers):
     problem: Problem
     # The rule's slope, or its side.
     shape: float = 0.0
-    covariance: tuple[tuple[float, ...], ...] | None = None
+    coefficients: tuple[float, ...] = ()
+    # In the columns of a point of the search.
+    covariance: Array | None = None
+    # The search's own record of this maximum and its rivals, so that every test starts from them.
+    maximum: Any = None
 
     @property
     def studies(self) -> Studies:
@@ -134,6 +139,79 @@ def table_of(fits: Sequence[Estimate]) -> pd.DataFrame:
     return pd.DataFrame([{**row, "flags": " ".join(row["flags"])} for row in rows])
 
 
+class Credible(NamedTuple):
+    """A posterior median and its interval, at one p or with a p of NaN, averaged over p."""
+
+    p: float
+    unpublished: float
+    theta: float
+    lower: float
+    upper: float
+    prob_other_side: float
+
+    @property
+    def numbers(self) -> tuple[float, float, float]:
+        """The estimate and its limits."""
+        return self.theta, self.lower, self.upper
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Averaged:
+    """The numbers of an `Answer`, which documents them."""
+
+    problem: Problem
+    direction: str
+    # The side of the null on which the unadjusted estimate lies.
+    finding: str
+    # As the user gave them.
+    priors: Any
+    headline: Credible
+    rows: Sequence[Credible]
+    bayes_factor: float
+    weights: dict[str, float]
+    # The posterior median with half the studies published, less that with all.
+    shift: float
+    # Whether the grid held all of the posterior.
+    sound: bool
+
+    def natural(self, row: Credible) -> dict[str, float]:
+        """Return a row's estimate and limits on the natural scale."""
+        values = map(float, map(self.problem.scale.to_natural, row.numbers))
+        return dict(zip(("effect", "effect_lower", "effect_upper"), values, strict=True))
+
+    def cells(self, row: Credible) -> dict[str, float]:
+        """Return a row as a table has it."""
+        cells = row._asdict()
+        other_side = cells.pop("prob_other_side")
+        return cells | self.natural(row) | {"prob_other_side": other_side}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coefficient:
+    """A moderator's coefficient, or a subgroup's own effect, at one p."""
+
+    term: str
+    p: float
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    flags: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Grouped:
+    """The numbers of `Subgroups`, which documents them."""
+
+    problem: Problem
+    direction: str
+    # For each p of the grid: the subgroups' effects, tau, and the test of their difference.
+    effects: Sequence[Sequence[Coefficient]]
+    taus: Sequence[float]
+    chi_squared: Sequence[float]
+    p_values: Sequence[float]
+
+
 @dataclass(frozen=True)
 class Finding:
     """All that a verdict says.
@@ -147,6 +225,9 @@ class Finding:
     tipping: Tipping
     threshold: float | None
     example: Estimate | None
+    # The averaged answer, where one is shown; and with moderators, each one's own finding.
+    answer: Averaged | None = None
+    moderators: Sequence[tuple[Coefficient, Tipping]] = ()
 
     @property
     def target(self) -> float:
@@ -156,10 +237,37 @@ class Finding:
 
 def leading(fit: Estimate) -> tuple[float, float, float]:
     """Return the estimate and the limits that are shown first."""
-    theta = fit.posterior_median if fit.problem.options.bayes else fit.theta
     if fit.problem.options.profile:
-        return theta, fit.profile_lower, fit.profile_upper
-    return theta, fit.lower, fit.upper
+        return fit.theta, fit.profile_lower, fit.profile_upper
+    return fit.theta, fit.lower, fit.upper
+
+
+def _tipping_cells(point: Tipping) -> dict[str, Any]:
+    return {
+        "tipping_p": point.p or nan,
+        "tipping_unpublished": point.unpublished or nan,
+        "status": point.status,
+    }
+
+
+def coefficients_table(found: Sequence[tuple[Coefficient, Tipping]]) -> pd.DataFrame:
+    """Return a row for each term."""
+    names = (
+        "term estimate se profile_lower profile_upper tipping_p tipping_unpublished status flags"
+    )
+    rows = [
+        [
+            x.term,
+            x.estimate,
+            x.se,
+            x.lower,
+            x.upper,
+            *_tipping_cells(point).values(),
+            " ".join(x.flags),
+        ]
+        for x, point in found
+    ]
+    return pd.DataFrame(rows, columns=names.split())
 
 
 def verdict_row(finding: Finding) -> dict[str, Any]:
@@ -176,9 +284,5 @@ def verdict_row(finding: Finding) -> dict[str, Any]:
         "posterior_median",
         "direction",
     ]
-    tipping = {"tipping_p": point.p or nan, "tipping_unpublished": point.unpublished or nan}
-    return (
-        {name: getattr(fit, name) for name in names}
-        | tipping
-        | {"status": point.status, "flags": " ".join(dict.fromkeys(fit.flags + point.flags))}
-    )
+    flags = " ".join(dict.fromkeys(fit.flags + point.flags))
+    return {name: getattr(fit, name) for name in names} | _tipping_cells(point) | {"flags": flags}

@@ -39,5 +39,9 @@ def check_sizes(given: Any, problem: Problem) -> tuple[float, ...]:
 
 def require_counts(problem: Problem) -> None:
     """Refuse a problem that the Copas-Heckman model cannot take."""
+    problem.options.refuse(
+        "The Copas-Heckman analysis",
+        "its selection is a model of its own, which acts through how the true effects differ.",
+    )
     if problem.is_normal:
         raise InputError("The Copas-Heckman analysis needs counts and a count model, not nn.")

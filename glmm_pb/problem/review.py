@@ -19,6 +19,7 @@ from glmm_pb.data.studies import Studies, notes_of
 from glmm_pb.data.table.cells import is_numeric
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import topic_of
+from glmm_pb.problem.exempt import unknown_label
 from glmm_pb.problem.options import Options, check_threshold
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.support.checks import check_number
@@ -98,12 +99,18 @@ def cases_of(
         # Columns that cannot be told are a fault of the whole file, not of each group.
         assign(sheet, reading)
     cases = []
+    labels: set[str] = set()
     headers = [by] if isinstance(by, str) else list(by or ())
     for number, name, each in _readings(sheet, analyses, reading, headers):
         case = Case(number, name)
         with recorded_warnings(lambda _: None) as raised:
             try:
-                problem = pose(studies_of(sheet, analyses, each), options)
+                studies = studies_of(sheet, analyses, each)
+                labels.update(studies.labels)
+                # A study that is exempt need not stand in every analysis.
+                own = {label.casefold() for label in studies.labels}
+                exempt = [x for x in options.exempt or () if x.casefold() in own]
+                problem = pose(studies, replace(options, exempt=exempt))
                 case = replace(
                     case, problem=problem, threshold=check_threshold(threshold, problem.scale)
                 )
@@ -127,4 +134,7 @@ def cases_of(
                 for x in raised
             ]
         cases.append(replace(case, notes=" ".join(" ".join(x.split()) for x in (*raised, *notes))))
+    for label in options.exempt or ():
+        if label.casefold() not in map(str.casefold, labels):
+            raise unknown_label(label, labels)
     return sheet.name, cases

@@ -36,6 +36,8 @@ class Rule:
     least: float = -math.inf
     # Whether selection acts in one direction, which `direction` then chooses.
     sided: bool = True
+    # Its probability in the averaged answer's prior, given that there is selection.
+    prior: float
     # How the text completes "studies were more likely to appear ...", given what they {showed}.
     favoured: str
     # How a methods paragraph completes "A study was taken to be published ...".
@@ -65,6 +67,7 @@ _STEP = Rule(
     no_selection=1.0,
     slope=None,
     least=0.0,
+    prior=0.25,
     favoured="when they significantly showed {showed}",
     method="for certain if it was significant in the {side} direction (one-sided P < 0.025), and "
     "otherwise with probability ω",
@@ -80,6 +83,7 @@ RULES = {
             anchor="alpha",
             no_selection=math.inf,
             slope="beta",
+            prior=0.5,
             favoured="the more strongly they showed {showed}",
             method="with probability Φ(α + βt), with the sign of β taken as {side} and its size at "
             "most 10",

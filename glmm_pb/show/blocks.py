@@ -11,6 +11,10 @@ from glmm_pb.support.text import printable
 _INERT = "tex2jax_ignore mathjax_ignore"
 
 
+def _inert(text: str) -> str:
+    return escape(printable(text))
+
+
 @dataclass(frozen=True)
 class Table:
     """Columns of formatted cells. Those named in `words` are aligned left."""
@@ -39,10 +43,10 @@ class Table:
 
         def row(tag: str, cells: Sequence[str]) -> str:
             pairs = zip(sides, cells, strict=True)
-            inner = (f'<{tag} style="text-align:{s}">{escape(x)}</{tag}>' for s, x in pairs)
+            inner = (f'<{tag} style="text-align:{s}">{_inert(x)}</{tag}>' for s, x in pairs)
             return f"<tr>{''.join(inner)}</tr>"
 
-        title = f"<p><b>{escape(self.title)}</b></p>" if self.title else ""
+        title = f"<p><b>{_inert(self.title)}</b></p>" if self.title else ""
         body = "".join(row("td", cells) for cells in self._rows())
         head = row("th", list(self.columns))
         return f"{title}<table><thead>{head}</thead><tbody>{body}</tbody></table>"
@@ -65,7 +69,7 @@ class Summary:
     def as_html(self) -> str:
         """Return the summary for a notebook or the report."""
         parts = (
-            b.as_html() if isinstance(b, Table) else f"<p>{'<br>'.join(map(escape, b))}</p>"
+            b.as_html() if isinstance(b, Table) else f"<p>{'<br>'.join(map(_inert, b))}</p>"
             for b in self.blocks
             if b
         )

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from glmm_pb.data.studies import Studies
-from glmm_pb.problem.records import Estimate, Tipping
+from glmm_pb.problem.records import Averaged, Estimate, Tipping
 from glmm_pb.support.files import jsonable
 from glmm_pb.support.text import spreadsheet_safe
 from glmm_pb.support.version import __version__
@@ -38,6 +38,20 @@ def tipping_record(fit: Estimate, point: Tipping) -> dict[str, Any]:
     """Return a tipping point of this fit's curve, with its words, for a JSON result."""
     numbers = {field.name: getattr(point, field.name) for field in fields(Tipping)}
     return {"model": fit.model, **numbers, "sentence": str(point)}
+
+
+def answer_record(answer: Averaged) -> dict[str, Any]:
+    """Return the averaged answer, for a JSON result."""
+    cells = answer.cells(answer.headline)
+    return {
+        "model": answer.problem.family.name,
+        "direction": answer.direction,
+        **{name: x for name, x in cells.items() if name not in ("p", "unpublished")},
+        "bayes_factor": answer.bayes_factor,
+        "weights": answer.weights,
+        "flags": ["posterior_inexact"] * (not answer.sound),
+        "table": list(map(answer.cells, answer.rows)),
+    }
 
 
 def as_json(command: str, table: pd.DataFrame, warnings: Sequence[str], **context: Any) -> str:

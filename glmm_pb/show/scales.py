@@ -5,19 +5,32 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from glmm_pb.data.kinds import KINDS
-from glmm_pb.data.studies import Studies
+from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.records import Estimate, leading
 from glmm_pb.show.blocks import number, pair, significant
+
+# A proportion under each bound is counted per so many.
+_RARE = ((1e-5, 1e6, " per million"), (1e-3, 1e5, " per 100,000"), (1e-2, 1e3, " per 1,000"))
+
+
+def unit_of(studies: Studies) -> tuple[float, str]:
+    """Return the factor on the natural scale that suits a rare proportion, and its name."""
+    if studies.kind != "proportion":
+        return 1.0, ""
+    pooled = (studies["y"].sum() + 0.5) / (studies["n"].sum() + 1)
+    return next(((factor, name) for bound, factor, name in _RARE if pooled < bound), (1.0, ""))
 
 
 class Scale:
     """Formats values of theta finely enough to show the narrowest of some intervals."""
 
     def __init__(self, studies: Studies, widths: Iterable[float]) -> None:
-        self.kind = KINDS[studies.kind]
-        self.has_natural = studies.kind != "estimate"
+        self.kind = scale_of(studies)
+        self.has_natural = not self.kind.is_plain
+        self.factor, self.unit = unit_of(studies)
+        # The heading of a column of `spoken` values.
+        self.name = self.kind.natural + self.unit
         usable = [width for width in widths if 0 < width < math.inf]
         narrowest = min(usable, default=float(np.median(empirical(studies)[1])))
         self.digits = max(2, 1 - math.floor(math.log10(narrowest)))
@@ -41,9 +54,12 @@ class Scale:
         shown = float(self.kind.to_natural(value))
         if math.isinf(shown):
             return "infinity" if shown > 0 else "minus infinity"
-        if self.kind.natural.endswith("ratio") and (shown > 1e4 or 0 < shown < 1e-4):
+        if self.unit:
+            count = shown * self.factor
+            return f"{count:,.0f}" if count >= 1000 else significant(count, self.digits + 1)
+        if self.kind.is_ratio and (shown > 1e4 or 0 < shown < 1e-4):
             return "over 10,000" if shown > 1 else "under 0.0001"
-        if not (self.kind.natural.endswith("ratio") and 0 < shown < 100):
+        if not (self.kind.is_ratio and 0 < shown < 100):
             return self.natural(value)
         digits = max(self.digits - (shown >= 10), 1 - math.floor(math.log10(shown)))
         # A limit just short of 1 must not read as 1.
@@ -51,10 +67,24 @@ class Scale:
             digits += 1
         return number(shown, digits)
 
+    def between(self, lower: float, upper: float) -> str:
+        """Format an interval as a reviewer would write it."""
+        return "none" if math.isnan(lower) else f"{self.spoken(lower)} to {self.spoken(upper)}"
+
     def with_limits(self, theta: float, lower: float, upper: float, label: str = "") -> str:
-        """Format an estimate and its interval as a reviewer would write them."""
-        limits = f"{label}{self.spoken(lower)} to {self.spoken(upper)}"
-        return self.spoken(theta) + f" ({limits})" * (not math.isnan(lower))
+        """Format an estimate and its interval. With a label it is prose, and so has its unit."""
+        estimate = self.spoken(theta) + self.unit * bool(label)
+        return estimate + f" ({label}{self.between(lower, upper)})" * (not math.isnan(lower))
+
+    def of_fit(self, fit: Estimate, label: str = "") -> str:
+        """Do `with_limits` for a fit, whose estimate may be on an edge that is also its limit."""
+        theta, lower, upper = leading(fit)
+        if "omega_at_zero" not in fit.flags or math.isnan(lower):
+            return self.with_limits(theta, lower, upper, label)
+        low, middle, high = map(self.spoken, (lower, theta, upper))
+        reach = f"up to {high}" if low == middle else f"down to {low}"
+        limits = reach if middle in (low, high) else f"{low} to {high}"
+        return f"{middle}{self.unit * bool(label)}, on the edge ({label}{limits})"
 
     def interval(self, lower: float, upper: float, *, natural: bool = False) -> str:
         """Format an interval."""

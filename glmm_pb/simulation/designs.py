@@ -47,7 +47,8 @@ class Design:
     studies : int
         The number of studies, published or not.
     model : {"hn", "bn", "pn"}, optional
-        The count model that makes the data and is fitted. The default is the kind's exact one.
+        The count model that makes the data and is fitted. The default is the kind's exact one, and
+        "bn" for a risk ratio.
     p : float
         The expected share published.
     beta : float
@@ -83,7 +84,9 @@ class Design:
     def __post_init__(self) -> None:
         require_choice("kind", self.kind, COUNT_KINDS)
         Options(measure=self.measure, rule=self.rule)
-        family = family_of(measured(self.kind, self.measure), self.model)
+        # Stored runs resume, and seeds repeat, only if a design keeps the default that it had.
+        model = self.model or ("bn" if self.measure == "RR" else None)
+        family = family_of(measured(self.kind, self.measure), model)
         if family.cells is None:
             raise InputError("model = 'nn' has no counts to draw. Use a count model.")
         subjects = self.kind in ("odds_ratio", "proportion")

@@ -1,5 +1,7 @@
 """Small pieces of wording, and the escapes that keep a user's text inert."""
 
+import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -35,13 +37,35 @@ def some(items: Iterable[str], *, quoted: bool = False, between: str = ", ") -> 
     return between.join(capped([f'"{item}"' for item in short] if quoted else short))
 
 
+def nearest(typed: str, known: Iterable[str]) -> str | None:
+    """Return the known text that is most like a mistyped one, if any is like it."""
+    folded = {text.casefold(): text for text in known}
+    typed = typed.casefold()
+    close = difflib.get_close_matches(typed, folded, 1, 0.6)
+    close = close or [text for text in folded if typed and typed in text]
+    return folded[close[0]] if close else None
+
+
+def did_you_mean(typed: str, known: Iterable[str]) -> str:
+    """Return a sentence, after a space, that names the nearest match. It is empty if none is."""
+    match = nearest(typed, known)
+    return "" if match is None else f' Did you mean "{match}"?'
+
+
 def printable(text: str) -> str:
-    """Spell out control characters, which a terminal would obey."""
+    """Spell out control characters, which a terminal would obey, and those that no file holds."""
     return "".join(
-        repr(char)[1:-1] if unicodedata.category(char) == "Cc" else char for char in text
+        repr(char)[1:-1]
+        if unicodedata.category(char) in ("Cc", "Cs") or char in "\ufffe\uffff"
+        else char
+        for char in text
     )
 
 
+# A spreadsheet may split a cell at any of these, whatever the file's own delimiter and quotes.
+_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@＝＋－＠])""")
+
+
 def spreadsheet_safe(text: str) -> str:
-    """Put a quote before text that a spreadsheet would run as a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    """Put a quote before any part of the text that a spreadsheet could run as a formula."""
+    return _FORMULA.sub(r"\1'", text)

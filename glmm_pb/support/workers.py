@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from functools import cache
@@ -38,6 +38,34 @@ def finished(executor: Executor, work: Callable[..., Any], tasks: Sequence[tuple
     finally:
         for future in futures:
             future.cancel()
+
+
+def surviving(
+    work: Callable[..., Any], tasks: Mapping[int, tuple[Any, ...]], workers: int
+) -> Generator[tuple[int, Any], None, None]:
+    """Yield each task's key and result as it ends, or the error if it kills its own process."""
+    waiting = dict(tasks)
+    # A death breaks the whole pool, so the tasks that may have been running are then tried alone.
+    suspects = 0
+    while waiting:
+        keys = list(waiting)[:1] if suspects else list(waiting)
+        try:
+            with pool(workers=min(workers, len(keys))) as executor:
+                futures = {executor.submit(work, *waiting[key]): key for key in keys}
+                try:
+                    for future in as_completed(futures):
+                        yield futures[future], future.result()
+                        del waiting[futures[future]]
+                finally:
+                    for future in futures:
+                        future.cancel()
+        except loky.BrokenProcessPool:
+            if suspects:
+                del waiting[keys[0]]
+                yield keys[0], RuntimeError("its process was killed, perhaps for lack of memory")
+            else:
+                suspects = workers + 1
+        suspects = max(suspects - 1, 0)
 
 
 def in_threads(work: Callable[[Any], Any], parts: Sequence[Any], most: int) -> Iterator[Any]:

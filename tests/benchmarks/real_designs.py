@@ -48,20 +48,29 @@ OTHERS = {
 LARGE, CUTOFF = 4000, stats.chi2.ppf(0.95, 1)
 
 
-def chances(rule, t, p):
-    """Return each study's chance of publication, or None if no selection gives a share p."""
+# A probit rule's slopes in t and in log size.
+SLOPES = {"probit": (-2, 0), "gentle probit": (-0.5, 0), "probit with size": (-0.5, 1)}
+TRUE_RULES = [*SLOPES, "step", "two_sided"]
+
+
+def chances(rule, t, size, p, least):
+    """Return each study's chance of publication, or None if no selection gives a share p.
+
+    With `least`, a step rule's omega stops there, and the share published is higher than p.
+    """
     if rule == "none":
         return np.ones(len(t))
-    if rule == "probit":
-        alpha = brentq(lambda a: ndtr(a - 2 * t).mean() - p, -500, 500)
-        return ndtr(alpha - 2 * t)
+    if rule in SLOPES:
+        x = np.dot(SLOPES[rule], [t, np.log(size)])
+        return ndtr(x + brentq(lambda alpha: ndtr(alpha + x).mean() - p, -500, 500))
     significant = (np.abs(t) if rule == "two_sided" else -t) > 1.959964
-    if significant.mean() >= p:
+    if significant.mean() >= p and not least:
         return None
-    return np.where(significant, 1, (p - significant.mean()) / (1 - significant.mean()))
+    omega = (p - significant.mean()) / max(1 - significant.mean(), 1e-9)
+    return np.where(significant, 1, max(omega, least))
 
 
-def publish(rng, rule, arms, p, count, measure="OR"):
+def publish(rng, rule, arms, p, count, measure="OR", least=0.0):
     """Return the first studies to be published, or None if they must be drawn again."""
     y1, n1, y0, n0 = arms
     a, b, c, d = np.array([y1, n1 - y1, y0, n0 - y0]) + 0.5 * (
@@ -71,7 +80,7 @@ def publish(rng, rule, arms, p, count, measure="OR"):
         t = np.log(a * d / b / c) / np.sqrt(1 / a + 1 / b + 1 / c + 1 / d)
     else:
         t = np.log(a / (a + b) / c * (c + d)) / np.sqrt(1 / a - 1 / (a + b) + 1 / c - 1 / (c + d))
-    if (chance := chances(rule, t, p)) is None:
+    if (chance := chances(rule, t, n1 + n0, p, least)) is None:
         return None
     kept = np.array(arms)[:, rng.random(len(t)) < chance][:, :count]
     return (
@@ -81,7 +90,12 @@ def publish(rng, rule, arms, p, count, measure="OR"):
     )
 
 
-def draw(analyses, cell, rng):
+def analyses_in(path):
+    groups = pd.read_csv(path).groupby("analysis")
+    return [rows[["y1", "n1", "y0", "n0"]].to_numpy() for _, rows in groups]
+
+
+def draw(analyses, cell, rng, least=0.0):
     rule, count, theta, tau, p = cell
     while True:
         rows = analyses[rng.integers(len(analyses))]
@@ -92,7 +106,7 @@ def draw(analyses, cell, rng):
             rng.normal(theta, tau, LARGE),
         )
         y1, y0 = rng.binomial([n1, n0], special.expit([base + eta / 2, base - eta / 2]))
-        if data := publish(rng, rule, (y1, n1, y0, n0), p, count):
+        if data := publish(rng, rule, (y1, n1, y0, n0), p, count, least=least):
             return data
 
 
@@ -131,8 +145,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="only the probit likelihood")
     parser.add_argument("--save", help="write each run's deviance here")
     options = parser.parse_args()
-    groups = pd.read_csv(options.file).groupby("analysis")
-    analyses = [rows[["y1", "n1", "y0", "n0"]].to_numpy() for _, rows in groups]
+    analyses = analyses_in(options.file)
     tasks = [
         (analyses, number, range(start, min(start + 25, options.runs)), options.seed, options.quick)
         for start in range(0, options.runs, 25)

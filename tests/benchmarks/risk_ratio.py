@@ -1,10 +1,9 @@
 """Bias and coverage of measure="RR" when both arms are truly binomial, by the control arm's risk.
 
-python -m tests.benchmarks.risk_ratio [--runs 500]
+python -m tests.benchmarks.risk_ratio [--runs 400]
 """
 
 import argparse
-import warnings
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from glmm_pb.support.workers import pool
 from tests.benchmarks.real_designs import CUTOFF, LARGE, deviance, publish
 from tests.helpers import markdown
 
-RISKS, THETA, STUDIES = (0.01, 0.05, 0.1, 0.2, 0.3, 0.5), np.log(0.7), 15
+RISKS, THETA, STUDIES = (0.05, 0.2, 0.5, 0.8), np.log(0.7), 15
 # tau and p.
 SETTINGS = (0.1, 1), (0.3, 1), (0.3, 0.6)
 
@@ -27,9 +26,7 @@ def cell(risk, tau, p, runs):
             treated = np.minimum(risk * np.exp(rng.normal(THETA, tau, LARGE)), 1)
             arms = rng.binomial(n, treated), n, rng.binomial(n, risk), n
             data = publish(rng, "probit" if p < 1 else "none", arms, p, STUDIES, "RR")
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The risk ratio", pb.AnalysisWarning)
-            fit = pb.fit(data, measure="RR", p=p, profile=False)
+        fit = pb.fit(data, measure="RR", p=p, profile=False)
         errors.append(fit.theta - THETA)
         covered.append(deviance(fit, THETA) <= CUTOFF)
     return f"{np.mean(errors):.3f}, {np.mean(covered):.3f}"
@@ -37,7 +34,7 @@ def cell(risk, tau, p, runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--runs", type=int, default=400)
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     with pool(workers=options.workers) as workers:

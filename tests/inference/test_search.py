@@ -187,7 +187,9 @@ def test_one_failed_p_keeps_the_rest(catheters, curve, monkeypatch):
     sound = surface.evaluate
 
     def broken(problem, points):
-        return np.where(points[:, 3:] == 0.5, np.nan, sound(problem, points))
+        values = sound(problem, points)
+        values.value[points[:, 3] == 0.5] = np.nan
+        return values
 
     monkeypatch.setattr(surface, "evaluate", broken)
     good, bad = pb.sensitivity(catheters, p=[0.7, 0.5])

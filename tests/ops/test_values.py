@@ -155,8 +155,8 @@ def test_a_point_taken_from_its_neighbour_equals_one_computed_alone(catheters, s
         [[0, 0, 0, 0], [1, 0, 0, 0], [0, 1, 0, 0]]
     )
     together, alone = (
-        evaluate(problem, points),
-        np.vstack([evaluate(problem, x[None]) for x in points]),
+        evaluate(problem, points).table,
+        np.vstack([evaluate(problem, x[None]).table for x in points]),
     )
     assert together == pytest.approx(alone, abs=1e-9)
     assert together[1:] - together[0] == pytest.approx(alone[1:] - alone[0], rel=2e-3, abs=1e-11)

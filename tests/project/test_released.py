@@ -146,7 +146,7 @@ def test_a_released_call_still_binds_with_the_same_defaults(released):
     now = signatures()
     for name, old in released["signatures"].items():
         assert [p for p in old if p not in now[name]] == [], name
-        positional = [p for p in old if p[1] != "KEYWORD_ONLY"]
+        positional = [p for p in old if p[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
         assert now[name][: len(positional)] == positional, name
         assert [p for p in now[name] if p not in old and p[2] == "required"] == [], name
 

@@ -127,7 +127,8 @@ def pair(studies: Sequence[Sequence[Part]], reading: Reading, log: Log) -> list[
             log.left_out.append(f"{first.name} has no {'treated' if control else 'control'} arm")
             continue
         row = replace(first.row, hidden=any(part.entry.row.hidden for part in study))
-        entries.append(Entry(row, first.label, _total(treated, "1") | _total(control, "0")))
+        values = _total(treated, "1") | _total(control, "0")
+        entries.append(Entry(row, first.label, values, tuple(x.entry.row for x in study[1:])))
         treated_names += [part.name for part in treated]
         control_names += [part.name for part in control]
         summed += [first.label or first.row.place] * (len(study) > 2)

@@ -16,6 +16,7 @@ from glmm_pb.data.notes import note
 from glmm_pb.data.options import Reading, option
 from glmm_pb.data.rows.arms import Part, arm_column, pair
 from glmm_pb.data.rows.entries import Parser, lopsided, standard, why_unusable
+from glmm_pb.data.rows.others import others_of
 from glmm_pb.data.rows.repeats import by_study, refuse_outcomes, settle
 from glmm_pb.data.rows.selecting import fill_labels, select, values_in
 from glmm_pb.data.rows.totals import Entry, calls_itself_total, split_notes, split_totals
@@ -248,4 +249,5 @@ def interpret(sheet: Sheet, reading: Reading) -> Studies:
         ),
         tuple(log.left_out),
         tuple(notes),
+        _others=others_of(sheet, entries, taken, reading),
     )

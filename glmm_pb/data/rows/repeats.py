@@ -135,9 +135,9 @@ def _combine(group: Group) -> Entry:
         role: sum(e.values[role] for e in (once if role[-1] == shared else group))
         for role in group[0].values
     }
-    return Entry(
-        replace(group[0].row, hidden=any(e.row.hidden for e in group)), group[0].label, values
-    )
+    first, *rest = (row for entry in group for row in entry.rows)
+    row = replace(first, hidden=any(entry.row.hidden for entry in group))
+    return Entry(row, group[0].label, values, tuple(rest))
 
 
 def _may_be_twice(group: Group) -> bool:

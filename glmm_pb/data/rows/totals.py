@@ -28,6 +28,13 @@ class Entry:
     row: Row
     label: str
     values: dict[str, float]
+    # The further rows that went into it, as a study's other arms do.
+    joined: tuple[Row, ...] = ()
+
+    @property
+    def rows(self) -> tuple[Row, ...]:
+        """Every row that went into it."""
+        return self.row, *self.joined
 
     @property
     def name(self) -> str:

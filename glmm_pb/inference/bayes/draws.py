@@ -7,7 +7,8 @@ import xarray as xr
 
 from glmm_pb.data.studies import unique_labels
 from glmm_pb.inference.density import evaluate_pointwise
-from glmm_pb.inference.likelihood.surface import SHAPE, TAU, THETA, Likelihood
+from glmm_pb.inference.layout import COEFFICIENTS, SHAPE, TAU, THETA, P, points_of
+from glmm_pb.inference.likelihood.surface import Likelihood
 from glmm_pb.problem.flags import DISTRUSTED
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.pose import Problem
@@ -29,10 +30,10 @@ def _untied(loglik: Array) -> Array:
 
 
 def complete(problem: Problem, points: Array, rng: np.random.Generator) -> dict[str, xr.Dataset]:
-    """Return ArviZ's groups for points [chain, draw, (theta, tau, shape, p)]."""
+    """Return ArviZ's groups for points [chain, draw, the columns of `layout`]."""
     rule = problem.rule
     chains, draws, _ = points.shape
-    flat = points.reshape(-1, 4)
+    flat = points.reshape(chains * draws, -1)
     labels = np.array(unique_labels(problem.studies), dtype=object)
     coords = {"chain": np.arange(chains), "draw": np.arange(draws), "study": labels}
 
@@ -52,12 +53,16 @@ def complete(problem: Problem, points: Array, rng: np.random.Generator) -> dict[
             posterior |= {rule.anchor: anchor, "p_select": p_select}
         else:
             anchor = np.full(len(flat), rule.no_selection)
-        values = np.column_stack([flat[:, :SHAPE], anchor, flat[:, SHAPE]])
-        outcomes = rule.kernels.draw(
-            rng, problem.design, np.repeat(values[:, None], len(labels), 1)
-        )
+        means = flat[:, [THETA]] + flat[:, COEFFICIENTS] @ problem.moderators.matrix.T
+        shared = flat[:, [TAU]], anchor[:, None], flat[:, [SHAPE]]
+        values = np.stack(np.broadcast_arrays(means, *shared), axis=-1)
+        outcomes = rule.kernels.draw(rng, problem.design, values)
+    drawn = group(**posterior)
+    if problem.moderators:
+        drawn["coefficients"] = ("chain", "draw", "term"), points[..., COEFFICIENTS]
+        drawn = drawn.assign_coords(term=np.array(problem.moderators.terms, dtype=object))
     return {
-        "posterior": group(**posterior),
+        "posterior": drawn,
         "log_likelihood": group(y=_untied(loglik)),
         "posterior_predictive": group(y=outcomes.astype(problem.observed.dtype)),
         "observed_data": xr.Dataset({"y": ("study", problem.observed.copy())}, {"study": labels}),
@@ -72,8 +77,14 @@ def laplace_idata(fit: Estimate, draws: int, seed: int | None) -> Any:
         raise InputError(f"This fit has no covariance ({', '.join(fit.flags)}). Use sample().")
     if doubts := [flag for flag in fit.flags if flag in DISTRUSTED]:
         warn(f"Laplace draws are too narrow for a fit flagged {doubts[0]}. Prefer sample().")
-    centre = np.array([fit.theta, fit.tau, fit.shape])
-    points = rng.multivariate_normal(centre, fit.covariance, draws, method="eigh")
+    (centre,) = points_of(
+        theta=fit.theta, tau=fit.tau, shape=fit.shape, p=fit.p, coefficients=fit.coefficients
+    )
+    varied = np.flatnonzero(np.arange(len(centre)) != P)
+    points = np.tile(centre, (draws, 1))
+    points[:, varied] = rng.multivariate_normal(
+        centre[varied], fit.covariance[np.ix_(varied, varied)], draws, method="eigh"
+    )
     # Folding and clipping, unlike rejection, leave theta's draws with the fit's own interval.
     box = Likelihood(fit.problem, 0)
     side = np.sign(centre[SHAPE])
@@ -81,10 +92,9 @@ def laplace_idata(fit: Estimate, draws: int, seed: int | None) -> Any:
     points[:, SHAPE] = side * np.clip(side * points[:, SHAPE], 0, MAX_BETA)
     if box.at_edge(points).any():
         raise InputError("The Laplace approximation is too wide to evaluate. Use sample().")
-    points = np.column_stack([points, np.full(draws, fit.p)])
     if fit.p < 1 and fit.problem.rule.slope is None:
         points[:, SHAPE] = fit.shape
-        if not (exists := np.isfinite(box.evaluate(points)[:, 0])).all():
+        if not (exists := np.isfinite(box.evaluate(points).value)).all():
             warn(
                 f"No omega exists at {np.sum(~exists):,} of the draws, which are left out. Prefer "
                 "sample()."

@@ -7,13 +7,15 @@ from typing import Any
 import xarray as xr
 
 from glmm_pb.data.stored import additions_record, studies_from, studies_record
-from glmm_pb.problem.options import Options
+from glmm_pb.kernels.design import LINKED
+from glmm_pb.problem.options import MODEL_OPTIONS, Options
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.support.version import __version__
 
-# Version 2 adds a rule and a measure. A posterior that needs neither is still written as version 1,
-# so that earlier releases open what they can read, and refuse what they would misread.
-FORMAT_VERSION = 2
+# Version 2 adds a rule and a measure. Version 3 adds moderators, exempt studies, a common effect,
+# estimates that are ratios, and the risk ratio's hypergeometric model. A posterior is written in
+# the lowest version that holds it, so that earlier releases open what they can and refuse the rest.
+FORMAT_VERSION = 3
 ATTRIBUTE = "glmm_pb"
 
 
@@ -21,13 +23,16 @@ def label(posterior: xr.Dataset, problem: Problem, **options: Any) -> None:
     """Record in the posterior group all that a `Posterior` needs besides its draws."""
     later = {"rule": problem.rule.name} if problem.rule.name != "probit" else {}
     later |= {"measure": "RR"} if problem.studies.kind == "risk_ratio" else {}
+    latest = {name: x for name in MODEL_OPTIONS if (x := getattr(problem.options, name))}
+    is_new = problem.design[:, LINKED].any() or (problem.is_normal and problem.given._ratio)
     posterior.attrs[ATTRIBUTE] = json.dumps(
         {
-            "format_version": FORMAT_VERSION if later else 1,
+            "format_version": 3 if latest or is_new else 2 if later else 1,
             **later,
+            **latest,
             "version": __version__,
             "studies": studies_record(problem.given),
-            "studies_additions": additions_record(problem.given),
+            "studies_additions": additions_record(problem.given, problem.moderators.columns),
             "model": problem.family.name,
             "null": problem.null if problem.has_null else None,
             "selection": problem.options.selection,

@@ -9,6 +9,7 @@ from pymc.printing import str_for_dist
 
 from glmm_pb.inference.bayes.draws import complete
 from glmm_pb.inference.bayes.labels import label
+from glmm_pb.inference.layout import COEFFICIENTS, TAU, THETA
 from glmm_pb.inference.likelihood.maxima import Maximiser
 from glmm_pb.model.priors import Priors
 from glmm_pb.model.selection import write_model
@@ -20,12 +21,12 @@ from glmm_pb.support.progress import is_watched
 from glmm_pb.support.workers import script_hidden
 
 
-def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, float], str]:
+def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, Any], str]:
     """Return where the chains start, and PyMC's name for how."""
     own = set(priors or ())
     surface = maximiser.surface
     # PyMC starts at the prior's centre, which for a rare outcome can be a thousand errors away.
-    start = {"theta": surface.centre}
+    start: dict[str, Any] = {"theta": surface.centre}
     init = "jitter+adapt_diag"
     if p < 1 and maximiser.problem.rule.slope is None:
         # No omega may exist there either. So start near the maximum, well inside the edge.
@@ -36,8 +37,14 @@ def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, fl
             )
         (inside,) = maximiser.at([0.8 * p])
         best = next((x for x in (inside, maximum) if x.finite and not np.isnan(x.loglik)), None)
-        theta, tau = (maximiser.problem.null, 0.0) if best is None else best.point[:2]
+        theta, tau = (maximiser.problem.null, 0.0) if best is None else best.point[[THETA, TAU]]
         start = {"theta": theta, "tau": max(tau, 0.02 * surface.typical_se)}
+        init = "adapt_diag"
+    if maximiser.problem.options.common:
+        own.add("tau")
+    if maximiser.problem.moderators:
+        # A jitter of 1 in a coefficient per year would put a study's mean far out of reach.
+        start["coefficients"] = surface.rough[COEFFICIENTS]
         init = "adapt_diag"
     return {name: value for name, value in start.items() if name not in own}, init
 
@@ -78,7 +85,10 @@ def run_nuts(maximiser: Maximiser, p: float, priors: Priors, sampler: Sampler) -
         draws.get("beta", zero + SIDES[direction]),
         draws.get("p_implied", zero + p),
     )
-    full = complete(problem, np.stack(columns, axis=-1), rng)
+    points = np.stack(columns, axis=-1)
+    if problem.moderators:
+        points = np.concatenate([points, draws["coefficients"]], axis=-1)
+    full = complete(problem, points, rng)
     full["posterior"] = draws.assign(full["posterior"])
     described = {v.name: str_for_dist(v) for v in model.free_RVs if v.name != "logit_p_offset"}
     facts = {"p": p, "direction": direction, "finding": maximiser.finding, "priors": described}

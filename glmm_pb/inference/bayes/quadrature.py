@@ -14,8 +14,8 @@ import numpy as np
 
 from glmm_pb.inference.bayes.lines import NEGLIGIBLE_MASS, Lines
 from glmm_pb.inference.density import evaluate
+from glmm_pb.inference.layout import TAU, THETA
 from glmm_pb.inference.likelihood.maxima import Maximiser
-from glmm_pb.inference.likelihood.surface import TAU, THETA
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import sides_of
@@ -62,8 +62,10 @@ class _Grid:
         self.tau_unit = min(self.surface.typical_se, 0.5 * self.tau_scale)
         self.beta_unit = 0.3 * self.surface.beta_unit * fit.p**0.5
         self.lines = Lines(
-            lambda x: evaluate(
-                problem, np.column_stack([x, np.full(len(x), fit.p)]), prior_side=self.side
+            lambda x: (
+                evaluate(
+                    problem, np.column_stack([x, np.full(len(x), fit.p)]), prior_side=self.side
+                ).table
             )
         )
         self.places: dict[Place, int] = {}
@@ -75,7 +77,8 @@ class _Grid:
         def upto(ratio: float) -> range:
             return range(0, int(np.arcsinh(ratio) / _STEP + 2) * _FIRST, _FIRST)
 
-        taus = upto(2 * self.tau_scale / self.tau_unit)
+        self.common = problem.options.common
+        taus = range(1) if self.common else upto(2 * self.tau_scale / self.tau_unit)
         if self.sloped:
             sizes = upto(2 * BETA_SD / self.beta_unit)
             shapes = {sign * k for k in sizes for sign in ([self.side] if self.side else [-1, 1])}
@@ -111,7 +114,7 @@ class _Grid:
                 np.bincount(line, mass * ((start - mean[line]) ** 2 + width**2), len(total)) / total
             )
             heavy = total > max(np.exp(-NEGLIGIBLE_MASS) * total.sum(), 1e-299)
-            moves = [(sign * self.steps[0], 0) for sign in (-1, 1)]
+            moves = [(sign * self.steps[0], 0) for sign in (-1, 1) if not self.common]
             moves += [(0, sign * self.steps[1]) for sign in (-1, 1) if self.sloped]
             new = {}
             for (u, v), k in self.places.items():

@@ -8,11 +8,12 @@ from scipy.special import ndtr, ndtri
 
 from glmm_pb.data.studies import sizes
 from glmm_pb.inference.density import Density, compiled
+from glmm_pb.inference.layout import SHAPE, TAU, THETA
 from glmm_pb.inference.likelihood.laplace import curvature, invert
 from glmm_pb.inference.likelihood.maxima import Maximiser, Maximum
 from glmm_pb.inference.likelihood.newton import climb
 from glmm_pb.inference.likelihood.search import PRECISE
-from glmm_pb.inference.likelihood.surface import TAU, THETA, Likelihood
+from glmm_pb.inference.likelihood.surface import Likelihood
 from glmm_pb.model.heckman import MAX_RHO, write_heckman
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
@@ -21,7 +22,7 @@ from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.progress import progress
 
-_RHO = 2
+_RHO = SHAPE
 
 
 class _Surface(Likelihood):
@@ -29,8 +30,8 @@ class _Surface(Likelihood):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, 0)
-        self.low[_RHO] = -MAX_RHO
-        self.high[_RHO] = MAX_RHO
+        self.low = np.append(self.low[:_RHO], -MAX_RHO)
+        self.high = np.append(self.high[:_RHO], MAX_RHO)
         self.root_size = np.sqrt(sizes(problem.studies))
         names = ["design", "y_data", "root_size"], ["theta", "tau", "rho"], ["a0", "a1"]
         self._density = compiled(
@@ -51,7 +52,9 @@ def _fit(surface: _Surface, origin: Maximum, line: tuple[float, float], z: float
     taus = (0.1 * spread, origin.point[TAU] + 0.3 * spread)
     rhos = (-MAX_RHO, -0.6, 0, 0.6, MAX_RHO)
     starts = np.array([(origin.theta, tau, rho, *line) for tau in taus for rho in rhos])
-    peaks = climb(surface, starts, np.zeros(len(starts), dtype=np.intp), [0, 1, 2], PRECISE)
+    peaks = climb(
+        surface, starts, np.zeros(len(starts), dtype=np.intp), [THETA, TAU, _RHO], PRECISE
+    )
     best = int(np.argmax(peaks.values))
     point = peaks.points[best]
     scale = surface.scale(peaks.points[[best]])[0]

@@ -8,20 +8,20 @@ from scipy.special import ndtri
 
 from glmm_pb.data.studies import sizes
 from glmm_pb.inference.density import Density, compiled
+from glmm_pb.inference.layout import FIRST_COEFFICIENT, SHAPE, TAU, THETA, P
 from glmm_pb.inference.likelihood.maxima import Maximum, search_of
 from glmm_pb.inference.likelihood.newton import Peaks, climb
-from glmm_pb.inference.likelihood.profile import profile_limits
-from glmm_pb.inference.likelihood.search import PRECISE, Search, best_of, moving, search_unadjusted
-from glmm_pb.inference.likelihood.surface import TAU, THETA, P
+from glmm_pb.inference.likelihood.profile import profiles
+from glmm_pb.inference.likelihood.search import PRECISE, Search, best_of, search_unadjusted
 from glmm_pb.model.heckman import MAX_RHO, write_registry
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate
 from glmm_pb.support.arrays import Array, Index
 from glmm_pb.support.progress import progress
 
-_RHO = 2
-_LEVEL = 4
-_SLOPE = 5
+_RHO = SHAPE
+_LEVEL = FIRST_COEFFICIENT
+_SLOPE = FIRST_COEFFICIENT + 1
 # In probits for each standard deviation of root size, this is a step.
 _STEEPEST = 25.0
 
@@ -63,19 +63,20 @@ class _Registry(Search):
     def fold(self, points: Array) -> None:
         points[points[:, TAU] < 0, TAU : _RHO + 1] *= -1
 
-    def _free(self, hold_theta: bool) -> list[int]:
-        return moving(hold_theta, TAU, _RHO, _LEVEL, *[_SLOPE] * bool(self.sd < np.inf))
+    def _selection(self) -> list[int]:
+        return [_LEVEL, *[_SLOPE] * bool(self.sd < np.inf)]
 
-    def follow(self, points: Array, tolerance: float) -> Peaks:
-        return climb(self, points, np.arange(len(points)), self._free(True), tolerance)
+    def _free(self, profiling: bool) -> list[int]:
+        return self.free(profiling, _RHO, *self._selection())
 
-    def from_each(self, origins: Array, hold_theta: bool) -> tuple[Peaks, Index]:
+    def ascend(self, points: Array, profiling: bool, tolerance: float) -> Peaks:
+        return climb(self, points, np.arange(len(points)), self._free(profiling), tolerance)
+
+    def from_each(self, origins: Array, profiling: bool) -> tuple[Peaks, Index]:
         """Climb from a low and a high tau, and from each sign of rho, around each origin."""
         # At rho = 0 the selection is a probit regression of its own, which gives its start.
         line = np.array([[*origins[0, :2], 0.0, self.share, ndtri(self.share), 0.0]])
-        line = climb(self, line, np.zeros(1, dtype=np.intp), self._free(True)[2:], 1e-4).points[
-            0, P:
-        ]
+        line = climb(self, line, np.zeros(1, dtype=np.intp), self._selection(), 1e-4).points[0, P:]
         starts = [
             (theta, tau, rho, *line)
             for (theta, usual), spread in zip(
@@ -85,7 +86,7 @@ class _Registry(Search):
             for rho in (-MAX_RHO, -0.5, 0.5, MAX_RHO)
         ]
         jobs = np.arange(len(starts)) // 8
-        return climb(self, np.array(starts), jobs, self._free(hold_theta), PRECISE), jobs
+        return climb(self, np.array(starts), jobs, self._free(profiling), PRECISE), jobs
 
     def search_at(self, theta: Array, p: Array) -> Peaks:
         origins = search_unadjusted(search_of(self.problem, 0), theta).points
@@ -102,12 +103,12 @@ def registry_row(problem: Problem, unpublished: Sequence[float], plain: Estimate
         "p": len(ours) / (len(ours) + len(theirs)),
         "unpublished": len(theirs),
     }
-    if gap > 0 or "no_finite_estimate" in plain.flags:
+    if gap > 0 or "no_finite_estimate" in plain.flags or problem.holds_tau:
         # As a1 grows every published study becomes certain to appear, whatever its effect.
         names = "theta", "profile_lower", "profile_upper", "tau", "loglik"
         flags = ("separated",) * bool(gap > 0) + plain.flags
-        loglik = {} if gap > 0 else {"loglik": np.nan}
-        return row | {name: getattr(plain, name) for name in names} | loglik | {"flags": flags}
+        unknown = {} if gap > 0 else {"loglik": np.nan}
+        return row | {name: getattr(plain, name) for name in names} | unknown | {"flags": flags}
 
     with progress("Fitting"):
         surface = _Registry(problem, theirs)
@@ -118,16 +119,21 @@ def registry_row(problem: Problem, unpublished: Sequence[float], plain: Estimate
         maximum = Maximum(
             surface.share, point, point[THETA], loglik, bool(best.converged[0]), True, peaks
         )
-        ((lower, upper, sound),) = profile_limits(surface, [maximum])
-    theta, tau, rho, a0, a1 = surface.natural(best.points)[0].tolist()
+        ((maximum, _, lower, upper, sound),) = profiles(surface, [maximum], None)
+    point = maximum.point
+    theta, tau, rho, a0, a1 = surface.natural(point[None])[0].tolist()
     separated = (gap == 0 and surface.sd < np.inf) or abs(point[_SLOPE]) == _STEEPEST
     happened = {
         "separated": separated,
         "rho_on_bound": abs(rho) == MAX_RHO and tau > 0,
         "tau_at_zero": tau == 0,
-        "not_converged": not (sound and maximum.converged) or surface.at_edge(best.points)[0],
+        "not_converged": not (sound and maximum.converged) or surface.at_edge(point[None])[0],
     }
     row |= {"theta": theta, "profile_lower": lower, "profile_upper": upper, "tau": tau}
     row |= {} if separated else {"a0": a0, "a1": a1}
     flags = tuple(flag for flag, raised in happened.items() if raised)
-    return row | {"rho": rho if tau > 0 else np.nan, "loglik": float(loglik), "flags": flags}
+    return row | {
+        "rho": rho if tau > 0 else np.nan,
+        "loglik": float(maximum.loglik),
+        "flags": flags,
+    }

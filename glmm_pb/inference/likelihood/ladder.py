@@ -9,9 +9,10 @@ depend on any other p.
 import numpy as np
 from scipy.special import ndtri
 
+from glmm_pb.inference.layout import SHAPE, TAU, THETA, P
 from glmm_pb.inference.likelihood.newton import Peaks, climb
-from glmm_pb.inference.likelihood.search import PRECISE, Search, best_of, moving
-from glmm_pb.inference.likelihood.surface import SHAPE, TAU, THETA, Likelihood, P
+from glmm_pb.inference.likelihood.search import PRECISE, Search, best_of
+from glmm_pb.inference.likelihood.surface import Likelihood
 from glmm_pb.support.arrays import Array
 
 _ROUGH = 2e-3
@@ -32,41 +33,42 @@ def _ladder(surface: Likelihood) -> Array:
     return surface.side * rungs if surface.side else np.concatenate([-rungs[:0:-1], rungs])
 
 
-def _starts(surface: Likelihood, origins: Array, rungs: Array, hold_theta: bool) -> Array:
+def _starts(surface: Likelihood, origins: Array, rungs: Array, profiling: bool) -> Array:
     """Return starts [job, rung, tau low or high, :], given the maxima without selection."""
     spread = surface.scale(origins)[:, THETA]
     starts = np.tile(origins[:, None, None], (1, len(rungs), 2, 1))
     starts[..., SHAPE] = rungs[:, None]
     starts[:, :, 0, TAU] = 0.0
     starts[:, :, 1, TAU] += 0.5 * spread[:, None]
-    if not hold_theta:
-        # Selection on a normal outcome moves its mean by up to this much.
-        p = origins[:, P]
-        shift = spread * np.exp(-0.5 * ndtri(p) ** 2) / np.sqrt(2 * np.pi) / p
-        starts[..., THETA] -= np.outer(shift, np.tanh(rungs))[..., None] * [0.5, 1.0]
+    # Selection on a normal outcome moves its mean by up to this much.
+    p = origins[:, P]
+    bias = spread * np.exp(-0.5 * ndtri(p) ** 2) / np.sqrt(2 * np.pi) / p
+    moves = np.outer(bias, np.tanh(rungs))[..., None] * [0.5, 1.0]
+    starts -= moves[..., None] * surface.shift(profiling)
     # At beta = 0 the answer is known.
     starts[:, rungs == 0] = origins[:, None, None]
-    return starts
+    return starts[:, :, :1] if TAU in surface.layout.held else starts
 
 
 class Ladder(Search):
     """The search over theta, tau and a slope."""
 
-    def under_selection(self, origins: Peaks, hold_theta: bool) -> tuple[Peaks, list[Peaks]]:
+    def under_selection(self, origins: Peaks, profiling: bool) -> tuple[Peaks, list[Peaks]]:
         """Return the best maximum for each origin, and the peak on each rung."""
         rungs = _ladder(self)
-        starts = _starts(self, origins.points, rungs, hold_theta)
+        starts = _starts(self, origins.points, rungs, profiling)
         job, rung, _ = (index.ravel() for index in np.indices(starts.shape[:3]))
         groups = job * len(rungs) + rung
-        starts = starts.reshape(-1, 4)
+        starts = starts.reshape(-1, self.layout.width)
         floors = origins.values[job] - _FAR - len(self.problem.studies) / 4
-        if self.is_lopsided and not hold_theta:
+        if self.is_lopsided and not profiling:
             # A few large studies make a narrow mode at tau = 0, which a start must reach before tau
             # is set free.
             flat = np.flatnonzero((starts[:, TAU] == 0) & (starts[:, SHAPE] != 0))
-            starts[flat, THETA] = self.pooled
-            starts[flat] = climb(self, starts[flat], flat, [THETA], 10 * _ROUGH).points
-        held = climb(self, starts, groups, moving(hold_theta, TAU), _ROUGH, floors=floors)
+            means = self.layout.means
+            starts[flat[:, None], means] = self.rough_common[means]
+            starts[flat] = climb(self, starts[flat], flat, means, 10 * _ROUGH).points
+        held = climb(self, starts, groups, self.free(profiling), _ROUGH, floors=floors)
 
         # Where the likelihood is concave in beta, its tangent at a rung bounds it up to the next.
         slope = held.slopes[:, SHAPE]
@@ -77,8 +79,7 @@ class Ladder(Search):
         )
         hope = held.values + np.minimum(rise, _FAR) + 10 * _ROUGH
         hopeful = hope >= held.values.reshape(len(origins.values), -1).max(axis=1)[job]
-        free = moving(hold_theta, TAU, SHAPE)
+        free = self.free(profiling, SHAPE)
         peaks = climb(self, held.points[hopeful], job[hopeful], free, PRECISE)
-        return best_of(self, peaks, job[hopeful]), [
-            held[job == k] for k in range(len(origins.values))
-        ]
+        rivals = [held[job == k] + peaks[job[hopeful] == k] for k in range(len(origins.values))]
+        return best_of(self, peaks, job[hopeful]), rivals

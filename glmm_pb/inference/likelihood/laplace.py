@@ -25,12 +25,12 @@ def curvature(
 
 
 def invert(information: Array, scale: Array, free: list[int]) -> Array | None:
-    """Return the 3 x 3 covariance, 0 for a held parameter, or None if there is none."""
+    """Return the covariance, 0 for a held parameter, or None if there is none."""
     scaled = information * np.outer(scale[free], scale[free])
     # Below this an eigenvalue is the noise of the differences.
     if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled)[0] < 1e-7:
         return None
-    covariance = np.zeros((3, 3))
+    covariance = np.zeros((len(scale), len(scale)))
     covariance[np.ix_(free, free)] = np.linalg.inv(information)
     return covariance
 

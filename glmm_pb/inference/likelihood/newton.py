@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from glmm_pb.inference.layout import SHAPE
 from glmm_pb.support.arrays import Array, Index, Mask
 
 _DIFFERENCE = 2e-7
@@ -43,10 +44,15 @@ class Peaks:
     converged: Mask
 
     @classmethod
-    def at(cls, points: Array) -> "Peaks":
-        """Return stand-ins of value 0 at these points, which have three coordinates."""
-        count = len(points)
-        return cls(points.copy(), np.zeros(count), np.zeros((count, 3)), np.ones(count, dtype=bool))
+    def at(cls, points: Array, settings: int = 0) -> "Peaks":
+        """Return stand-ins of value 0 at these points, whose last columns may be settings."""
+        count, width = points.shape
+        slopes = np.zeros((count, width - settings))
+        return cls(points.copy(), np.zeros(count), slopes, np.ones(count, dtype=bool))
+
+    def __add__(self, other: "Peaks") -> "Peaks":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Peaks(*map(np.concatenate, pairs))
 
     def __getitem__(self, rows: Index | Mask | Sequence[int]) -> "Peaks":
         return Peaks(self.points[rows], self.values[rows], self.slopes[rows], self.converged[rows])
@@ -118,8 +124,12 @@ def climb(
 
     A start is given up if, after a few steps, its floor is still far out of reach.
     """
-    # The last coordinate goes first, since a step in it reuses the point's outcome table.
-    axes = sorted(free, reverse=True)
+    if not free:
+        out = surface(starts)
+        values = np.where(np.isfinite(out).all(axis=1), out[:, 0], -np.inf)
+        return Peaks(starts.copy(), values, np.nan_to_num(out[:, 1:]), np.isfinite(values))
+    # The selection's shape goes first, since a step in it reuses the point's outcome table.
+    axes = sorted(free, key=lambda axis: (axis != SHAPE, -axis))
     points = starts.copy()
     low = surface.low[axes]
     high = surface.high[axes]

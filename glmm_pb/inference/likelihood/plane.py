@@ -1,4 +1,4 @@
-"""The best maximum under a rule with no slope, where only theta and tau are free.
+"""The best maximum under a rule with no slope, where only the effects' parameters are free.
 
 No omega exists where too many studies would be significant. If one study is not significant, the
 likelihood falls to 0 at that edge, and it is enough to start inside. If all are, the maximum can
@@ -9,12 +9,12 @@ from itertools import product
 
 import numpy as np
 
-from glmm_pb.inference.density import ANCHOR, evaluate
+from glmm_pb.inference.density import Values, evaluate
+from glmm_pb.inference.layout import SHAPE, TAU, THETA, P
 from glmm_pb.inference.likelihood.newton import Peaks, climb
-from glmm_pb.inference.likelihood.search import PRECISE, Search, best_of, moving
-from glmm_pb.inference.likelihood.surface import SHAPE, TAU, THETA, Likelihood, P
+from glmm_pb.inference.likelihood.search import PRECISE, Search, best_of
+from glmm_pb.inference.likelihood.surface import Likelihood
 from glmm_pb.problem.pose import Problem, sides_of
-from glmm_pb.problem.rules import is_significant
 from glmm_pb.support.arrays import Array, Index
 
 # Starts are the best points of a grid, whose steps are in units of the studies' spread.
@@ -22,34 +22,36 @@ _TAUS = np.array([0.0, 0.15, 0.5, 1.0, 2.0, 5.0, 15.0])
 _SHIFTS = np.array([0.0, 0.5, 1.5, 4.0])
 # The omega that stands for the edge: inside it, but too close to change the likelihood.
 EDGE = 1e-7
+# The settings with which a penalised point ends.
+_FLOOR, _STIFFNESS = -2, -1
 
 
 class _Penalised(Likelihood):
-    """The likelihood less a penalty where omega is low. A point ends in a floor and a stiffness."""
+    """The likelihood less a penalty where omega is under a floor."""
 
-    def beyond(self, points: Array) -> Array:
-        return evaluate(self.problem, points[:, :4], beyond=True)
+    def beyond(self, points: Array) -> Values:
+        return evaluate(self.problem, points[:, :_FLOOR], beyond=True)
 
     def __call__(self, points: Array) -> Array:
-        out = self.beyond(points)
-        short = np.maximum(points[:, 4] - out[:, ANCHOR], 0.0)
-        pull = points[:, 5] * short
-        out[:, 0] -= 0.5 * pull * short
-        out[:, 1:3] += pull[:, None] * out[:, ANCHOR + 1 :]
-        return out[:, :4]
+        values = self.beyond(points)
+        short = np.maximum(points[:, _FLOOR] - values.anchor, 0.0)
+        pull = points[:, _STIFFNESS] * short
+        slopes = values.slopes + pull[:, None] * values.anchor_slopes
+        return np.column_stack([values.value - 0.5 * pull * short, slopes])
 
 
 class Plane(Search):
-    """The search over theta and tau."""
+    """The search over the effects' parameters alone."""
 
-    def __init__(self, problem: Problem, side: int) -> None:
-        super().__init__(problem, side)
+    def __init__(self, problem: Problem, side: int, focus: int | None = None) -> None:
+        super().__init__(problem, side, focus)
         self.sides = sides_of(problem, side)
+        self.taus = _TAUS[:1] if TAU in self.layout.held else _TAUS
 
     def _climb(self, starts: Array, jobs: Index, free: list[int]) -> Peaks:
         # Starts on different sides must not merge.
         groups = 3 * jobs + starts[:, SHAPE].astype(np.intp)
-        edgy = np.array([is_significant(self.problem.t, side).all() for side in (-1, 0, 1)])
+        edgy = np.array([bool(free) and self.problem.is_certain(side).all() for side in (-1, 0, 1)])
         edgy = edgy[starts[:, SHAPE].astype(np.intp) + 1]
         peaks = Peaks.at(starts)
         if not edgy.all():
@@ -61,71 +63,64 @@ class Plane(Search):
     def _climb_to_edge(self, starts: Array, free: list[int]) -> Peaks:
         surface = _Penalised(self.problem, 0)
         first = 30.0 * len(self.problem.studies) / starts[:, P] ** 2
-        peaks = Peaks.at(np.column_stack([starts, np.full(len(starts), EDGE), first]))
+        peaks = Peaks.at(np.column_stack([starts, np.full(len(starts), EDGE), first]), 2)
         rows = np.arange(len(starts))
         miss = np.full(len(starts), np.inf)
         for _ in range(25):
             # The first rounds only have to find the edge.
             tolerance = float(np.clip(np.min(miss[rows]) ** 2, PRECISE, 1e-4))
             peaks[rows] = climb(surface, peaks.points[rows], rows, free, tolerance, iterations=40)
-            out = surface.beyond(peaks.points[rows])
-            floor = peaks.points[rows, 4]
-            peaks.values[rows] = np.where(out[:, ANCHOR] >= 0, out[:, 0], -np.inf)
-            raised = np.maximum(floor - out[:, ANCHOR], 0.0)
+            reached = surface.beyond(peaks.points[rows])
+            floor = peaks.points[rows, _FLOOR]
+            peaks.values[rows] = np.where(reached.anchor >= 0, reached.value, -np.inf)
+            raised = np.maximum(floor - reached.anchor, 0.0)
             before = miss[rows]
             miss[rows] = np.abs(raised + EDGE - floor)
             # Where the miss shrinks slowly, a stiffer penalty takes over the same pull.
             growth = np.where(miss[rows] > 0.25 * before + EDGE, 30.0, 1.0)
-            peaks.points[rows, 4] = EDGE + raised / growth
-            peaks.points[rows, 5] *= growth
+            peaks.points[rows, _FLOOR] = EDGE + raised / growth
+            peaks.points[rows, _STIFFNESS] *= growth
             # If even a very stiff one fails, no omega exists near this start.
             unsettled = (miss[rows] > 0.5 * EDGE) | (tolerance > PRECISE)
-            if not len(rows := rows[unsettled & (peaks.points[rows, 5] < 1e5 * first[rows])]):
+            rows = rows[unsettled & (peaks.points[rows, _STIFFNESS] < 1e5 * first[rows])]
+            if not len(rows):
                 break
         # The last steps gain less than the noise, so a floor that settled is the test.
         peaks.converged = miss <= 0.5 * EDGE
-        peaks.points = peaks.points[:, :4]
+        peaks.points = peaks.points[:, :_FLOOR]
         return peaks
 
-    def _grid(self, origins: Array, hold_theta: bool) -> Array:
-        """Return points [side, theta, tau, job, :]. Jobs that share theta and tau are together."""
-        null = self.problem.null
-        spread = np.hypot(self.spread, self.typical_se)
-        theta = origins[None, :, THETA]
-        if not hold_theta:
-            gap = null - theta
-            unit = self.scale(origins)[:, THETA]
+    def _grid(self, origins: Array, profiling: bool) -> Array:
+        """Return points [side, level, tau, job, :]. Jobs that share the effects are together."""
+        shift = self.shift(profiling)
+        gap = self.problem.null - self.level(origins)
+        moves = np.zeros((1, len(origins)))
+        if shift.any():
+            unit = np.sign(gap) * self.scale(origins)[:, THETA]
             # Towards the null and past it, where fewer studies are significant.
-            past = null + np.outer(_SHIFTS, np.sign(gap) * unit)
-            theta = np.vstack(
-                [
-                    theta,
-                    theta + 0.3 * gap,
-                    theta + 0.6 * gap,
-                    past,
-                    null + gap,
-                    theta - np.sign(gap) * unit,
-                ]
-            )
-        grid = np.tile(origins, (len(self.sides), len(theta), len(_TAUS), 1, 1))
-        grid[..., THETA] = np.clip(theta, self.low[THETA], self.high[THETA])[:, None]
-        reach = np.hypot(spread, (origins[:, THETA] - self.centre) * hold_theta)
-        grid[..., TAU] = np.minimum(np.outer(_TAUS, reach), self.high[TAU])
+            past = gap + np.outer(_SHIFTS, unit)
+            moves = np.vstack([moves, 0.3 * gap, 0.6 * gap, past, 2 * gap, -unit])
+        grid = np.tile(origins, (len(self.sides), len(moves), len(self.taus), 1, 1))
+        grid += moves[:, None, :, None] * shift
+        means = self.layout.means
+        grid[..., means] = np.clip(grid[..., means], self.low[means], self.high[means])
+        away = (origins - self.rough)[:, self.focus] * self.units[self.focus] * profiling
+        reach = np.hypot(np.hypot(self.spread, self.typical_se), away)
+        grid[..., TAU] = np.minimum(np.outer(self.taus, reach), self.high[TAU])
         grid[..., SHAPE] = np.reshape(self.sides, (-1, 1, 1, 1))
         return grid
 
-    def under_selection(self, origins: Peaks, hold_theta: bool) -> tuple[Peaks, list[Peaks]]:
+    def under_selection(self, origins: Peaks, profiling: bool) -> tuple[Peaks, list[Peaks]]:
         """Return the best maximum for each origin, and every peak that was found."""
-        grid = self._grid(origins.points, hold_theta)
-        count = len(origins.values)
-        out = evaluate(self.problem, grid.reshape(-1, 4), beyond=True)
+        count, width = origins.points.shape
+        grid = self._grid(origins.points, profiling).reshape(len(self.sides), -1, count, width)
+        found = evaluate(self.problem, grid.reshape(-1, width), beyond=True)
         # Points with no omega rank last, and among them those nearest to the edge come first.
-        values = np.where(out[:, ANCHOR] > 0, out[:, 0], 1e12 * (out[:, ANCHOR] - 1))
-        values = np.nan_to_num(values, nan=-1e300).reshape(len(self.sides), -1, count)
-        grid = grid.reshape(len(self.sides), -1, count, 4)
+        values = np.where(found.anchor > 0, found.value, 1e12 * (found.anchor - 1))
+        values = np.nan_to_num(values, nan=-1e300).reshape(grid.shape[:-1])
         # Modes differ in whether tau is small, and in the side of the null: start in each quarter.
-        small = np.arange(grid.shape[1]) % len(_TAUS) < 2
-        quarter = 2 * (grid[..., THETA] > self.problem.null) + small[:, None]
+        small = np.arange(grid.shape[1]) % len(self.taus) < 2
+        quarter = 2 * (self.level(grid) > self.problem.null) + small[:, None]
         starts = []
         jobs = []
         for side, job in product(range(len(self.sides)), range(count)):
@@ -135,11 +130,17 @@ class Plane(Search):
             starts.append(grid[side, best, job])
             jobs += [job] * len(best)
         owner = np.array(jobs)
-        peaks = self._climb(np.vstack(starts), owner, moving(hold_theta, TAU))
+        peaks = self._climb(np.vstack(starts), owner, self.free(profiling))
         return best_of(self, peaks, owner), [peaks[owner == k] for k in range(count)]
 
+    def ascend(self, points: Array, profiling: bool, tolerance: float) -> Peaks:
+        """Return the peak near each point, inside the edge."""
+        if points[0, P] == 1:
+            return super().ascend(points, profiling, tolerance)
+        return self._climb(points, np.arange(len(points)), self.free(profiling))
+
     def follow(self, points: Array, tolerance: float) -> Peaks:
-        """Return the best peak at each theta. A point's own tau may lie past the edge there."""
+        """Return the best peak at each focus. A point's own tau may lie past the edge there."""
         if points[0, P] == 1:
             return super().follow(points, tolerance)
         return self.under_selection(Peaks.at(points), True)[0]

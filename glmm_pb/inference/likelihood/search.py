@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from glmm_pb.inference.layout import SHAPE, TAU, P
 from glmm_pb.inference.likelihood.newton import Peaks, climb
-from glmm_pb.inference.likelihood.surface import SHAPE, TAU, THETA, Likelihood, P
-from glmm_pb.problem.pose import edge_outcomes
+from glmm_pb.inference.likelihood.surface import Likelihood
 from glmm_pb.support.arrays import Array, Index
 
 PRECISE = 1e-9
@@ -22,32 +22,38 @@ def best_of(surface: Likelihood, peaks: Peaks, jobs: Index) -> Peaks:
     return peaks[order[np.unique(jobs[order], return_index=True)[1]]]
 
 
-def moving(hold_theta: bool, *others: int) -> list[int]:
-    """Return the coordinates that climb."""
-    return [*others] if hold_theta else [THETA, *others]
-
-
-def search_unadjusted(surface: Likelihood, theta: Array | None = None) -> Peaks:
-    """Return the best maximum at p = 1, or the best one at each given theta."""
-    centres = np.array([surface.centre]) if theta is None else theta
-    wide = np.hypot(surface.spread, centres - surface.centre) + 0.5 * surface.typical_se
+def climb_unadjusted(surface: Likelihood, held: Array | None = None) -> tuple[Peaks, Index]:
+    """Return every peak at p = 1, or those at each given value of the focus, and whose each is."""
+    centres = np.tile(surface.rough, (1 if held is None else len(held), 1))
+    focus = surface.focus
+    if held is not None:
+        centres[:, focus] = held
+    away = (centres[:, focus] - surface.rough[focus]) * surface.units[focus]
+    wide = np.hypot(surface.spread, away) + 0.5 * surface.typical_se
     taus = np.outer(wide, [0.0, 0.3, 1.2])
-    if edge_outcomes(surface.problem)[1] == 0:
+    if TAU in surface.layout.held:
+        taus = taus[:, :1]
+    elif surface.problem.ends.between == 0:
         # With every count at an end of its range, the likelihood may rise for ever with tau.
         taus = np.column_stack([taus, np.full(len(taus), surface.high[TAU])])
     jobs = np.repeat(np.arange(len(centres)), taus.shape[1])
-    starts = np.column_stack([centres[jobs], taus.ravel(), np.zeros(len(jobs)), np.ones(len(jobs))])
-    if theta is None:
-        starts[0, THETA] = surface.pooled
-    peaks = climb(surface, starts, jobs, moving(theta is not None, TAU), PRECISE)
-    return best_of(surface, peaks, jobs)
+    starts = centres[jobs]
+    starts[:, TAU] = taus.ravel()
+    if held is None:
+        starts[0] = surface.rough_common
+    return climb(surface, starts, jobs, surface.free(held is not None), PRECISE), jobs
+
+
+def search_unadjusted(surface: Likelihood, held: Array | None = None) -> Peaks:
+    """Return the best maximum at p = 1, or the best one at each given value of the focus."""
+    return best_of(surface, *climb_unadjusted(surface, held))
 
 
 class Search(Likelihood):
     """A likelihood that knows how to find its own maxima. Each kind of rule has a subclass."""
 
     def search(
-        self, origins: Peaks, p: Array, *, hold_theta: bool = False
+        self, origins: Peaks, p: Array, *, profiling: bool = False
     ) -> tuple[Peaks, list[Peaks]]:
         """Return the best maximum at each p, and for each the other points at which climbs ended.
 
@@ -57,21 +63,25 @@ class Search(Likelihood):
         rivals = [origins[[k]] for k in range(len(p))]
         best.points[:, P] = p
         if len(rows := np.flatnonzero(p < 1)):
-            best[rows], others = self.under_selection(best[rows], hold_theta)
+            best[rows], others = self.under_selection(best[rows], profiling)
             for row, peaks in zip(rows, others, strict=True):
                 rivals[row] = peaks
         return best, rivals
 
-    def search_at(self, theta: Array, p: Array) -> Peaks:
-        """Return the profile likelihood: the best maximum at each pair of theta and p."""
-        distinct, places = np.unique(theta, return_inverse=True)
-        return self.search(search_unadjusted(self, distinct)[places], p, hold_theta=True)[0]
+    def search_at(self, held: Array, p: Array) -> Peaks:
+        """Return the profile likelihood: the best maximum at each pair of the focus and p."""
+        distinct, places = np.unique(held, return_inverse=True)
+        return self.search(search_unadjusted(self, distinct)[places], p, profiling=True)[0]
 
-    def under_selection(self, origins: Peaks, hold_theta: bool) -> tuple[Peaks, list[Peaks]]:
+    def under_selection(self, origins: Peaks, profiling: bool) -> tuple[Peaks, list[Peaks]]:
         """Do `search` for origins whose p is set, and below 1."""
         raise NotImplementedError
 
-    def follow(self, points: Array, tolerance: float) -> Peaks:
-        """Return the peak near each point, with its theta held. Either every p is 1 or none is."""
-        free = [TAU, SHAPE] if points[0, P] < 1 else [TAU]
+    def ascend(self, points: Array, profiling: bool, tolerance: float) -> Peaks:
+        """Return the peak near each point. Either every p is 1 or none is."""
+        free = self.free(profiling, *[SHAPE] * bool(points[0, P] < 1))
         return climb(self, points, np.arange(len(points)), free, tolerance)
+
+    def follow(self, points: Array, tolerance: float) -> Peaks:
+        """Return the peak that continues each point's, with its focus held."""
+        return self.ascend(points, True, tolerance)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
+from glmm_pb.inference.layout import THETA
 from glmm_pb.inference.likelihood.estimates import summarise
-from glmm_pb.inference.likelihood.maxima import Maximiser, Maximum
+from glmm_pb.inference.likelihood.maxima import Maximiser, Maximum, search_of
 from glmm_pb.inference.likelihood.profile import deviance_at
-from glmm_pb.inference.likelihood.surface import THETA
 from glmm_pb.problem.flags import DISTRUSTED
 from glmm_pb.problem.levels import quantile, stretch
 from glmm_pb.problem.records import Estimate, Tipping
@@ -21,18 +21,21 @@ _SCAN = (*(k / 20 for k in range(20, 0, -1)), 0.02, 0.01)
 _BLOCK = 4
 
 
-class _Margins:
-    """By how many standard errors the interval clears the target at each p."""
+class Margins:
+    """By how many standard errors the interval of the focus clears the target at each p."""
 
-    def __init__(self, fits: Sequence[Estimate], interval: str, target: float) -> None:
-        self.maximiser = Maximiser(fits[0].problem, fits[0].direction)
+    def __init__(
+        self, fits: Sequence[Estimate], interval: str, target: float, focus: int = THETA
+    ) -> None:
+        self.problem = fits[0].problem
+        self.maximiser = Maximiser(self.problem, fits[0].direction)
+        self.surface = search_of(self.problem, self.maximiser.surface.side, focus)
         self.interval = interval
-        self.level = fits[0].level
         self.target = target
+        self.maxima: dict[float, Maximum] = {fit.p: fit.maximum for fit in fits}
+        self.asked = list(self.maxima)
         self.margin: dict[float, float] = {}
         self.flags: dict[float, set[str]] = {}
-        # Shares at which no omega exists.
-        self.impossible = {fit.p for fit in fits if "no_omega" in fit.flags}
         if interval == "laplace":
             self._add_laplace(fits)
 
@@ -44,73 +47,82 @@ class _Margins:
             self.flags[fit.p] = set(fit.flags) & {*DISTRUSTED, "not_converged"}
 
     def _add_profile(self, maxima: Sequence[Maximum]) -> None:
-        problem = self.maximiser.problem
-        deviances = deviance_at(self.maximiser.surface, maxima, self.target)
+        focus = self.surface.focus
+        deviances = deviance_at(self.surface, maxima, self.target)
         for maximum, deviance in zip(maxima, deviances, strict=True):
-            # A good enough second mode beyond the null also stretches the interval over it.
-            sign = np.sign(maximum.point[THETA] - self.target)
+            # A good enough second mode beyond the target also stretches the interval over it.
+            sign = np.sign(maximum.point[focus] - self.target)
             rivals = maximum.rivals
-            beyond = rivals.values[sign * (rivals.points[:, THETA] - self.target) < 0]
+            beyond = rivals.values[sign * (rivals.points[:, focus] - self.target) < 0]
             least = np.min([deviance, *(2 * (maximum.loglik - beyond))])
             # Where no omega exists at the target, the deviance is infinite.
-            least = np.clip(least / stretch(problem, maximum.p), 0.0, 1e6)
+            least = np.clip(least / stretch(self.problem, maximum.p), 0.0, 1e6)
             self.margin[maximum.p] = float(sign * np.sqrt(least))
             self.flags[maximum.p] = set() if maximum.converged else {"not_converged"}
 
     def add(self, grid: Sequence[float]) -> None:
-        if grid := [p for p in grid if p not in self.margin]:
-            maxima = self.maximiser.at(grid)
-            if self.maximiser.problem.rule.slope is None:
-                self.impossible |= {m.p for m in maxima if m.p < 1 and np.isnan(m.loglik)}
-            if self.interval == "profile":
-                self._add_profile(maxima)
-            else:
-                self._add_laplace(summarise(self.maximiser, maxima, profile=False))
+        """Work out the margin at each p that lacks one."""
+        grid = [p for p in grid if p not in self.margin]
+        if new := [p for p in grid if p not in self.maxima]:
+            self.maxima |= dict(zip(new, self.maximiser.at(new), strict=True))
+        maxima = [self.maxima[p] for p in grid]
+        if maxima and self.interval == "profile":
+            self._add_profile(maxima)
+        elif maxima:
+            self._add_laplace(summarise(self.maximiser, maxima, profile=False))
+
+    def is_impossible(self, p: float) -> bool:
+        """Say whether no omega exists at a p that has been added."""
+        return p < 1 and not self.problem.rule.slope and bool(np.isnan(self.maxima[p].loglik))
 
     def __call__(self, p: float) -> float:
+        """Return the margin less the level's own, which is at most 0 if the target is included."""
         self.add([p])
         # Signed by the unadjusted finding, so that a jump across the null counts as a fall.
-        margin = self.margin[p] * np.sign(self.margin[1.0]) - quantile(self.level)
+        margin = self.margin[p] * np.sign(self.margin[1.0]) - quantile(self.problem.options.level)
         return -1.0 if np.isnan(margin) else float(margin)
 
-    def doubts(self, down_to: float) -> tuple[str, ...]:
+    def p_value(self, p: float) -> float:
+        """Return the likelihood-ratio test of the target, just as the profile interval makes it."""
+        self.add([p])
+        return float(2 * ndtr(-abs(self.margin[p])))
+
+    def _doubts(self, down_to: float) -> tuple[str, ...]:
         return tuple(sorted({f for p, flags in self.flags.items() if p >= down_to for f in flags}))
+
+    def tipping_point(self) -> Tipping:
+        """Return the largest p at which the interval includes the target."""
+        scan = [1.0] if self.problem.exempt.all() else sorted({*_SCAN, *self.asked}, reverse=True)
+        level = self.problem.options.level
+        result = partial(Tipping, interval=self.interval, level=level, lowest_p=scan[-1])
+        if self(1.0) <= 0:
+            status = "no_interval" if np.isnan(self.margin[1.0]) else "never_significant"
+            return result(status=status, flags=self._doubts(1.0))
+        for k in range(1, len(scan)):
+            if scan[k] not in self.margin:
+                self.add(scan[k : k + _BLOCK])
+            if self.is_impossible(scan[k]):
+                return result(status="none", lowest_p=scan[k - 1], flags=self._doubts(scan[k - 1]))
+            if self(scan[k]) <= 0:
+                brentq(self, scan[k], scan[k - 1], xtol=1e-5)
+                # At a jump between modes the root itself could lie on the significant side.
+                p = max(
+                    p for p in list(self.margin) if self(p) <= 1e-4 and not self.is_impossible(p)
+                )
+                unpublished = self.problem.unpublished(p)
+                return result(status="found", p=p, unpublished=unpublished, flags=self._doubts(p))
+        return result(status="none", flags=self._doubts(0.0))
 
 
 def p_value_of(fit: Estimate) -> float:
-    """Return the likelihood-ratio test of the null, just as the profile interval makes it."""
+    """Return the likelihood-ratio test of the null, or NaN if there is no null."""
     if not fit.problem.has_null:
         return np.nan
     with progress("Testing the null"):
-        margins = _Margins([fit], "profile", fit.null)
-        margins.add([fit.p])
-    return float(2 * ndtr(-abs(margins.margin[fit.p])))
+        return Margins([fit], "profile", fit.null).p_value(fit.p)
 
 
 def solve_tipping_point(fits: Sequence[Estimate], interval: str, target: float) -> Tipping:
     """Return the largest p at which the interval of these fits' curve includes the target."""
-    scan = sorted({*_SCAN, *(fit.p for fit in fits)}, reverse=True)
-    result = partial(Tipping, interval=interval, level=fits[0].level, lowest_p=scan[-1])
     with progress("Solving for the tipping point"):
-        margins = _Margins(fits, interval, target)
-        if margins(1.0) <= 0:
-            status = "no_interval" if np.isnan(margins.margin[1.0]) else "never_significant"
-            return result(status=status, flags=margins.doubts(1.0))
-        for k in range(1, len(scan)):
-            if scan[k] not in margins.margin:
-                margins.add(scan[k : k + _BLOCK])
-            if scan[k] in margins.impossible:
-                return result(
-                    status="none", lowest_p=scan[k - 1], flags=margins.doubts(scan[k - 1])
-                )
-            if margins(scan[k]) <= 0:
-                brentq(margins, scan[k], scan[k - 1], xtol=1e-5)
-                # At a jump between modes the root itself could lie on the significant side.
-                p = max(
-                    p
-                    for p in list(margins.margin)
-                    if margins(p) <= 1e-4 and p not in margins.impossible
-                )
-                unpublished = fits[0].problem.unpublished(p)
-                return result(status="found", p=p, unpublished=unpublished, flags=margins.doubts(p))
-    return result(status="none", flags=margins.doubts(0.0))
+        return Margins(fits, interval, target).tipping_point()

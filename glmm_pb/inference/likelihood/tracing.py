@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from glmm_pb.inference.layout import THETA
 from glmm_pb.inference.likelihood.maxima import Maximiser
-from glmm_pb.inference.likelihood.profile import profile_limits
-from glmm_pb.inference.likelihood.surface import THETA
+from glmm_pb.inference.likelihood.profile import profiles
 from glmm_pb.problem.records import Estimate
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.progress import progress
@@ -19,7 +19,8 @@ def trace_profile(fit: Estimate) -> tuple[Array, Array]:
         surface = maximiser.surface
         limits = (fit.profile_lower, fit.profile_upper)
         if np.isnan(limits).any():
-            limits = profile_limits(surface, maximiser.at([fit.p]))[0][:2]
+            (found,) = profiles(surface, [fit.maximum], None)
+            limits = found.lower, found.upper
         finite = [x for x in (*limits, fit.theta) if np.isfinite(x)] or [surface.centre]
         spread = 3 * np.hypot(surface.spread, surface.typical_se)
         low = limits[0] if np.isfinite(limits[0]) else min(finite) - spread

@@ -8,7 +8,9 @@ from matplotlib import font_manager, rcParams
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from glmm_pb.data.kinds import KINDS
+from glmm_pb.data.kinds import Kind
+from glmm_pb.data.studies import Studies, scale_of
+from glmm_pb.show.scales import unit_of
 from glmm_pb.support.arrays import Array
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
@@ -32,16 +34,15 @@ def axes_for(ax: Any, height: float = 4.6) -> Any:
     return ax
 
 
-def _round_values(kind: str, low: float, high: float, most: int) -> Array:
+def _round_values(scale: Kind, low: float, high: float, most: int) -> Array:
     """Return up to about `most` values of theta that are round numbers on the natural scale."""
-    scale = KINDS[kind]
     ends = scale.to_natural(np.array([low, high]))
     if high - low < 1.5:
         values = np.asarray(MaxNLocator(most - 2, steps=[1, 2, 5, 10]).tick_values(*ends))
         return scale.from_natural(values[(values >= ends[0]) & (values <= ends[1])])
     for multiples, stride in _TICKS:
         values = np.outer(10.0 ** np.arange(-100, 101, stride), multiples).ravel()
-        if kind == "proportion":
+        if scale.natural == "proportion":
             small = values[(values < 0.5) & (values > 1e-12)]
             values = np.concatenate([small, [0.5], 1 - small[::-1]])
         ticks = scale.from_natural(values)
@@ -51,19 +52,20 @@ def _round_values(kind: str, low: float, high: float, most: int) -> Array:
 
 
 def effect_axis(
-    ax: Any, which: str, kind: str, values: Iterable[float], most: int = 8
+    ax: Any, which: str, studies: Studies, values: Iterable[float], most: int = 8
 ) -> tuple[float, float]:
     """Fit the "x" or "y" axis to the finite values of theta, and label it on the natural scale."""
     finite = [value for value in values if np.isfinite(value)] or [0.0]
     margin = 0.06 * (np.ptp(finite) or 16.0)
     low = min(finite) - margin
     high = max(finite) + margin
-    scale = KINDS[kind]
+    scale = scale_of(studies)
+    factor, unit = unit_of(studies)
     axis = getattr(ax, f"{which}axis")
-    ax.set(**{f"{which}lim": (low, high), f"{which}label": scale.natural.capitalize()})
-    if kind != "estimate":
-        axis.set_major_locator(FixedLocator(_round_values(kind, low, high, most).tolist()))
-        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{scale.to_natural(x):.12g}"))
+    ax.set(**{f"{which}lim": (low, high), f"{which}label": scale.natural.capitalize() + unit})
+    if not scale.is_plain:
+        axis.set_major_locator(FixedLocator(_round_values(scale, low, high, most).tolist()))
+        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{factor * scale.to_natural(x):.12g}"))
     return low, high
 
 

@@ -28,7 +28,7 @@ def draw_comparison(problem: Problem, table: pd.DataFrame, ax: Any) -> Any:
         *table[["theta", "lower", "upper"]].to_numpy().ravel(),
         *[problem.null] * problem.has_null,
     ]
-    ends = effect_axis(ax, "y", problem.studies.kind, values)
+    ends = effect_axis(ax, "y", problem.studies, values)
     grid = list(dict.fromkeys(table["p"]))
     keys = [
         "method",
@@ -65,7 +65,7 @@ def draw_profile(fit: Estimate, theta: Array, loglik: Array, ax: Any) -> Any:
     """Draw the profile log-likelihood, given its values along theta."""
     ax = axes_for(ax)
     drop = 0.5 * quantile(fit.level) ** 2
-    effect_axis(ax, "x", fit.problem.studies.kind, theta)
+    effect_axis(ax, "x", fit.problem.studies, theta)
     ax.plot(theta, loglik - fit.loglik, color=COLOURS[0], label="Profile")
     if np.isfinite(fit.se_theta):
         fine = fit.theta + fit.se_theta * np.linspace(-6, 6, 200)

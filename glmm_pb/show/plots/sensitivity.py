@@ -28,9 +28,7 @@ def _names(findings: Sequence[Finding]) -> list[str]:
         return [fit.problem.rule.title.capitalize() + f", {fit.model}" * models for fit in firsts]
     sides = len({fit.direction for fit in firsts}) > 1
     return [
-        ("Posterior median" if fit.problem.options.bayes else "Estimate")
-        + f", {fit.model}" * (len(firsts) > 1)
-        + f", {fit.direction}" * sides
+        "Estimate" + f", {fit.model}" * (len(firsts) > 1) + f", {fit.direction}" * sides
         for fit in firsts
     ]
 
@@ -64,7 +62,7 @@ def _draw_curve(
 
 
 def _is_marked(fit: Estimate) -> bool:
-    return bool(fit.flags) and not fit.problem.options.bayes
+    return bool(fit.flags)
 
 
 def _mark_verdicts(ax: Any, findings: Sequence[Finding], grid: Sequence[float]) -> None:
@@ -84,7 +82,15 @@ def _mark_verdicts(ax: Any, findings: Sequence[Finding], grid: Sequence[float]) 
             ax.axvline(p, color=GREY, lw=0.6, ls=LINES[k % len(LINES)])
 
 
-def _share_axes(ax: Any, problem: Problem, grid: Sequence[float]) -> None:
+def target_name(problem: Problem, threshold: float | None) -> str:
+    """Return the legend's name for the value that an interval is asked to reach."""
+    if threshold is not None:
+        return "Threshold"
+    return "Null" if problem.null or problem.scale.one_group else "No effect"
+
+
+def share_axes(ax: Any, problem: Problem, grid: Sequence[float]) -> None:
+    """Label the share published below the axes, and the missing studies above."""
     ax.set(xlim=(grid[-1] + 0.03, grid[0] - 0.03), xlabel="Share of studies published (assumed)")
     ticks = [p for p in ax.get_xticks() if grid[0] - 1e-9 <= p <= grid[-1] + 1e-9]
     ticks = list(grid) if len(grid) <= 10 and np.all(np.diff(grid) > 0.08 * np.ptp(grid)) else ticks
@@ -105,7 +111,7 @@ def draw_sensitivity(findings: Sequence[Finding], ax: Any, laplace: Tipping | No
     problem = fits[0].problem
     judged = [finding.target for finding in findings if finding.tipping.status != "no_threshold"]
     ends = effect_axis(
-        ax, "y", problem.studies.kind, [*np.ravel([leading(fit) for fit in fits]), *judged]
+        ax, "y", problem.studies, [*np.ravel([leading(fit) for fit in fits]), *judged]
     )
     for k, (finding, name) in enumerate(zip(findings, _names(findings), strict=True)):
         _draw_curve(ax, finding.fits, k, name, ends, alone)
@@ -133,16 +139,9 @@ def draw_sensitivity(findings: Sequence[Finding], ax: Any, laplace: Tipping | No
     if any(map(_is_marked, fits)):
         ax.plot([], [], "x", color="black", label="Flagged fit")
     for target in judged[:1]:
-        name = (
-            "Threshold"
-            if findings[0].threshold is not None
-            else "Null"
-            if problem.null or problem.scale.one_group
-            else "No effect"
-        )
-        ax.axhline(target, color="black", lw=0.8, label=name)
+        ax.axhline(target, color="black", lw=0.8, label=target_name(problem, findings[0].threshold))
     if not np.isfinite([leading(fit)[0] for fit in fits]).any():
         ax.text(0.5, 0.5, "No finite estimate", ha="center", transform=ax.transAxes)
-    _share_axes(ax, problem, grid)
+    share_axes(ax, problem, grid)
     legend_below(ax)
     return ax

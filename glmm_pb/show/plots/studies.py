@@ -32,7 +32,7 @@ def draw_funnel(
             reach = quantile(1 - size) * bottom * np.array([-1, 0, 1])
             ax.fill(problem.null + reach, [bottom, 0, bottom], color=shade, lw=0, label=name)
             values += [*(problem.null + reach)]
-    effect_axis(ax, "x", problem.studies.kind, values)
+    effect_axis(ax, "x", problem.studies, values)
     size = 6 if len(se) <= 40 else 4
     ax.plot(estimate, se, "o", color=COLOURS[0], mec="white", mew=0.4, ms=size, label="Published")
     if filled is not None:

@@ -52,4 +52,10 @@ def render(picture: Picture, form: str) -> bytes:
 
 def for_journal(picture: Picture) -> Picture:
     """Return the figure at the width at which it would be printed."""
-    return picture if picture.name == "forest" else replace(picture, size=(COLUMN, 3.6))
+    # The main figure's legend is long.
+    height = 4.2 if picture.name == "sensitivity" else 3.6
+    return (
+        picture
+        if picture.name in ("forest", "subgroups")
+        else replace(picture, size=(COLUMN, height))
+    )

@@ -1,7 +1,7 @@
 """A report as a Word file, with real tables."""
 
+import copy
 import io
-import re
 from typing import Any
 
 import docx
@@ -25,12 +25,6 @@ _STYLES = {
     "item": "List Bullet",
     "code": "Code",
 }
-# Characters that XML cannot hold, beyond the controls that `printable` spells out.
-_ILLEGAL = re.compile("[\ud800-\udfff\ufffe\uffff]")
-
-
-def _clean(text: str) -> str:
-    return _ILLEGAL.sub("\ufffd", printable(text))
 
 
 def _blank() -> Any:
@@ -55,7 +49,7 @@ def _blank() -> Any:
 def _table(file: Any, table: Table) -> None:
     if table.title:
         title = file.add_paragraph()
-        title.add_run(_clean(table.title)).bold = title.paragraph_format.keep_with_next = True
+        title.add_run(printable(table.title)).bold = title.paragraph_format.keep_with_next = True
     grid = file.add_table(0, len(table.columns), "Light Shading")
     cell_style = file.styles["Cell"]
     # As in a journal: rules above and below, with no grey bands and no bold first column.
@@ -77,36 +71,42 @@ def _table(file: Any, table: Table) -> None:
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = width
     lines = [tuple(table.columns), *zip(*table.columns.values(), strict=True)]
+    # python-docx walks the whole table for each row's cells, so one row is styled and then copied.
+    model = grid.add_row()
+    for cell, name in zip(model.cells, table.columns, strict=True):
+        paragraph = cell.paragraphs[0]
+        paragraph.style = cell_style
+        paragraph.add_run()
+        left = name in table.words
+        paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if left else WD_ALIGN_PARAGRAPH.RIGHT
+    grid._tbl.remove(model._tr)
     for k, texts in enumerate(lines):
-        row = grid.add_row()
-        row._tr.get_or_add_trPr().append(OxmlElement("w:cantSplit" if k else "w:tblHeader"))
-        for cell, name, text in zip(row.cells, table.columns, texts, strict=True):
-            paragraph = cell.paragraphs[0]
-            paragraph.style = cell_style
-            paragraph.text = _clean(text)
-            paragraph.alignment = (
-                WD_ALIGN_PARAGRAPH.LEFT if name in table.words else WD_ALIGN_PARAGRAPH.RIGHT
-            )
-            paragraph.paragraph_format.keep_with_next = k + 1 < len(lines) <= 14
+        row = copy.deepcopy(model._tr)
+        row.get_or_add_trPr().append(OxmlElement("w:cantSplit" if k else "w:tblHeader"))
+        for paragraph, text in zip(list(row.iter(qn("w:p"))), texts, strict=True):
+            paragraph.r_lst[0].text = printable(text)
+            paragraph.pPr.keepNext_val = k + 1 < len(lines) <= 14
+        grid._tbl.append(row)
     file.add_paragraph(style="Cell")
 
 
 def _add(file: Any, block: Block) -> None:
     if isinstance(block, Prose):
-        file.add_paragraph(_clean(block.text), _STYLES[block.style])
+        file.add_paragraph(printable(block.text), _STYLES[block.style])
     elif isinstance(block, Picture):
-        shape = file.add_picture(
+        paragraph = file.add_paragraph()
+        shape = paragraph.add_run().add_picture(
             io.BytesIO(render(block, "png")), width=Inches(min(block.size[0], _WIDTH))
         )
-        shape._inline.docPr.set("descr", _clean(block.caption))
-        file.paragraphs[-1].paragraph_format.keep_with_next = True
-        file.add_paragraph(_clean(block.caption), "Caption")
+        shape._inline.docPr.set("descr", printable(block.caption))
+        paragraph.paragraph_format.keep_with_next = True
+        file.add_paragraph(printable(block.caption), "Caption")
     elif isinstance(block, Summary):
         for part in filter(None, block.blocks):
             if isinstance(part, Table):
                 _table(file, part)
             else:
-                file.add_paragraph(" ".join(map(_clean, part)))
+                file.add_paragraph(" ".join(map(printable, part)))
 
 
 def as_word(document: Document) -> bytes:
@@ -118,7 +118,7 @@ def as_word(document: Document) -> bytes:
     about.author = "glmm-pb"
     about.comments = ""
     file.add_heading(document.title, 0)
-    file.add_paragraph(_clean(document.source))
+    file.add_paragraph(printable(document.source))
     for section in document.sections:
         file.add_heading(section.title, 1)
         for block in section.blocks:

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 
-from glmm_pb.data.studies import Studies, describe
+from glmm_pb.data.grid import text_of
+from glmm_pb.data.studies import Studies, as_sheet, describe
 from glmm_pb.problem.flags import DISTRUSTED
 from glmm_pb.problem.records import Estimate, Sweep
-from glmm_pb.show.blocks import Summary, Table, number, probabilities
+from glmm_pb.show.blocks import Summary, Table, number, probabilities, significant
 from glmm_pb.show.scales import Scale, percent
 from glmm_pb.show.text import sentences
+from glmm_pb.show.text.direction import shift_of
 
 
-def data_summary(studies: Studies) -> Summary:
-    """Return how the data were read, and every study."""
+def data_summary(studies: Studies, others: Sequence[str] = ()) -> Summary:
+    """Return how the data were read, and every study, with these other columns."""
     columns = {
-        name: [cell if isinstance(cell, str) else f"{cell:.12g}" for cell in cells]
-        for name, cells in studies.table.items()
+        name: [f"{cell:.12g}" if isinstance(cell, float) else text_of(cell) for cell in cells]
+        for name, cells in as_sheet(studies, others).items()
     }
     return Summary([describe(studies), Table("", columns)])
 
@@ -103,13 +105,22 @@ def _posterior(curve: Sweep, scale: Scale) -> Table:
     )
 
 
+def _coefficients(curve: Sweep) -> Table:
+    columns = _grid(curve)
+    for k, term in enumerate(curve.first.problem.moderators.terms):
+        sizes = [significant(x.coefficients[k]) if x.coefficients else "none" for x in curve.fits]
+        columns[f"[{term}]"] = sizes
+    return Table(f"Coefficients, model {curve.first.model}", columns)
+
+
 def assumptions(curves: Sequence[Sweep]) -> list[str]:
     """Return the models, and which studies each takes to be published more often."""
     firsts = [curve.first for curve in curves]
     lines = [line for fit in firsts for line in sentences.model_lines(fit.problem)]
     shared = len({fit.direction for fit in firsts}) == 1
-    for fit in firsts[:1] if shared else firsts:
-        said, *more = sentences.assumption(fit.problem, fit.direction)
+    for curve in curves[:1] if shared else curves:
+        fit = curve.first
+        said, *more = sentences.assumption(fit.problem, fit.direction, shift_of(curve.fits))
         lines += [said if shared else f"Model {fit.model}. {said}", *more]
     return [
         *dict.fromkeys(lines),
@@ -125,7 +136,8 @@ def results(curves: Sequence[Sweep]) -> list[Table | list[str]]:
     tables = _one_model(curves[0], scale) if len(curves) == 1 else _side_by_side(curves, scale)
     flags = [flag for curve in curves for fit in curve.fits for flag in fit.flags]
     posteriors = [_posterior(curve, scale) for curve in curves if curve.first.problem.options.bayes]
-    return [*tables, *posteriors, sentences.flag_lines(flags, curves[0].has_profile)]
+    terms = [_coefficients(curve) for curve in curves if curve.first.problem.moderators]
+    return [*tables, *terms, *posteriors, sentences.flag_lines(flags, curves[0].has_profile)]
 
 
 def summarise_sweeps(curves: Sequence[Sweep]) -> Summary:

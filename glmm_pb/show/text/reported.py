@@ -7,13 +7,18 @@ from typing import Any
 
 import pandas as pd
 
-from glmm_pb.problem.flags import REGISTRY_PLAINLY
+from glmm_pb.problem.flags import OF_THE_MAXIMUM, REGISTRY_PLAINLY
 from glmm_pb.problem.pose import Problem, cautions
-from glmm_pb.problem.records import Estimate, Finding, Reported, Tipping, leading
+from glmm_pb.problem.records import Estimate, Finding, Reported, leading
 from glmm_pb.problem.rules import RULES
-from glmm_pb.show.blocks import Summary, Table, significant
+from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import Scale, percent, scale_for, share
 from glmm_pb.show.text import verdict
+from glmm_pb.show.text.advice import flag_lines
+from glmm_pb.show.text.answer import factor_text, scale_of
+from glmm_pb.show.text.moderators import p_text
+from glmm_pb.show.text.published import headline, interval_text, read_as
+from glmm_pb.show.text.sentences import five_percent
 from glmm_pb.support.text import capped, count_of, listing, some, with_article
 
 
@@ -23,104 +28,38 @@ def fit_lines(fit: Estimate, reported: Reported) -> list[str]:
     scale = scale_for([fit])
     parts = []
     if not math.isnan(p_value):
-        parts.append("P < 0.001" if p_value < 0.001 else f"P = {significant(p_value, 2)}")
+        parts.append(p_text(p_value))
     if not math.isnan(i_squared):
         parts.append(f"I² = {i_squared:.0%}")
     if not math.isnan(prediction[0]):
         parts.append(
-            f"{percent(fit.level)} prediction interval {' to '.join(map(scale.spoken, prediction))}"
+            f"{percent(fit.level)} prediction interval {scale.between(*prediction)}{scale.unit}"
         )
-    lines = [
-        verdict.headline(fit, scale)
-        + " The estimate is the posterior median." * fit.problem.options.bayes
-    ]
+    lines = [headline(fit, scale)]
     lines += [f"{'; '.join(parts)}."] * bool(parts)
     return lines + ["That interval is a quick approximation, and can be far too narrow."] * (
         not fit.problem.options.profile
     )
 
 
-def _per_1000(value: float) -> str:
-    size = f"{abs(value):,.0f}" if abs(value) >= 0.95 else significant(abs(value), 1)
-    return "none" if math.isnan(value) else f"{size} {'fewer' if value < 0 else 'more'}"
-
-
-def _needed(value: float, difference: float) -> str:
-    if not math.isfinite(value):
-        return "none" if math.isnan(value) else "infinity"
-    return f"{value:,.0f} to {'prevent' if difference < 0 else 'cause'} one"
-
-
-def absolute_words(table: pd.DataFrame) -> pd.DataFrame:
-    """Return absolute effects with each row's difference and number needed to treat in words."""
-    differences = []
-    numbers = []
-    for row in table.itertuples():
-        low = row.per_1000_lower
-        high = row.per_1000_upper
-        if low < 0 < high:
-            # No effect is an infinite number to treat, so the interval passes through infinity.
-            limits = (
-                f"{_needed(row.nnt_at_lower, low)}, through no effect, to "
-                f"{_needed(row.nnt_at_upper, high)}"
-            )
-        else:
-            limits = " to ".join(
-                f"{x:,.0f}".replace("inf", "infinity")
-                for x in sorted((row.nnt_at_lower, row.nnt_at_upper))
-            )
-        known = not math.isnan(low)
-        differences.append(
-            _per_1000(row.per_1000) + f" ({_per_1000(low)} to {_per_1000(high)})" * known
-        )
-        numbers.append(_needed(row.nnt, row.per_1000) + f" ({limits})" * known)
-    return table.assign(difference=differences, needed_to_treat=numbers)
-
-
-def absolute_table(table: pd.DataFrame, level: float) -> Table:
-    """Return the printed form of what `absolute_words` gave."""
-    columns = {
-        "published": [share(p) for p in table["p"]],
-        f"events per 1,000 ({percent(level)} CI)": list(table["difference"]),
-        "number needed to treat": list(table["needed_to_treat"]),
-    }
-    title = f"If {1000 * table['control_risk'].iloc[0]:.3g} in 1,000 controls have an event"
-    return Table(title, columns, words=list(columns)[1:])
-
-
-def outcome_of(tipping: Tipping, threshold: bool) -> str:
-    """Return a verdict in a few words."""
-    if tipping.p is not None and tipping.unpublished is not None:
-        event = "reaches the threshold" if threshold else "falls"
-        return (
-            f"{event} with {max(1, round(tipping.unpublished)):,} missing ({share(tipping.p)} "
-            "published)"
-        )
-    return {
-        "none": f"holds down to {share(tipping.lowest_p)} published",
-        "never_significant": "includes the threshold as published"
-        if threshold
-        else "not significant as published",
-        "no_interval": "no interval",
-        "no_threshold": "no null or threshold to judge by",
-    }[tipping.status]
-
-
 def brief(finding: Finding) -> dict[str, str]:
     """Return a finding's cells in a table of several."""
-    estimate = scale_for([finding.baseline]).with_limits(*leading(finding.baseline))
-    return {
-        "estimate": estimate,
-        "verdict": outcome_of(finding.tipping, finding.threshold is not None),
+    scale = scale_for([finding.baseline])
+    cells = {
+        "estimate": scale.of_fit(finding.baseline) + scale.unit,
+        "verdict": verdict.outcome_of(finding.tipping, finding.threshold is not None),
     }
+    if (answer := finding.answer) is not None and answer.sound:
+        cells["adjusted"] = scale_of(answer).with_limits(*answer.headline.numbers) + scale.unit
+    return cells
 
 
-def rules_summary(findings: Sequence[Finding]) -> Summary:
-    """Return the rules side by side, and which overturns the finding soonest."""
+def rules_summary(findings: Sequence[Finding], main: str) -> Summary:
+    """Return the rules side by side. The flags of the `main` one stand with its finding."""
     scale = scale_for(findings[0].fits)
     names = [x.baseline.problem.rule.title for x in findings]
     meanings = [
-        f"{name.capitalize()}: {verdict.favoured(x.baseline)}."
+        f"{name.capitalize()}: {verdict.assumed(x)}."
         for name, x in zip(names, findings, strict=True)
     ]
     if left := [rule.title for rule in RULES.values() if rule.title not in names]:
@@ -131,10 +70,11 @@ def rules_summary(findings: Sequence[Finding]) -> Summary:
         )
     if len(findings) == 1:
         return Summary([meanings])
+    meanings[-1] += five_percent(findings[0].baseline.problem)
     columns = {"published": [*(share(fit.p) for fit in findings[0].fits), "verdict"]}
     for name, finding in zip(names, findings, strict=True):
         columns[name] = [
-            *(scale.with_limits(*leading(fit)) for fit in finding.fits),
+            *(scale.between(*leading(fit)[1:]) for fit in finding.fits),
             brief(finding)["verdict"],
         ]
     found = [
@@ -152,11 +92,12 @@ def rules_summary(findings: Sequence[Finding]) -> Summary:
         said = "No rule overturns the finding at any share tried."
     else:
         said = f"There is no finding for a rule to overturn: {brief(findings[0])['verdict']}."
-    title = f"{scale.kind.natural.capitalize()} ({percent(findings[0].baseline.level)} CI)"
+    title = f"{scale.name.capitalize()}: cautious {percent(findings[0].baseline.level)} CI"
     doubts = [
         f"{name.capitalize()}: {line[0].lower()}{line[1:]}"
         for name, x in zip(names, findings, strict=True)
-        for line in verdict.flag_lines(x.fits)
+        if x.baseline.rule != main
+        for line in flag_lines(x.fits, OF_THE_MAXIMUM)
     ]
     return Summary([[said], meanings, Table(title, columns, words=names), doubts])
 
@@ -170,12 +111,12 @@ def registry_summary(problem: Problem, row: Mapping[str, Any], plain: Estimate) 
         f"Allowing for {count_of(row['unpublished'], 'registered trial')} that never appeared, the "
         f"{len(problem.studies):,} published "
         f"studies give {with_article(scale.kind.natural)} of {scale.with_limits(*numbers, level)}. "
-        f"On their own they give {verdict.interval_text(plain, scale)}.",
+        f"On their own they give {interval_text(plain, scale)}.",
         "Publication is taken to depend on a trial's size and its true effect, and the list of "
         "trials to be complete. These are maximum-likelihood estimates, with profile intervals.",
     ]
     lines += [REGISTRY_PLAINLY[flag] for flag in row["flags"] if flag in REGISTRY_PLAINLY]
-    return Summary([lines, cautions(problem) + verdict.read_as(problem.studies)])
+    return Summary([lines, cautions(problem) + read_as(problem.studies)])
 
 
 def leave_one_out_summary(
@@ -219,7 +160,7 @@ def leave_one_out_summary(
             verdict.paragraph(whole),
             lines,
             Table("", columns, words=list(columns)),
-            verdict.read_as(whole.baseline.problem.studies),
+            read_as(whole.baseline.problem.studies),
         ]
     )
 
@@ -237,7 +178,12 @@ def screen_summary(source: str, table: pd.DataFrame, level: float) -> Summary:
     columns[f"{measures.pop() if len(measures) == 1 else 'estimate'} ({percent(level)} CI)"] = list(
         estimates
     )
-    columns["verdict"] = list(table["verdict"])
+    if any(table["adjusted"]):
+        columns[f"adjusted ({percent(level)} credible)"] = list(table["adjusted"])
+        columns["Bayes factor"] = [
+            "" if pd.isna(x) else factor_text(x) for x in table["bayes_factor"]
+        ]
+    columns["cautious verdict"] = list(table["verdict"])
     remarks: dict[str, list[str]] = defaultdict(list)
     for row in table.itertuples():
         for text in filter(None, (row.reason, row.notes)):
@@ -247,8 +193,9 @@ def screen_summary(source: str, table: pd.DataFrame, level: float) -> Summary:
         "fragile first."
     )
     foot = [
-        "The share published is assumed, and intervals are from the profile likelihood. Run an "
-        "analysis on its own before you report it."
+        "The adjusted estimate allows for studies that may be unpublished. A Bayes factor over 3 "
+        "suggests that some are, and a lower one does not show that none are. Run an analysis on "
+        "its own before you report it."
     ]
     return Summary(
         [

@@ -1,25 +1,38 @@
 """The assumptions and findings of an analysis, in plain words."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from itertools import compress
 
-import numpy as np
-
-from glmm_pb.data.kinds import KINDS
-from glmm_pb.problem.families import empirical
 from glmm_pb.problem.flags import DISTRUSTED, MEANINGS
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.problem.records import Sweep, Tipping
 from glmm_pb.show.scales import percent
-from glmm_pb.support.text import listing
+from glmm_pb.show.text.direction import events_favoured
+from glmm_pb.support.text import listing, some
 
 INTERVAL_NAMES = {"laplace": "Laplace", "profile": "profile"}
 
 
 def null_of(problem: Problem) -> str:
     """Return the null on the natural scale, such as "odds ratio = 1"."""
-    kind = KINDS[problem.studies.kind]
+    kind = problem.scale
     return f"{kind.natural} = {kind.to_natural(problem.null):.4g}"
+
+
+def model_choices(problem: Problem) -> list[str]:
+    """Say what was chosen beyond the family and the rule."""
+    lines = []
+    if problem.options.common:
+        lines.append("Every study was taken to have the same true effect (a common effect).")
+    if problem.options.moderators:
+        lines.append(
+            f"The effect depends on {listing(problem.moderators.columns)}, and the pooled estimate "
+            "is that of the average study."
+        )
+    if problem.exempt.any():
+        labels = some(compress(problem.studies.labels, problem.exempt))
+        lines.append(f"Exempt, as they would have appeared whatever they found: {labels}.")
+    return lines
 
 
 def model_lines(problem: Problem) -> list[str]:
@@ -27,26 +40,26 @@ def model_lines(problem: Problem) -> list[str]:
     family = problem.family
     approximate = problem.options.selection == "approximate" and not problem.is_normal
     return [
-        f"Model {family.name}: {family.title}; theta is the mean {KINDS[family.kind].effect}."
+        f"Model {family.name}: {family.title}; theta is the mean {problem.scale.effect}."
         + " P(select) uses the normal approximation." * approximate,
+        *model_choices(problem),
         *(f"Caution: {caution}" for caution in cautions(problem)),
     ]
 
 
-def events_favoured(problem: Problem, direction: str) -> tuple[str, int]:
-    """Return whether the direction favours "more" or "fewer" events, and in how many studies."""
-    # In one-group data t is not monotone in the count, so say which way it goes in these studies.
-    studies = problem.studies
-    step = np.where(studies["y"] >= studies["n"], -1, 1) if studies.kind == "proportion" else 1
-    moved = replace(studies, _values=(tuple(studies["y"] + step), studies._values[1]))
-    before, after = ((y - problem.null) / se for y, se in map(empirical, (studies, moved)))
-    more = int(np.sum(((after - before) * step > 0) == (direction == "positive")))
-    return ("more", more) if more >= len(studies) / 2 else ("fewer", len(studies) - more)
+def five_percent(problem: Problem) -> str:
+    """Return a sentence, after a space, if a step rule's level is not the intervals'."""
+    if problem.options.level == 0.95:
+        return ""
+    return (
+        " For being published, a study counts as significant at the 5% level, though the "
+        f"intervals here are {percent(problem.options.level)} ones."
+    )
 
 
-def assumption(problem: Problem, direction: str) -> list[str]:
-    """Say which studies were assumed more likely to be published."""
-    kind = KINDS[problem.studies.kind]
+def assumption(problem: Problem, direction: str, shift: float = 0.0) -> list[str]:
+    """Say which studies were assumed more likely to be published. `shift` is the estimate's."""
+    kind = problem.scale
     start = "Assumed more likely to be published:"
     if problem.rule.slope is None:
         side = {
@@ -57,7 +70,7 @@ def assumption(problem: Problem, direction: str) -> list[str]:
         lines = [
             f"{start} significant studies, with {side if problem.rule.sided else '|t| > 1.96'} "
             f"(rule {problem.rule.name}). All of those are published, and the rest with "
-            "probability omega."
+            "probability omega." + five_percent(problem)
         ]
     elif direction == "either":
         lines = [
@@ -67,10 +80,12 @@ def assumption(problem: Problem, direction: str) -> list[str]:
     else:
         word, amount = ("lower", "fewer") if direction == "negative" else ("higher", "more")
         if kind.one_group:
-            amount, count = events_favoured(problem, direction)
+            amount, count = events_favoured(problem, direction, shift)
             meaning = (
                 f"which in {count} of the {len(problem.studies)} studies means {amount} events"
             )
+            if count < len(problem.studies) and abs(shift) > 1e-4:
+                meaning += f", and those decide: the estimate {'falls' if shift < 0 else 'rises'}"
         elif problem.studies.kind == "estimate":
             meaning = f"which point to a {word} effect"
         else:

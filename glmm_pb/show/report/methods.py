@@ -1,18 +1,15 @@
-"""The report's methods paragraph and how to repeat it."""
+"""The report's methods paragraph, and its references."""
 
-import platform
-import shlex
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict
-from importlib.metadata import version
-from typing import Any
+from collections.abc import Collection, Sequence
 
 from glmm_pb.data.studies import decisions
+from glmm_pb.problem.mixture import P_PRIOR, SLOPE_SCALE, WIDER_SLOPE_SCALE, ways_of
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
-from glmm_pb.problem.records import Finding
+from glmm_pb.problem.records import Averaged, Finding
 from glmm_pb.show.scales import percent, share
 from glmm_pb.show.text import sentences
+from glmm_pb.show.text.published import why_common
 from glmm_pb.support.text import listing, with_article
 from glmm_pb.support.version import __version__
 
@@ -21,6 +18,10 @@ _MAIN = (
     "sparse data based on exact likelihood. Biometrics.",
     "Copas JB (2013). A likelihood-based sensitivity analysis for publication bias in "
     "meta-analysis. Journal of the Royal Statistical Society, Series C 62, 47-66.",
+)
+_COCHRANE = (
+    "Bartoš F et al. (2023). Empirical prior distributions for Bayesian meta-analyses of binary "
+    "and time-to-event outcomes. Preprint, arXiv."
 )
 # Each companion's name in the methods paragraph, and its reference.
 COMPANIONS = {
@@ -66,11 +67,42 @@ COMPANIONS = {
 }
 
 
+def _effect_priors(problem: Problem) -> str:
+    mean, sd, scale = prior_scales(problem)
+    text = f"a normal prior (mean {mean:.3g}, SD {sd:.3g}) on the mean {problem.scale.effect}"
+    between = f", a half-normal one of scale {scale:.3g} on the between-study SD"
+    return text + between * (not problem.options.common)
+
+
+def _averaging(answer: Averaged, cochrane: bool) -> list[str]:
+    problem = answer.problem
+    shares: dict[str, float] = {}
+    for way in ways_of(problem, answer.direction):
+        shares[way.rule.title] = shares.get(way.rule.title, 0.0) + way.share / 2
+    if not shares:
+        return []
+    rules = listing([f"the {title} rule ({share:g})" for title, share in shares.items()])
+    return [
+        "The adjusted estimate is the posterior median, with its equal-tailed credible interval, "
+        f"averaged over no selection (prior probability 0.5) and selection by {rules}, in the "
+        f"{answer.direction} direction.",
+        f"It had {_effect_priors(problem)}, a Beta({P_PRIOR[0]:g}, {P_PRIOR[1]:g}) one on the "
+        f"share published, and a half-normal one of scale {SLOPE_SCALE:g} on the size of the "
+        "probit slope, and was found by quadrature. The Bayes factor compares selection with none.",
+        f"We repeated it with a slope prior of scale {WIDER_SLOPE_SCALE:g}"
+        + ", and with the Cochrane library's priors (Bartoš et al. 2023)" * cochrane
+        + ".",
+    ]
+
+
 def methods(
     findings: Sequence[Finding],
     rules: Sequence[Finding],
     companions: Collection[str],
     risk: float | None,
+    *,
+    cochrane: bool,
+    by: str | None,
 ) -> tuple[str, list[str]]:
     """Return a methods paragraph and its references, given the rules and companions that ran."""
     first = findings[0].fits[0]
@@ -94,8 +126,12 @@ def methods(
         "examined sensitivity to publication bias by the method of Hu, Zhou and Hattori (2024), "
         "which extends that of Copas (2013). Each study's t statistic tested "
         f"{sentences.null_of(problem)}.",
-        f"A study was taken to be published {problem.rule.method.format(side=sides)}. The share of "
-        f"studies published was set to assumed values ({span}){also}.",
+        *sentences.model_choices(problem),
+        *filter(None, [why_common(problem).replace("this is the", "we give the")]),
+        *([] if findings[0].answer is None else _averaging(findings[0].answer, cochrane)),
+        "For the cautious view, a study was taken to be published "
+        f"{problem.rule.method.format(side=sides)}. The share of studies published was set to "
+        f"assumed values ({span}){also}.",
     ]
     if any(not each.is_normal for each in problems):
         how = "a normal approximation" if options.selection == "approximate" else "exact summation"
@@ -108,18 +144,18 @@ def methods(
             "For t, and in the normal methods, 0.5 was added to each cell of a study with a zero "
             "cell."
         )
+    parts.append("The published estimate and the cautious view are by maximum likelihood.")
     if options.bayes:
-        mean, sd, scale = prior_scales(problem)
-        slope = f" and a half-normal one of scale {BETA_SD:g} on the size of β" * bool(
-            problem.rule.slope
-        )
+        slope = f" and a half-normal one of scale {BETA_SD:g} on the size of β"
         parts.append(
-            "Estimates are posterior medians, by quadrature, with a normal prior (mean "
-            f"{mean:.3g}, SD {sd:.3g}) on the mean {problem.scale.effect}, "
-            f"a half-normal one of scale {scale:.3g} on the between-study SD{slope}."
+            f"The posteriors under that one rule had {_effect_priors(problem)}"
+            f"{slope * bool(problem.rule.slope)}."
         )
-    else:
-        parts.append("Estimates are by maximum likelihood.")
+    if by is not None:
+        parts.append(
+            f"The subgroups of {by} shared the between-study SD and the selection, and were "
+            "compared by a likelihood-ratio test."
+        )
     source = (
         "the profile likelihood"
         if options.profile
@@ -140,30 +176,8 @@ def methods(
         parts.append(f"We also applied {listing([COMPANIONS[name][0] for name in companions])}.")
     parts += decisions(first.studies)
     parts.append(f"The software was glmm-pb {__version__}.")
-    return " ".join(parts), [*_MAIN, *(COMPANIONS[name][1] for name in companions)]
-
-
-def command(problems: Sequence[Problem], extras: Mapping[str, Any]) -> str:
-    """Return the command that gives the same report from the saved data."""
-    words = ["glmm-pb", "report", "studies.csv", "-o", "report.html"]
-    words += ["--repeats=keep"] * (len(set(problems[0].studies.labels)) < len(problems[0].studies))
-    chosen = (
-        asdict(problems[0].options) | {"model": [x.family.name for x in problems]} | dict(extras)
-    )
-    for name, value in chosen.items():
-        flag = name.replace("_", "-")
-        if isinstance(value, bool):
-            on_by_default = name in ("profile", "bayes")
-            words += [f"--{'no-' * on_by_default}{flag}"] * (value != on_by_default)
-        elif isinstance(value, list | tuple):
-            words += [f"--{flag}", *map(str, value)]
-        elif value is not None:
-            words.append(f"--{flag}={value}")
-    return shlex.join(words)
-
-
-def versions() -> str:
-    """Return the versions that decide the numbers."""
-    others = (f"{name} {version(name)}" for name in ("pymc", "pytensor", "numba", "numpy", "scipy"))
-    python = platform.python_version()
-    return f"Made by glmm-pb {__version__} on Python {python}, with {', '.join(others)}."
+    return " ".join(parts), [
+        *_MAIN,
+        *[_COCHRANE] * cochrane,
+        *(COMPANIONS[name][1] for name in companions),
+    ]

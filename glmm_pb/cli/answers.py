@@ -1,0 +1,142 @@
+"""The commands that answer the reviewer's question: `sensitivity`, `adjust` and `subgroups`."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from glmm_pb.cli.inputs import aside, formatted, options_of, recorded, studies_of
+from glmm_pb.data.studies import describe
+from glmm_pb.problem.extras import Extras
+from glmm_pb.problem.mixture import cochrane_prior
+from glmm_pb.problem.options import check_threshold
+from glmm_pb.problem.pose import (
+    Problem,
+    control_risk_of,
+    grouped_problem,
+    pose,
+    pose_each,
+    refuse_for_averaging,
+)
+from glmm_pb.problem.records import Sweep, coefficients_table, table_of
+from glmm_pb.show.blocks import Summary, Table
+from glmm_pb.show.exports import answer_record, as_csv, as_json, data_record, tipping_record
+from glmm_pb.show.text import sentences
+from glmm_pb.show.text.absolute import absolute_table, absolute_words
+from glmm_pb.show.text.answer import answer_lines
+from glmm_pb.show.text.first_screen import first_screen
+from glmm_pb.show.text.fit_tables import assumptions, summarise_sweeps
+from glmm_pb.show.text.verdict import paragraph
+
+
+def _risk(args: Namespace, problem: Problem) -> float | None:
+    asked = args.absolute or args.control_risk is not None
+    return control_risk_of(problem, args.control_risk) if asked else None
+
+
+def _context(runs: Sequence[Any], target: float | None, risk: float | None) -> dict[str, Any]:
+    """Return what the JSON of `sensitivity` holds beside its table."""
+    from glmm_pb.analyses.answer import answer_of
+    from glmm_pb.analyses.results import TippingPoint, verdict_of
+
+    first = runs[0]
+    finding = first.full_finding(target)
+    adjusted = None
+    if finding.answer is not None:
+        answer = answer_of(finding.answer)
+        effects = None if risk is None else answer.absolute(control_risk=risk).to_dict("records")
+        adjusted = answer_record(finding.answer) | {"absolute": effects}
+    return {
+        "tipping_points": [
+            tipping_record(run.fits[0], TippingPoint(**vars(point)))
+            for run in runs
+            for point in run.tipping_points()
+        ],
+        "verdicts": [tipping_record(run.fits[0], verdict_of(run.finding(target))) for run in runs],
+        "absolute": None
+        if risk is None
+        else absolute_words(first.absolute(risk)).to_dict("records"),
+        "adjusted": adjusted,
+        "coefficients": coefficients_table(finding.moderators).to_dict("records"),
+    }
+
+
+def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
+    """Fit each model along the grid."""
+    problems = pose_each(studies_of(args), vars(args))
+    problem = problems[0]
+    extras = Extras.among(vars(args)).checked_for(problem)
+    target = check_threshold(extras.threshold, problem.scale)
+    risk = _risk(args, problem)
+    from glmm_pb.analyses.registry import registry_of
+    from glmm_pb.inference.run import Run, shown_findings
+
+    runs = list(map(Run.of, problems))
+    registry = None if extras.sizes is None else registry_of(problem, extras.sizes)
+    table = table_of([fit for run in runs for fit in run.fits])
+    notes = assumptions([Sweep(run.fits) for run in runs])
+    notes += sentences.flag_lines(" ".join(table["flags"]).split(), args.profile)
+    if args.format == "json":
+        context = {
+            "data": data_record(problem.given),
+            "options": recorded(problem) | asdict(extras),
+            "notes": notes,
+            **_context(runs, target, risk),
+            "registry": None if registry is None else registry.table.to_dict("records")[0],
+        }
+        return as_json("sensitivity", table, warnings, **context)
+    findings = [] if args.details or args.format == "csv" else shown_findings(runs, target)
+    more: list[Table | list[str]] = []
+    if risk is not None:
+        effects = runs[0].absolute_for(findings[0], risk) if findings else runs[0].absolute(risk)
+        more.append(absolute_table(absolute_words(effects), problem.options.level))
+    more += registry._show().blocks[:1] if registry else []
+    if findings:
+        return Summary([*first_screen(findings).blocks, *more]).as_text() + "\n"
+    asked = [paragraph(run.finding(target)) for run in runs if target is not None]
+    if args.format == "csv":
+        aside(describe(problem.studies) + notes, *asked, *more)
+        return as_csv(table)
+    details = summarise_sweeps([run.sweep() for run in runs]).blocks
+    return Summary([*details, *asked, *more]).as_text() + "\n"
+
+
+def adjust(args: Namespace, warnings: Sequence[str]) -> str:
+    """Give the averaged answer."""
+    options = options_of(args)
+    refuse_for_averaging(options)
+    problem = pose(studies_of(args), options)
+    risk = _risk(args, problem)
+    if args.priors:
+        cochrane_prior(problem)
+    from glmm_pb.analyses.answer import answer_of
+    from glmm_pb.inference.average.answer import average
+
+    record = average(problem, args.priors)
+    answer = answer_of(record)
+    effects = None if risk is None else answer.absolute(control_risk=risk)
+    more = [] if effects is None else [absolute_table(effects[effects["p"] != 1], options.level)]
+    if args.format == "table":
+        return Summary([*answer._show().blocks, *more]).as_text() + "\n"
+    if args.format == "csv":
+        aside(describe(problem.studies), answer_lines(record), *more)
+    absolute = {"absolute": None if effects is None else effects.to_dict("records")}
+    context = {
+        "data": data_record(problem.given),
+        "options": recorded(problem) | {"priors": args.priors},
+        "adjusted": answer_record(record) | absolute,
+    }
+    return formatted(args, answer, warnings, **context)
+
+
+def subgroups(args: Namespace, warnings: Sequence[str]) -> str:
+    """Give each subgroup's effect."""
+    problem = grouped_problem(pose(studies_of(args), options_of(args)), args.by)
+    from glmm_pb.analyses.subgroups import Subgroups
+    from glmm_pb.inference.likelihood.coefficients import grouped
+
+    if args.format == "csv":
+        aside(describe(problem.studies))
+    options = recorded(problem) | {"by": problem.options.grouped_by}
+    result = Subgroups(grouped(problem))
+    return formatted(args, result, warnings, data=data_record(problem.given), options=options)

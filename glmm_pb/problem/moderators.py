@@ -1,0 +1,206 @@
+"""Columns of the sheet that move a study's mean effect."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from glmm_pb.data.grid import text_of
+from glmm_pb.data.studies import Cell, Studies, other_columns
+from glmm_pb.support.arrays import Array, Mask
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import count_of, did_you_mean, some
+
+MAX_TERMS = 30
+_OPERATORS = "+:*()"
+
+
+@dataclass(frozen=True, eq=False)
+class Moderators:
+    """A column of `matrix` for each term. A study's mean is theta plus its row's terms."""
+
+    matrix: Array
+    terms: tuple[str, ...] = ()
+    # How a reader would name each term, and the mean that was taken out of it.
+    meanings: tuple[str, ...] = ()
+    centres: tuple[float, ...] = ()
+    # The sheet's columns that were used.
+    columns: tuple[str, ...] = ()
+    # The columns that each term is made of.
+    sources: tuple[tuple[str, ...], ...] = ()
+    # Whether the terms are subgroups' own means, which leaves theta at 0.
+    replace_theta: bool = False
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    @property
+    def units(self) -> Array:
+        """How far a coefficient of 1 moves a typical study."""
+        return np.ones(len(self)) if self.replace_theta else self.matrix.std(axis=0)
+
+
+def _header(typed: str, columns: Mapping[str, object], option: str) -> str:
+    found = [name for name in columns if name == typed]
+    found = found or [name for name in columns if name.casefold() == typed.casefold()]
+    if len(found) == 1:
+        return found[0]
+    known = (
+        f"The other columns are {some(columns, quoted=True)}." if columns else "It has no other."
+    )
+    raise InputError(
+        f'The sheet has no column "{typed}" for {option}.{did_you_mean(typed, columns)} {known}'
+    )
+
+
+def _values(studies: Studies, name: str, as_groups: bool) -> pd.Series:
+    """Return a column as numbers or as categories, if every study has a value and they vary."""
+    cells: Sequence[Cell] = other_columns(studies)[name]
+    pairs = list(zip(studies.labels, cells, strict=True))
+    if blank := [label for label, cell in pairs if cell is None]:
+        raise InputError(
+            f'Column "{name}" has a missing value, or more than one value, for {some(blank)}. Fill '
+            "it in, or leave those studies out with exclude (--exclude)."
+        )
+    words = [f'{label} ("{cell}")' for label, cell in pairs if isinstance(cell, str)]
+    if words and not as_groups and 2 * len(words) <= len(cells):
+        raise InputError(
+            f'Column "{name}" holds numbers, but not for {some(words)}. Correct that, or write '
+            f"C({name}) to take every value as a category."
+        )
+    if words or as_groups:
+        # "Mild" and "mild" are one category, under its first spelling.
+        spelt: dict[str, str] = {}
+        texts = [spelt.setdefault(" ".join(x.casefold().split()), x) for x in map(text_of, cells)]
+        levels = sorted(spelt.values(), key=str.casefold if words else float)
+        values = pd.Series(pd.Categorical(texts, levels))
+    else:
+        values = pd.Series(cells, dtype=float)
+    if values.nunique() < 2:
+        raise InputError(f'Column "{name}" is constant: every study has "{text_of(cells[0])}".')
+    return values
+
+
+def _translate(formula: str, columns: Mapping[str, object]) -> tuple[str, list[tuple[str, str]]]:
+    """Return the formula in names of our own, and each name's function and header.
+
+    formulaic runs as Python whatever it does not know, so it never sees the user's text.
+    """
+    headers = "|".join(map(re.escape, sorted(columns, key=len, reverse=True))) or "(?!)"
+    name = rf"`[^`]+`|(?:{headers})(?=\s*(?:[+:*)]|$))|[^+:*()`\s][^+:*()`]*"
+    token = re.compile(
+        rf"\s*(?:(?P<function>C|log)\(\s*(?P<inner>{name})\s*\)|(?P<name>{name})|(?P<sign>[+:*()]))"
+    )
+    text = formula.strip().removeprefix("~")
+    words: list[str] = []
+    factors: list[tuple[str, str]] = []
+    while text.strip():
+        match = token.match(text)
+        follows_name = bool(words) and words[-1] not in "+:*("
+        if match is None or (follows_name and match["sign"] in (None, "(")):
+            raise InputError(
+                f"moderators = {formula!r} cannot be read. Join headers with +, : or *, as in "
+                '"dose + age". C(name) and log(name) are the only functions.'
+            )
+        text = text[match.end() :]
+        if match["sign"]:
+            words.append(match["sign"])
+            continue
+        typed = (match["inner"] or match["name"]).strip().strip("`")
+        factor = match["function"] or "", _header(typed, columns, "moderators")
+        factors += [factor] * (factor not in factors)
+        words.append(f"x{factors.index(factor)}")
+    return " ".join(words), factors
+
+
+def _require_estimable(matrix: Array, terms: Sequence[str], informative: Mask, spare: int) -> None:
+    needed = len(terms) + spare
+    if informative.sum() < needed or len(terms) > MAX_TERMS:
+        raise InputError(
+            f"There are too few studies for {count_of(len(terms), 'term')} ({some(terms)}): "
+            f"{informative.sum()} inform the effect, and it takes {needed}. Use fewer terms, and "
+            f"at most {MAX_TERMS}."
+        )
+    used = matrix[informative]
+    used = used / np.maximum(np.abs(used).max(axis=0), 1e-300)
+    for k in range(used.shape[1]):
+        if np.linalg.matrix_rank(used[:, : k + 1], tol=1e-8) <= k:
+            term = terms[k - (used.shape[1] - len(terms))]
+            raise InputError(
+                f'"{term}" cannot be estimated. Among the studies with events it is constant, or '
+                "collinear with the terms before it. Leave it out."
+            )
+
+
+def from_formula(studies: Studies, formula: str, informative: Mask) -> Moderators:
+    """Return the terms of a formula, each centred on its mean. Categories face their first."""
+    from formulaic import model_matrix  # Slow to import, and most analyses have no moderator.
+    from formulaic.errors import FormulaicError
+
+    safe, factors = _translate(formula, other_columns(studies))
+    frame = pd.DataFrame(index=range(len(studies)))
+    for k, (function, name) in enumerate(factors):
+        values = _values(studies, name, function == "C")
+        if function == "log" and (values.dtype != float or values.min() <= 0):
+            raise InputError(f'log({name}) needs numbers above zero in column "{name}".')
+        frame[f"x{k}"] = np.log(values) if function == "log" else values
+    # Levels go in by number too, so that the terms' names can be taken apart.
+    coded = frame.apply(lambda x: x if x.dtype == float else x.cat.codes.astype("category"))
+    try:
+        matrix = model_matrix(safe, coded, context={}).drop(columns="Intercept")
+    except (FormulaicError, KeyError, ValueError) as error:
+        raise InputError(f'moderators = {formula!r} is no formula. Try "dose + age".') from error
+    if not len(matrix.columns):
+        raise InputError("moderators is empty. Name a column, or leave it out.")
+
+    def described(part: str) -> tuple[str, str]:
+        k, *level = map(int, re.findall(r"\d+", part))
+        function, name = factors[k]
+        if not level:
+            name = f"log({name})" if function == "log" else name
+            return name, f"{name}, per unit"
+        levels = frame[f"x{k}"].cat.categories
+        against = f" against {levels[0]}" * ("T." in part)
+        return f"{name}[{levels[level[0]]}]", f"{name}: {levels[level[0]]}{against}"
+
+    parts = [list(map(described, column.split(":"))) for column in matrix.columns]
+    terms = tuple(":".join(term for term, _ in each) for each in parts)
+    values = matrix.to_numpy(float)
+    centres = values.mean(axis=0)
+    with_mean = np.column_stack([np.ones(len(values)), values - centres])
+    _require_estimable(with_mean, terms, informative, 2)
+    return Moderators(
+        values - centres,
+        terms,
+        tuple(" × ".join(meaning for _, meaning in each) for each in parts),
+        tuple(centres.tolist()),
+        tuple(dict.fromkeys(name for _, name in factors)),
+        tuple(
+            tuple(factors[int(k)][1] for k in re.findall(r"x(\d+)", column))
+            for column in matrix.columns
+        ),
+    )
+
+
+def default_groups(studies: Studies) -> str:
+    """Return the header of the data's own subgroups, as a Cochrane analysis has."""
+    columns = other_columns(studies)
+    own = [name for name in columns if name.casefold() == "subgroup" and any(columns[name])]
+    if not own:
+        usable = [name for name, cells in columns.items() if 1 < len(set(cells)) <= len(cells) / 2]
+        offer = f", such as {some(usable, quoted=True)}" * bool(usable)
+        raise InputError(f"These data name no subgroups. Give their column as by (--by){offer}.")
+    return own[0]
+
+
+def from_groups(studies: Studies, by: str, informative: Mask) -> Moderators:
+    """Return a term for each subgroup, in the order in which they appear."""
+    name = _header(by, other_columns(studies), "by")
+    groups = _values(studies, name, True)
+    terms = tuple(dict.fromkeys(groups))
+    matrix = np.column_stack([groups == term for term in terms]).astype(float)
+    _require_estimable(matrix, terms, informative, 1)
+    return Moderators(matrix, terms, terms, (math.nan,) * len(terms), (name,), replace_theta=True)

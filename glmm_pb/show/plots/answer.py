@@ -1,0 +1,77 @@
+"""The main figure: the published and adjusted estimates, and the second as studies go missing."""
+
+from typing import Any
+
+import numpy as np
+
+from glmm_pb.problem.records import Averaged, Estimate, Finding, leading
+from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, clip, effect_axis, legend_below
+from glmm_pb.show.plots.sensitivity import share_axes, target_name
+from glmm_pb.show.scales import percent, scale_for
+from glmm_pb.show.text.answer import scale_of
+
+_BLUE, _ORANGE = COLOURS[:2]
+
+
+def _interval(ax: Any, x: float, numbers: Any, ends: tuple[float, float], **style: Any) -> None:
+    theta, lower, upper = clip(numbers, ends)
+    ax.vlines(x, lower, upper, color=style["color"], lw=2, zorder=4)
+    ax.plot(x, theta, ls="", ms=7, zorder=5, **style)
+
+
+def _cautious(ax: Any, finding: Finding, ends: tuple[float, float]) -> None:
+    fits = sorted(finding.fits, key=lambda fit: fit.p)
+    limits = clip([leading(fit)[1:] for fit in fits], ends)
+    names = [f"Cautious {percent(fits[0].level)} CI", "_upper"]
+    ax.plot([fit.p for fit in fits], limits, "--", color=GREY, lw=0.9, label=names)
+    point = finding.tipping
+    if point.p is not None and point.unpublished is not None and point.p >= fits[0].p:
+        name = f"Tipping point: {max(1, round(point.unpublished)):,} missing"
+        ax.plot(point.p, finding.target, "^", color=GREY, mfc="white", ms=7, zorder=5, label=name)
+
+
+def draw_answer(
+    answer: Averaged, baseline: Estimate, cautious: Finding | None, threshold: float | None, ax: Any
+) -> Any:
+    """Draw the figure. With a finding it also has the cautious interval and its tipping point."""
+    ax = axes_for(ax, 5.0)
+    problem = answer.problem
+    rows = sorted((row for row in answer.rows if row.p < 1), key=lambda row: row.p)
+    targets = [threshold] if threshold is not None else [problem.null] * problem.has_null
+    values = [
+        *np.ravel([x.numbers for x in (answer.headline, *rows)]),
+        *leading(baseline),
+        *targets,
+    ]
+    if cautious is not None:
+        # The cautious interval may run off the plot, but must not flatten the answer.
+        known = [x for x in values if np.isfinite(x)]
+        room = 0.3 * np.ptp(known)
+        limits = np.ravel([leading(fit)[1:] for fit in cautious.fits])
+        values += [*np.clip(limits, min(known) - room, max(known) + room)]
+    ends = effect_axis(ax, "y", problem.studies, values)
+
+    grid = [*(row.p for row in rows), 1.0]
+    span = max(1 - grid[0], 0.2)
+    overall = 1 + (0.16 if ax.figure.get_figwidth() > 4.5 else 0.24) * span
+    published = f"As published: {scale_for([baseline]).of_fit(baseline)}"
+    adjusted = f"Adjusted: {scale_of(answer).with_limits(*answer.headline.numbers)}"
+    _interval(ax, 1.0, leading(baseline), ends, color="black", marker="s", label=published)
+    _interval(ax, overall, answer.headline.numbers, ends, color=_ORANGE, marker="D", label=adjusted)
+    if rows:
+        theta, lower, upper = np.transpose([row.numbers for row in rows])
+        name = f"At each share, {percent(problem.options.level)} credible"
+        ax.plot(grid[:-1], theta, "o-", color=_BLUE, ms=3.5, label=name)
+        ax.fill_between(grid[:-1], lower, upper, color=_BLUE, alpha=0.2, lw=4 * (len(rows) == 1))
+    if cautious is not None and rows:
+        _cautious(ax, cautious, ends)
+    for target in targets:
+        ax.axhline(target, color="black", lw=0.8, label=target_name(problem, threshold))
+
+    share_axes(ax, problem, grid)
+    labels = [label.get_text() for label in ax.get_xticklabels()]
+    ax.set_xticks([*ax.get_xticks(), overall], [*labels, "Overall"])
+    ax.set_xlim(overall + 0.07 * span, grid[0] - 0.03)
+    ax.axvline(0.5 * (1 + overall), color="0.8", lw=0.8)
+    legend_below(ax, 2)
+    return ax

@@ -1,0 +1,106 @@
+"""What stands on each row of a forest plot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import nan
+
+import numpy as np
+from scipy import special, stats
+
+from glmm_pb.data.studies import Studies
+from glmm_pb.problem.families import empirical, has_zero_cell
+from glmm_pb.problem.levels import quantile
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.records import Averaged, Estimate, Grouped, leading
+from glmm_pb.show.scales import share
+from glmm_pb.show.text.moderators import difference_test
+from glmm_pb.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Line:
+    """A "study", a "heading", a "remark", or a "published" or "adjusted" diamond."""
+
+    kind: str
+    label: str
+    numbers: tuple[float, float, float] = (nan, nan, nan)
+    # The studies whose counts it shows, added up.
+    members: Sequence[int] = ()
+    # Whether 0.5 was added to its cells.
+    corrected: bool = False
+
+
+def _exact(studies: Studies, tail: float) -> Array:
+    """Return each count's own value with Clopper and Pearson's, or Garwood's, limits."""
+    y = studies["y"]
+    if studies.kind == "rate":
+        lower = np.where(y > 0, stats.gamma.ppf(tail, y), 0.0)
+        with np.errstate(divide="ignore"):
+            return np.log(
+                np.column_stack([y, lower, stats.gamma.isf(tail, y + 1)]).T / studies["t"]
+            ).T
+    n = studies["n"]
+    lower = np.where(y > 0, stats.beta.ppf(tail, y, n - y + 1), 0.0)
+    upper = np.where(y < n, stats.beta.isf(tail, y + 1, n - y), 1.0)
+    return special.logit(np.column_stack([y / n, lower, upper]))
+
+
+def study_rows(problem: Problem) -> list[Line]:
+    """Return each study's own estimate and interval, which is exact for one group."""
+    studies = problem.studies
+    level = problem.options.level
+    if problem.scale.one_group:
+        numbers = _exact(studies, 0.5 - level / 2)
+        corrected = np.zeros(len(studies), dtype=bool)
+    else:
+        estimate, se = empirical(studies)
+        numbers = estimate[:, None] + quantile(level) * np.outer(se, [0, -1, 1])
+        corrected = has_zero_cell(studies)
+    return [
+        Line("study", label, tuple(numbers[k]), [k], bool(corrected[k]))
+        for k, label in enumerate(studies.labels)
+    ]
+
+
+def fit_rows(fits: Sequence[Estimate]) -> list[Line]:
+    """Return a diamond for each fit."""
+    rows = []
+    for fit in fits:
+        name = "Published studies" if fit.p == 1 else f"If {share(fit.p)} were published"
+        extras = [
+            getattr(fit, x) for x in ("model", "rule") if len({getattr(f, x) for f in fits}) > 1
+        ]
+        extras += ["quick interval, may be too narrow"] * (not fit.problem.options.profile)
+        label = name + f"\n({', '.join(extras)})" * bool(extras)
+        if fit.p == 1:
+            rows.append(Line("published", label, leading(fit), range(len(fit.studies))))
+        else:
+            rows.append(Line("adjusted", label, leading(fit)))
+    return rows
+
+
+def answer_row(answer: Averaged) -> Line:
+    """Return the averaged answer's diamond."""
+    return Line(
+        "adjusted", "Allowing for missing studies\n(credible interval)", answer.headline.numbers
+    )
+
+
+def grouped_rows(grouped: Grouped) -> list[Line]:
+    """Return each subgroup's studies and its diamond at the highest p, and then the test."""
+    problem = grouped.problem
+    studies = study_rows(problem)
+    top = problem.grid.index(max(problem.grid))
+    rows = []
+    for effect, column in zip(grouped.effects[top], problem.moderators.matrix.T, strict=True):
+        members = np.flatnonzero(column).tolist()
+        numbers = effect.estimate, effect.lower, effect.upper
+        rows += [Line("heading", effect.term), *(studies[k] for k in members)]
+        if effect.p == 1:
+            rows.append(Line("published", "Subgroup", numbers, members))
+        else:
+            rows.append(Line("adjusted", f"If {share(effect.p)} were published", numbers))
+    return [
+        *rows,
+        Line("remark", f"Difference between subgroups:\n{difference_test(grouped, top)}"),
+    ]

@@ -1,0 +1,61 @@
+"""What a curve prints: the answer, the cautious view, one table, and how the data were read."""
+
+from collections.abc import Sequence
+
+from glmm_pb.problem.pose import cautions
+from glmm_pb.problem.records import Estimate, Finding
+from glmm_pb.show.blocks import Summary, Table
+from glmm_pb.show.scales import percent, scale_for
+from glmm_pb.show.text.advice import advice, basis
+from glmm_pb.show.text.answer import answer_lines, answer_table, share_columns
+from glmm_pb.show.text.moderators import coefficient_table
+from glmm_pb.show.text.published import read_as
+from glmm_pb.show.text.verdict import paragraph
+
+
+def _estimates(fits: Sequence[Estimate]) -> Table:
+    scale = scale_for(fits)
+    columns = share_columns([fit.p for fit in fits], [fit.unpublished for fit in fits])
+    columns[f"{scale.name} ({percent(fits[0].level)} CI)"] = list(map(scale.of_fit, fits))
+    return Table("", columns, words=list(columns)[2:])
+
+
+def leading_lines(finding: Finding, name_model: bool) -> list[list[str]]:
+    """Return the paragraphs: as published, the averaged answer if there is one, and the verdict."""
+    first, *rest = paragraph(finding)
+    averaged = [] if finding.answer is None else answer_lines(finding.answer)
+    return [[f"Model {finding.baseline.model}: " * name_model + first], averaged, [" ".join(rest)]]
+
+
+def tables(finding: Finding, *, posterior: bool = True) -> list[Table | list[str]]:
+    """Return the moderators' table if there is one, and the table of shares published."""
+    fits = finding.fits
+    problem = fits[0].problem
+    found = [coefficient_table(problem, finding.moderators)] if finding.moderators else []
+    table = _estimates(fits) if finding.answer is None else answer_table(finding.answer, fits)
+    if posterior and problem.options.bayes:
+        scale = scale_for(fits)
+        shown = [fit for fit in fits if fit.p < 1 or finding.answer is None]
+        if not isinstance(table, Table):
+            shown = list(fits)
+            table = Table("", share_columns([1.0] * len(fits), [0.0] * len(fits)))
+        name = f"posterior median, {problem.rule.name} ({percent(fits[0].level)} credible)"
+        cells = [
+            scale.with_limits(x.posterior_median, x.posterior_lower, x.posterior_upper)
+            for x in shown
+        ]
+        table = Table("", table.columns | {name: cells}, words=[*table.words, name])
+    return [*found, table]
+
+
+def first_screen(findings: Sequence[Finding]) -> Summary:
+    """Return what a curve prints. Several models follow one another."""
+    several = len(findings) > 1
+    blocks: list[Table | list[str]] = []
+    notes = []
+    for finding in findings:
+        notes = advice(finding) + cautions(finding.fits[0].problem)
+        blocks += [*leading_lines(finding, several), *tables(finding), notes * several]
+    problem = findings[0].fits[0].problem
+    closing = [*notes * (not several), basis(problem.options), *read_as(problem.studies)]
+    return Summary([*blocks, closing])

@@ -1,0 +1,103 @@
+"""Moderators and subgroups in words."""
+
+import math
+from collections.abc import Sequence
+
+from glmm_pb.problem.flags import PLAINLY
+from glmm_pb.problem.pose import Problem, cautions
+from glmm_pb.problem.records import Coefficient, Grouped, Tipping
+from glmm_pb.show.blocks import Summary, Table, significant
+from glmm_pb.show.scales import Scale, percent, share
+from glmm_pb.show.text.answer import share_columns
+from glmm_pb.show.text.direction import favoured
+from glmm_pb.show.text.published import read_as
+from glmm_pb.show.text.sentences import five_percent, model_choices
+from glmm_pb.show.text.verdict import outcome_of
+from glmm_pb.support.text import count_of, listing
+
+
+def p_text(p_value: float) -> str:
+    """Format a P value. One just under 0.05 never reads as 0.05."""
+    if math.isnan(p_value):
+        return "no P value"
+    figures = 3 if significant(p_value, 2) in ("0.050", "0.010", "0.10") else 2
+    return "P < 0.001" if p_value < 0.001 else f"P = {significant(p_value, figures)}"
+
+
+def _size(problem: Problem, coefficient: Coefficient) -> str:
+    numbers = [coefficient.estimate, coefficient.lower, coefficient.upper]
+    width = coefficient.upper - coefficient.lower
+    figures = 3 if not 0 < width < 0.1 else 2 - math.floor(math.log10(width))
+    if not problem.scale.is_plain:
+        numbers = [math.inf if x > 700 else math.exp(x) for x in numbers]
+    size, lower, upper = (significant(x, 3 if problem.scale.is_plain else figures) for x in numbers)
+    return f"{size} ({lower} to {upper})".replace("inf", "infinity")
+
+
+def coefficient_table(problem: Problem, found: Sequence[tuple[Coefficient, Tipping]]) -> Table:
+    """Return what each moderator does to the effect, and how many missing studies would undo it."""
+    scale = problem.scale
+    thing = "odds" if scale.natural == "proportion" else scale.natural
+    change = f"change in the {thing}" if scale.is_plain else f"factor on the {thing}"
+    columns = {
+        "moderator": list(problem.moderators.meanings),
+        f"{change} ({percent(problem.options.level)} CI)": [_size(problem, x) for x, _ in found],
+        "verdict": [outcome_of(tipping, False) for _, tipping in found],
+    }
+    p = found[0][0].p
+    return Table(f"If {share(p)} were published" * (p < 1), columns, words=list(columns))
+
+
+def difference_test(grouped: Grouped, row: int) -> str:
+    """Return the test of a difference between the subgroups, at one p."""
+    freedom = len(grouped.problem.moderators) - 1
+    return f"χ² = {grouped.chi_squared[row]:.2f} on {freedom} df, {p_text(grouped.p_values[row])}"
+
+
+def _conclusion(grouped: Grouped) -> list[str]:
+    problem = grouped.problem
+    grid = problem.grid
+    differ = [p_value < 1 - problem.options.level for p_value in grouped.p_values]
+    top = grid.index(max(grid))
+    opening = "As published" if grid[top] == 1 else f"If {share(grid[top])} were published"
+    result = "differ" if differ[top] else "do not clearly differ"
+    lines = [
+        f"{opening}, the {len(problem.moderators)} subgroups of {problem.moderators.columns[0]} "
+        f"{result} ({difference_test(grouped, top)})."
+    ]
+    if changed := [share(p) for p, x in zip(grid, differ, strict=True) if x != differ[top]]:
+        lines.append(f"That changes at {listing(changed)} published.")
+    elif len(grid) > 1:
+        lines.append(f"That holds at every share tried, down to {share(min(grid))} published.")
+    return [" ".join(lines)]
+
+
+def subgroups_summary(grouped: Grouped) -> Summary:
+    """Return what `Subgroups` prints."""
+    problem = grouped.problem
+    grid = problem.grid
+    scale = Scale(problem.studies, [x.upper - x.lower for row in grouped.effects for x in row])
+    columns = share_columns(grid, list(map(problem.unpublished, grid)))
+    counts = problem.moderators.matrix.sum(axis=0)
+    for k, term in enumerate(problem.moderators.terms):
+        cells = [scale.with_limits(x[k].estimate, x[k].lower, x[k].upper) for x in grouped.effects]
+        columns[f"{term} ({count_of(int(counts[k]), 'study')})"] = cells
+    columns["difference"] = list(map(p_text, grouped.p_values))
+    title = f"{scale.name.capitalize()} ({percent(problem.options.level)} CI)"
+    flags = {flag for row in grouped.effects for x in row for flag in x.flags}
+    shared = "one selection" if problem.holds_tau else "their heterogeneity and one selection"
+    lines = [
+        f"The subgroups share {shared}, in which {favoured(problem, grouped.direction)}."
+        + five_percent(problem) * (not problem.rule.slope),
+        "The share published is assumed. Below 100% the estimates are the cautious view's, which "
+        "lets selection be as strong as the data allow, so read the intervals.",
+        *(
+            f"In some rows {PLAINLY[flag]}"
+            for flag in ("no_finite_estimate", "no_omega", "poor_fit", "not_converged")
+            if flag in flags
+        ),
+        *model_choices(problem),
+        *cautions(problem),
+    ]
+    table = Table(title, columns, words=list(columns)[2:])
+    return Summary([_conclusion(grouped), table, lines, read_as(problem.studies)])

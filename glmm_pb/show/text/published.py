@@ -1,0 +1,99 @@
+"""What the studies show as they stand, and how they were read."""
+
+import math
+
+from glmm_pb.data.kinds import MEANINGS
+from glmm_pb.data.notes import form_of, kind_of
+from glmm_pb.data.studies import Studies, notes_of
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.records import Estimate, leading
+from glmm_pb.show.scales import Scale, percent, share
+from glmm_pb.support.text import capped, count_of, with_article
+
+
+def interval_text(fit: Estimate, scale: Scale) -> str:
+    """Return, for instance, "0.26 (95% CI 0.11 to 0.49)"."""
+    return scale.of_fit(fit, f"{percent(fit.level)} CI ")
+
+
+def _subject(fit: Estimate) -> str:
+    problem = fit.problem
+    count = sum(problem.ends) if problem.tau_is_unknown and any(problem.ends) else len(fit.studies)
+    studies = count_of(count, "study" if count == len(fit.studies) else "informative study")
+    opening = f"If {share(fit.p)} of studies were published, " * (fit.p < 1)
+    return f"{opening}{'these ' * (fit.p < 1 < count)}{studies} give{'s' * (count == 1)}"
+
+
+def _meaning(problem: Problem, lower: float, upper: float) -> str:
+    if not problem.has_null or math.isnan(lower):
+        return ""
+    includes = lower <= problem.null <= upper
+    if problem.null or not problem.scale.two_arms:
+        side = "below" if upper < problem.null else "above"
+        value = problem.scale.to_natural(problem.null)
+        return f": {'not clearly different from' if includes else side} {value:.4g}"
+    if includes:
+        return ": no clear difference between the arms"
+    return f": {'fewer' if upper < 0 else 'more'} events in the treated arm"
+
+
+def why_common(problem: Problem) -> str:
+    """Say why the data cannot estimate tau, or return "" if they can."""
+    ends = problem.ends
+    if not problem.tau_is_unknown:
+        return ""
+    count = len(problem.studies)
+    if not any(ends):
+        return f"In each of the {count:,} studies no one, or everyone, had an event."
+    if not ends.runs_away:
+        cause = f"Only one of the {count:,} studies has events that inform the comparison"
+    elif problem.scale.one_group:
+        cause = "No study has an event" if ends.lowest else "Every subject has an event"
+    elif not problem.studies["y1" if ends.lowest else "y0"].any():
+        cause = f"The {'treated' if ends.lowest else 'control'} arm has no event in any study"
+    else:
+        cause = "In every study the arms differ as much as its events allow"
+    return (
+        f"{cause}, so heterogeneity (how much the studies differ) cannot be estimated, and this is "
+        "the common-effect interval."
+    )
+
+
+def headline(fit: Estimate, scale: Scale) -> str:
+    """Return the estimate and its interval as a sentence, with why tau is held if it is."""
+    problem = fit.problem
+    theta, lower, upper = leading(fit)
+    name = problem.scale.natural
+    if math.isfinite(theta):
+        name = f"common {name}" if problem.options.common else name
+        result = f"{with_article(name)} of {interval_text(fit, scale)}"
+        result += " in the average study" * bool(problem.moderators)
+    else:
+        limits = f" ({percent(fit.level)} CI {scale.between(lower, upper)}{scale.unit})"
+        result = f"no finite estimate of the {name}{limits * (not math.isnan(lower))}"
+    text = f"{_subject(fit)} {result}{_meaning(problem, lower, upper)}."
+    return f"{text} {why_common(problem)}".strip()
+
+
+def read_as(studies: Studies, *, doubts: bool = True) -> list[str]:
+    """Say in brief which columns were read, and what was selected, paired, combined or left out."""
+    headers = dict(studies.columns)
+    joins = {"n": "of", "f": "with non-events", "t": "in time"}
+    parts = []
+    if "y1" in headers and "y0" in headers:
+        for side, arm in (("1", "treated"), ("0", "control")):
+            role = next(letter for letter in joins if letter + side in headers)
+            parts.append(f'{arm} = "{headers["y" + side]}" {joins[role]} "{headers[role + side]}"')
+    else:
+        parts = [
+            f'{MEANINGS[role]} = "{name}"' for role, name in studies.columns if role != "study"
+        ]
+    lines = [f"Read as: {', '.join(parts)}, from {studies.source}."] * bool(parts)
+    notes = [
+        note
+        for note in notes_of(studies)
+        if not form_of(note).routine and (doubts or kind_of(note) != "check")
+    ]
+    if doubts and studies.left_out:
+        lines.append(f"Left out: {'; '.join(capped(studies.left_out, 3))}.")
+    return lines + [" ".join(notes)] * bool(notes)
