@@ -77,13 +77,14 @@ class Posterior(Shown):
     @cached_property
     def _summary(self) -> dict[str, Any]:
         draws = groups_of(self.idata)["posterior"]
-        main = draws[[name for name in ("theta", "tau", "beta") if name in draws]]
+        names = "theta", *["tau"] * (not self._problem.options.common), "beta", "coefficients"
+        main = draws[[name for name in names if name in draws]]
         theta = draws["theta"].values
         tau = draws["tau"].values
         tails = 0.5 - self.level / 2, 0.5 + self.level / 2
-        ess = {name: float(x) for name, x in az.ess(main, method="bulk").data_vars.items()}
+        ess = {name: float(x.min()) for name, x in az.ess(main, method="bulk").data_vars.items()}
         several = draws.sizes["chain"] > 1
-        rhats = [float(x) for x in az.rhat(main).data_vars.values()] if several else [np.nan]
+        rhats = [float(x.max()) for x in az.rhat(main).data_vars.values()] if several else [np.nan]
         beyond = SIDES[self._options["finding"]] * (theta - self._problem.null) < 0
         return {
             "model": self.model,
@@ -115,6 +116,16 @@ class Posterior(Shown):
         omega = float(draws["omega"].mean()) if "omega" in draws else np.nan
         later = {"trusted": not self.problems, "rule": self._problem.rule.name, "omega": omega}
         return pd.DataFrame([self._summary | later])
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """A new DataFrame with each moderator's posterior mean, sd and equal-tailed interval."""
+        rows = []
+        for term in self._problem.moderators.terms:
+            draws = self.idata["posterior"]["coefficients"].sel(term=term).values
+            limits = np.quantile(draws, [0.5 - self.level / 2, 0.5 + self.level / 2])
+            rows.append([term, draws.mean(), draws.std(ddof=1), *limits])
+        return pd.DataFrame(rows, columns=["term", "estimate", "sd", "lower", "upper"])
 
     @property
     def problems(self) -> tuple[str, ...]:
@@ -177,7 +188,8 @@ def _summarise(posteriors: Sequence[Posterior]) -> Summary:
     table = PosteriorCurve(tuple(posteriors)).table.assign(
         problems=[x.problems for x in posteriors]
     )
-    return posterior_summary(posteriors[0]._problem, table, [x._options for x in posteriors])
+    terms = pd.concat([x.coefficients.assign(p=x.p) for x in posteriors])
+    return posterior_summary(posteriors[0]._problem, table, terms, [x._options for x in posteriors])
 
 
 def problem_behind(posterior: Posterior) -> Problem:

@@ -16,7 +16,13 @@ def _data(parser: Any, *, example: bool = True) -> None:
     add("file", nargs="?", help="a table, a workbook or a Cochrane export; - is standard input")
     if example:
         add("--example", metavar="NAME", help="use an example in place of a file")
-    add("--column", action="append", default=[], metavar="ROLE=HEADER", help="as in y1=deaths_drug")
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="ROLE=HEADER",
+        help="as in y1=deaths or y1=3",
+    )
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--analysis", metavar="NUMBER", help="the analysis of a Cochrane export, such as 1.1")
     add("--subgroup", metavar="NAME", help="one subgroup of that analysis")
@@ -33,10 +39,14 @@ def _data(parser: Any, *, example: bool = True) -> None:
         metavar="NAME",
         help="the control arm, where a column names the arms; may be repeated",
     )
+    add("--treated", action="append", metavar="NAME", help="the treated arm; others are left out")
+    add("--exclude", action="extend", nargs="+", metavar="LABEL", help="leave these studies out")
+    add("--round-counts", action="store_true", help="round counts that are not whole")
     add(
         "--repeats",
         choices=REPEATS,
-        help="keep rows with one label as separate studies, or add them up",
+        help="rows with one label: keep them apart, combine them with a shared control counted "
+        "once, or sum them",
     )
     add(
         "--missing",

@@ -10,6 +10,7 @@ MAX_ROWS = 100_000
 MAX_BYTES = 100 * 10**6
 MAX_CELLS = 5_000_000
 MAX_SUBJECTS = 10**9
+NOT_WHOLE = "is not whole. Give the raw count, not a percentage or a corrected one"
 # Times and standard errors, whose logs and squares must stay in range.
 _SMALLEST = 1e-15
 _LARGEST = 1e15
@@ -35,17 +36,19 @@ def refuse_if_long(name: str, rows: int, cells: int = 0) -> None:
 
 def is_count(role: str) -> bool:
     """Say whether a role holds events, subjects or non-events."""
-    return role[0] in "ynf"
+    return role.rstrip("01") in ("y", "n", "f")
 
 
 def faults(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
     """Yield each role whose value is impossible, with why and the remedy. NaN has no fault."""
+    # A difference and its limits may have any sign.
+    signed = {"estimate", "difference", "o_minus_e", *["lower", "upper"] * ("ratio" not in values)}
     for role, value in values.items():
         if is_count(role):
             if value < 0:
                 yield role, "is negative. Give a count, or leave it blank if it is unknown"
             elif value % 1 > 0:
-                yield role, "is not whole. Give the raw count, not a percentage or a corrected one"
+                yield role, NOT_WHOLE
             elif value > MAX_SUBJECTS:
                 yield role, f"is over our limit of {MAX_SUBJECTS:,} in a study. Check the value"
             elif role[0] == "y" and value > (total := values.get(f"n{role[1:]}", value)) >= 0:
@@ -53,13 +56,22 @@ def faults(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
         elif role.startswith("percent"):
             if value < 0 or value > 100:
                 yield role, "is no percentage. Give one from 0 to 100"
-        elif role == "ratio" and (
-            value < values["lower"] or value > values["upper"] or values["lower"] == values["upper"]
+        elif role.startswith("fraction"):
+            if value < 0 or value > 1:
+                yield role, "is no fraction. Give one from 0 to 1"
+        elif (
+            role in ("ratio", "difference")
+            and "lower" in values
+            and (
+                value < values["lower"]
+                or value > values["upper"]
+                or values["lower"] == values["upper"]
+            )
         ):
             yield role, "is not inside an interval of some width. Check it and its limits"
-        elif role != "estimate" and value <= 0:
+        elif role not in signed and value <= 0:
             yield role, "is not above zero. Give a positive value, or leave it blank if unknown"
-        elif abs(value) > _LARGEST or (role != "estimate" and value < _SMALLEST):
+        elif abs(value) > _LARGEST or (role not in signed and value < _SMALLEST):
             yield role, f"is outside our range of {_SMALLEST:g} to {_LARGEST:g}. Change the unit"
     for arm in ("", "1", "0"):
         y, n, f = (values.get(letter + arm, float("nan")) for letter in "ynf")

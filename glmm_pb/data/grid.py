@@ -1,5 +1,6 @@
 """A table as it was saved: cells that have places but no meaning yet."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,19 @@ class Coded(float):
     """A stored number with a label. It is the number as a count, and the label as text."""
 
     label: str
+
+
+class Percent(float):
+    """A stored fraction that its spreadsheet shows as a percentage."""
+
+
+def coded(value: Any, labels: Mapping[Any, str]) -> Any:
+    """Return a stored number with its value label, if it has one."""
+    if isinstance(value, str) or value not in labels:
+        return value
+    cell = Coded(value)
+    cell.label = labels[value]
+    return cell
 
 
 @dataclass(frozen=True)
@@ -41,6 +55,8 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     # The table of each analysis's settings, which a Cochrane package keeps in a file of its own.
     settings: "Grid | None" = None
+    # What `sheet` could have chosen in the file.
+    tables: list[str] = field(default_factory=list)
 
 
 def text_of(cell: Any) -> str:

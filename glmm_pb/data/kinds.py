@@ -89,6 +89,13 @@ MEANINGS = {
     "percent1": "treated percentage",
     "percent0": "control percentage",
     "percent": "percentage",
+    "fraction1": "treated fraction",
+    "fraction0": "control fraction",
+    "fraction": "fraction",
+    "difference": "difference",
+    "o_minus_e": "observed less expected events",
     "arm": "arm",
     "study": "study label",
 }
+# The roles from which events are worked out, and the value of each that stands for every subject.
+SHARES = {"percent": 100.0, "fraction": 1.0}

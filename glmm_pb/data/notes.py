@@ -19,6 +19,15 @@ FORMS = {
     "check": Form("Check: {doubt}"),
     "skipped": Form("Skipped: {rows}.", routine=True),
     "unused": Form("Columns not used: {columns}.", routine=True),
+    "unused_numbers": Form("Not used, though they may hold counts or effects: {columns}."),
+    "excluded": Form("Excluded on request: {studies}.", decision=True),
+    "rounded": Form("Rounded to whole counts: {cells}.", decision=True),
+    "converted": Form("Person-time was converted to years, from {units}.", decision=True),
+    "from_counts": Form(
+        "The {ratio} of {studies} was worked out from the counts, adding 0.5 where a cell is zero.",
+        decision=True,
+    ),
+    "from_limits": Form("Each standard error was taken from {source}."),
     "selected": Form("Selected: {rows}.", decision=True),
     "paired": Form(
         "Paired by the arms' names: treated = {treated}; control = {control}.", decision=True

@@ -15,7 +15,7 @@ from glmm_pb.support.errors import InputError, require_choice
 
 Columns = Mapping[str, str]
 
-REPEATS = ("keep", "combine")
+REPEATS = ("keep", "combine", "sum")
 _MOST_HINTS = 8
 
 
@@ -37,6 +37,9 @@ class Reading(Chosen):
     subgroup: str | None = None
     repeats: str | None = None
     missing: Any = None
+    treated: Any = None
+    exclude: Any = None
+    round_counts: bool = False
     # Whether the studies will be analysed by their subgroups, and so not pooled. No user sets it.
     by_subgroup: bool = False
 
@@ -60,13 +63,18 @@ class Reading(Chosen):
                 text_of(header): _texts(values) for header, values in (self.where or {}).items()
             },
             control=() if self.control is None else _texts(self.control),
+            treated=() if self.treated is None else _texts(self.treated),
+            exclude=() if self.exclude is None else _texts(self.exclude),
             missing=() if self.missing is None else _texts(self.missing),
             subgroup=None if self.subgroup is None else text_of(self.subgroup),
         )
 
 
-def _flags(name: str, value: Any) -> list[str]:
-    flag = "--column" if name == "columns" else f"--{name}"
+def flags_of(name: str, value: Any) -> list[str]:
+    """Return an option as it is typed in a terminal."""
+    flag = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+    if value is True:
+        return [flag]
     if isinstance(value, Mapping):
         words = [f"{key}={text}" for key, texts in value.items() for text in _texts(texts)]
     else:
@@ -76,6 +84,8 @@ def _flags(name: str, value: Any) -> list[str]:
 
 
 def _python(value: Any) -> str:
+    if value is True:
+        return "True"
     if isinstance(value, Mapping):
         pairs = (
             (key, x[0] if isinstance(x, tuple) and len(x) == 1 else x) for key, x in value.items()
@@ -86,13 +96,14 @@ def _python(value: Any) -> str:
 
 def option(name: str, value: Any) -> str:
     """Return an option as it is typed in Python, and after it as flags."""
-    return f"{name}={_python(value)} ({' '.join(_flags(name, value))})"
+    return f"{name}={_python(value)} ({' '.join(flags_of(name, value))})"
 
 
 def choices(name: str, values: Sequence[Any]) -> str:
     """Return lines that offer each value of an option, whole, to paste in Python or as flags."""
     offers = [
-        f"\n    {name}={_python(x)}\n    {' '.join(_flags(name, x))}" for x in values[:_MOST_HINTS]
+        f"\n    {name}={_python(x)}\n    {' '.join(flags_of(name, x))}"
+        for x in values[:_MOST_HINTS]
     ]
     more = len(values) - len(offers)
     return "\nor".join(offers) + f"\nand {more:,} more." * (more > 0)

@@ -69,19 +69,23 @@ def read_studies(
     subgroup: str | None = None,
     repeats: str | None = None,
     missing: Sequence[str] | None = None,
+    treated: str | Sequence[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
+    round_counts: bool = False,
 ) -> Studies:
     """Read and check the studies of a meta-analysis. docs/input.md shows the layouts.
 
     Parameters
     ----------
     source : path, "-", open file, DataFrame or dict of arrays
-        A file may be CSV, TSV, xlsx, xls, ods, Stata, or a RevMan or Cochrane export, zipped or
-        not. "-" is standard input.
+        A file may be CSV, TSV, xlsx, xls, ods, Stata, SPSS, R's rds or RData, or a RevMan or
+        Cochrane export, zipped or not. "-" is standard input.
     columns : dict, optional
         The header for each role that is not recognised, such as ``{"y1": "deaths_drug"}``, or
         the column's number from 1.
     sheet : str or int, optional
-        The name of a workbook's sheet, or its position from 0.
+        The name of a workbook's sheet, or its position from 0. It also chooses among the tables
+        of an RData file or a zip.
     analysis : str, optional
         Which analysis of a Cochrane export to read, such as "1.1".
     decimal : {".", ","}, optional
@@ -94,10 +98,17 @@ def read_studies(
         The name of the control arm, where a column names the arms.
     subgroup : str, optional
         Which subgroup of a Cochrane analysis to read.
-    repeats : {"keep", "combine"}, optional
-        Take rows with one label as separate studies, or add them up, counting a shared arm once.
+    repeats : {"keep", "combine", "sum"}, optional
+        Take rows with one label as separate studies; add them up, counting a shared arm once; or
+        add up every number, as for the strata of a study.
     missing : list of str, optional
         Codes that stand for a missing value, such as ``["-99"]``.
+    treated : str or list of str, optional
+        The name of the treated arm, where a column names the arms. Other arms are then left out.
+    exclude : str or list of str, optional
+        The labels of studies to leave out, or their places, such as "line 7".
+    round_counts : bool
+        Whether to round counts that are not whole, as imputed or cluster-adjusted ones may be.
 
     Returns
     -------

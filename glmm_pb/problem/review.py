@@ -45,7 +45,7 @@ def _readings(
         found = [
             (n, x.name, replace(reading, analysis=n))
             for n, x in analyses.items()
-            if x.binary and reading.analysis in (None, n)
+            if x.is_offered and reading.analysis in (None, n)
         ]
         if not found:
             raise InputError(

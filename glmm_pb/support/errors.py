@@ -1,4 +1,4 @@
-"""The one exception and the one warning that the package raises."""
+"""The exceptions and the one warning that the package raises."""
 
 import inspect
 import warnings
@@ -10,6 +10,12 @@ from typing import Any
 
 class InputError(ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
+
+
+class SeveralTablesError(InputError):
+    """A file holds several tables, and `sheet` must choose one of `tables`."""
+
+    tables: tuple[str, ...] = ()
 
 
 class AnalysisWarning(UserWarning):

@@ -23,9 +23,13 @@ def test_the_catheters_verdict(curve):
         == "18 studies give an odds ratio of 0.26 (95% CI 0.11 to 0.49): fewer events in the "
         "treated arm."
     )
-    assert "about 8 more studies had gone unpublished (70% published)" in lines[2]
-    assert lines[6].split() == ["90%", "2", "0.30", "(0.11", "to", "0.61)"]
-    assert str(curve.verdict()) == f"{lines[0]} {lines[2]}"
+    assert "it is 0.29 (95% credible interval 0.15 to 0.60)" in lines[2]
+    assert "cannot tell whether any are missing (Bayes factor 0.7)" in lines[2]
+    assert "about 8 more studies had gone unpublished (70% published)" in lines[4]
+    assert " ".join(lines[11].split()) == "50% 18 0.34 (0.18 to 0.80) 0.12 to 2.28"
+    assert str(curve.verdict()).startswith(
+        f"{lines[0]} This would stop being significant if about 8"
+    )
     assert curve.verdict() == curve.tipping_point(interval="profile")
     assert curve.table[["effect", "effect_lower", "effect_upper"]].to_numpy() == pytest.approx(
         np.exp(curve.table[["theta", "profile_lower", "profile_upper"]].to_numpy())
@@ -38,23 +42,19 @@ def test_the_catheters_verdict(curve):
         (
             "magnesium",
             {},
-            [
-                "11 more studies",
-                "At 10% published the interval excludes no effect again",
-                "thing to read",
-            ],
-            "1,262",
+            ["11 more studies", "holds 95% of the information"],
+            "excludes no effect again",
         ),
         (
             "nausea",
-            {},
+            {"profile": False},
             ["most extreme selection allowed, so the interval is the thing to read"],
             "only",
         ),
         (
             "tau_zero",
             {"p": [1, 0.5]},
-            ["not significant even if", "the odds ratio would be"],
+            ["not significant even if", "the interval would be"],
             "never",
         ),
         (
@@ -66,7 +66,7 @@ def test_the_catheters_verdict(curve):
         (
             "vasospasm",
             {"p": [1, 0.5]},
-            ["the proportion would be", "more events", "threshold"],
+            ["the interval would be", "more events", "threshold"],
             "significant",
         ),
         ("catheters", {"rule": "step", "p": [1, 0.5]}, ["times as likely to appear"], "strongly"),
@@ -79,8 +79,8 @@ def test_the_catheters_verdict(curve):
         (
             "catheters",
             {"bayes": True, "p": 1},
-            ["of 0.28 (95% CI 0.11 to 0.49)", "posterior median"],
-            "0.26",
+            ["of 0.26 (95% CI 0.11 to 0.49)", "posterior median", "0.28 (0.15 to 0.48)"],
+            "0.28 (95% CI",
         ),
     ],
     ids=lambda x: x if isinstance(x, str) else "",

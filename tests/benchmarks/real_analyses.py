@@ -6,7 +6,7 @@ The file has the columns analysis, y1, n1, y0 and n0. Each worker has one thread
 """
 
 import argparse
-import functools
+import os
 import time
 import warnings
 
@@ -17,9 +17,10 @@ from glmm_pb.support.workers import finished, pool
 from tests.consistency import contradictions
 
 
-@functools.cache
 def warm_up(**options):
-    repr(pb.sensitivity(pb.load_example("catheters"), **options))
+    if not os.environ.get("WARMED_UP"):
+        os.environ["WARMED_UP"] = "1"
+        repr(pb.sensitivity(pb.load_example("catheters"), **options))
 
 
 def check(name, trials, options):

@@ -1,7 +1,8 @@
 """Cochrane exports, which hold many analyses: RevMan 5 CSV, data-rows.csv and .rm5."""
 
+import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from glmm_pb.data.formats.rm5 import COUNTS, NUMBERS, SETTINGS
 from glmm_pb.data.grid import Row, text_of
 from glmm_pb.data.table.numbers import readings
 from glmm_pb.data.table.sheet import Sheet
-from glmm_pb.data.table.words import key_of
+from glmm_pb.data.table.words import key_of, ratio_named
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import some
 
@@ -29,21 +30,54 @@ class Member(NamedTuple):
 
 @dataclass
 class Analysis:
-    """One analysis of a review. `headers` are those of its label and its four counts."""
+    """One analysis of a review. `roles` gives its headers, and is empty if it cannot be read."""
 
     name: str
-    binary: bool
-    headers: list[str]
+    roles: dict[str, str]
     members: list[Member] = field(default_factory=list)
     measure: str = ""
     subtotals_only: bool = False
+    no_totals: bool = False
     swapped: bool = False
+
+    @property
+    def binary(self) -> bool:
+        """Whether it has events and totals, and is analysed by them."""
+        return "y1" in self.roles
+
+    @property
+    def is_offered(self) -> bool:
+        """Whether a list of the review's analyses has it."""
+        return self.binary or (bool(self.roles) and len(self.members) > 1)
 
     def set_from(self, row: Row, get: Lookup) -> None:
         """Take the settings that a row holds."""
         self.measure, overall, swapped = (key_of(get(row, name)) for name in SETTINGS)
         self.subtotals_only = overall in ("sub", "false")
+        self.no_totals = overall in ("sub", "false", "no")
         self.swapped = swapped in ("yes", "true")
+
+
+def _counts(label: str, headers: Sequence[str]) -> dict[str, str]:
+    return dict(zip(("study", "y1", "n1", "y0", "n0"), (label, *headers), strict=True))
+
+
+def _revman_roles(kind: str, rows: Sequence[Row], get: Lookup) -> dict[str, str]:
+    def has(header: str) -> bool:
+        return any(get(row, header) for row in rows)
+
+    if kind.startswith("DIC"):
+        return _counts("Name", COUNTS)
+    if kind == "IPD" and has("O-E"):
+        variance = "Var" if has("Var") else "Variance"
+        return {"study": "Name", "o_minus_e": "O-E", "variance": variance}
+    if kind == "INV" and has("GIV SE"):
+        return {"study": "Name", "estimate": "GIV Mean", "se": "GIV SE"}
+    if kind == "INV" and has("SE") and has("Effect Measure"):
+        # The CSV gives a ratio itself, beside the standard error of its log.
+        ratio = any(ratio_named(get(row, "Effect Measure")) for row in rows)
+        return {"study": "Name", "ratio" if ratio else "estimate": "Effect Estimate", "se": "SE"}
+    return {}
 
 
 def _value(text: str) -> float:
@@ -76,8 +110,9 @@ def _revman(rows: Sequence[Row], get: Lookup) -> dict[str, Analysis]:
                 "binary. Export the file again, with that column."
             )
         if number not in analyses:
+            own = [x for key, xs in groups.items() if key[:2] == (comparison, outcome) for x in xs]
             analyses[number] = Analysis(
-                get(group[0], "Name"), kind.upper().startswith("DIC"), ["Name", *COUNTS]
+                get(group[0], "Name"), _revman_roles(kind.upper(), own, get)
             )
             analyses[number].set_from(group[0], get)
         summed = _is_subgroup_sum(group, subgroup, get)
@@ -96,24 +131,52 @@ def _number(row: Row, get: Lookup) -> str:
     return number if "." in number or not group else f"{group}.{number}"
 
 
-def _data_rows(rows: Sequence[Row], get: Lookup) -> dict[str, Analysis]:
+def _is_petos(row: Row, get: Lookup) -> bool:
+    """Say whether a row's O-E is only that of its counts, as in Peto's method."""
+    y1, n1, y0, n0 = (_value(get(row, name)) for name in _CASES)
+    return n1 + n0 > 0 and abs(y1 - (y1 + y0) * n1 / (n1 + n0) - _value(get(row, "O-E"))) < 0.02
+
+
+def _data_roles(rows: Sequence[Row], stated: str, get: Lookup) -> dict[str, str]:
+    """Return an analysis's headers, by the data type that its settings state, or else its cells."""
+
+    def used(*names: str) -> bool:
+        return any(_value(get(row, name)) for row in rows for name in names)
+
+    dichotomous = stated.startswith("dichot")
+    timed = used("O-E") and not all(_is_petos(row, get) for row in rows)
+    if used("Variance") and not dichotomous and (timed or stated.startswith("oe")):
+        return {"study": "Study", "o_minus_e": "O-E", "variance": "Variance"}
+    if used("Experimental SD", "Control SD"):
+        return {}
+    counted = used(*_CASES[::2]) and not any(x in stated for x in ("inverse", "giv", "contrast"))
+    if used("GIV SE") and not (dichotomous or counted):
+        return {"study": "Study", "estimate": "GIV Mean", "se": "GIV SE"}
+    # Other outcomes have 0 cases, and would pass for trials with no events.
+    other = used("Experimental mean", "Control mean", "GIV Mean", "GIV SE", "Variance")
+    return (
+        _counts("Study", _CASES)
+        if used(*_CASES[::2]) or (used(*_CASES[1::2]) and not other)
+        else {}
+    )
+
+
+def _shows_ratios(rows: Sequence[Row], get: Lookup) -> bool:
+    """Say whether the results that the review displays are the exponentials of its estimates."""
+    pairs = [(_value(get(row, "Mean")), _value(get(row, "GIV Mean"))) for row in rows]
+    return all(shown > 0 and abs(math.log(shown) - log) < 1e-3 for shown, log in pairs)
+
+
+def _data_rows(rows: Sequence[Row], get: Lookup, types: Mapping[str, str]) -> dict[str, Analysis]:
     groups: dict[str, list[Row]] = {}
     for row in rows:
         groups.setdefault(_number(row, get), []).append(row)
-
-    def used(members: Sequence[Row], *names: str) -> bool:
-        return any(_value(get(row, name)) for row in members for name in names)
-
     analyses = {}
     for number, members in groups.items():
-        # Other outcomes have 0 cases, and would pass for trials with no events.
-        other = used(members, "Experimental mean", "Control mean", "GIV Mean", "GIV SE", "Variance")
-        binary = not used(members, "Experimental SD", "Control SD") and (
-            used(members, *_CASES[::2]) or (used(members, *_CASES[1::2]) and not other)
-        )
-        analyses[number] = analysis = Analysis(
-            get(members[0], "Analysis name"), binary, ["Study", *_CASES]
-        )
+        roles = _data_roles(members, types.get(number, ""), get)
+        analyses[number] = analysis = Analysis(get(members[0], "Analysis name"), roles)
+        if "estimate" in roles and _shows_ratios(members, get):
+            analysis.measure = "ratio"
         for row in members:
             scope = key_of(get(row, "Applicability"))
             analysis.members.append(
@@ -145,10 +208,12 @@ def analyses_of(sheet: Sheet, settings: Sheet | None) -> dict[str, Analysis] | N
         odd := [row.place for row in rows if any(map(text_of, row.cells[width:]))]
     ):
         raise InputError(f"{sheet.name}: more cells than headers on {some(odd)}. Export it again.")
-    analyses = (_revman if has(*COUNTS) else _data_rows)(rows, _lookup(sheet))
-    if settings:
-        get = _lookup(settings)
-        for row in settings.rows:
-            if analysis := analyses.get(_number(row, get)):
-                analysis.set_from(row, get)
+    get = _lookup(settings or sheet)
+    stated = {_number(row, get): row for row in (settings.rows if settings else ())}
+    if has(*COUNTS):
+        return _revman(rows, _lookup(sheet))
+    types = {number: key_of(get(row, "Data type")) for number, row in stated.items()}
+    analyses = _data_rows(rows, _lookup(sheet), types)
+    for number in analyses.keys() & stated.keys():
+        analyses[number].set_from(stated[number], get)
     return analyses

@@ -1,11 +1,24 @@
 """Which column holds what. When that is in doubt, the user is shown the mappings to choose from."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 
+import numpy as np
+
 from glmm_pb.data.columns import hints
-from glmm_pb.data.columns.guesses import Arm, Found, arms_of, guess, is_overall, unused_pair
+from glmm_pb.data.columns.effects import settle_scale
+from glmm_pb.data.columns.guesses import (
+    Arm,
+    Found,
+    arms_of,
+    could_count,
+    guess,
+    is_overall,
+    unused_pair,
+)
+from glmm_pb.data.columns.proofs import proven
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.options import Columns, Reading, option
 from glmm_pb.data.table.sheet import Sheet
@@ -15,18 +28,28 @@ from glmm_pb.support.text import some
 
 # Each layout is a kind and its slots. A slot takes any one of its roles, and prefers the first.
 Slots = tuple[tuple[str, ...], ...]
+_TABLE: Slots = (
+    ("y1", "percent1", "fraction1"),
+    ("n1", "f1"),
+    ("y0", "percent0", "fraction0"),
+    ("n0", "f0"),
+)
+_LIMITS: Slots = (("ratio", "difference", "estimate"), ("lower",), ("upper",))
 # Two arms come before one, and counts before estimates, but never in place of a broken layout.
 TIERS: tuple[tuple[tuple[str, Slots], ...], ...] = (
-    (
-        ("odds_ratio", (("y1", "percent1"), ("n1", "f1"), ("y0", "percent0"), ("n0", "f0"))),
-        ("rate_ratio", (("y1",), ("t1",), ("y0",), ("t0",))),
-    ),
-    (("proportion", (("y", "percent"), ("n", "f"))), ("rate", (("y",), ("t",)))),
-    (("estimate", (("estimate",), ("se", "variance"))),),
-    (("estimate", (("ratio",), ("lower",), ("upper",))),),
+    (("odds_ratio", _TABLE), ("rate_ratio", (("y1",), ("t1",), ("y0",), ("t0",)))),
+    (("proportion", (("y", "percent", "fraction"), ("n", "f"))), ("rate", (("y",), ("t",)))),
+    (("estimate", (("estimate", "difference"), ("se", "variance"))),),
+    (("estimate", _LIMITS),),
+    (("estimate", (("ratio",), ("se", "variance"))), ("estimate", (("o_minus_e",), ("variance",)))),
 )
+# Counts in some rows and ratios in others, which are read together only if all are named.
+_MIXED = {"y1", "n1", "y0", "n0", "ratio", "lower", "upper"}
 _LABELS = "study studlab slab studyname studylabel studyid studyorsubgroup name author authors "
 _LABELS += "firstauthor trial trialname label id"
+_NAMING = {"study", "author", "trial", "reference", "citation"}
+# A header with one of these describes a study, and does not name it.
+_DESCRIBING = {"rob", "bias", "quality", "design", "type", "risk", "grade", "country", "setting"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +63,8 @@ class Layout:
     arms: Sequence[Arm] = ()
     # Columns that may hold a further arm.
     unused: Sequence[Arm] = ()
+    # The other kind's columns, in a sheet that has both counts in two arms and ratios.
+    instead: dict[str, int] = field(default_factory=dict)
 
     @property
     def used(self) -> set[int]:
@@ -57,7 +82,10 @@ def _chosen(sheet: Sheet, columns: Columns) -> dict[str, int]:
         k = sheet.locate(header, role)
         if k in chosen.values() and sheet.columns[k].form not in ("fraction", "ratio", "limits"):
             raise InputError(f"Column {header!r} is given two roles. Give each its own column.")
-        chosen[role] = k
+        # A cell that says "12%" is a percentage, whichever share it was called.
+        chosen[
+            role.replace("fraction", "percent") if sheet.columns[k].form == "percent" else role
+        ] = k
     return {role: k for role, k in chosen.items() if role not in ("study", "arm")}
 
 
@@ -70,15 +98,14 @@ def _readings(
         roles = [r for r in slot if r in chosen] or [r for r in slot if r in found]
         options.append([(role, k) for role in roles[:1] for k in found[role][:6]])
     ways = [dict(pairs) for pairs in product(*options)]
+    return [way for way in ways if _agrees(sheet, way)] or ways
 
-    def agrees(way: dict[str, int]) -> bool:
-        words = [sheet.columns[k].header.rest for k in way.values()]
-        return (
-            all(n <= y for y, n in zip(words[::2], words[1::2], strict=False))
-            and len(set(words[::2])) == 1
-        )
 
-    return [way for way in ways if agrees(way)] or ways
+def _agrees(sheet: Sheet, way: Mapping[str, int]) -> bool:
+    """Say whether both arms' events have the same other words, and each size no others."""
+    words = [sheet.columns[k].header.rest for k in way.values()]
+    pairs = zip(words[::2], words[1::2], strict=False)
+    return all(n <= y for y, n in pairs) and len(set(words[::2])) == 1
 
 
 def _search(
@@ -102,7 +129,7 @@ def _search(
         counted = [
             x for x in ways if not any(r.startswith("percent") and r not in chosen for r in x[1])
         ]
-        has_estimates = bool({"estimate", "ratio"} & found.keys())
+        has_estimates = bool({"estimate", "ratio", "difference"} & found.keys())
         if counted or (ways and not has_estimates):
             return counted or ways, []
         # Arms' totals alone begin a layout too, unless they merely stand beside estimates.
@@ -162,13 +189,12 @@ def _lend_side(sheet: Sheet, arms: Sequence[Arm], found: Found) -> Found:
             and not any(role + other in found for role in "ynft")
         ):
             if is_overall(free[0], have[0], sheet.columns):
-                raise InputError(
-                    "Columns "
-                    f"{some((sheet.names[k] for k in free[0].roles.values()), quoted=True)} may "
-                    "hold one arm, or both together. "
-                    "If both, add columns for the second arm. If one, "
-                    f"give:{hints.offer(sheet, hints.both_ways([*free, *have]), {})}"
+                names = some((sheet.names[k] for k in free[0].roles.values()), quoted=True)
+                cause = (
+                    f"Columns {names} may hold one arm, or both together. If both, add columns for "
+                    "the second arm. If one, name all four."
                 )
+                raise hints.stop(sheet, cause, {}, [])
             return found | {role: [k] for role, k in free[0].as_side(other).items()}
     return found
 
@@ -176,22 +202,69 @@ def _lend_side(sheet: Sheet, arms: Sequence[Arm], found: Found) -> Found:
 def _refuse_second_arm(
     sheet: Sheet, way: dict[str, int], arms: Sequence[Arm], reading: Reading
 ) -> None:
-    ours = Arm(way, sheet.columns[way["y"]].header.side)
     others = [arm for arm in arms if not set(arm.roles.values()) & set(way.values())]
     if others := others or list(filter(None, [unused_pair(sheet.columns, way)])):
-        raise InputError(
+        cause = (
             f"{sheet.name} seems to have a second pair of events and total, in "
             f"{some((sheet.names[k] for k in others[0].roles.values()), quoted=True)}. If that is "
-            "no arm, name the columns of the one group. "
-            "Otherwise say which arm is treated (1) and which is control "
-            f"(0):{hints.offer(sheet, hints.both_ways([ours, *others]), reading.columns)}"
+            "no arm, name the columns of the one group."
         )
+        raise hints.stop(sheet, cause, reading.columns)
+
+
+def _sole(sheet: Sheet, slots: Slots, found: Found) -> dict[str, int]:
+    """Return the one way in which recognised columns fill the slots, or nothing."""
+    ways = _readings(sheet, slots, found, {})
+    return ways[0] if len(ways) == 1 else {}
+
+
+def _refuse_several(sheet: Sheet, mappings: hints.Mappings, reading: Reading) -> None:
+    names = [sheet.names[k] for k in {k for way in mappings for k in way.values()}]
+    if len(set(names)) < len(names):
+        cause = f"Some of the headers {some(sheet.names, quoted=True)} repeat."
+        raise hints.stop(sheet, cause, reading.columns, [])
+    if "y1" in mappings[0] and not all(sheet.columns[x["y1"]].header.exact for x in mappings):
+        mappings = proven(sheet.columns)
+    else:
+        mappings = [way for way in mappings if _agrees(sheet, way)]
+    raise hints.stop(
+        sheet, "The columns can be read in more than one way.", reading.columns, mappings
+    )
+
+
+def _refuse_doubtful(
+    sheet: Sheet, way: dict[str, int], found: Found, arms: Sequence[Arm], reading: Reading
+) -> None:
+    """Refuse a reading that the headers gave, if another is as likely."""
+    if "y" in way:
+        _refuse_second_arm(sheet, way, arms, reading)
+        ratios = _sole(sheet, (("ratio",), *_LIMITS[1:]), found)
+        if ratios or "ratio" in found:
+            cause = (
+                f"{sheet.name} has counts of one group, and also ratios in "
+                f'"{sheet.names[found["ratio"][0]]}". Either could be meant.'
+            )
+            raise hints.stop(sheet, cause, reading.columns, [*filter(None, [ratios]), way])
+    elif not {"y1", "percent1"} & way.keys():
+        filled = np.isfinite([sheet.columns[k].numbers(role) for role, k in way.items()]).all(
+            axis=0
+        )
+        counts = [c for c in sheet.columns if could_count(c) and c.index not in way.values()]
+        if filled.mean() < 0.5 and sum(np.isfinite(c.numbers()).mean() > 0.5 for c in counts) > 1:
+            cause = (
+                f'Most rows have no value in "{sheet.names[next(iter(way.values()))]}", but do '
+                "have counts."
+            )
+            raise hints.stop(sheet, cause, reading.columns)
 
 
 def assign(sheet: Sheet, reading: Reading) -> Layout:
     """Return how the sheet's columns are read."""
     own = reading.columns.keys() - {"study"}
     chosen = _chosen(sheet, reading.columns if own else sheet.fixed)
+    if chosen.keys() == _MIXED:
+        ratios = {role: chosen.pop(role) for role in ("ratio", "lower", "upper")}
+        return Layout("estimate", ratios | chosen)
     # If the user overrules a header, as when swapping arms, its neighbours cannot be trusted.
     overruled = any(
         sheet.columns[k].header.side + role[-1] in ("01", "10") for role, k in chosen.items()
@@ -210,18 +283,32 @@ def assign(sheet: Sheet, reading: Reading) -> Layout:
         if ways:
             break
     two_arms = bool(ways) and ways[0][0] in ("odds_ratio", "rate_ratio")
-    if not two_arms and hints.both_ways(arms):
-        raise hints.which_control(sheet, arms, reading.columns)
+    if not two_arms and len(arms) > 1:
+        events = some((sheet.names[arm.roles["y"]] for arm in arms), quoted=True)
+        cause = (
+            f"{sheet.name} has events in {events}, and which is the control is not clear. If they "
+            "are not arms, name the columns of one group."
+        )
+        raise hints.stop(sheet, cause, reading.columns)
     if not ways:
         raise hints.unknown(sheet, missing, reading.columns)
-    mappings = [way for _, way in ways]
     kind, way = ways[0]
+    mappings = [way for _, way in ways]
     if any(role.startswith("percent") and role not in chosen for role in way):
-        raise hints.only_percentages(sheet, mappings, reading.columns)
+        sound = [x for x in mappings if len(mappings) == 1 or _agrees(sheet, x)]
+        raise (
+            hints.only_percentages(sheet, sound, reading.columns)
+            if sound
+            else hints.unknown(sheet, ["y"], reading.columns)
+        )
     if len(ways) > 1:
-        raise hints.ambiguous(sheet, mappings, reading.columns)
-    if not two_arms and "y" in way and not chosen:
-        _refuse_second_arm(sheet, way, arms, reading)
+        _refuse_several(sheet, mappings, reading)
+    if not chosen:
+        _refuse_doubtful(sheet, way, found, arms, reading)
+    if not sheet.fixed:
+        way = settle_scale(sheet, way, bool(chosen), reading.columns)
+    other = (("ratio",), *_LIMITS[1:]) if "y1" in way else (("y1",), ("n1",), ("y0",), ("n0",))
+    instead = _sole(sheet, other, found) if way.keys() < _MIXED else {}
     spare = {
         f"f{r[1:]}": found[f"f{r[1:]}"][0]
         for r in way
@@ -234,7 +321,11 @@ def assign(sheet: Sheet, reading: Reading) -> Layout:
         for a in arms
         if a.roles["y"] not in way.values() and (a.side or a.numeral) and names.count(a.name) == 1
     ]
-    return Layout(kind, way, spare, unused=unused)
+    return Layout(kind, way, spare, unused=unused, instead=instead)
+
+
+def _describes(header: str) -> bool:
+    return bool({*words_of(header), *re.split(r"[\W_]", header.casefold())} & _DESCRIBING)
 
 
 def label_column(sheet: Sheet, layout: Layout, columns: Columns) -> int | None:
@@ -248,11 +339,14 @@ def label_column(sheet: Sheet, layout: Layout, columns: Columns) -> int | None:
     ]
     keys = {key_of(c.name): c.index for c in reversed(free)}
     known = [keys[key] for key in _LABELS.split() if key in keys]
-    wordy = [c for c in free if c.is_wordy]
-    likely = [
+    wordy = [c for c in free if c.is_wordy and not _describes(c.name)]
+    likely = [c.index for c in wordy if set(words_of(c.name)) & _NAMING]
+    # A study's number names it better than a word that many rows share.
+    numbered = [
         c.index
-        for c in wordy
-        if set(words_of(c.name)) & {"study", "author", "trial", "reference", "citation"}
+        for c in free
+        if (words := set(words_of(c.name))) & _NAMING
+        and words <= {*_NAMING, "no", "number", "nr", "id"}
     ]
     others = [
         c.index
@@ -261,5 +355,14 @@ def label_column(sheet: Sheet, layout: Layout, columns: Columns) -> int | None:
     ]
     # R's write.csv puts the row names in a first column with no header.
     return next(
-        iter([*known, *likely, *others, *[0] * (key_of(sheet.names[0]) in ("", "unnamed0"))]), None
+        iter(
+            [
+                *known,
+                *likely,
+                *numbered,
+                *others,
+                *[0] * (key_of(sheet.names[0]) in ("", "unnamed0")),
+            ]
+        ),
+        None,
     )

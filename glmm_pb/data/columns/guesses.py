@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from glmm_pb.data.grid import text_of
+from glmm_pb.data.grid import Percent, text_of
 from glmm_pb.data.table.sheet import Column
 from glmm_pb.data.table.words import is_control, key_of, meaning_of, topic_of, words_of
 
@@ -39,6 +39,8 @@ def quantities(column: Column, *, lenient: bool = False) -> list[str]:
         return [header.quantity] if lenient and header.quantity and not header.rest else []
     if header.quantity in ("measurement", "code"):
         return []
+    if header.quantity in ("", "y") and any(isinstance(cell, Percent) for cell in column.sample):
+        return ["percent"]
     if form == "share":
         if key_of(column.name) == "n" or (
             header.quantity == "n" and "total" in words_of(column.name)
@@ -170,7 +172,7 @@ def is_overall(arm: Arm, other: Arm, columns: Sequence[Column]) -> bool:
 
 
 def unused_pair(columns: Sequence[Column], used: Mapping[str, int]) -> Arm | None:
-    """Return columns that look like a second arm beside a proportion, whatever their names."""
+    """Return columns that could be a second arm beside a proportion. They are a reason to stop."""
     if "n" not in used:
         return None
     n = columns[used["n"]].numbers("n")

@@ -18,7 +18,11 @@ from glmm_pb.support.errors import InputError
 NUMBERS = ["Comparison Number", "Outcome Number", "Subgroup Number"]
 COUNTS = ["Events 1", "Total 1", "Events 2", "Total 2"]
 SETTINGS = ["Effect measure", "Overall estimates", "Swap event and non-event"]
-_COLUMNS = [*NUMBERS, "Name", "Data Type", *COUNTS, *SETTINGS]
+# The attributes of a study's data, under the headers of a Cochrane package.
+_DATA = {count: count.upper().replace(" ", "_") for count in COUNTS}
+_DATA |= {"GIV Mean": "ESTIMATE", "GIV SE": "SE", "O-E": "O_E", "Variance": "VAR"}
+_COLUMNS = [*NUMBERS, "Name", "Data Type", *_DATA, *SETTINGS]
+_TYPES = {"DICH": "DIC", "IV": "INV"}
 
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*>")
 # An ampersand that starts no entity, a < that starts no tag, and control characters.
@@ -68,16 +72,17 @@ def _name(node: Element) -> str:
 
 
 def _outcome(outcome: Element, number: str, labels: Mapping[Any, str]) -> Iterator[list[str]]:
-    kind = "DIC" if outcome.tag == "DICH_OUTCOME" else outcome.tag
+    prefix = outcome.tag.partition("_")[0]
+    kind = _TYPES.get(prefix, prefix)
     head = [number, outcome.get("NO", "")]
     settings = (outcome.get(name, "") for name in ("EFFECT_MEASURE", "TOTALS", "SWAP_EVENTS"))
-    yield [*head, "0", _name(outcome), kind, *[""] * 4, *settings]
-    for k, group in enumerate([outcome, *outcome.findall("DICH_SUBGROUP")]):
+    yield [*head, "0", _name(outcome), kind, *[""] * len(_DATA), *settings]
+    for k, group in enumerate([outcome, *outcome.findall(f"{prefix}_SUBGROUP")]):
         if k:
             yield [*head, str(k), _name(group) or str(k), kind]
-        for data in group.findall("DICH_DATA"):
+        for data in group.findall(f"{prefix}_DATA"):
             study = data.get("STUDY_ID", "")
-            counts = [data.get(count.upper().replace(" ", "_"), "") for count in COUNTS]
+            counts = [data.get(attribute, "") for attribute in _DATA.values()]
             yield [*head, str(k), labels.get(study, study), "", *counts]
 
 

@@ -13,17 +13,18 @@ import pandas as pd
 
 from glmm_pb.data.checks import MAX_BYTES, refuse_if_large
 from glmm_pb.data.formats.delimited import read_delimited
+from glmm_pb.data.formats.r_data import is_r_data, read_r_data
 from glmm_pb.data.formats.rm5 import read_rm5
+from glmm_pb.data.formats.spss import read_spss
 from glmm_pb.data.formats.stata import read_stata
-from glmm_pb.data.formats.workbooks import open_zip, read_ods, read_xls, read_xlsx
+from glmm_pb.data.formats.workbooks import chosen_table, open_zip, read_ods, read_xls, read_xlsx
 from glmm_pb.data.grid import Grid, grid_of
 from glmm_pb.data.options import Reading
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import some
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".dta")
+_TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".dta", ".sav", ".rds", ".rda", ".rdata")
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def _unpacked(content: bytes, name: str, depth: int = 0, size: int = 0) -> dict[
                 continue
             if path.lower().endswith(".zip") and depth < 2:
                 inner = _unpacked(archive.read(path), name, depth + 1, size)
-                files = files | inner
+                files = files | {f"{path}/{own}": x for own, x in inner.items()}
                 size = size + sum(map(len, inner.values()))
             elif path.lower().endswith((*_TABLES, ".rm5")):
                 files[path] = archive.read(path)
@@ -68,16 +69,19 @@ def _read_package(content: bytes, name: str, reading: Reading) -> Grid:
         return [path for path in files if path.lower().endswith(ends)]
 
     found = ending("data-rows.csv") or ending(".rm5") or ending(*_TABLES)
-    if len(found) != 1:
-        held = f"several tables ({some(found)})" if found else "no data-rows.csv and no other table"
-        raise InputError(f"{name} holds {held}. Unpack it, and give the one file to read.")
-    grid = _read_bytes(files[found[0]], f"{name}, {Path(found[0]).name}", reading)
+    if not found:
+        raise InputError(f"{name} holds no data-rows.csv and no other table. Give a table.")
+    path = found[0]
+    if len(found) > 1:
+        path = chosen_table(name, found, found, reading)
+        reading = replace(reading, sheet=None)
+    grid = _read_bytes(files[path], f"{name}, {path if found[1:] else Path(path).name}", reading)
     settings = ending("overall-estimates-and-settings.csv")
-    return (
-        replace(grid, settings=read_delimited(files[settings[0]], name, reading))
-        if settings
-        else grid
-    )
+    # Among several reviews, each has its settings beside it.
+    settings = [x for x in settings if len(found) == 1 or Path(x).parent == Path(path).parent]
+    if settings:
+        grid = replace(grid, settings=read_delimited(files[settings[0]], name, reading))
+    return replace(grid, tables=found) if found[1:] else grid
 
 
 # The first that matches reads the file.
@@ -103,6 +107,8 @@ FORMATS = (
         lambda x, name: x.startswith(b"<stata_dta>") or name.endswith(".dta"),
         read_stata,
     ),
+    Format("SPSS data", lambda x, _: x.startswith((b"$FL2", b"$FL3")), read_spss),
+    Format("R data", is_r_data, read_r_data, True),
     Format(
         "RevMan XML",
         lambda x, name: (

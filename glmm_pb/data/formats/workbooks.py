@@ -4,17 +4,18 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import repeat, zip_longest
+from itertools import product, repeat, zip_longest
 from typing import Any
 
 from glmm_pb.data.checks import refuse_if_large, refuse_if_long
-from glmm_pb.data.grid import Grid, Row
+from glmm_pb.data.grid import Grid, Percent, Row
 from glmm_pb.data.options import Reading, choices
 from glmm_pb.data.table.sheet import HEADER_REACH, familiarity
-from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import capped, listing
+from glmm_pb.support.errors import InputError, SeveralTablesError
+from glmm_pb.support.text import capped, listing, some
 
 Sheets = dict[str, list[Row]]
 
@@ -29,8 +30,43 @@ def open_zip(content: bytes, name: str) -> zipfile.ZipFile:
     return archive
 
 
+# Excel's Strict format differs, for our purposes, only in these names.
+_STRICT = {
+    b"http://purl.oclc.org/ooxml/spreadsheetml/main": (
+        b"http://schemas.openxmlformats.org/spreadsheetml/2006/main"
+    ),
+    b"http://purl.oclc.org/ooxml/officeDocument/relationships": (
+        b"http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    ),
+}
+
+
+def _transitional(content: bytes, name: str) -> bytes:
+    """Return a workbook in the ordinary format, which is the only one that openpyxl reads."""
+    with open_zip(content, name) as archive:
+        books = [x for x in archive.namelist() if x.endswith("workbook.xml")]
+        if not any(strict in archive.read(book) for book in books for strict in _STRICT):
+            return content
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as copy:
+            for path in archive.namelist():
+                part = archive.read(path)
+                for strict, ordinary in _STRICT.items():
+                    part = part.replace(strict, ordinary)
+                copy.writestr(path, part)
+    return buffer.getvalue()
+
+
+def _as_shown(value: Any, number_format: str | None) -> Any:
+    """Mark a number that is shown as a percentage. A quoted % is only a suffix."""
+    scaled = "%" in re.sub(r'"[^"]*"|\\.', "", number_format or "")
+    return Percent(value) if scaled and type(value) in (int, float) else value
+
+
 def _xlsx(content: bytes, name: str) -> Sheets:
     import openpyxl
+
+    content = _transitional(content, name)
 
     with open_zip(content, name) as archive:
         parts = {
@@ -63,7 +99,9 @@ def _xlsx(content: bytes, name: str) -> Sheets:
         ):
             # A formula that was never computed has no value, and must not pass for a blank.
             shown = [
-                formula if cell.value is None and cell.data_type != "str" else cell.value
+                formula
+                if cell.value is None and cell.data_type != "str"
+                else _as_shown(cell.value, cell.number_format)
                 for cell, formula in zip_longest(row, written)
             ]
             rows.append(Row(f"row {number}", shown, number in hidden))
@@ -89,7 +127,10 @@ def _xls(content: bytes, name: str) -> Sheets:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
-        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        return _as_shown(cell.value, style and style.format_str)
 
     sheets = {}
     cells = 0
@@ -103,49 +144,86 @@ def _xls(content: bytes, name: str) -> Sheets:
     return sheets
 
 
-def _survey_ods(xml: bytes, name: str) -> list[set[int]]:
-    """Return each sheet's hidden rows. A few bytes can stand for a billion cells, so count them."""
+@dataclass
+class _Survey:
+    """What calamine does not tell of a sheet: its hidden rows, and its cells of percentages."""
+
+    hidden: set[int] = field(default_factory=set)
+    percentages: set[tuple[int, int]] = field(default_factory=set)
+
+
+def _survey_ods(xml: bytes, name: str) -> list[_Survey]:
+    """Return each sheet's survey. A few bytes can stand for a billion cells, so count them."""
     from defusedxml import ElementTree
 
     refuse_if_long(name, min(xml.count(b"</table:table-row>"), xml.count(b"office:value-type")) - 1)
-    hidden: list[set[int]] = [set()]
+    surveys = [_Survey()]
     height = width = 0
     for _, node in ElementTree.iterparse(io.BytesIO(xml)):
         if node.tag == f"{_TABLE}table-row":
             count = int(node.get(f"{_TABLE}number-rows-repeated", 1))
             column = 0
             end = 0
+            shares = []
             for cell in node:
+                start = column
                 column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+                shares += [range(start, column)] * ("percentage" in cell.attrib.values())
                 end = column if len(cell) or any("value" in key for key in cell.attrib) else end
             if end:
                 width = max(width, end)
                 refuse_if_long(name, height + count - 1, (height + count) * width)
                 if node.get(f"{_TABLE}visibility", "visible") != "visible":
-                    hidden[-1].update(range(height, height + count))
+                    surveys[-1].hidden.update(range(height, height + count))
+                for columns in shares:
+                    surveys[-1].percentages.update(product(range(height, height + count), columns))
             height += count
             node.clear()
         elif node.tag == f"{_TABLE}table":
-            hidden.append(set())
+            surveys.append(_Survey())
             height = width = 0
-    return hidden
+    return surveys
 
 
 def _ods(content: bytes, name: str) -> Sheets:
     from python_calamine import CalamineWorkbook
 
     with open_zip(content, name) as archive:
-        hidden = _survey_ods(archive.read("content.xml"), name)
+        surveys = _survey_ods(archive.read("content.xml"), name)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     return {
         title: [
-            Row(f"row {k + 1}", list(cells), k in unseen)
+            Row(
+                f"row {k + 1}",
+                [_as_shown(x, "%" * ((k, j) in survey.percentages)) for j, x in enumerate(cells)],
+                k in survey.hidden,
+            )
             for k, cells in enumerate(
                 book.get_sheet_by_name(title).to_python(skip_empty_area=False)
             )
         ]
-        for title, unseen in zip(book.sheet_names, hidden, strict=False)
+        for title, survey in zip(book.sheet_names, surveys, strict=False)
     }
+
+
+def chosen_table(name: str, titles: Sequence[str], likely: Sequence[str], reading: Reading) -> str:
+    """Return the title that `sheet` names, or else the one that is likely to hold the studies."""
+    sheet = reading.sheet
+    named = listing(capped([repr(title) for title in titles], 30), last="or")
+    if sheet is None and len(likely) > 1:
+        error = SeveralTablesError(
+            f"{name} holds several tables ({some(likely)}), among {named}. Choose "
+            f"one:{choices('sheet', likely)}"
+        )
+        error.tables = tuple(titles)
+        raise error
+    if sheet is None:
+        sheet = likely[0] if likely else 0
+    if isinstance(sheet, int) and 0 <= sheet < len(titles):
+        return titles[sheet]
+    if not isinstance(sheet, str) or sheet not in titles:
+        raise InputError(f"{name} has no sheet {sheet!r}. Choose {named}.")
+    return sheet
 
 
 def _read(
@@ -155,29 +233,16 @@ def _read(
         # These are about styles and extensions that would be lost on saving, which we never do.
         warnings.filterwarnings("ignore", ".*(will be removed|no default style)", UserWarning)
         sheets = parse(content, name)
-    titles = list(sheets)
-    sheet = reading.sheet
-    named = listing(capped([repr(title) for title in titles], 30), last="or")
-    if sheet is None:
-        tables = [
-            title
-            for title, rows in sheets.items()
-            if any(
-                len(row.texts) > 1 and familiarity(row.cells, reading.columns) >= 3
-                for row in rows[:HEADER_REACH]
-            )
-        ] or [title for title, rows in sheets.items() if any(row.texts for row in rows)]
-        if len(tables) > 1:
-            raise InputError(
-                f"{name} has several tables, among its sheets {named}. Choose "
-                f"one:{choices('sheet', tables)}"
-            )
-        sheet = tables[0] if tables else 0
-    if isinstance(sheet, int) and 0 <= sheet < len(titles):
-        sheet = titles[sheet]
-    if not isinstance(sheet, str) or sheet not in sheets:
-        raise InputError(f"{name} has no sheet {sheet!r}. Choose {named}.")
-    return Grid(f"{name}, sheet {sheet}", sheets[sheet])
+    tables = [
+        title
+        for title, rows in sheets.items()
+        if any(
+            len(row.texts) > 1 and familiarity(row.cells, reading.columns) >= 3
+            for row in rows[:HEADER_REACH]
+        )
+    ] or [title for title, rows in sheets.items() if any(row.texts for row in rows)]
+    title = chosen_table(name, list(sheets), tables, reading)
+    return Grid(f"{name}, sheet {title}", sheets[title], tables=list(sheets))
 
 
 read_xlsx, read_xls, read_ods = (partial(_read, parse) for parse in (_xlsx, _xls, _ods))

@@ -14,7 +14,7 @@ from glmm_pb.data.table.numbers import is_same
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.data.table.words import is_control, topic_of
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import some
+from glmm_pb.support.text import did_you_mean, some
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ def arm_column(
             continue
         cells = [e.row[column.index] for group in several for e in group]
         topic = topic_of(column.name)
-        named = any(is_same(cell, x) for cell in cells for x in reading.control)
+        named = any(
+            is_same(cell, x) for cell in cells for x in (*reading.control, *reading.treated)
+        )
         controlled = sum(any(map(is_control, x)) for x in varied)
         unexplained = not topic and column.is_wordy and 2 * len(several) > len(groups)
         sized = any(
@@ -78,6 +80,16 @@ def _ask_for_control(
     treated = {p.name for study in studies if any(x.name in known for x in study) for p in study}
     offers = [[*known, name] if known else name for name in names if name not in treated]
     offers += [known[0] if len(known) == 1 else known] if known else []
+    everywhere = [name for name in names if counts[name] == len(studies)]
+    if len(counts) - len(known) > 2 and not everywhere:
+        arms = some(f'"{name}" ({count})' for name, count in counts.most_common())
+        return InputError(
+            f"{log.name} {cause} It compares several treatments, each in this many studies: "
+            f"{arms}. "
+            "Choose two, as in --treated NAME --control NAME, or treated= and control=. The "
+            "studies that have both are kept."
+        )
+    offers = [x for x in offers if x in everywhere] or offers
     return InputError(
         f"{log.name} {cause} Name the control arm; a study that lacks it is left "
         f"out:{choices('control', offers)}"
@@ -99,12 +111,16 @@ def pair(studies: Sequence[Sequence[Part]], reading: Reading, log: Log) -> list[
     several = [study for study in studies if len(study) > 1]
     lacking = [study for study in several if len(controls(study)) in (0, len(study))]
     if absent := [
-        x for x in reading.control if not any(is_same(p.cell, x) for s in studies for p in s)
+        x
+        for x in (*reading.control, *reading.treated)
+        if not any(is_same(p.cell, x) for s in studies for p in s)
     ]:
-        raise _ask_for_control(
-            studies, several, log, f"has no arm called {some(absent, quoted=True)}."
-        )
-    if lacking and not reading.control:
+        near = did_you_mean(absent[0], (part.name for study in studies for part in study))
+        cause = f"has no arm called {some(absent, quoted=True)}.{near}"
+        raise _ask_for_control(studies, several, log, cause)
+    if both := [x for x in reading.treated if any(is_same(x, y) for y in reading.control)]:
+        raise InputError(f"{some(both, quoted=True)} is given as both treated and control.")
+    if lacking and not reading.control and not (reading.treated and len(lacking) < len(several)):
         which = some(
             (study[0].entry.label or study[0].entry.row.place for study in lacking), quoted=True
         )
@@ -123,9 +139,13 @@ def pair(studies: Sequence[Sequence[Part]], reading: Reading, log: Log) -> list[
         control = controls(study)
         first = study[0].entry
         treated = [part for part in study if part not in control]
+        if reading.treated:
+            treated = [p for p in treated if any(is_same(p.cell, x) for x in reading.treated)]
         if not (control and treated):
             log.left_out.append(f"{first.name} has no {'treated' if control else 'control'} arm")
             continue
+        study = [part for part in study if part in control or part in treated]
+        first = study[0].entry
         row = replace(first.row, hidden=any(part.entry.row.hidden for part in study))
         values = _total(treated, "1") | _total(control, "0")
         entries.append(Entry(row, first.label, values, tuple(x.entry.row for x in study[1:])))

@@ -2,26 +2,28 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from glmm_pb.data.checks import faults, is_count
-from glmm_pb.data.grid import Row, text_of
+from glmm_pb.data.checks import NOT_WHOLE, faults, is_count
+from glmm_pb.data.columns.hints import offer
+from glmm_pb.data.grid import Percent, Row, text_of
 from glmm_pb.data.kinds import MEANINGS
 from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading, choices
 from glmm_pb.data.rows.totals import Entry, calls_itself_total, misshapen
+from glmm_pb.data.rows.units import unit_in
 from glmm_pb.data.table.cells import disagrees, part_of
 from glmm_pb.data.table.numbers import UnreadableError, decimal_mark, is_same, parse
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, count_of, listing, some
 
-# Codes that people type for a value that is unknown.
-_CODE = re.compile(r"-\d+|9{3,}|[^\d=]{1,20}")
+# Codes and notes that people type for a value that is unknown.
+_CODE = re.compile(r"-\d+|9{3,}|[^\d=]{1,20}|[^\W\d_]{3}[^=]{1,120}")
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,15 @@ class Parser:
     label: int | None
     reading: Reading
     log: Log
+    # Each count that was rounded, in words.
+    rounded: list[str] = field(default_factory=list)
 
     def _cell(self, row: Row, role: str) -> Any:
         k = self.roles[role]
         if any(is_same(row[k], code) for code in self.reading.missing):
             return None
+        if isinstance(row[k], Percent) and role.startswith("percent"):
+            return round(100 * row[k], 10)
         return part_of(row[k], self.sheet.columns[k].form, role.rstrip("01"))
 
     def _entry(self, row: Row, mark: str | None) -> tuple[Entry, list[tuple[str, str]]]:
@@ -48,6 +54,11 @@ class Parser:
                 entry.values[role] = parse(self._cell(row, role), mark, is_count(role))
             except UnreadableError as error:
                 wrong.append((role, str(error)))
+        for role, value in entry.values.items() if self.reading.round_counts else ():
+            if is_count(role) and value > 0 and value % 1:
+                entry.values[role] = (value + 0.5) // 1
+                place = entry.label or row.place
+                self.rounded.append(f"{value:g} to {entry.values[role]:.0f} in {place}")
         wrong += faults(entry.values)
         for role, k in self.roles.items():
             total = entry.values.get(f"n{role[1:]}", math.nan) if role[0] == "y" else math.nan
@@ -59,6 +70,25 @@ class Parser:
             # What a total holds does not matter, once it cannot be mistaken for a study.
             return replace(entry, values=dict.fromkeys(self.roles, math.nan)), []
         return entry, wrong
+
+    def _are_fractions(self, k: int) -> bool:
+        values = self.sheet.columns[k].numbers()
+        return not np.any(values > 1) and bool(np.any(values % 1 > 0))
+
+    def _remedy_for_parts(self, roles: Collection[str]) -> str:
+        """Return what can be done about counts that are not whole."""
+        columns = [self.sheet.columns[self.roles[role]] for role in roles]
+        events = all(role[0] == "y" for role in roles)
+        if events and all(self._are_fractions(column.index) for column in columns):
+            mapping = {f"fraction{r[1:]}" if r in roles else r: k for r, k in self.roles.items()}
+            options = offer(self.sheet, [mapping], self.reading.columns)
+            return f"\nIf these are fractions of the total, give:{options}"
+        if events and np.mean([column.numbers() % 1 > 0 for column in columns]) > 0.5:
+            return (
+                "\nIf these are percentages, give their columns the role percent (--column). If "
+                "they are adjusted counts, round_counts (--round-counts) rounds them."
+            )
+        return f"\nTo round imputed or adjusted counts, give:{choices('round_counts', [True])}"
 
     def entries(self, rows: Sequence[Row]) -> list[Entry]:
         """Parse and check every row, and report all the bad cells together."""
@@ -72,6 +102,7 @@ class Parser:
         entries = []
         errors = []
         codes = []
+        parted = set()
         shifted = {row.place for row in long}
         for row in rows:
             entry, wrong = self._entry(row, mark)
@@ -89,52 +120,34 @@ class Parser:
                 errors.append(
                     f'{entry.name}, column "{names[self.roles[role]]}": "{text[:60]}" {why}'
                 )
-                codes += [text] * bool(_CODE.fullmatch(text))
+                # A row of units is no missing value, and to drop it would hide that they differ.
+                codes += [text] * bool(
+                    _CODE.fullmatch(text) and not (role[0] == "t" and unit_in(text))
+                )
+                parted |= {role} if why == NOT_WHOLE else set()
         if errors:
             lines = "".join(f"\n  {error}." for error in capped(errors, 20))
-            if 0 < len(codes := list(dict.fromkeys(codes))) <= 4:
+            if 0 < len(codes := list(dict.fromkeys(codes))) <= 12:
                 given = [*self.reading.missing, *codes]
                 lines += (
-                    f"\nIf {listing(codes, last='or')} is a code for a missing value, "
-                    f"give:{choices('missing', [given])}"
+                    f"\nIf {listing([f'{x!r}' for x in codes], last='or')} is a code for a "
+                    f"missing value, give:{choices('missing', [given])}"
                 )
+            lines += self._remedy_for_parts(parted) if parted else ""
             raise InputError(f"{sheet.name} has {count_of(len(errors), 'problem')}:{lines}")
+        if self.rounded:
+            self.log.add("rounded", cells=some(self.rounded))
+            self.log.doubts += [
+                f'Column "{names[k]}" was rounded as counts, but may hold fractions of the total.'
+                for role, k in self.roles.items()
+                if is_count(role) and self._are_fractions(k)
+            ]
         if short:
             places = some(row.place for row in short)
             self.log.doubts.append(
                 f"There are fewer cells than headers on {places}. Check that none has shifted."
             )
         return entries
-
-
-def standard(entry: Entry, z: float) -> Entry:
-    """Return the entry in the roles of its kind. `z` is half an interval, in standard errors."""
-    values = dict(entry.values)
-    for arm in ("", "1", "0"):
-        if f"percent{arm}" in values:
-            values[f"y{arm}"] = float(
-                np.floor(values.pop(f"percent{arm}") * values.get(f"n{arm}", math.nan) / 100 + 0.5)
-            )
-        if f"f{arm}" in values:
-            values.setdefault(f"n{arm}", values[f"y{arm}"] + values[f"f{arm}"])
-            del values[f"f{arm}"]
-    if "variance" in values:
-        values["se"] = math.sqrt(values.pop("variance"))
-    if "ratio" in values:
-        values = {
-            "estimate": math.log(values["ratio"]),
-            "se": math.log(values["upper"] / values["lower"]) / (2 * z),
-        }
-    return replace(entry, values=values)
-
-
-def lopsided(entry: Entry) -> bool:
-    """Say whether a ratio's interval is far from symmetric on the log scale."""
-    if "ratio" not in entry.values:
-        return False
-    lower, ratio, upper = (math.log(entry.values[role]) for role in ("lower", "ratio", "upper"))
-    # The last term allows for a limit rounded to two decimals.
-    return abs(lower + upper - 2 * ratio) > 0.2 * (upper - lower) + 0.02 / entry.values["lower"]
 
 
 def why_unusable(entry: Entry) -> str | None:

@@ -1,26 +1,29 @@
 """From a sheet to studies: what its columns are, and then what its rows mean."""
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from statistics import NormalDist
 
 from glmm_pb.data.checks import MAX_STUDIES
 from glmm_pb.data.columns.assign import Layout, assign, label_column
+from glmm_pb.data.columns.audit import doubts_about, telling
+from glmm_pb.data.columns.hints import offer
 from glmm_pb.data.grid import Row, text_of
-from glmm_pb.data.kinds import KINDS
+from glmm_pb.data.kinds import KINDS, SHARES
 from glmm_pb.data.log import Log
 from glmm_pb.data.notes import note
 from glmm_pb.data.options import Reading, option
 from glmm_pb.data.rows.arms import Part, arm_column, pair
-from glmm_pb.data.rows.entries import Parser, lopsided, standard, why_unusable
+from glmm_pb.data.rows.derived import counts_of, estimates_of
+from glmm_pb.data.rows.entries import Parser, why_unusable
 from glmm_pb.data.rows.others import others_of
 from glmm_pb.data.rows.repeats import by_study, refuse_outcomes, settle
-from glmm_pb.data.rows.selecting import fill_labels, select, values_in
+from glmm_pb.data.rows.selecting import fill_labels, select, values_in, without_excluded
 from glmm_pb.data.rows.totals import Entry, calls_itself_total, split_notes, split_totals
+from glmm_pb.data.rows.units import in_one_unit
 from glmm_pb.data.studies import Studies
+from glmm_pb.data.table.cells import holds_number
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.data.table.words import is_control, topic_of
 from glmm_pb.support.errors import InputError
@@ -29,22 +32,8 @@ from glmm_pb.support.text import capped, count_of, some
 _PAIRED = {"proportion": "odds_ratio", "rate": "rate_ratio"}
 
 
-def _z(sheet: Sheet, layout: Layout, log: Log) -> float:
-    """Return half of a ratio's interval in standard errors, and note how numbers were derived."""
-    if any(role.startswith("percent") for role in layout.roles):
-        log.add("from_shares", shares="percentages")
-    if "ratio" not in layout.roles:
-        return math.nan
-    stated = re.search(r"(?<!\d)(80|90|95|99)(?!\d)", sheet.names[layout.roles["lower"]])
-    level = int(stated[1]) if stated else 95
-    source = (
-        f"its {level}% interval" if stated else "its interval, which was assumed to be a 95% one"
-    )
-    log.add("from_ratios", source=source)
-    return NormalDist().inv_cdf(0.5 + level / 200)
-
-
 def _in_rows(
+    sheet: Sheet,
     parser: Callable[[Mapping[str, int]], Parser],
     rows: Sequence[Row],
     layout: Layout,
@@ -53,10 +42,8 @@ def _in_rows(
 ) -> list[Entry]:
     """Return the studies of a sheet whose every row holds several arms."""
     rows = [row for row in rows if not calls_itself_total(row, "")]
-    entries = [
-        [standard(entry, math.nan) for entry in parser(arm.roles).entries(rows)]
-        for arm in layout.arms
-    ]
+    parsed = [(arm.roles, parser(arm.roles).entries(rows)) for arm in layout.arms]
+    entries = [list(map(counts_of, each)) for each in in_one_unit(sheet, parsed, log)]
     studies = []
     for found in zip(*entries, strict=True):
         parts = [
@@ -91,7 +78,7 @@ def _one_group(
             raise InputError(
                 f"Every study of {sheet.name} has several rows, and no column says what they are. "
                 "If they are arms, add a column that names them. "
-                f"If they are parts of one group, give {option('repeats', 'combine')}; if separate "
+                f"If they are parts of one group, give {option('repeats', 'sum')}; if separate "
                 f"studies, {option('repeats', 'keep')}."
             )
         return entries, None
@@ -120,24 +107,23 @@ def _entries(
     # Even at a row for each arm this is too many, so refuse it before it is parsed.
     if len(rows) > 2 * MAX_STUDIES and sum(bool(row.texts) for row in rows) > 2 * MAX_STUDIES:
         raise _too_many(sheet)
-    rows, under = split_notes(rows, layout.roles.values() or layout.arms[0].roles.values())
+    rows = without_excluded(sheet, rows, label, reading.exclude, log)
+    used = layout.roles.values() or layout.arms[0].roles.values()
+    rows, under = split_notes(rows, used)
     skipped = [f"{place} (above the header)" for place in sheet.above]
     parser = partial(Parser, sheet, label=label, reading=reading, log=log)
     if layout.arms:
         skipped += [f"{row.place} (a total)" for row in rows if calls_itself_total(row, "")]
-        entries = _in_rows(parser, rows, layout, reading, log)
+        entries = _in_rows(sheet, parser, rows, layout, reading, log)
     else:
         entries, totals, doubts = split_totals(
             parser(layout.roles | layout.spare).entries(rows), layout.kind != "estimate"
         )
-        if odd := [entry.name for entry in entries if lopsided(entry)]:
-            doubts.append(
-                f"The interval is not symmetric about the ratio on the log scale in {some(odd)}."
-            )
         log.doubts += capped(doubts)
         skipped += [f"{entry.row.place} (a total)" for entry in totals]
-        z = _z(sheet, layout, log)
-        entries = [standard(entry, z) for entry in entries]
+        entries = list(map(counts_of, in_one_unit(sheet, [(layout.roles, entries)], log)[0]))
+        if shares := [share for share in SHARES if any(x.startswith(share) for x in layout.roles)]:
+            log.add("from_shares", shares="percentages" if "percent" in shares else "fractions")
     return entries, skipped + [f'{row.place} (a note: "{row.texts[0][:40]}")' for row in under]
 
 
@@ -146,6 +132,24 @@ def _too_many(sheet: Sheet) -> InputError:
         f"{sheet.name} has over {MAX_STUDIES:,} studies, our limit. Use fewer, or choose rows with "
         "where (--where)."
     )
+
+
+def _doubt_mixed(
+    sheet: Sheet, layout: Layout, entries: Sequence[Entry], reading: Reading, log: Log
+) -> None:
+    """Say which rows are left out that hold ratios in place of counts, or the other way round."""
+    columns = layout.instead.values()
+    others = [
+        entry.name
+        for entry in entries
+        if columns and why_unusable(entry) and all(holds_number(entry.row[k]) for k in columns)
+    ]
+    if others:
+        held = "ratios but no counts" if "ratio" in layout.instead else "counts but no ratios"
+        log.doubts.append(
+            f"Rows that hold {held} were left out: {some(others)}. To pool every row by the normal "
+            f"model, give:{offer(sheet, [layout.roles | layout.instead], reading.columns)}"
+        )
 
 
 def _usable(entries: Sequence[Entry], log: Log) -> list[Entry]:
@@ -200,6 +204,11 @@ def interpret(sheet: Sheet, reading: Reading) -> Studies:
     label = label_column(sheet, layout, reading.columns)
     kind = layout.kind
     entries, skipped = _entries(sheet, layout, label, reading, log)
+    log.doubts += doubts_about(sheet, layout.roles)
+    ratio = ""
+    if kind == "estimate":
+        entries, ratio = estimates_of(sheet, layout.roles, entries, log)
+    _doubt_mixed(sheet, layout, entries, reading, log)
     read = layout.roles | ({} if label is None else {"study": label})
     taken = {*layout.used, label, *(arm.named_in for arm in layout.arms)}
     free = [
@@ -207,18 +216,18 @@ def interpret(sheet: Sheet, reading: Reading) -> Studies:
         for c in sheet.columns
         if c.index not in taken and (not sheet.fixed or c.name == "Subgroup")
     ]
-    if kind in _PAIRED and (reading.repeats != "keep" or reading.control):
+    if kind in _PAIRED and (reading.repeats != "keep" or reading.control or reading.treated):
         entries, arm = _one_group(sheet, entries, free, reading, log)
         if arm is not None:
             kind = _PAIRED[kind]
             read = read | {"arm": arm}
             free = [c for c in free if topic_of(c.name) == "year"]
-    if reading.control and "arm" not in read and not layout.arms:
+    if (reading.control or reading.treated) and "arm" not in read and not layout.arms:
         raise InputError(
-            f"control names an arm, but no column of {sheet.name} names the arms of each study. "
-            "Leave it out, or name the arms' columns."
+            f"{'control' if reading.control else 'treated'} names an arm, but no column of "
+            f"{sheet.name} names the arms of each study. Leave it out, or name the arms' columns."
         )
-    entries = settle(sheet, _usable(entries, log), free, reading, log)
+    entries = settle(sheet, _usable(entries, log), free, reading, log, label is not None)
     if len(entries) > MAX_STUDIES:
         raise _too_many(sheet)
     if len(entries) < 2:
@@ -236,6 +245,13 @@ def interpret(sheet: Sheet, reading: Reading) -> Studies:
     unused = [
         name for k, name in enumerate(sheet.names) if name and k not in taken and not sheet.fixed
     ]
+    spare = [
+        c.name
+        for c in sheet.columns
+        if c.name in unused and c.index not in layout.used and telling(c)
+    ]
+    if spare:
+        log.add("unused_numbers", columns=some(spare, quoted=True))
     notes = log.close() + [note("skipped", rows=some(skipped))] * bool(skipped)
     notes += [note("unused", columns=some(unused, quoted=True))] * bool(unused)
     pairs = [*((role, k) for arm in layout.arms for role, k in arm.roles.items()), *read.items()]
@@ -249,5 +265,6 @@ def interpret(sheet: Sheet, reading: Reading) -> Studies:
         ),
         tuple(log.left_out),
         tuple(notes),
+        _ratio=ratio,
         _others=others_of(sheet, entries, taken, reading),
     )

@@ -10,6 +10,7 @@ from glmm_pb.data.grid import text_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading, choices, option
 from glmm_pb.data.rows.selecting import values_in
+from glmm_pb.data.rows.shared import doubt_shared_controls
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.numbers import is_same
 from glmm_pb.data.table.sheet import Column, Sheet
@@ -104,7 +105,7 @@ def refuse_outcomes(
         twice = list(filter(_may_be_twice, groups))
         # One study with two strata of equal size is likely enough. Most studies are not.
         if (
-            reading.repeats == "combine"
+            reading.repeats in ("combine", "sum")
             or len(twice) < 2
             or 2 * len(twice) <= len(by_study(entries))
         ):
@@ -126,13 +127,17 @@ def refuse_outcomes(
     )
 
 
-def _combine(group: Group) -> Entry:
+def _one_control(group: Group) -> bool:
+    return shares_control(group) and len({_arm(entry, "0") for entry in group}) == 1
+
+
+def _combine(group: Group, every: bool) -> Entry:
     # An arm that stands on several rows counts once. Doses can have equal counts by chance, so a
     # treated arm is taken to be shared only where the controls differ.
     shared = "0" if shares_control(group) else "1"
     once = list({_arm(entry, shared) or k: entry for k, entry in enumerate(group)}.values())
     values = {
-        role: sum(e.values[role] for e in (once if role[-1] == shared else group))
+        role: sum(e.values[role] for e in (once if role[-1] == shared and not every else group))
         for role in group[0].values
     }
     first, *rest = (row for entry in group for row in entry.rows)
@@ -156,10 +161,17 @@ def _with_variants(groups: Sequence[Group]) -> list[Group]:
 
 
 def settle(
-    sheet: Sheet, entries: Sequence[Entry], free: Sequence[Column], reading: Reading, log: Log
+    sheet: Sheet,
+    entries: Sequence[Entry],
+    free: Sequence[Column],
+    reading: Reading,
+    log: Log,
+    labelled: bool,
 ) -> list[Entry]:
     """Return the studies, having refused, combined or spoken of each label that repeats."""
-    groups = _with_variants(by_study(entries, free if reading.repeats == "combine" else ()))
+    adding = reading.repeats in ("combine", "sum")
+    groups = by_study(entries, free if adding else ())
+    groups = groups if reading.repeats == "sum" else _with_variants(groups)
     repeated = [group for group in groups if len(group) > 1]
     if reading.repeats == "keep":
         if repeated:
@@ -182,23 +194,41 @@ def settle(
                 "Different outcomes are pooled, as named in "
                 f"{_selections(sheet, entries, [column], reading)}"
             )
+    if not adding:
+        doubt_shared_controls([group[0] for group in groups], labelled, log)
     if not repeated:
         return list(entries)
-    if reading.repeats == "combine":
+    if adding:
         if "se" in entries[0].values:
             raise InputError(
                 f"Estimates cannot be added up, as those of {_names(repeated)} would be. Choose "
                 "one row of each with where."
             )
-        once = ", with a shared control counted once" * any(map(shares_control, repeated))
+        every = reading.repeats == "sum"
+        once = ", with a shared control counted once" * (
+            any(map(shares_control, repeated)) and not every
+        )
+        if every and (shared := list(filter(_one_control, repeated))):
+            log.doubts.append(
+                f"Equal control arms were added up in {_names(shared)}. If each is one shared arm, "
+                f"give {option('repeats', 'combine')}."
+            )
+        strata = [
+            x for x in repeated if not _one_control(x) and _combine(x, True) != _combine(x, False)
+        ]
+        if strata and not every:
+            log.doubts.append(
+                f"Equal arms were counted once in {_names(strata)}. If those rows are separate "
+                f"strata, give {option('repeats', 'sum')}."
+            )
         log.add("combined", rows=f"the rows of {_names(repeated)} were added up{once}")
         if twice := list(filter(_may_be_twice, repeated)):
             log.doubts.append(
                 f"Rows with equal totals were added up in {_names(twice)}. Check that their "
                 "subjects differ."
             )
-        return [_combine(group) for group in groups]
-    if shared := [group for group in repeated if shares_control(group)]:
+        return [_combine(group, every) for group in groups]
+    if shared := list(filter(_one_control, repeated)):
         log.doubts.append(
             f"A control arm counts twice, since rows share it in {_names(shared)}. To add up the "
             f"treated arms and count it once, give {option('repeats', 'combine')}."
@@ -212,6 +242,7 @@ def settle(
             differ = f" The rows differ in {_selections(sheet, entries, columns, reading)}"
         log.doubts.append(
             "A label repeats, and each row counts as a study. Check that no subject counts twice "
-            f"in {_names(others)}; if none does, give {option('repeats', 'keep')}.{differ}"
+            f"in {_names(others)}. If the rows are strata of one study, give "
+            f"{option('repeats', 'sum')}; if separate studies, {option('repeats', 'keep')}.{differ}"
         )
     return list(entries)

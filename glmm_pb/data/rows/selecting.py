@@ -13,7 +13,7 @@ from glmm_pb.data.table.numbers import is_same
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import is_control, topic_of
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import count_of, listing, some
+from glmm_pb.support.text import count_of, did_you_mean, listing, nearest, some
 
 
 def values_in(rows: Iterable[Row], k: int) -> list[str]:
@@ -77,10 +77,15 @@ def select(
         }
         absent = [x for n, x in enumerate(wanted) if not any(m[n] for m in matches.values())]
         if absent or not wanted:
-            offers = choices("where", [{**where, header: value} for value in values_in(rows, k)])
+            values = values_in(rows, k)
+            typed = absent[0] if absent else ""
+            near = did_you_mean(typed, values)
+            match = nearest(typed, values)
+            values.sort(key=lambda value: value != match)
+            offers = choices("where", [{**where, header: value} for value in values])
             raise InputError(
-                f"No row of {sheet.name} has {header} = {some(absent, quoted=True)}. Choose "
-                f"from:{offers}"
+                f"No row of {sheet.name} has {header} = {some(absent, quoted=True)}.{near} "
+                f"Choose from:{offers}"
             )
         if "" not in wanted and (
             blank := [r.place for r in rows if not text_of(r[k]) and is_numeric(r.cells)]
@@ -106,3 +111,30 @@ def select(
         )
         log.add("selected", rows=f"{len(rows):,} of {total:,} rows, where {terms}")
     return list(rows)
+
+
+def without_excluded(
+    sheet: Sheet, rows: Sequence[Row], label: int | None, names: Sequence[str], log: Log
+) -> list[Row]:
+    """Return the rows but those with one of these labels or places."""
+    if not names:
+        return list(rows)
+
+    def named(row: Row, name: str) -> bool:
+        return is_same(row[label], name) or row.place == name
+
+    labels = [*(text_of(row[label]) for row in sheet.rows), *sheet.elsewhere]
+    for name in names:
+        if not (
+            any(named(row, name) for row in sheet.rows) or any(is_same(x, name) for x in labels)
+        ):
+            remedy = (
+                did_you_mean(name, labels)
+                or f' Give a label, or a place such as "{rows[0].place}".'
+            )
+            raise InputError(f'exclude names "{name}", but {sheet.name} has no such study.{remedy}')
+    dropped = [row for row in rows if any(named(row, name) for name in names)]
+    if dropped:
+        shown = (text_of(row[label]) or row.place for row in dropped)
+        log.add("excluded", studies=some(dict.fromkeys(shown)))
+    return [row for row in rows if not any(named(row, name) for name in names)]

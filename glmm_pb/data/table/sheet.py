@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import islice
@@ -17,7 +17,7 @@ from glmm_pb.data.table.numbers import readings
 from glmm_pb.data.table.words import Header, header_of, key_of, words_of
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import some
+from glmm_pb.support.text import did_you_mean, some
 
 # The header is looked for in this many rows, and a column is judged by this many.
 HEADER_REACH = 50
@@ -70,6 +70,11 @@ class Sheet:
     above: Sequence[str] = ()
     # In an export, the roles that its format fixes.
     fixed: Columns = field(default_factory=dict)
+    # In an export, the ratio whose logs its estimates are, and the labels of its other analyses.
+    ratio: str = ""
+    elsewhere: Collection[str] = ()
+    # The row just above the header, which may state units.
+    over: Row | None = None
 
     @cached_property
     def columns(self) -> list[Column]:
@@ -120,7 +125,8 @@ class Sheet:
                 if self.has_header
                 else f"{self.name} has no header row, so give numbers from 1 to {len(self.names)}."
             )
-            raise InputError(f"There is no column {header!r} for {purpose}. {heads}")
+            near = did_you_mean(header, self.names) * self.has_header
+            raise InputError(f"There is no column {header!r} for {purpose}.{near} {heads}")
         return found[0]
 
     def handle(self, k: int) -> str | int:
@@ -204,6 +210,6 @@ def find_header(grid: Grid, columns: Columns) -> Sheet:
         width = Counter(len(top[k].cells) for k in data).most_common(1)[0][0]
         return sheet([str(k + 1) for k in range(width)], rows[at:], has_header=False, above=above)
     names = [text_of(cell) for cell in rows[at].cells]
-    return sheet(
-        _with_arms_above(names, rows[at - 1]) if at else names, rows[at + 1 :], above=above
-    )
+    over = rows[at - 1] if at else None
+    names = names if over is None else _with_arms_above(names, over)
+    return sheet(names, rows[at + 1 :], above=above, over=over)

@@ -22,7 +22,10 @@ _CONVENTIONS = {
     "t": "t ti",
     "estimate": "estimate yi te effect effectsize logor lnor logrr lnrr loghr lnhr logoddsratio "
     "logriskratio loghazardratio",
-    "se": "se sei sete standarderror stderr stderror selogor selnor selogrr selnrr seloghr selnhr",
+    "difference": "md smd wmd rd difference meandifference standardisedmeandifference "
+    "standardizedmeandifference riskdifference",
+    "se": "se sei sete standarderror stderr stderror selogor selnor selogrr selnrr seloghr selnhr "
+    "lnse logse selog seoflog",
     "variance": "vi variance",
 }
 _VOCABULARY = {
@@ -38,8 +41,8 @@ _VOCABULARY = {
     "f": "nonevent nonevents noncases nonresponders alive survived survivors",
     "t": "time persontime",
     "percent": "percent percentage pct perc rate proportion prop risk incidence prevalence",
-    "lower": "lower low lcl lci ll lb lo",
-    "upper": "upper high ucl uci ul ub hi",
+    "lower": "lower low lcl lci ll lb lo cill",
+    "upper": "upper high ucl uci ul ub hi ciul",
     # A column with one of these holds no count of events or subjects.
     "measurement": "mean sd se median iqr age weight score dose bmi duration p "
     "sex gender male males female females date",
@@ -62,9 +65,13 @@ _PHRASES = [
         r"(\d) (hours?|days?|weeks?|months?|years?)": "sometime",
     }.items()
 ]
-_RATIO = re.compile(
-    r"(adjusted|adj|a|crude)?(or|rr|hr|irr|(odds|risk|hazard|rate)ratio|relativerisk)(\d\d(percent)?ci)?"
-)
+_RATIOS = {
+    "odds ratio": "or|(peto)?oddsratio|petoor",
+    "risk ratio": "rr|riskratio|relativerisk",
+    "hazard ratio": "hr|hazardratio",
+    "rate ratio": "irr|(incidence)?rateratio",
+    "ratio": "ratio",
+}
 # What a column that tells a study's rows apart can be about. The first match counts.
 _TOPICS = {
     "outcome": "outcome outcomes endpoint endpoints event ae definition",
@@ -86,6 +93,13 @@ def key_of(header: str) -> str:
     return "".join(char for char in text if char.isalnum())
 
 
+def ratio_named(text: str) -> str:
+    """Return the ratio that a header or a cell names, such as "hazard ratio" for "aHR", or ""."""
+    key = key_of(text)
+    form = r"(adjusted|adj|a|crude)?({})(\d\d(percent)?ci)?"
+    return next((name for name, x in _RATIOS.items() if re.fullmatch(form.format(x), key)), "")
+
+
 def meaning_of(word: str) -> str:
     """Return the key of `_VOCABULARY` that a word belongs to, or ""."""
     return _MEANING.get(word, "")
@@ -98,7 +112,7 @@ def _unglue(word: str) -> list[str]:
             head = word[:k]
             if head in _MEANING or head in ("n", "r"):
                 tail = _unglue(word[k:])
-                known = all(x in _MEANING or x == "n" for x in tail)
+                known = all((x in _MEANING and x not in ("se", "sd")) or x == "n" for x in tail)
                 # Short pieces fit too many ordinary words.
                 if known and max(map(len, [head, *tail])) > 3 - (head in ("n", "r")):
                     return [head, *tail]
@@ -167,7 +181,7 @@ def header_of(text: str) -> Header:
     if role := _ROLES.get(key):
         quantity = role.rstrip("01")
         return Header(quantity, role.removeprefix(quantity), numeral=numeral, exact=True)
-    if _RATIO.fullmatch(key):
+    if ratio_named(text):
         return Header("ratio")
     meanings = list(map(meaning_of, words))
     quantity = _quantity(words, meanings)

@@ -80,7 +80,7 @@ def read_as(studies: Studies, *, doubts: bool = True) -> list[str]:
     headers = dict(studies.columns)
     joins = {"n": "of", "f": "with non-events", "t": "in time"}
     parts = []
-    if "y1" in headers and "y0" in headers:
+    if "y1" in headers and "y0" in headers and "ratio" not in headers:
         for side, arm in (("1", "treated"), ("0", "control")):
             role = next(letter for letter in joins if letter + side in headers)
             parts.append(f'{arm} = "{headers["y" + side]}" {joins[role]} "{headers[role + side]}"')

@@ -40,7 +40,7 @@ def _other_side(problem: Problem, finding: str) -> str:
 
 
 def posterior_summary(
-    problem: Problem, table: pd.DataFrame, runs: Sequence[Mapping[str, Any]]
+    problem: Problem, table: pd.DataFrame, terms: pd.DataFrame, runs: Sequence[Mapping[str, Any]]
 ) -> Summary:
     """Return what posteriors print, given their rows and problems, and each run's options."""
     options = runs[0]
@@ -68,6 +68,8 @@ def posterior_summary(
         "least effective size": [number(x, 0) for x in table["ess_least"]],
         "divergences": _cells(table["divergences"], "d"),
     }
+    sizes = {"p": _cells(terms["p"], "g"), "term": list(terms["term"])}
+    sizes |= {name: list(map(significant, terms[name])) for name in ("estimate", "lower", "upper")}
     verdicts = [
         f"Do not trust the run at p = {x.p:g}: {'; '.join(x.problems)}."
         for x in table.itertuples()
@@ -77,6 +79,7 @@ def posterior_summary(
         [
             lines,
             Table("Posterior means and equal-tailed intervals", grid | estimates),
+            Table("Coefficients", sizes, words=["term"]) if len(terms) else [],
             Table("Diagnostics", grid | diagnostics),
             [
                 _other_side(problem, options["finding"]),

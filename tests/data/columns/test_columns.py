@@ -65,7 +65,7 @@ def test_totals_and_times_together_show_both_mappings():
     ("header", "message"),
     [
         ("ai,n1i,ci,total_c2,yi,vi", r"control total \(n0\)"),
-        ("y1,n1,foo,bar", "--column y0=foo"),
+        ("y1,n1,foo,bar", r'3  "foo" +9, 2, 30'),
         ("Treatment events (%),Treatment total,Control events (%),Control total", "treated events"),
         ("Treatment n,Treatment N,Control n,Control N", "treated events"),
         ("events,total,events,total", "repeat"),

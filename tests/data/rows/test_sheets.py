@@ -25,7 +25,6 @@ ratio_with_interval cochrane_zip rm5_bad_bytes"""
 STOPPED = {
     "many_outcomes": (True, "death, readmission"),
     "cochrane_subgroups": (True, '"Nausea", "Rash", "Headache"'),
-    "no_header": (True, "no header row"),
     "both_arms_named": (True, "which is the control"),
     "missing_code": (True, "code for a missing value"),
     "percent_only": (True, "holds percentages"),
@@ -57,7 +56,7 @@ def message_of(source, **options):
 
 def first_hint(message):
     name, value, flags = re.search(
-        r'(\w+)=([{\["].*?)(?:\n +| \()(--.*?)(?:\)\.)?$', message, re.M
+        r'(\w+)=([{\["].*?|True)(?:\n +| \()(--.*?)(?:\)\.)?$', message, re.M
     ).groups()
     return {name: ast.literal_eval(value)}, shlex.split(flags)
 
@@ -162,20 +161,14 @@ def outcomes(row):
             (f"Study,{names}", lambda row: [row])
             for names in (
                 "Group A events,Group A total,Group B events,Group B total",
-                "foo,bar,baz,qux",
-                "events,total,comp_x,comp_y",
                 "Events,Total,Events.1,Total.1",
-                "Events,Total,Events,Total",
                 "Treatment n,Treatment N,Control n,Control N",
                 "vaccine_cases,vaccine_n,no_vaccine_cases,no_vaccine_n",
             )
         ),
-        ("Study,a,b,c,d", lambda r: [[r[0], r[1], r[2] - r[1], r[3], r[4] - r[3]]]),
-        ("Study,foo,baz,bar,qux", lambda r: [[r[0], r[1], r[3], r[2], r[4]]]),
         ("study,treatment,responders,sampleSize", lambda r: arms("Aspirin", "Heparin")(r)[::-1]),
         ("study,t,r,n", lambda r: arms(2, 1)(r)[::-1]),
         ("study,Catheter,events,n", lambda r: arms("coated", "plain")(r)[::-1]),
-        ("study,arm,foo,bar", arms("Drug", "Placebo")),
         ("study,what,ai,n1i,ci,n2i", outcomes),
         ("study,months,ai,n1i,ci,n2i", lambda r: [[r[0], 6, *r[1:]], [r[0], 12, 1, 40, 1, 41]]),
         (
@@ -268,6 +261,20 @@ def test_other_shapes_are_read(header, shape):
 def test_what_cannot_be_trusted_is_refused(tmp_path, content, options, message):
     with pytest.raises(pb.InputError, match=message):
         read(tmp_path, content, **options)
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["foo,bar,baz,qux", "events,total,comp_x,comp_y", "Events,Total,Events,Total", "a,b,c,d"],
+)
+def test_headers_that_prove_nothing_get_the_columns_by_number_and_no_hint(header):
+    refused, message = message_of(sheet(f"Study,{header}"))
+    assert refused
+    assert not re.search(r"--column [a-z]", message)
+    assert re.search(r"3  .* 120, 45, 1250", message)
+    by_number = {"y1": 2, "n1": 3, "y0": 4, "n0": 5}
+    assert rows_of(pb.read_studies(sheet(f"Study,{header}"), columns=by_number)) == TRIALS
+    check(pb.read_studies(path_of("no_header"), columns=by_number).table, "no_header")
 
 
 def test_doses_with_equal_counts_still_share_one_control(tmp_path):

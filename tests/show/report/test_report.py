@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 from html import escape, unescape
+from pathlib import Path
 from xml.etree import ElementTree
 
 import docx
@@ -11,10 +12,10 @@ import pytest
 from matplotlib.image import imread
 
 import glmm_pb as pb
+from glmm_pb.analyses import report
 from glmm_pb.cli import main
 from glmm_pb.cli.slips import parse
-from glmm_pb.show.report import report_text
-from tests.helpers import run
+from tests.helpers import REFERENCE, run
 
 LABELS = ["<script>alert(1)</script>", "=HYPERLINK(1)", r"$\bad{$", "李 & <b>", "Ames", "Gone"]
 DATA = {
@@ -48,7 +49,7 @@ def page(path):
 def test_it_holds_the_whole_analysis_and_claims_no_more(page):
     for words in (
         "would stop being significant",
-        "posterior median",
+        "Allowing for studies that may be unpublished",
         "is assumed",
         "cannot show that there is no bias",
     ):
@@ -99,6 +100,8 @@ def test_step_rules_are_compared_only_where_significance_means_something(tmp_pat
     page = pb.report(rare, tmp_path / "a.html", **options).read_text("utf-8")
     assert "Not fitted: one-sided step and two-sided step" in section(page, "rules")
     assert "also fitted" not in page
+    pb.report(rare, tmp_path / "a.html", figures=tmp_path / "figures", **options)
+    assert not (tmp_path / "figures" / "rules.pdf").exists()
     page = pb.report(rare, tmp_path / "a.html", null=-2, **options).read_text("utf-8")
     assert "Two-sided step: at 50% published, every study is" in section(page, "rules")
     assert "rules were also fitted" in page
@@ -109,11 +112,43 @@ def test_a_failed_run_leaves_the_file_and_never_takes_the_data(catheters, tmp_pa
     path.write_text("y,n\n1,9\n2,9\n")
     with pytest.raises(pb.InputError, match="holds the data"):
         pb.report(path, path)
-    # A lone surrogate cannot be encoded, so this fails while the page is being written.
-    monkeypatch.setattr(report_text, "versions", lambda: "\ud800")
-    with pytest.raises(UnicodeError):
+    # Text in place of bytes fails only while the file is being written.
+    monkeypatch.setitem(report._WRITERS, ".html", lambda document: "text")
+    with pytest.raises(TypeError):
         pb.report(catheters, path, p=1, profile=False)
     assert (path.read_text(), list(tmp_path.iterdir())) == ("y,n\n1,9\n2,9\n", [path])
+
+
+def test_it_shows_the_commands_numbers_and_says_each_thing_once(tmp_path, capsys):
+    flags = ["--example", "vasospasm", "--p", "1", "0.5"], [str(REFERENCE / "data" / "nausea.csv")]
+    flags[1].extend(["--measure", "RR", "--model", "bn", "--p", "1", "0.5"])
+    for given in flags:
+        assert main(["sensitivity", *given]) == 0
+        printed = capsys.readouterr().out.splitlines()
+        assert main(["report", *given, "-o", str(tmp_path / "a.html")]) == 0
+        capsys.readouterr()
+        page = (tmp_path / "a.html").read_text(encoding="utf-8")
+        assert all(line in section(page, "finding") for line in printed[:5])
+        assert all(
+            x in section(page, "finding") for x in printed[7].split("  ") if x.strip().count(" ")
+        )
+    assert page.count("assumes rare events") == 1
+    assert section(page, "priors").count("<tr>") == 4
+
+
+def test_any_file_name_and_label_can_be_shown_and_a_ratio_repeats_as_one(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = Path(os.fsdecode(b"caf\xe9.csv"))
+    content = (REFERENCE / "cases" / "hazard_ratios.csv").read_text().replace("Trial A", "A\uffff")
+    source.write_text(content, encoding="utf-8")
+    page = pb.report(source, "a.html", p=[1, 0.7], threshold=0.9).read_text(encoding="utf-8")
+    for picture in re.findall(r'svg\+xml;base64,([^"]*)"', page):
+        assert ElementTree.fromstring(base64.b64decode(picture)).tag.endswith("svg")
+    Path("studies.csv").write_bytes(saved_data(page))
+    assert main(shlex.split(re.search("<pre>(.*)</pre>", section(page, "repeat"))[1])[1:]) == 0
+    again = Path("report.html").read_text(encoding="utf-8")
+    assert "hazard ratio of 0.9" in section(page, "finding")
+    assert section(again, "rules") == section(page, "rules")
 
 
 def test_notebook_output_escapes_labels():
@@ -131,6 +166,7 @@ def test_word_holds_the_same_content_as_tables_and_figures(page, tmp_path):
     with pytest.warns(pb.AnalysisWarning, match="Gone|No installed font"):
         word = docx.Document(pb.report(DATA, tmp_path / "a.docx", **options))
     paragraphs = [paragraph.text for paragraph in word.paragraphs]
+    assert "-o report.docx" in paragraphs[-2]
     assert paragraphs[3] in section(page, "finding")
     assert paragraphs[paragraphs.index("Methods") + 1] in section(page, "methods")
     assert (len(word.tables), len(word.inline_shapes)) == (page.count("<table"), page.count("<img"))
@@ -163,7 +199,7 @@ def test_the_methods_state_the_options_and_the_command_repeats_them(catheters, t
         assert words in section(page, "methods")
     repeated = parse(shlex.split(re.search("<pre>(.*)</pre>", section(page, "repeat"))[1])[1:])
     assert vars(repeated) == vars(
-        parse(["report", "studies.csv", "-o", "report.html", "--model", "bn", *flags.split()])
+        parse(["report", "studies.csv", "-o", "report.html", "--model", "hn", *flags.split()])
     )
     assert (tmp_path / "forest.pdf").read_bytes().startswith(b"%PDF")
     assert len(capsys.readouterr().out.splitlines()) == 7

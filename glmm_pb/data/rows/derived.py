@@ -1,0 +1,112 @@
+"""From the roles that a sheet has to those of its kind: totals, events from shares, and logs."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from statistics import NormalDist
+
+from glmm_pb.data.columns.effects import ratio_names
+from glmm_pb.data.kinds import SHARES
+from glmm_pb.data.log import Log
+from glmm_pb.data.rows.totals import Entry
+from glmm_pb.data.table.sheet import Sheet
+from glmm_pb.support.text import listing, some
+
+_COUNTS = "y1", "n1", "y0", "n0"
+
+
+def counts_of(entry: Entry) -> Entry:
+    """Return the entry with events and totals in place of shares and non-events."""
+    values = dict(entry.values)
+    for arm in ("", "1", "0"):
+        for share, whole in SHARES.items():
+            if share + arm in values:
+                events = values.pop(share + arm) * values.get(f"n{arm}", math.nan) / whole
+                values[f"y{arm}"] = (events + 0.5) // 1
+        if f"f{arm}" in values:
+            values.setdefault(f"n{arm}", values[f"y{arm}"] + values[f"f{arm}"])
+            del values[f"f{arm}"]
+    return replace(entry, values=values)
+
+
+def _has_counts(values: Mapping[str, float]) -> bool:
+    return values.get("n1", 0) > 0 and values["n0"] > 0 and values["y1"] + values["y0"] >= 0
+
+
+def _from_counts(values: Mapping[str, float], odds: bool) -> tuple[float, float]:
+    y1, n1, y0, n0 = (values[role] for role in _COUNTS)
+    cells = y1, n1 - y1, y0, n0 - y0
+    a, b, c, d = (cell + 0.5 * (0 in cells) for cell in cells)
+    if odds:
+        return math.log(a * d / (b * c)), math.sqrt(1 / a + 1 / b + 1 / c + 1 / d)
+    return math.log(a / (a + b) * (c + d) / c), math.sqrt(b / a / (a + b) + d / c / (c + d))
+
+
+def _estimate(values: Mapping[str, float], z: float, ratio: str) -> tuple[float, float]:
+    """Return a row's estimate and standard error. `z` is half an interval, in standard errors."""
+    if _has_counts(values):
+        return _from_counts(values, ratio == "odds ratio")
+    if "o_minus_e" in values:
+        return values["o_minus_e"] / values["variance"], values["variance"] ** -0.5
+    scale = math.log if "ratio" in values else float
+    middle = scale(next(values[x] for x in ("ratio", "difference", "estimate") if x in values))
+    if "lower" in values:
+        return middle, (scale(values["upper"]) - scale(values["lower"])) / (2 * z)
+    return middle, values["se"] if "se" in values else math.sqrt(values["variance"])
+
+
+def _lopsided(values: Mapping[str, float]) -> bool:
+    """Say whether an interval is far from symmetric on the scale of the analysis."""
+    if "lower" not in values:
+        return False
+    ratio = "ratio" in values
+    roles = "lower", "ratio" if ratio else "difference", "upper"
+    lower, middle, upper = (math.log(values[x]) if ratio else values[x] for x in roles)
+    # This allows for a limit rounded to two decimals.
+    rounding = 0.02 / values["lower"] if ratio else 0.02
+    return abs(lower + upper - 2 * middle) > 0.2 * (upper - lower) + rounding
+
+
+def _ratio_of(sheet: Sheet, roles: Mapping[str, int], entries: Sequence[Entry], log: Log) -> str:
+    if "ratio" not in roles:
+        return sheet.ratio or "ratio" * ("o_minus_e" in roles)
+    rows = [entry.row for entry in entries if entry.values["ratio"] > 0]
+    names = ratio_names(sheet, roles["ratio"], rows)
+    if len(names) > 1:
+        log.doubts.append(
+            f"The measures differ: {listing(names)} are pooled as one ratio. They agree only when "
+            "events are rare. To use one, choose its rows with where (--where)."
+        )
+    return names[0] if len(names) == 1 else "ratio"
+
+
+def estimates_of(
+    sheet: Sheet, roles: Mapping[str, int], entries: Sequence[Entry], log: Log
+) -> tuple[list[Entry], str]:
+    """Return each entry as an estimate and its error, and the ratio that they are logs of."""
+    ratio = _ratio_of(sheet, roles, entries, log)
+    level = 95
+    if "lower" in roles:
+        stated = re.search(r"(?<!\d)(80|90|95|99)(?!\d)", sheet.names[roles["lower"]])
+        level = int(stated[1]) if stated else level
+        assumed = "its interval, which was assumed to be a 95% one"
+        source = f"its {level}% interval" if stated else assumed
+        log.add("from_ratios" if "ratio" in roles else "from_limits", source=source)
+    elif "ratio" in roles:
+        header = sheet.names[roles["se" if "se" in roles else "variance"]]
+        log.add("from_ratios", source=f'"{header}", which was taken to be on the log scale')
+    if odd := [entry.name for entry in entries if _lopsided(entry.values)]:
+        middle = "ratio on the log scale" if "ratio" in roles else "estimate"
+        log.doubts.append(f"The interval is not symmetric about the {middle} in {some(odd)}.")
+    if counted := [
+        entry.label or entry.row.place for entry in entries if _has_counts(entry.values)
+    ]:
+        name = "odds ratio" if ratio == "odds ratio" else "risk ratio"
+        log.add("from_counts", ratio=name, studies=some(counted))
+    z = NormalDist().inv_cdf(0.5 + level / 200)
+    pairs = (_estimate(entry.values, z, ratio) for entry in entries)
+    return [
+        replace(entry, values={"estimate": estimate, "se": se})
+        for entry, (estimate, se) in zip(entries, pairs, strict=True)
+    ], ratio
