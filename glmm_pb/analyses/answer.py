@@ -20,7 +20,7 @@ from glmm_pb.problem.pose import control_risk_of, pose, refuse_for_averaging
 from glmm_pb.problem.records import Averaged, Estimate
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.absolute import absolute_words
-from glmm_pb.show.text.answer import answer_summary
+from glmm_pb.show.text.answer import answer_summary, row_sentences
 from glmm_pb.support.errors import warn
 
 
@@ -77,6 +77,16 @@ class Answer(Shown):
     def table(self) -> pd.DataFrame:
         """A new DataFrame with a row for each fixed p. Below 1, it averages over the rules."""
         return pd.DataFrame(map(self._record.cells, self._record.rows))
+
+    def sentences(self) -> list[str]:
+        """Return each row of `table` in words.
+
+        Returns
+        -------
+        list of str
+            With nothing missing, it is the estimate as published.
+        """
+        return row_sentences(self._record, self._baseline)
 
     def absolute(self, *, control_risk: float | None = None) -> pd.DataFrame:
         """Return the difference per 1,000 and the number needed to treat.

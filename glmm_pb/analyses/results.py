@@ -293,6 +293,22 @@ class Curve(Shown):
         """
         return verdict_of(finding_of(self, threshold))
 
+    def summary(self, *, threshold: float | None = None) -> str:
+        """Return what the curve prints: the answer, the cautious view and one table.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            As for `verdict`.
+
+        Returns
+        -------
+        str
+            Text that also shows as tables in a notebook.
+        """
+        target = check_threshold(threshold, self._run.problem.scale)
+        return Text.of(first_screen(shown_findings([self._run], target)))
+
     def details(self) -> str:
         """Return everything: both intervals on both scales, τ, the selection and the flags.
 

@@ -6,6 +6,7 @@ Everything is checked before PyMC is imported, so that a mistake costs no wait.
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from importlib.util import find_spec
 from pathlib import Path
 
 from glmm_pb.cli.answers import adjust, sensitivity, subgroups
@@ -143,10 +144,23 @@ def examples(args: Namespace, warnings: Sequence[str]) -> str:
     return Table("", columns, words=("name", "kind", "source")).as_text() + "\n"
 
 
+def app(args: Namespace, warnings: Sequence[str]) -> str:
+    """Serve the page until the user stops it."""
+    if not all(map(find_spec, ("shiny", "uvicorn"))):
+        raise InputError(
+            'The page needs the "app" extra. Install it with: pip install "glmm-pb[app]", or in a '
+            'checkout: pip install ".[app]"'
+        )
+    from glmm_pb.app.serve import serve
+
+    serve(args.file, args.port, browser=args.browser)
+    return ""
+
+
 COMMANDS: dict[str, Callable[[Namespace, Sequence[str]], str]] = {
     command.__name__.replace("_", "-"): command
     for command in (
         *(sensitivity, adjust, subgroups, report, screen, leave_one_out),
-        *(sample, simulate, read, examples),
+        *(sample, simulate, read, examples, app),
     )
 }

@@ -313,5 +313,9 @@ def build_parser() -> argparse.ArgumentParser:
     _simulation(command("simulate", "measure bias and coverage on simulated data", *formats))
     _data(command("read", "show how a file is read, without fitting it", "table", "csv"))
     command("examples", "list the example data")
+    add = command("app", "do all this on a page in your browser").add_argument
+    add("file", nargs="?", help="a file to start with")
+    add("--port", type=int, help="default any that is free")
+    add("--no-browser", dest="browser", action="store_false", help="only print the address")
     parser.set_defaults(commands=tuple(commands.choices))
     return parser

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 
 from glmm_pb.data.read import read_studies
 from glmm_pb.data.studies import Studies
@@ -16,6 +17,12 @@ EXAMPLES = {
     "vasospasm": "Patients who improved under hyperdynamic therapy (Pritz 1997)",
     "duchenne": "Prevalence of Duchenne muscular dystrophy (Crisafulli et al. 2020)",
 }
+
+
+def example_file(name: str) -> Traversable:
+    """Return the file that holds an example."""
+    require_choice("example", name, EXAMPLES)
+    return files("glmm_pb.data") / "example_files" / f"{name}.csv"
 
 
 def load_example(name: str) -> Studies:
@@ -38,6 +45,5 @@ def load_example(name: str) -> Studies:
     >>> len(pb.load_example("catheters"))
     18
     """
-    require_choice("example", name, EXAMPLES)
-    with (files("glmm_pb.data") / "example_files" / f"{name}.csv").open("rb") as file:
+    with example_file(name).open("rb") as file:
         return replace(read_studies(file), source=f"example {name}")

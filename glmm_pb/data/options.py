@@ -83,7 +83,8 @@ def flags_of(name: str, value: Any) -> list[str]:
     return [f"{flag}{'=' if word.startswith('-') else ' '}{shlex.quote(word)}" for word in words]
 
 
-def _python(value: Any) -> str:
+def python_of(value: Any) -> str:
+    """Return an option's value as it is typed in Python."""
     if value is True:
         return "True"
     if isinstance(value, Mapping):
@@ -96,13 +97,13 @@ def _python(value: Any) -> str:
 
 def option(name: str, value: Any) -> str:
     """Return an option as it is typed in Python, and after it as flags."""
-    return f"{name}={_python(value)} ({' '.join(flags_of(name, value))})"
+    return f"{name}={python_of(value)} ({' '.join(flags_of(name, value))})"
 
 
 def choices(name: str, values: Sequence[Any]) -> str:
     """Return lines that offer each value of an option, whole, to paste in Python or as flags."""
     offers = [
-        f"\n    {name}={_python(x)}\n    {' '.join(flags_of(name, x))}"
+        f"\n    {name}={python_of(x)}\n    {' '.join(flags_of(name, x))}"
         for x in values[:_MOST_HINTS]
     ]
     more = len(values) - len(offers)

@@ -10,6 +10,7 @@ import pandas as pd
 from glmm_pb.data.cochrane.analyses import Analysis, analyses_of
 from glmm_pb.data.cochrane.subgroups import one_analysis
 from glmm_pb.data.formats.sources import load
+from glmm_pb.data.grid import Grid
 from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.interpret import interpret
 from glmm_pb.data.studies import Studies
@@ -21,11 +22,15 @@ from glmm_pb.support.text import count_of
 Source: TypeAlias = Studies | pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str] | IO[Any]
 
 
-def open_sheet(source: Any, reading: Reading) -> tuple[Sheet, dict[str, Analysis] | None]:
-    """Return a source's table, and if it is a Cochrane export, its analyses."""
-    grid = load(source, reading)
+def sheet_of(grid: Grid, reading: Reading) -> tuple[Sheet, dict[str, Analysis] | None]:
+    """Return a grid's table, and if it is a Cochrane export, its analyses."""
     sheet = find_header(grid, reading.columns)
     return sheet, analyses_of(sheet, find_header(grid.settings, {}) if grid.settings else None)
+
+
+def open_sheet(source: Any, reading: Reading) -> tuple[Sheet, dict[str, Analysis] | None]:
+    """Do `sheet_of` for any source."""
+    return sheet_of(load(source, reading), reading)
 
 
 def studies_of(sheet: Sheet, analyses: dict[str, Analysis] | None, reading: Reading) -> Studies:

@@ -13,6 +13,7 @@ from tests.helpers import ROOT, run
 # From the top down.
 LAYERS = [
     "cli",
+    "app",
     "analyses",
     "show",
     "simulation",
@@ -29,7 +30,7 @@ ROOMS = {
     "data": ["cochrane", "rows", "columns", "formats", "table"],
     "show": ["report", "plots", "text"],
 }
-DOORS = {"read", "examples"}
+DOORS = {"read", "examples", "preview"}
 # What draws and words a result must not be able to compute one.
 COMPUTING = {"simulation", "inference", "model", "ops"}
 SOURCES = sorted((ROOT / "glmm_pb").rglob("*.py"))
@@ -49,6 +50,9 @@ def test_imports_point_down_even_inside_functions():
         if layer in ("__init__.py", "__main__.py"):
             continue
         allowed = set(LAYERS[LAYERS.index(layer) :]) - (COMPUTING if layer == "show" else set())
+        if layer == "app":
+            # The page gets its numbers from the public names, at the top of the package.
+            allowed = {"top", "app", "show", "data", "support"}
         names = imported(ast.walk(ast.parse(path.read_bytes())))
         used = {f"{name}.top".split(".")[1] for name in names if name.split(".")[0] == "glmm_pb"}
         assert used <= allowed, path
@@ -80,7 +84,8 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_every_import_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    requirements = project["dependencies"] + project["optional-dependencies"]["dask"]
+    extras = project["optional-dependencies"]
+    requirements = project["dependencies"] + extras["dask"] + extras["app"]
     declared = {re.match(r"[\w-]+", line)[0].replace("-", "_") for line in requirements}
     declared |= {"docx"} if "python_docx" in declared else set()
     nodes = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_bytes())))

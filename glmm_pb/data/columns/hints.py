@@ -17,6 +17,8 @@ from glmm_pb.support.text import capped, listing, some
 
 Mappings = list[dict[str, int]]
 
+# What follows this in a message stands in for a look at the sheet.
+CATALOGUE = "\nThe columns are:"
 _FORM = """
 Give each role a column's number or header, with --column ROLE=NUMBER, or in Python with columns:
   two arms     y1 n1 y0 n0, for events and total in the treated (1) and control (0) arms
@@ -42,7 +44,7 @@ def _catalogue(sheet: Sheet) -> str:
     for column, name in zip(shown, names, strict=True):
         values = [text[:16] for cell in column.sample if (text := text_of(cell))][:3]
         lines.append(f"{column.index + 1:>3}  {name:<{max(map(len, names))}}  {', '.join(values)}")
-    return "\nThe columns are:" + "".join(f"\n{line}" for line in capped(lines, 60))
+    return CATALOGUE + "".join(f"\n{line}" for line in capped(lines, 60))
 
 
 def stop(

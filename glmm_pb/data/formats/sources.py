@@ -143,7 +143,8 @@ def _read_bytes(content: bytes, name: str, reading: Reading) -> Grid:
         raise InputError(f"{name} cannot be read as {title} ({error}). Save it again.") from error
 
 
-def _content(source: Any) -> tuple[str, bytes | str]:
+def content_of(source: Any) -> tuple[str, Any]:
+    """Return the name of a path or a stream, and its bytes or text."""
     if isinstance(source, str) and source == "-":
         name = "standard input"
         content = getattr(sys.stdin, "buffer", sys.stdin).read(MAX_BYTES + 1)
@@ -187,7 +188,7 @@ def load(source: Any, reading: Reading) -> Grid:
         if isinstance(source, Mapping):
             return grid_of(_from_mapping(source), "arrays")
         return grid_of(source, "DataFrame")
-    name, content = _content(source)
+    name, content = content_of(source)
     if isinstance(content, str):
         return _read_bytes(content.encode(), name, replace(reading, encoding="utf-8"))
     return _read_bytes(content, name, reading)

@@ -9,7 +9,7 @@ from glmm_pb.inference.layout import SHAPE, THETA, P
 from glmm_pb.inference.likelihood.ladder import Ladder
 from glmm_pb.inference.likelihood.newton import Peaks
 from glmm_pb.inference.likelihood.plane import Plane
-from glmm_pb.inference.likelihood.search import PRECISE, Search, best_of, climb_unadjusted
+from glmm_pb.inference.likelihood.search import PRECISE, Search, best_of, climb_unadjusted, settled
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem, sides_of
 from glmm_pb.support.arrays import Array
@@ -39,9 +39,11 @@ def search_of(problem: Problem, side: int, focus: int | None = None) -> Search:
 
 def maximum_of(surface: Search, p: float, best: Peaks, rivals: Peaks) -> Maximum:
     """Return the record of one peak."""
-    (point,) = best.points
     ends = surface.problem.ends
     found = bool(np.isfinite(best.values[0]))
+    if found and not best.converged[0] and not surface.at_edge(best.points)[0]:
+        best = settled(surface, best)
+    (point,) = best.points
     finite = not surface.at_edge(best.points)[0]
     # As tau runs off, theta runs with it, unless the two ends balance.
     known = found and (finite or (p == 1 and ends.lowest == ends.highest))

@@ -1,6 +1,7 @@
 """What every search shares: the maximum without selection, and the choice among peaks."""
 
 import numpy as np
+from scipy.optimize import minimize
 
 from glmm_pb.inference.layout import SHAPE, TAU, P
 from glmm_pb.inference.likelihood.newton import Peaks, climb
@@ -20,6 +21,39 @@ def best_of(surface: Likelihood, peaks: Peaks, jobs: Index) -> Peaks:
     merit = peaks.values + _TIE * (1.0 * on_bound + (points[:, SHAPE] == 0) + (points[:, TAU] == 0))
     order = np.lexsort((-merit, jobs))
     return peaks[order[np.unique(jobs[order], return_index=True)[1]]]
+
+
+def settled(surface: Likelihood, peak: Peaks) -> Peaks:
+    """Return the top of a peak on which Newton's steps stalled, found without using slopes.
+
+    Steep selection among a few tiny studies gives the likelihood a crease, where no quadratic fits.
+    """
+    (start,) = peak.points
+    selects = start[P] < 1 and surface.problem.rule.slope
+    free = surface.free(False, SHAPE) if selects else surface.free(False)
+    unit = surface.scale(peak.points)[0, free]
+    low = surface.low[free]
+    high = surface.high[free]
+
+    def point_at(step: Array) -> Array:
+        points = start[None].copy()
+        points[0, free] = np.clip(start[free] + step * unit, low, high)
+        surface.fold(points)
+        return points
+
+    def depth(step: Array) -> float:
+        value = surface(point_at(step))[0, 0]
+        return -value if np.isfinite(value) else np.inf
+
+    inwards = np.where(start[free] > (low + high) / 2, -0.05, 0.05)
+    simplex = np.vstack([np.zeros(len(free)), np.diag(inwards)])
+    # Only the value has to settle, since the slope of selection may lie on a plateau.
+    options = {"initial_simplex": simplex, "fatol": 10 * PRECISE, "xatol": np.inf}
+    found = minimize(depth, simplex[0], method="Nelder-Mead", options=options)
+    points = point_at(found.x)
+    out = surface(points)
+    top = Peaks(points, out[:, 0], out[:, 1:], np.array([found.success]))
+    return best_of(surface, top, np.zeros(1, dtype=int))
 
 
 def climb_unadjusted(surface: Likelihood, held: Array | None = None) -> tuple[Peaks, Index]:

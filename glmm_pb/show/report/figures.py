@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -25,7 +26,17 @@ _METADATA: dict[str, dict[str, Any]] = {
 
 def render(picture: Picture, form: str) -> bytes:
     """Return the figure as "svg", "pdf" or "png", the last at 300 dots an inch."""
-    size = 8.0 if picture.size[0] <= COLUMN else 10.0
+
+    def drawn() -> Figure:
+        figure = Figure(figsize=picture.size, layout="constrained")
+        picture.draw(figure.subplots())
+        return figure
+
+    return as_file(drawn, picture.name, form, 8.0 if picture.size[0] <= COLUMN else 10.0)
+
+
+def as_file(drawn: Callable[[], Figure], name: str, form: str, size: float = 10.0) -> bytes:
+    """Return the figure that `drawn` makes, with text of this size."""
     # Text stays text. Journals refuse the Type 3 fonts that a PDF would otherwise get.
     style: Any = {
         "font.size": size,
@@ -35,16 +46,14 @@ def render(picture: Picture, form: str) -> bytes:
     }
     with rc_context(style), recorded_warnings(lambda _: None) as raised:
         warnings.filterwarnings("always", _GLYPH)
-        figure = Figure(figsize=picture.size, layout="constrained")
         buffer = io.BytesIO()
-        picture.draw(figure.subplots())
-        figure.savefig(buffer, format=form, dpi=300, metadata=_METADATA[form])
+        drawn().savefig(buffer, format=form, dpi=300, metadata=_METADATA[form])
     for message in (x for x in raised if not re.match(_GLYPH, x)):
         warn(message)
     # An SVG's reader sets the text in fonts of its own.
     if form != "svg" and any(re.match(_GLYPH, message) for message in raised):
         warn(
-            f"No installed font has every character of the {picture.name} plot's labels, so some "
+            f"No installed font has every character of the {name} plot's labels, so some "
             "show as boxes. Install one, or use SVG."
         )
     return buffer.getvalue()

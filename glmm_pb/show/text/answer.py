@@ -111,6 +111,21 @@ def answer_table(answer: Averaged, cautious: Sequence[Estimate] = ()) -> Table |
     return Table("", columns, words=list(columns)[2:])
 
 
+def row_sentences(answer: Averaged, baseline: Estimate) -> list[str]:
+    """Return a sentence for each share published."""
+    scale = scale_of(answer)
+    label = f"{percent(answer.problem.options.level)} credible interval "
+    counts = share_columns([], [row.unpublished for row in answer.rows])["missing studies"]
+    return [
+        headline(baseline, scale_for([baseline]))
+        if row.p == 1
+        else f"With {count} {'study' if count == '1' else 'studies'} missing ({share(row.p)} "
+        f"published), the {answer.problem.scale.natural} is "
+        f"{scale.with_limits(*row.numbers, label)}."
+        for row, count in zip(answer.rows, counts, strict=True)
+    ]
+
+
 def weights_line(answer: Averaged) -> str:
     """Return how probable each way of selection is."""
     names = {name: rule.title for name, rule in RULES.items()} | {"none": "no selection"}

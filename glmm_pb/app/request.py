@@ -1,0 +1,112 @@
+"""Everything that a tab has chosen. The results and the code shown both come from it alone."""
+
+import io
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from glmm_pb.data.options import flags_of, python_of
+from glmm_pb.support.errors import InputError
+
+_NUMBERS = {"threshold": "The threshold", "exempt_from": "The size from which studies are exempt"}
+
+
+@dataclass(frozen=True, eq=False)
+class Upload:
+    """A file, held in memory. `refusal` says why its content was not taken."""
+
+    name: str
+    content: bytes = field(repr=False)
+    example: str = ""
+    refusal: str = ""
+
+    def opened(self) -> io.BytesIO:
+        """Return it as the reader takes it."""
+        if self.refusal:
+            raise InputError(self.refusal)
+        stream = io.BytesIO(self.content)
+        stream.name = self.name
+        return stream
+
+
+def _number(name: str, typed: str) -> float:
+    try:
+        return float(typed)
+    except ValueError:
+        raise InputError(
+            f'{_NUMBERS[name]}, "{typed}", is not a number. Write it as in 0.8 or 5000.'
+        ) from None
+
+
+def _flags(options: Mapping[str, Any]) -> str:
+    return "".join(f" {flag}" for name, x in options.items() for flag in flags_of(name, x))
+
+
+def _arguments(options: Mapping[str, Any]) -> str:
+    return "".join(f", {name}={python_of(value)}" for name, value in options.items())
+
+
+@dataclass(frozen=True)
+class Request:
+    """A file, the options of `read_studies`, and those of the analysis as they were typed."""
+
+    upload: Upload
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
+    # The column whose every value is an analysis of its own.
+    each: str = ""
+
+    @property
+    def is_plain_example(self) -> bool:
+        """Whether the studies are just what `load_example` gives."""
+        return bool(self.upload.example) and not self.reading and not self.each
+
+    def pick(self, *names: str) -> dict[str, Any]:
+        """Return those of these options that are set, as keyword arguments."""
+        found = {name: self.options[name] for name in names if name in self.options}
+        return found | {name: _number(name, found[name]) for name in found.keys() & _NUMBERS}
+
+    @property
+    def model(self) -> dict[str, Any]:
+        """The options that every analysis takes."""
+        return self.pick("measure", "direction", "exempt", "exempt_from")
+
+    @property
+    def screening(self) -> dict[str, Any]:
+        """The options of `screen`."""
+        by = {"by": self.each} if self.each else {}
+        return {**by, **self.reading, **self.model, **self.pick("threshold")}
+
+    def commands(self, *, several: bool) -> str:
+        """Return the commands that give the same numbers, a line for each."""
+        name = self.upload.name
+        # A name that starts with a dash would pass for a flag.
+        source = shlex.quote("./" * name.startswith("-") + name)
+        if several:
+            return f"glmm-pb screen {source}{_flags(self.screening)}"
+        if self.is_plain_example:
+            source = f"--example {self.upload.example}"
+        shared = source + _flags({**self.reading, **self.model})
+        lines = [f"glmm-pb sensitivity {shared}{_flags(self.pick('threshold'))}"]
+        if by := self.pick("by"):
+            lines.append(f"glmm-pb subgroups {shared}{_flags(by)}")
+        extras = _flags(self.pick("threshold", "by", "desirable"))
+        return "\n".join([*lines, f"glmm-pb report {shared}{extras} -o report.docx"])
+
+    def python(self, *, several: bool) -> str:
+        """Return the Python that gives the same numbers."""
+        name = python_of(self.upload.name)
+        lines = ["import glmm_pb as pb", ""]
+        if several:
+            return "\n".join([*lines, f"print(pb.screen({name}{_arguments(self.screening)}))"])
+        if self.is_plain_example:
+            lines.append(f"studies = pb.load_example({python_of(self.upload.example)})")
+        else:
+            lines.append(f"studies = pb.read_studies({name}{_arguments(self.reading)})")
+        threshold = _arguments(self.pick("threshold")).removeprefix(", ")
+        lines.append(f"curve = pb.sensitivity(studies{_arguments(self.model)})")
+        lines.append(f"print(curve.summary({threshold}))")
+        if by := self.pick("by"):
+            lines.append(f"print(pb.subgroups(studies{_arguments(by | self.model)}))")
+        return "\n".join(lines)

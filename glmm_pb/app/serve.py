@@ -1,0 +1,64 @@
+"""The server, which only this computer can reach."""
+
+import socket
+import sys
+import tempfile
+import webbrowser
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import uvicorn
+from shiny import App
+
+from glmm_pb.app.guard import Guard
+from glmm_pb.app.markup import page
+from glmm_pb.app.request import Upload
+from glmm_pb.app.tab import Tab
+from glmm_pb.app.workers import Workers
+from glmm_pb.data.checks import MAX_BYTES
+from glmm_pb.data.formats.sources import content_of
+from glmm_pb.support.errors import InputError
+
+_LOOPBACK = "127.0.0.1"
+
+
+def _listen(port: int | None) -> socket.socket:
+    if port is not None and not 0 <= port <= 65535:
+        raise InputError(f"--port {port} is not a port. Give a number from 1024 to 65535.")
+    try:
+        return socket.create_server((_LOOPBACK, port or 0))
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on port {port}: {error.strerror}. Give another, or leave --port out."
+        ) from None
+
+
+def serve(file: str | None, port: int | None, *, browser: bool) -> None:
+    """Serve the page until interrupted. Every tab starts with `file`, if there is one."""
+    first = None if file is None else Upload(*content_of(file))
+    with (
+        _listen(port) as listener,
+        tempfile.TemporaryDirectory(prefix="glmm-pb-app-") as folder,
+        Workers(folder) as workers,
+    ):
+        port = listener.getsockname()[1]
+        tab = partial(Tab, workers, first)
+        app = App(
+            page(),
+            lambda input, output, session: tab(session).connect(),
+            static_assets={"/static": Path(__file__).with_name("static")},
+        )
+        # A file comes over the socket in base 64, and so is never written to disk.
+        config = uvicorn.Config(
+            Guard(app, port),
+            log_level="warning",
+            ws_max_size=2 * MAX_BYTES,
+            timeout_graceful_shutdown=2,
+        )
+        address = f"http://{_LOOPBACK}:{port}/"
+        print(f"The page is at {address}\nPress Ctrl-C to stop.", file=sys.__stdout__, flush=True)
+        if browser and not webbrowser.open(address):
+            print("No browser could be started, so open that address yourself.", file=sys.stderr)
+        with suppress(KeyboardInterrupt):
+            uvicorn.Server(config).run([listener])

@@ -1,0 +1,115 @@
+"""The processes that do the work, so that the page never freezes."""
+
+import asyncio
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import loky
+
+from glmm_pb.app import jobs
+from glmm_pb.support.errors import InputError, recorded_warnings
+
+# Work that nobody waits for any more gets this many seconds, since a new process costs as much.
+_PATIENCE = 5.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a job gave, or why it gave nothing, and what it warned of."""
+
+    value: Any = None
+    error: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+
+def _outcome(job: Callable[..., Any], *arguments: Any) -> Outcome:
+    with recorded_warnings(lambda _: None) as raised:
+        try:
+            return Outcome(job(*arguments), warnings=raised)
+        except InputError as error:
+            return Outcome(error=str(error), warnings=raised)
+
+
+def _serve_only(parent: int) -> None:
+    """Leave Ctrl-C to the server, and end when it does."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Worker:
+    """One process, which takes jobs in turn and keeps nothing from them."""
+
+    def __init__(self, folder: str, warm_up: Callable[[], None]) -> None:
+        self._folder = folder
+        self._turn = asyncio.Lock()
+        self._pool = self._start()
+        self._warming = self._pool.submit(warm_up)
+
+    def _start(self) -> Any:
+        environment = dict.fromkeys(("TMPDIR", "TEMP"), self._folder) | {"MPLBACKEND": "Agg"}
+        return loky.ProcessPoolExecutor(
+            1, initializer=_serve_only, initargs=(os.getpid(),), env=environment
+        )
+
+    def stop(self) -> None:
+        """End the process, whatever it is doing."""
+        self._pool.shutdown(wait=False, kill_workers=True)
+
+    def _restart(self) -> None:
+        self.stop()
+        self._pool = self._start()
+
+    async def _do(self, job: Callable[..., Any], *arguments: Any) -> Outcome:
+        pool = self._pool
+        try:
+            return await asyncio.wrap_future(pool.submit(_outcome, job, *arguments))
+        except Exception as error:  # The tab must say so, and the next job needs a process.
+            if isinstance(error, loky.BrokenProcessPool):
+                if pool is self._pool:
+                    self._restart()
+                return Outcome(error="The work's process was killed, perhaps for lack of memory.")
+            return Outcome(error=f"The work failed ({type(error).__name__}: {error}).")
+
+    async def run(self, job: Callable[..., Any], *arguments: Any) -> Outcome:
+        """Do a job. Cancelling this drops the job, or ends it if it runs on for long."""
+        # Nothing interrupts the first compile, which the next job would only have to repeat.
+        while not self._warming.done():
+            await asyncio.sleep(0.05)
+        await self._turn.acquire()
+        work = asyncio.ensure_future(self._do(job, *arguments))
+        work.add_done_callback(lambda _: self._turn.release())
+        try:
+            return await asyncio.shield(work)
+        except asyncio.CancelledError:
+            loop = asyncio.get_running_loop()
+            loop.call_later(_PATIENCE, lambda: None if work.done() else self._restart())
+            raise
+
+
+class Workers:
+    """A reader and a fitter, so that a long fit does not hold up the sheet.
+
+    Their temporary files go in `folder`, which the server removes.
+    """
+
+    def __init__(self, folder: str) -> None:
+        self.reader = Worker(folder, jobs.warm_reader)
+        self.fitter = Worker(folder, jobs.warm_fitter)
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.reader.stop()
+        self.fitter.stop()
