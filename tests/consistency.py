@@ -99,7 +99,8 @@ def of_words(curve, text):
     if said and not problem.moderators and problem.options.direction != "either":
         thetas = curve.adjusted().table.set_index("p")["theta"]
         shift = thetas[0.5] - thetas[1]
-        if abs(shift) > 0.01 and (shift < 0) != (said[1] == "more"):
+        falls = (said[1] == "more") != ("Unusually, more missing studies would" in text)
+        if abs(shift) > 0.01 and (shift < 0) != falls:
             yield f"{said[1]} events are said to be favoured, but the estimate moves by {shift:.3f}"
 
 

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 from shiny import Session, reactive, render, ui
@@ -65,7 +66,7 @@ class Tab:
         reactive.effect(self._read, priority=1)
         reactive.effect(self._send_file)
         for part in (self.sheet, self.summary, self.controls, self.result, self.takeaway):
-            self.session.output(id=part.__name__, suspend_when_hidden=False)(_as_output(part))
+            self.session.output(suspend_when_hidden=False)(_as_output(part))
         self.session.on_ended(self._close)
 
     def _close(self) -> None:
@@ -198,4 +199,8 @@ class Tab:
 
 
 def _as_output(part: Callable[[], str]) -> Any:
-    return render.ui(lambda: ui.HTML(part()))
+    @wraps(part)  # An output takes its function's name.
+    def output() -> ui.HTML:
+        return ui.HTML(part())
+
+    return render.ui(output)

@@ -1,4 +1,4 @@
-"""A sheet as a user sees it while choosing how to read it. It outlasts an error in those choices."""
+"""A sheet as a user sees it while choosing how to read it. It outlasts an error in a choice."""
 
 from collections.abc import Sequence
 from contextlib import suppress

@@ -170,7 +170,10 @@ def _log_probit_count(
         out[0] = -math.inf
         return
     wide = smoothed(cells, tau)
-    values = theta, wide, a, b
+    # The spread that smoothing adds is no part of z, so the probit factor is averaged over it.
+    own = tau / wide if wide > tau else 1.0
+    shrink = (1.0 + b * b * (1.0 - own * own)) ** -0.5
+    values = theta, wide, a * shrink, b * own * shrink
     low, high = span_of(cells, theta, wide)
     origin, w = find_mode(cells, x, theta, wide, 0.0) if cells[0] > 0.0 else (0.0, 0.0)
     # The probit factor can pull the peak to where the count's variance is larger.
@@ -190,7 +193,12 @@ def _log_probit_count(
     peak = _add_probit_nodes(cells, x, values, (low, high), origin, step, peak, out)
     for k in range(1, 5):
         out[k] /= out[0]
-    out[2] *= tau / wide if wide > tau else 1.0
+    if wide > tau:
+        by_shrink = (out[3] * a + out[4] * b * own) * shrink**3
+        by_own = by_shrink * b * b * own + out[4] * b * shrink
+        out[2] = out[2] * own + by_own * (1.0 - own * own) / wide
+        out[3] *= shrink
+        out[4] = out[4] * own * shrink - by_shrink * b * (1.0 - own * own)
     out[0] = peak + math.log(out[0]) - normal.LOG_ROOT_2PI
     out[0] += log_constant(cells, x) if cells[0] > 0.0 else 0.0
 

@@ -82,7 +82,7 @@ def test_each_hard_case(name, options, said):
 
 
 def test_an_estimate_on_the_edge_is_not_shown_as_its_own_limit():
-    text = repr(pb.fit(case("all_significant"), rule="step", p=0.7)).splitlines()[0]
+    text = repr(pb.fit(case("all_significant"), rule="step", p=0.5)).splitlines()[0]
     assert re.search(r"on the edge \(95% CI up to 0\.\d+\)", text)
 
 
@@ -118,7 +118,7 @@ def test_a_rare_proportion_has_exact_intervals_in_the_forest_plot():
 @pytest.mark.parametrize("delimiter", [",", ";", "\t"])
 def test_no_part_of_a_label_is_a_formula_however_the_csv_is_split(capsys, delimiter):
     assert main(["read", str(case("formula_labels")), "--format", "csv"]) == 0
-    rows = csv.reader(io.StringIO(capsys.readouterr().out), delimiter=delimiter)
+    rows = csv.reader(io.StringIO(capsys.readouterr().out, newline=""), delimiter=delimiter)
     assert [x for row in rows for x in row if x.lstrip().startswith(tuple("=+-@＝"))] == []
 
 

@@ -16,7 +16,7 @@ from tests.helpers import REFERENCE, load, metafor, reference
 
 PATH = REFERENCE / "data" / "moderated.csv"
 FRAME = pd.read_csv(PATH)
-FITS = reference("moderated_fits").replace(np.nan, None)
+FITS = reference("moderated_fits").astype(object).replace(np.nan, None)
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +25,7 @@ def both():
 
 
 @pytest.mark.parametrize(
-    "row", FITS.itertuples(), ids=lambda x: f"{x.moderators} {x.exempt_from} {x.p}"
+    "row", list(FITS.itertuples()), ids=lambda x: f"{x.moderators} {x.exempt_from} {x.p}"
 )
 def test_the_reference_maxima(row):
     options = {"moderators": row.moderators, "exempt_from": row.exempt_from, "p": row.p}

@@ -42,7 +42,7 @@ def test_the_catheters_verdict(curve):
         (
             "magnesium",
             {},
-            ["11 more studies", "holds 95% of the information"],
+            ["11 more studies", "holds 93% of the information"],
             "excludes no effect again",
         ),
         (
@@ -79,7 +79,7 @@ def test_the_catheters_verdict(curve):
         (
             "catheters",
             {"bayes": True, "p": 1},
-            ["of 0.26 (95% CI 0.11 to 0.49)", "posterior median", "0.28 (0.15 to 0.48)"],
+            ["of 0.26 (95% CI 0.11 to 0.49)", "posterior median", "0.28 (0.14 to 0.48)"],
             "0.28 (95% CI",
         ),
     ],

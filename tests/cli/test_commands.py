@@ -53,7 +53,7 @@ def test_the_answers_options_reach_the_text_and_the_json(command):
     ):
         assert words in out
     result = json.loads(command(*CATHETERS, *flags, "--format", "json").out)
-    assert result["verdicts"][0]["sentence"].split(". ")[1] in out
+    assert result["verdicts"][0]["sentence"].split(". The ")[1] in out
     assert (result["options"]["p"], len(result["absolute"]), result["registry"]["flags"]) == (
         [1, 18 / 23],
         2,

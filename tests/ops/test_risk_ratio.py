@@ -57,8 +57,14 @@ def test_the_copas_heckman_integral_crosses_the_edge(seed):
 
     edges = [np.clip((eta - theta) / tau, -9, 9) for eta in brute_force.kinks(study, "hn")]
     exact = integrate.quad(integrand, -9, 9, points=[*edges, *range(-8, 9)], limit=400)[0]
-    found = log_probit_marginal(design, np.array([[[y, theta, tau, 0.4, 1.0]]]))[0, 0, 0]
-    assert found == pytest.approx(np.log(exact), abs=2e-5)
+
+    def found(point):
+        return log_probit_marginal(design, np.array([[[y, *point]]]))[0, 0]
+
+    point = np.array([theta, tau, 0.4, 1.0])
+    value, *slopes = found(point)
+    assert value == pytest.approx(np.log(exact), abs=2e-5)
+    assert slopes == pytest.approx(slopes_of(found, point, 1e-3 * tau), rel=2e-3, abs=2e-3)
 
 
 def test_swapping_the_arms_inverts_it_even_where_a_whole_arm_has_events():

@@ -44,4 +44,11 @@ for (data in c("catheters", "magnesium")) {
              control = list(threshold = 1e-10, stepadj = 0.5, maxiter = 1000))
   keep(data, "rr_nn", theta = fit$beta[1], tau = sqrt(fit$tau2), loglik = logLik(fit)[1])
 }
+trials <- read.csv("tests/reference/data/moderated.csv")
+moderated <- function(what, fitter, ...) {
+  fit <- fitter(measure = "OR", ai = y1, n1i = n1, ci = y0, n2i = n0, mods = ~ dose + age, data = trials, ...)
+  keep("moderated", what, dose = fit$beta[2], age = fit$beta[3], tau = sqrt(fit$tau2))
+}
+moderated("moderated_bn", rma.glmm, model = "CM.AL", nAGQ = 25)
+moderated("moderated_nn", rma, method = "ML", control = list(threshold = 1e-10, stepadj = 0.5, maxiter = 1000))
 write.csv(do.call(rbind, rows), "tests/reference/metafor.csv", row.names = FALSE, quote = FALSE)

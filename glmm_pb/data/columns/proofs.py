@@ -24,6 +24,15 @@ class Twins(NamedTuple):
     second: Column
 
 
+class Way(NamedTuple):
+    """Two arms' names, their events, and their sizes with the sizes' role."""
+
+    names: tuple[Words, Words]
+    events: Twins
+    size: Twins
+    role: str
+
+
 def _words(column: Column, others: Sequence[Column]) -> list[str]:
     """Return a header's words. A last letter is a word if another header differs only in that."""
     name = column.name
@@ -84,10 +93,12 @@ def _side(name: Words) -> str:
 def proven(columns: Sequence[Column]) -> list[dict[str, int]]:
     """Return a mapping for each outcome, in both orders if the arms' names do not decide."""
     counted = [c for c in columns if could_count(c) or c.header.quantity == "t"][:60]
-    ways = [(names, *x) for names, pairs in _twins(counted).items() for x in _outcomes(pairs)]
-    sizes = list(dict.fromkeys(column for _, _, size, _ in ways for column in size[1:]))
+    ways = [Way(names, *x) for names, pairs in _twins(counted).items() for x in _outcomes(pairs)]
+    sizes = list(dict.fromkeys(column for way in ways for column in way.size[1:]))
     sums = [column for column in sizes[:12] if _is_sum(column, sizes[:12])]
-    ways = [way for way in ways if not set(way[2][1:]) & set(sums)]
+    ways = [way for way in ways if not set(way.size[1:]) & set(sums)]
+    # Beside person-time, the totals of other events are not events themselves.
+    ways = [x for x in ways if x.role == "n" or not set(x.events[1:]) & set(sizes)]
     arms = {name for names, *_ in ways for name in names}
     mappings = []
     for names, events, size, role in ways:

@@ -61,6 +61,8 @@ _PHRASES = [
         "free": "nonevents",
         "(person|patient|participant|catheter|device|woman|child)s? "
         "?(time|years?|months?|weeks?|days?)|pyears|pyrs|py": "persontime",
+        # A multiple is a matter of units. After "per" it makes a rate.
+        "(?<!per )(10+( 000)*|1( 000)+) persontime": "persontime",
         "at risk": "atrisk",
         r"(\d) (hours?|days?|weeks?|months?|years?)": "sometime",
     }.items()

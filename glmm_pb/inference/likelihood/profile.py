@@ -223,7 +223,9 @@ def profiles(surface: Search, maxima: Sequence[Maximum], null: float | None) -> 
 
 def deviance_at(surface: Search, maxima: Sequence[Maximum], value: float) -> Array:
     """Return the likelihood-ratio statistic for one value of the focus, at each maximum."""
-    known = [x.rivals.values[x.rivals.points[:, surface.focus] == value] for x in maxima]
+    # A start that was abandoned may lie at this value too, and says nothing of its height.
+    peaks = [x.rivals[x.rivals.converged & np.isfinite(x.rivals.values)] for x in maxima]
+    known = [x.values[x.points[:, surface.focus] == value] for x in peaks]
     heights = np.array([x.max() if len(x) else np.nan for x in known])
     if (new := np.isnan(heights)).any():
         shares = np.array([maximum.p for maximum in maxima])[new]

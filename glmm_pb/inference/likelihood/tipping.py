@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from glmm_pb.inference.layout import THETA
 from glmm_pb.inference.likelihood.estimates import summarise
 from glmm_pb.inference.likelihood.maxima import Maximiser, Maximum, search_of
+from glmm_pb.inference.likelihood.newton import Peaks
 from glmm_pb.inference.likelihood.profile import deviance_at
 from glmm_pb.problem.flags import DISTRUSTED
 from glmm_pb.problem.levels import quantile, stretch
@@ -46,15 +47,26 @@ class Margins:
             self.margin[fit.p] = (fit.theta - self.target) / se
             self.flags[fit.p] = set(fit.flags) & {*DISTRUSTED, "not_converged"}
 
+    def _least_beyond(self, maximum: Maximum, sign: float, deviance: float) -> float:
+        """Return the least deviance at the target or past it, where a second mode may lie."""
+
+        def beyond(peaks: Peaks) -> Peaks:
+            return peaks[sign * (peaks.points[:, self.surface.focus] - self.target) < 0]
+
+        rivals = beyond(maximum.rivals)
+        if not 2 * (maximum.loglik - np.max(rivals.values, initial=-np.inf)) < deviance:
+            return deviance
+        # The best of them may be just the interval's limit, on that mode's far slope.
+        start = rivals.points[[np.argmax(rivals.values)]]
+        rivals += beyond(self.surface.ascend(start, False, 1e-6))
+        return float(2 * (maximum.loglik - rivals.values.max()))
+
     def _add_profile(self, maxima: Sequence[Maximum]) -> None:
         focus = self.surface.focus
         deviances = deviance_at(self.surface, maxima, self.target)
         for maximum, deviance in zip(maxima, deviances, strict=True):
-            # A good enough second mode beyond the target also stretches the interval over it.
             sign = np.sign(maximum.point[focus] - self.target)
-            rivals = maximum.rivals
-            beyond = rivals.values[sign * (rivals.points[:, focus] - self.target) < 0]
-            least = np.min([deviance, *(2 * (maximum.loglik - beyond))])
+            least = self._least_beyond(maximum, sign, deviance)
             # Where no omega exists at the target, the deviance is infinite.
             least = np.clip(least / stretch(self.problem, maximum.p), 0.0, 1e6)
             self.margin[maximum.p] = float(sign * np.sqrt(least))

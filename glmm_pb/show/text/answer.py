@@ -9,7 +9,7 @@ from glmm_pb.problem.rules import RULES
 from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, percent, scale_for, share
 from glmm_pb.show.text.advice import assumption_advice
-from glmm_pb.show.text.direction import favoured
+from glmm_pb.show.text.direction import against_the_grain, favoured
 from glmm_pb.show.text.published import headline, read_as
 from glmm_pb.show.text.sentences import five_percent
 
@@ -81,6 +81,7 @@ def answer_lines(answer: Averaged) -> list[str]:
         )
     elif problem.tau_is_unknown and not problem.options.common:
         lines.append("This estimate takes the heterogeneity from its prior.")
+    lines += against_the_grain(problem, answer.direction, answer.shift)
     if isinstance(answer.priors, str):
         lines.append("The Cochrane priors pull it towards no effect, even with no study missing.")
     if not answer.sound:

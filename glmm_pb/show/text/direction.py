@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glmm_pb.problem.families import empirical
+from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate
 from glmm_pb.support.text import with_article
@@ -39,6 +40,16 @@ def shift_of(fits: Sequence[Estimate]) -> float:
     known = sorted((fit for fit in fits if np.isfinite(fit.theta)), key=lambda fit: -fit.p)
     shifts = [(abs(fit.p - 0.5), fit.theta - known[0].theta) for fit in known[1:]]
     return next((shift for _, shift in sorted(shifts) if abs(shift) > 1e-4), 0.0)
+
+
+def against_the_grain(problem: Problem, direction: str, shift: float) -> list[str]:
+    """Say so if allowing for selection moves a two-arm estimate towards the favoured side."""
+    if not (problem.scale.two_arms and shift * SIDES[direction] > 0.01):
+        return []
+    empty = not (problem.studies["y1"].all() and problem.studies["y0"].all())
+    why = ", since a few events in an arm can make a stronger test than none" * empty
+    moves = "raise" if shift > 0 else "lower"
+    return [f"Unusually, more missing studies would {moves} it{why}."]
 
 
 def favoured(problem: Problem, direction: str, shift: float = 0.0) -> str:

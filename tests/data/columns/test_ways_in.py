@@ -165,27 +165,50 @@ def test_a_row_with_no_label_or_a_bad_cell_can_be_excluded():
 
 
 # Header rows of public meta-analysis sheets and data sets. Each has its roles in order, with - for
-# a
-# column that is not read, and how it went. The numbers are invented.
+# a column that is not read, and how it went. The numbers are invented.
 PUBLIC = [
     ("Study,x1,n1,x0,n0", "study y1 n1 y0 n0", "unaided"),
     ("Study,Year,Sex,Events,Time", "study year word y t", "unaided"),
-    ("STUDY,STUDY_WEIGHT,N_EVENTS1,N_EVENTS2,N_TOTAL1,N_TOTAL2,N_STUDIES,SM", "study - y1 y0 n1 n0 same word", "unaided"),
+    (
+        "STUDY,STUDY_WEIGHT,N_EVENTS1,N_EVENTS2,N_TOTAL1,N_TOTAL2,N_STUDIES,SM",
+        "study - y1 y0 n1 n0 same word",
+        "unaided",
+    ),
     ("study,ai,ci,n1i,n2i", "study y1 y0 n1 n0", "unaided"),
     ("trial,year,eI,nI,eC,nC", "study year y1 n1 y0 n0", "unaided"),
-    ("study,nRosiglitazone,miRosiglitazone,cvRosiglitazone,nControl,miControl,cvControl,methodControl", "study n1 y1 few n0 y0 few word", "hint"),
-    ("C1,C2,PY1,PY2,N1,N2", "y1 y0 t1 t0 many many", "named"),
+    (
+        "study,nRosiglitazone,miRosiglitazone,cvRosiglitazone,nControl,miControl,cvControl,methodControl",
+        "study n1 y1 few n0 y0 few word",
+        "hint",
+    ),
+    ("C1,C2,PY1,PY2,N1,N2", "y1 y0 t1 t0 many many", "hint"),
     ("study,HPcase,HPcontrol,LPcase,LPcontrol", "study y1 f1 y0 f0", "named"),
     ("study,te,tne,tn,ce,cne,cn", "study y1 f1 n1 y0 f0 n0", "named"),
-    ("study,year,events_treat,n_treat,events_control,n_control", "study year y1 n1 y0 n0", "unaided"),
-    ("study,year,events_int,n_int,events_ctrl,n_ctrl,subgroup", "study year y1 n1 y0 n0 word", "unaided"),
-    ("study,year,events_1,n_1,events_2,n_2,rob,setting,latitude", "study year y1 n1 y0 n0 word word -", "unaided"),
+    (
+        "study,year,events_treat,n_treat,events_control,n_control",
+        "study year y1 n1 y0 n0",
+        "unaided",
+    ),
+    (
+        "study,year,events_int,n_int,events_ctrl,n_ctrl,subgroup",
+        "study year y1 n1 y0 n0 word",
+        "unaided",
+    ),
+    (
+        "study,year,events_1,n_1,events_2,n_2,rob,setting,latitude",
+        "study year y1 n1 y0 n0 word word -",
+        "unaided",
+    ),
     ("study,event.e,n1,event.c,n2", "study y1 n1 y0 n0", "unaided"),
     ("study,year,event.e,n.e,event.c,n.c", "study year y1 n1 y0 n0", "unaided"),
-    ("Study,Year,Subgroup,Dose,Events_T,Total_T,Events_C,Total_C", "study year word - y1 n1 y0 n0", "unaided"),
+    (
+        "Study,Year,Subgroup,Dose,Events_T,Total_T,Events_C,Total_C",
+        "study year word - y1 n1 y0 n0",
+        "unaided",
+    ),
     ("Study,Year,Subgroup,HR,CI_Lower,CI_Upper", "study year word ratio lower upper", "unaided"),
     ("study,duration,r1,n1,r2,n2", "study - y0 n0 y1 n1", "swapped"),
-]  # fmt: skip
+]
 
 
 def invented(header, roles):

@@ -39,7 +39,7 @@ def path_of(name):
 
 
 def check(table, name):
-    expected = pd.read_csv(SHEETS / f"{name}.expected.csv")
+    expected = pd.read_csv(SHEETS / f"{name}.expected.csv", dtype={"study": str})
     pd.testing.assert_frame_equal(table, expected, check_dtype=False, atol=1e-4)
 
 

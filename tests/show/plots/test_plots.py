@@ -41,7 +41,7 @@ def test_models_overlay_and_flags_are_marked(catheters, curve, ax):
     [
         ("catheters", np.exp),
         ("vasospasm", expit),
-        ("duchenne", expit),
+        ("duchenne", lambda x: 100_000 * expit(x)),
         ("catheter_days_treated", np.exp),
     ],
 )
