@@ -41,14 +41,14 @@ def _studies(request: Request) -> Any:
     return pb.read_studies(request.upload.opened(), **request.reading)
 
 
-def _figure(name: str, plot: Callable[[], Any]) -> str:
+def _figure(name: str, plot: Callable[[], Any], text_size: float = 10.0) -> str:
     # Matplotlib is slow to import, and only the fitter draws.
     import matplotlib.pyplot as plt
 
     from glmm_pb.show.report.figures import as_file
 
     try:
-        svg = as_file(lambda: plot().figure, name, "svg")
+        svg = as_file(lambda: plot().figure, name, "svg", text_size)
     finally:
         plt.close("all")
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
@@ -65,7 +65,7 @@ def _answer(request: Request) -> View:
     sentences = pb.adjust(studies, unpublished=counts, **request.model).sentences()
     return View(
         curve.summary(**threshold)._repr_html_(),
-        _figure("main", lambda: curve.adjusted().plot(**threshold)),
+        _figure("main", lambda: curve.adjusted().plot(**threshold), text_size=12.0),
         list(zip(counts, sentences, strict=True)) * selects,
     )
 

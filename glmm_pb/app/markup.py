@@ -3,6 +3,7 @@
 from typing import Any
 
 import jinja2
+from htmltools import HTMLDependency
 from shiny import ui
 
 from glmm_pb.app import fields, jobs, messages
@@ -48,14 +49,16 @@ def fill(name: str, **values: Any) -> str:
     return _TEMPLATES.get_template(f"{name}.html.j2").render(**values)
 
 
-def page() -> ui.Tag:
+def page() -> ui.TagList:
     """Return the parts of the page that never change."""
-    head = ui.tags.head(
+    head = ui.head_content(
         ui.tags.title("glmm-pb: could unpublished studies change the finding?"),
         ui.tags.meta(name="viewport", content="width=device-width, initial-scale=1"),
         ui.tags.link(rel="icon", href="data:,"),
         ui.tags.link(rel="stylesheet", href="static/page.css"),
         ui.tags.script(src="static/page.js", defer=True),
     )
+    # The page shows its own progress, and its policy forbids the inline script of Shiny's.
+    no_spinners = HTMLDependency("shiny-busy-indicators", "9999")
     body = ui.HTML(fill("page", examples=EXAMPLES, most_bytes=MAX_BYTES))
-    return ui.tags.html(head, ui.tags.body(body), lang="en")
+    return ui.TagList(head, no_spinners, body)

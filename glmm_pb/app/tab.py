@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 from shiny import Session, reactive, render, ui
@@ -96,9 +96,10 @@ class Tab:
             if change.get("opens"):
                 self.review.set(before)
         # The page hides its results from a click until this arrives.
-        self.session.on_flushed(
-            lambda: self.session.send_custom_message("seen", {"turn": change["turn"]})
-        )
+        self.session.on_flushed(partial(self._acknowledge, change["turn"]))
+
+    async def _acknowledge(self, turn: int) -> None:
+        await self.session.send_custom_message("seen", {"turn": turn})
 
     def _choose(self, request: Request | None) -> None:
         before = self.request()

@@ -5,6 +5,8 @@ const byId = (id) => document.getElementById(id);
 // Long enough to arrow through a menu, or to finish a number, before it counts as chosen.
 const PAUSE = 700;
 
+document.documentElement.lang = "en";
+
 let turn = 0;
 let waiting = null;
 let usingKeys = false;
@@ -119,7 +121,8 @@ document.addEventListener("click", ({ target }) => {
   }
   if (step) {
     showStep(step);
-    if (!clicked.closest("nav")) byId(step).focus();
+    if (!clicked.closest("nav")) byId(step).focus({ preventScroll: true });
+    scrollTo(0, 0);
   }
 });
 
