@@ -41,6 +41,11 @@ def _studies(request: Request) -> Any:
     return pb.read_studies(request.upload.opened(), **request.reading)
 
 
+def _html(result: Any) -> str:
+    """Return a result as a notebook shows it."""
+    return result._repr_html_()
+
+
 def _figure(name: str, plot: Callable[[], Any], text_size: float = 10.0) -> str:
     # Matplotlib is slow to import, and only the fitter draws.
     import matplotlib.pyplot as plt
@@ -64,7 +69,7 @@ def _answer(request: Request) -> View:
     selects = curve.adjusted().weights["none"] < 1
     sentences = pb.adjust(studies, unpublished=counts, **request.model).sentences()
     return View(
-        curve.summary(**threshold)._repr_html_(),
+        _html(curve.summary(**threshold)),
         _figure("main", lambda: curve.adjusted().plot(**threshold), text_size=12.0),
         list(zip(counts, sentences, strict=True)) * selects,
     )
@@ -87,11 +92,11 @@ def _funnel(request: Request) -> View:
 def _subgroups(request: Request) -> View:
     result = pb.subgroups(_studies(request), **request.pick("by"), **request.model)
     sides = request.pick("desirable")
-    return View(result._repr_html_(), _figure("subgroups", lambda: result.plot(**sides)))
+    return View(_html(result), _figure("subgroups", lambda: result.plot(**sides)))
 
 
 def _details(request: Request) -> View:
-    return View(pb.sensitivity(_studies(request), **request.model).details()._repr_html_())
+    return View(_html(pb.sensitivity(_studies(request), **request.model).details()))
 
 
 def _screened(request: Request) -> Any:

@@ -62,8 +62,8 @@ class Tab:
 
     def connect(self) -> None:
         """Tie the page's one input and its outputs to this tab."""
-        reactive.effect(reactive.event(self.session.input.change)(self._changed), priority=2)
-        reactive.effect(self._read, priority=1)
+        reactive.effect(priority=2)(reactive.event(self.session.input.change)(self._changed))
+        reactive.effect(priority=1)(self._read)
         reactive.effect(self._send_file)
         for part in (self.sheet, self.summary, self.controls, self.result, self.takeaway):
             self.session.output(suspend_when_hidden=False)(_as_output(part))

@@ -74,7 +74,8 @@ def _roles(sheet: Sheet, reading: Reading) -> tuple[dict[str, int], set[int]]:
     with suppress(InputError):
         layout = assign(sheet, reading)
     with suppress(InputError):
-        if (label := label_column(sheet, layout, reading.columns)) not in (None, *named.values()):
+        label = label_column(sheet, layout, reading.columns)
+        if label is not None and label not in named.values():
             named["study"] = label
     roles = named | layout.roles
     return roles, layout.used | set(roles.values())

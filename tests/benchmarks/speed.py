@@ -18,7 +18,8 @@ import pymc as pm
 
 import glmm_pb as pb
 from glmm_pb.data.examples import EXAMPLES
-from tests.helpers import COMMAND, run
+from tests.app.browser import chromium, new_page, served, upload
+from tests.helpers import COMMAND, load, run
 
 METAFOR = """
 suppressMessages(library(metafor)); d <- read.csv(commandArgs(TRUE)[1]);
@@ -37,6 +38,12 @@ start = time.perf_counter()
 pb.sensitivity(studies, profile=False)
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
+LARGE_ANSWER = """
+import resource, glmm_pb as pb
+from tests.benchmarks.speed import trials
+pb.adjust({name: 1000 * x for name, x in trials(20).items()})
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
 sweep = partial(pb.sensitivity, profile=False)
 
 
@@ -47,6 +54,10 @@ def seconds(work, repeats=5):
         work()
         times.append(time.perf_counter() - start)
     return median(times)
+
+
+def gigabytes(rss):
+    return f"{rss / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB"
 
 
 def trials(count, scale=1):
@@ -111,7 +122,7 @@ def large(_):
     row(
         "20 studies, one of 170,000 events; sweep",
         f"{taken:.1f}",
-        f"{memory / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB",
+        gigabytes(memory),
     )
     growth("20, 200 and 2,000 studies; sweep", sweep, [trials(count) for count in (20, 200, 2000)])
     scaled = [{name: 10**k * x for name, x in trials(20).items()} for k in range(5)]
@@ -124,6 +135,59 @@ def large(_):
         sweep,
         [trials(20, 10**k) for k in range(5)],
     )
+
+
+def beside(work, ours, usual, name):
+    row(work, f"{ours:.2f}", f"{ours / usual:.1f} times {name}")
+
+
+def answer(catheters):
+    pb.adjust(catheters)
+    usual = seconds(partial(pb.sensitivity, catheters))
+    beside(
+        "`catheters`, `adjust`", seconds(partial(pb.adjust, catheters)), usual, "a default sweep"
+    )
+    scaled = [{name: 10**k * x for name, x in trials(20).items()} for k in range(4)]
+    growth("`adjust`, every count times 1, 10, 100 and 1,000", pb.adjust, scaled)
+    growth("the same sizes, events drawn afresh", pb.adjust, [trials(20, 10**k) for k in range(4)])
+    growth("`adjust`, 20, 200 and 2,000 studies", pb.adjust, [trials(n) for n in (20, 200, 2000)])
+    memory = float(run(sys.executable, "-c", LARGE_ANSWER))
+    row("`adjust`, every count times 1,000, whole process", "", gigabytes(memory))
+
+
+def options(catheters):
+    moderated = load("moderated")
+    for work, studies, option in (
+        ("a default sweep with two moderators", moderated, {"moderators": "dose + age"}),
+        ("`catheters`, a default sweep of the risk ratio", catheters, {"measure": "RR"}),
+        ("`magnesium`, the same", load("magnesium"), {"measure": "RR"}),
+    ):
+        pb.fit(studies, p=0.7, **option)
+        usual = seconds(partial(pb.sensitivity, studies), 3)
+        taken = seconds(partial(pb.sensitivity, studies, **option), 3)
+        beside(work, taken, usual, "that without the option")
+
+
+def word(_):
+    with tempfile.TemporaryDirectory() as folder:
+        write = partial(pb.report, output=f"{folder}/a.docx", model="nn", p=[1, 0.7], bayes=False)
+        write(trials(20))
+        growth("a Word report of 200, 400 and 800 studies", write, map(trials, (200, 400, 800)))
+
+
+def page(catheters):
+    content = catheters.table.to_csv(index=False)
+    with served() as address, chromium() as browser:
+        tab = new_page(browser, address)
+        names = (f"trials{k}.csv" for k in range(99))
+
+        def upload_to_answer():
+            upload(tab, next(names), content)
+            tab.click("#go")
+            tab.wait_for_selector("#words")
+
+        upload_to_answer()
+        row("the page, from upload to answer", f"{seconds(upload_to_answer, 7):.1f}", "")
 
 
 def reports(catheters):
@@ -160,7 +224,7 @@ def main():
     catheters = pb.load_example("catheters")
     for rule in ("probit", "step"):
         pb.sensitivity(catheters, rule=rule, p=[1, 0.7], bayes=True)
-    for part in (small, large, reports, command):
+    for part in (small, answer, options, large, word, reports, page, command):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part(catheters)
 

@@ -142,7 +142,7 @@ def test_the_evidence_of_smc_equals_quadrature():
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda p: p.stem)
 def test_each_model_file_supports_predictive_checks(path):
     script = runpy.run_path(path)
-    arguments = {"meta_regression": [script.get("DECADES"), 0.7], "beta_prior_on_p": []}
+    arguments = {"meta_regression": [script.get("YEARS"), 0.7], "beta_prior_on_p": []}
     with script["make_model"](script["STUDIES"], *arguments.get(path.stem, [0.7])):
         prior = pm.sample_prior_predictive(20, random_seed=1)
         draws = prior["prior"]
@@ -152,6 +152,16 @@ def test_each_model_file_supports_predictive_checks(path):
         assert outcomes.shape == (1, 20, len(script["STUDIES"]))
         assert np.isfinite(outcomes).all()
         assert outcomes.std() > 0
+
+
+def test_the_meta_regression_file_is_the_moderators_option():
+    script = runpy.run_path(ROOT / "models" / "meta_regression.py")
+    written = script["make_model"](script["STUDIES"], script["YEARS"], 0.7)
+    built = pb.build_model(script["STUDIES"], p=0.7, moderators="year")
+    rng = np.random.default_rng(0)
+    point = {name: x + rng.normal(0, 0.2, x.shape) for name, x in built.initial_point().items()}
+    values = [model.compile_logp(mode="FAST_COMPILE")(point) for model in (written, built)]
+    assert values[0] == pytest.approx(values[1], abs=1e-8)
 
 
 @pytest.mark.slow

@@ -90,6 +90,7 @@ def test_every_public_name_is_documented_and_its_options_are_keyword_only():
     for name, module in (names | dict.fromkeys(pb.ops.__all__, pb.ops)).items():
         thing = getattr(module, name)
         assert name in TEXTS[ROOT / "docs" / "api.md"]
+        assert f"::: {module.__name__}.{name}\n" in TEXTS[ROOT / "docs" / "reference.md"]
         if inspect.isfunction(thing):
             assert "Parameters\n---" in inspect.getdoc(thing)
             options = [

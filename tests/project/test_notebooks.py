@@ -1,6 +1,7 @@
 """Executes the notebooks. Run as a module, it also rewrites their outputs."""
 
 import sys
+from pathlib import Path
 
 import nbformat
 import pytest
@@ -17,7 +18,8 @@ def outputs(notebook):
 
 def execute(path):
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=900, record_timing=False, coalesce_streams=True).execute()
+    client = NotebookClient(notebook, timeout=900, record_timing=False, coalesce_streams=True)
+    client.execute(cwd=path.parents[0])
     return notebook
 
 
@@ -40,7 +42,7 @@ def test_it_runs_and_was_saved_with_its_outputs(path):
 
 
 if __name__ == "__main__":
-    for path in sys.argv[1:] or NOTEBOOKS:
+    for path in map(Path, sys.argv[1:] or NOTEBOOKS):
         notebook = execute(path)
         for cell in notebook.cells:
             if cell.cell_type == "code":

@@ -1,0 +1,31 @@
+"""How often the reader warns of a shared control arm, among real analyses.
+
+python -m tests.benchmarks.shared_controls cochrane_sample.csv
+
+The file has no labels, so some of these warnings are right: the rate bounds the false alarms.
+"""
+
+import sys
+import warnings
+
+import pandas as pd
+
+import glmm_pb as pb
+
+
+def warns(trials):
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always")
+        pb.read_studies(trials[["y1", "n1", "y0", "n0"]])
+    return any("may count twice" in str(x.message) for x in raised)
+
+
+def main():
+    groups = [trials for _, trials in pd.read_csv(sys.argv[1]).groupby("analysis")]
+    equal = sum(trials.duplicated(["y0", "n0"]).any() for trials in groups)
+    print(f"{len(groups)} analyses, {equal} with equal control arms")
+    print(f"{sum(map(warns, groups))} get the warning")
+
+
+if __name__ == "__main__":
+    main()
