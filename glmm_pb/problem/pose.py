@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from glmm_pb.data.kinds import MEASURES, Kind
+from glmm_pb.data.options import option
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import Studies, events, scale_of, sizes
 from glmm_pb.kernels import design as d
@@ -28,7 +30,7 @@ from glmm_pb.problem.rules import RULES, Rule, is_significant
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError, warn
-from glmm_pb.support.text import with_article
+from glmm_pb.support.text import some, with_article
 
 _RARE = 0.1
 # The control risk from which the risk ratio's coverage falls short; see docs/validation.md.
@@ -102,6 +104,11 @@ class Problem:
     def has_null(self) -> bool:
         """False for one-group data with no null given, where 0 is only a convention."""
         return self.options.null is not None or not self.scale.one_group
+
+    @property
+    def is_linked(self) -> bool:
+        """Whether a risk ratio is linked to the hypergeometric law's odds ratio."""
+        return bool(self.design[:, d.LINKED].any())
 
     @property
     def is_normal(self) -> bool:
@@ -193,8 +200,13 @@ def cautions(problem: Problem) -> list[str]:
     if problem.is_normal and zeros:
         found.append(
             f"Model nn adds 0.5 to the cells of the {zeros} of {len(problem.studies)} studies that "
-            "have a "
-            "zero cell, which biases it. The count models need no correction."
+            "have a zero cell, which biases it. The count models need no correction."
+        )
+    if problem.is_linked and (full := events(problem.studies) == sizes(problem.studies)).any():
+        found.append(
+            f"Every subject had an event in {some(compress(problem.studies.labels, full))}. That "
+            "points to a risk ratio near 1, but this model takes nothing from such a trial. "
+            f"Compare with {option('model', 'nn')}."
         )
     return found
 

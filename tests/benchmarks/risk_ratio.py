@@ -1,49 +1,81 @@
-"""Bias and coverage of measure="RR" when both arms are truly binomial, by the control arm's risk.
+"""Coverage of measure="RR" when both arms are truly binomial, by the control arm's risk.
 
 python -m tests.benchmarks.risk_ratio [--runs 400]
 """
 
 import argparse
+import warnings
 
 import numpy as np
 
 import glmm_pb as pb
+from glmm_pb.problem.levels import stretch
 from glmm_pb.support.workers import pool
 from tests.benchmarks.real_designs import CUTOFF, LARGE, deviance, publish
 from tests.helpers import markdown
 
-RISKS, THETA, STUDIES = (0.05, 0.2, 0.5, 0.8), np.log(0.7), 15
+RISKS = 0.05, 0.2, 0.5, 0.8
+THETA = np.log(0.7)
+STUDIES = 15
 # tau and p.
 SETTINGS = (0.1, 1), (0.3, 1), (0.3, 0.6)
 
 
-def cell(risk, tau, p, runs):
-    errors, covered = [], []
+def review(risk, tau, p, run, sizes=(50, 300)):
+    rng = np.random.default_rng([round(100 * risk), round(10 * tau), run])
+    data = None
+    while data is None:
+        n = rng.integers(*sizes, LARGE)
+        treated = np.minimum(risk * np.exp(rng.normal(THETA, tau, LARGE)), 1)
+        arms = rng.binomial(n, treated), n, rng.binomial(n, risk), n
+        data = publish(rng, "probit" if p < 1 else "none", arms, p, STUDIES, "RR")
+    return data
+
+
+def coverage(risk, tau, p, runs):
+    warnings.simplefilter("ignore", pb.AnalysisWarning)
+    covered = []
     for run in range(runs):
-        rng, data = np.random.default_rng([round(100 * risk), round(10 * tau), run]), None
-        while data is None:
-            n = rng.integers(50, 300, LARGE)
-            treated = np.minimum(risk * np.exp(rng.normal(THETA, tau, LARGE)), 1)
-            arms = rng.binomial(n, treated), n, rng.binomial(n, risk), n
-            data = publish(rng, "probit" if p < 1 else "none", arms, p, STUDIES, "RR")
+        data = review(risk, tau, p, run)
         fit = pb.fit(data, measure="RR", p=p, profile=False)
-        errors.append(fit.theta - THETA)
-        covered.append(deviance(fit, THETA) <= CUTOFF)
-    return f"{np.mean(errors):.3f}, {np.mean(covered):.3f}"
+        found = deviance(fit, THETA)
+        covered.append([found <= CUTOFF * stretch(fit._record.problem, p)])
+        if p < 1:
+            covered[-1].append(found <= CUTOFF)
+    return [f"{x:.3f}" for x in np.mean(covered, axis=0)]
+
+
+def width(risk, runs):
+    warnings.simplefilter("ignore", pb.AnalysisWarning)
+    ratios = []
+    for run in range(runs):
+        data = review(risk, 0.1, 1, run, sizes=(500, 3000))
+        ours, normal = (pb.fit(data, measure="RR", model=model) for model in ("hn", "nn"))
+        ratios.append(
+            (ours.profile_upper - ours.profile_lower)
+            / (normal.profile_upper - normal.profile_lower)
+        )
+    return [f"{min(ratios):.2f} to {max(ratios):.2f}"]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=400)
     parser.add_argument("--workers", type=int)
-    options = parser.parse_args()
-    with pool(workers=options.workers) as workers:
-        jobs = [[workers.submit(cell, risk, *x, options.runs) for x in SETTINGS] for risk in RISKS]
-        rows = [
-            [f"{risk:.0%}", *(job.result() for job in row)]
-            for risk, row in zip(RISKS, jobs, strict=True)
-        ]
-    print(markdown(["control risk", *(f"τ = {tau}, p = {p}" for tau, p in SETTINGS)], rows))
+    given = parser.parse_args()
+    with pool(workers=given.workers) as workers:
+        jobs = {
+            risk: [
+                *(workers.submit(coverage, risk, *x, given.runs) for x in SETTINGS),
+                workers.submit(width, risk, given.runs // 10),
+            ]
+            for risk in RISKS
+        }
+        rows = [[f"{r:.0%}", *(x for job in row for x in job.result())] for r, row in jobs.items()]
+    settings = (f"τ = {tau}, p = {p}" for tau, p in SETTINGS)
+    print(
+        markdown(["control risk", *settings, "the same, not widened", "width against `nn`"], rows)
+    )
 
 
 if __name__ == "__main__":

@@ -9,6 +9,8 @@ from glmm_pb.kernels.observed import log_marginal, log_probit_marginal
 from glmm_pb.kernels.probit import p_select
 from glmm_pb.kernels.table import tabulate
 from tests import brute_force
+from tests.benchmarks.real_designs import CUTOFF, deviance
+from tests.helpers import REFERENCE
 
 
 def random_trial(seed):
@@ -77,3 +79,23 @@ def test_swapping_the_arms_inverts_it_even_where_a_whole_arm_has_events():
         assert (one.theta, one.profile_lower) == pytest.approx(
             (-other.theta, -other.profile_upper), abs=1e-4
         )
+
+
+def test_a_trial_in_which_everyone_had_an_event_is_named_and_the_rest_match_the_normal_model():
+    path = REFERENCE / "cases" / "rr_common.csv"
+    text = repr(pb.sensitivity(path, measure="RR", p=1))
+    assert "Every subject had an event in Trial E" in text
+    assert "Trial E holds" not in text
+    rest = pb.read_studies(path, exclude="Trial E")
+    ours, normal = (pb.fit(rest, measure="RR", model=model) for model in ("hn", "nn"))
+    assert ours.theta == pytest.approx(normal.theta, abs=0.01)
+
+
+def test_under_selection_the_cut_off_grows_with_the_risk_whichever_arm_is_treated():
+    table = pb.read_studies(REFERENCE / "cases" / "rr_common.csv", exclude="Trial E").table
+    risk = np.mean((table["y1"] + table["y0"]) / (table["n1"] + table["n0"]))
+    fit = pb.fit(table, measure="RR", p=0.6)
+    assert deviance(fit, fit.profile_lower) == pytest.approx(CUTOFF * (1 + risk), abs=1e-3)
+    swapped = table.rename(columns={"y1": "y0", "n1": "n0", "y0": "y1", "n0": "n1"})
+    mirror = pb.fit(swapped, measure="RR", p=0.6)
+    assert -mirror.profile_upper == pytest.approx(fit.profile_lower, abs=1e-4)

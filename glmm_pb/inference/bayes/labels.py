@@ -7,7 +7,6 @@ from typing import Any
 import xarray as xr
 
 from glmm_pb.data.stored import additions_record, studies_from, studies_record
-from glmm_pb.kernels.design import LINKED
 from glmm_pb.problem.options import MODEL_OPTIONS, Options
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.support.version import __version__
@@ -24,7 +23,7 @@ def label(posterior: xr.Dataset, problem: Problem, **options: Any) -> None:
     later = {"rule": problem.rule.name} if problem.rule.name != "probit" else {}
     later |= {"measure": "RR"} if problem.studies.kind == "risk_ratio" else {}
     latest = {name: x for name in MODEL_OPTIONS if (x := getattr(problem.options, name))}
-    is_new = problem.design[:, LINKED].any() or (problem.is_normal and problem.given._ratio)
+    is_new = problem.is_linked or (problem.is_normal and problem.given._ratio)
     posterior.attrs[ATTRIBUTE] = json.dumps(
         {
             "format_version": 3 if latest or is_new else 2 if later else 1,

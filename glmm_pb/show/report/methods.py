@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from glmm_pb.data.studies import decisions
+from glmm_pb.problem.levels import widening_for_risk
 from glmm_pb.problem.mixture import P_PRIOR, SLOPE_SCALE, WIDER_SLOPE_SCALE, ways_of
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
@@ -165,6 +166,11 @@ def methods(
         f"{percent(first.level)} confidence intervals came from "
         f"{source}{', with a small-sample correction' * options.small_sample}."
     )
+    if widening := widening_for_risk(first.problem):
+        parts.append(
+            f"With a share p published, the profile's cut-off was multiplied by 1 + {widening:.2g}"
+            "(1 − p), to allow for the risk of an event."
+        )
     if findings[0].tipping.status != "no_threshold":
         target = "the null" if threshold is None else f"{problem.scale.to_natural(threshold):.4g}"
         parts.append(

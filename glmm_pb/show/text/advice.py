@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from glmm_pb.data.options import option
-from glmm_pb.problem.families import empirical
+from glmm_pb.problem.families import empirical, is_informative
 from glmm_pb.problem.flags import OF_THE_MAXIMUM, PLAINLY
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import Problem
@@ -36,10 +36,18 @@ def flag_lines(fits: Sequence[Estimate], without: Collection[str] = ()) -> list[
 
 def _giant(problem: Problem) -> list[str]:
     weights = empirical(problem.studies)[1] ** -2.0
+    if not problem.is_normal:
+        weights *= is_informative(problem.studies)
+    if not weights.any():
+        return []
     largest = int(np.argmax(weights))
     held = weights[largest] / weights.sum()
     # Of two or three studies, one holds over half by chance.
-    if held < max(0.5, 1.7 / len(weights)) or problem.exempt[largest] or sum(problem.ends) < 2:
+    if (
+        held < max(0.5, 1.7 / np.count_nonzero(weights))
+        or problem.exempt[largest]
+        or sum(problem.ends) < 2
+    ):
         return []
     label = problem.studies.labels[largest]
     return [
