@@ -18,7 +18,7 @@ class Form:
 FORMS = {
     "check": Form("Check: {doubt}"),
     "skipped": Form("Skipped: {rows}.", routine=True),
-    "unused": Form("Columns not used: {columns}.", routine=True),
+    "unused": Form("Other columns: {columns}.", routine=True),
     "unused_numbers": Form("Not used, though they may hold counts or effects: {columns}."),
     "excluded": Form("Excluded on request: {studies}.", decision=True),
     "rounded": Form("Rounded to whole counts: {cells}.", decision=True),

@@ -104,7 +104,7 @@ def test_a_file_in_format_2_opens(catheters):
     assert "mean log risk ratio" in repr(posterior)
     summary = repr(pb.compare(posterior))
     assert "Selected: 6 of 6 rows" in summary
-    assert "Columns not used" not in summary
+    assert "Other columns" not in summary
 
 
 def test_other_files_are_refused(tmp_path):

@@ -50,7 +50,7 @@ def test_each_convention_in_any_order(header, kind, rows):
 def test_counts_win_over_estimates_and_the_output_says_what_was_read():
     studies = pb.read_studies(frame("ai,bi,ci,di", FAILURES).assign(yi=0.1, vi=0.2))
     assert 'treated non-events = "bi", control events = "ci"' in repr(studies)
-    assert 'Columns not used: "yi", "vi"' in repr(studies)
+    assert 'Other columns: "yi", "vi"' in repr(studies)
     assert "3 studies used, 0 with no events, 0 left out" in repr(studies)
 
 
