@@ -15,6 +15,7 @@ from pymc.logprob.transforms import IntervalTransform
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.pose import Problem, reach_of
 from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
+from glmm_pb.support.compat import truncated
 from glmm_pb.support.errors import InputError, require_choice
 
 Priors = Mapping[str, Any] | Literal["flat"] | None
@@ -81,7 +82,7 @@ def _within_domain(name: str, prior: Any, problem: Problem) -> Any:
         return prior
     if below + 1 - upto < 1e-9:
         return prior
-    return pm.Truncated.dist(prior, lower=box[0] if name == "theta" else None, upper=box[1])
+    return truncated(prior, box[0] if name == "theta" else None, box[1])
 
 
 def _own(name: str, prior: Any, side: int, problem: Problem) -> Any:

@@ -1,5 +1,6 @@
 """Everything that differs between PyMC 5 and PyMC 6, and the libraries that come with each."""
 
+import warnings
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
@@ -17,6 +18,14 @@ class Op(pytensor.graph.op.Op):
         def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
             """Forward PyTensor 2's name for the gradient."""
             return self.pullback(inputs, outputs, cotangents)
+
+
+def truncated(prior: Any, lower: float | None, upper: float) -> Any:
+    """Return a distribution cut to these bounds."""
+    with warnings.catch_warnings():
+        # PyMC 5's inverse gamma mistakes the uniform that Truncated draws for a model's variable.
+        warnings.filterwarnings("ignore", "RandomVariables .*uniform_rv", UserWarning)
+        return pymc.Truncated.dist(prior, lower=lower, upper=upper)
 
 
 def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
