@@ -14,6 +14,7 @@ from glmm_pb.support.compat import groups_of
 from tests import brute_force
 from tests.helpers import REFERENCE, SIX, load
 
+pytestmark = pytest.mark.sampling
 SHORT = {"draws": 40, "tune": 60, "chains": 2, "cores": 1, "seed": 3}
 short_run = pytest.mark.filterwarnings("ignore:Do not trust the run")
 # ArviZ's own advice on importance sampling, which depends on the draws.
@@ -197,8 +198,10 @@ def test_compare_sets_three_intervals_side_by_side(curve, posterior):
 @pareto
 @short_run
 def test_loo_compares_count_models_but_not_nn(catheters, posterior):
-    bn, nn = (pb.sample(catheters, p=0.7, model=model, seed=1) for model in ("bn", "nn"))
-    step = pb.sample(catheters, p=0.7, rule="step", draws=300, tune=300, seed=1)
+    run = {"p": 0.7, "draws": 300, "tune": 300, "seed": 1}
+    bn = pb.sample(catheters, model="bn", **run)
+    step = pb.sample(catheters, rule="step", **run)
+    nn = pb.sample(catheters, p=0.7, model="nn", **SHORT)
     assert len(pb.compare(posterior, bn, step).loo()) == 3
     with pytest.raises(pb.InputError, match="different observations"):
         pb.compare(posterior, nn).loo()

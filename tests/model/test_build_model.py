@@ -1,5 +1,5 @@
 import runpy
-import sys
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import glmm_pb as pb
 from tests import brute_force
-from tests.helpers import ROOT, SIX, load, run
+from tests.helpers import ROOT, SIX, load
 
 QUICK = {"mode": "FAST_COMPILE"}
 FILES = {
@@ -80,8 +80,11 @@ def test_each_model_file_has_the_log_density_of_build_model(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda p: p.stem)
-def test_each_model_file_prints_its_fit(path):
-    lines = dict(line.split(" = ") for line in run(sys.executable, path).splitlines())
+def test_each_model_file_prints_its_fit(path, capsys, monkeypatch):
+    # As in a plain install. nutpie, which has its own test, would compile each model afresh.
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, nuts_sampler="pymc"))
+    runpy.run_path(path, run_name="__main__")
+    lines = dict(line.split(" = ") for line in capsys.readouterr().out.splitlines())
     assert 0 < float(lines["tau"].split()[0]) < 2
     assert path.name in (ROOT / "models" / "README.md").read_text(encoding="utf-8")
 

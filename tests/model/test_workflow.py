@@ -17,6 +17,7 @@ import glmm_pb as pb
 from glmm_pb import ops
 from tests.helpers import ROOT, load, run
 
+pytestmark = pytest.mark.sampling
 QUICK = {"mode": "FAST_COMPILE"}
 # PyMC says this of every Potential. Ours is 0 wherever the root is found.
 potentials = pytest.mark.filterwarnings("ignore:The effect of Potentials")

@@ -15,8 +15,10 @@ DATA = {"y1": [1, 0, 2], "n1": [20, 25, 30], "y0": [4, 3, 5], "n0": [21, 24, 28]
 SCRIPT = f"""
 import glmm_pb as pb
 model = pb.build_model({DATA}, p=0.7)
-print(model.compile_logp()(model.initial_point()), pb.fit({DATA}, p=0.7, profile=False).theta)
-print(pb.adjust({DATA}, p=1).theta)
+# PyTensor's numba backend cannot run at all with numba off.
+print(model.compile_logp(mode="FAST_COMPILE")(model.initial_point()))
+print(pb.fit({DATA}, p=0.7, profile=False).theta, pb.adjust({DATA}, p=1).theta)
+assert len(pb.sample({DATA}, p=1, draws=10, tune=10, chains=1, seed=1).table) == 1
 """
 
 
@@ -24,7 +26,7 @@ print(pb.adjust({DATA}, p=1).theta)
 def test_with_numba_switched_off():
     printed = run(sys.executable, "-c", SCRIPT, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
     model = pb.build_model(DATA, p=0.7)
-    density = model.compile_logp(mode="FAST_COMPILE")(model.initial_point())
+    density = float(model.compile_logp(mode="FAST_COMPILE")(model.initial_point()))
     expected = density, pb.fit(DATA, p=0.7, profile=False).theta, pb.adjust(DATA, p=1).theta
     assert list(map(float, printed.split())) == pytest.approx(expected, abs=1e-5)
 

@@ -9,12 +9,13 @@ import sys
 import pytest
 
 import glmm_pb as pb
+from glmm_pb.cli import main
 from glmm_pb.cli.slips import parse
 from glmm_pb.data.examples import EXAMPLES
 from glmm_pb.problem.families import MODELS
 from glmm_pb.problem.options import Options
 from tests.benchmarks.simulation_page import results, table
-from tests.helpers import COMMAND, ROOT, run
+from tests.helpers import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "models" / "README.md"]
 TEXTS = {page: page.read_text(encoding="utf-8") for page in PAGES}
@@ -45,10 +46,12 @@ def test_python_examples_run(page, folder):
 
 @pytest.mark.slow
 @pages_with("console")
-def test_commands_print_what_is_shown(page, folder):
+def test_commands_print_what_is_shown(page, folder, capsys, monkeypatch):
+    monkeypatch.chdir(folder)
     for example in "".join(blocks(page, "console")).split("$ glmm-pb ")[1:]:
         command, *shown = example.splitlines()
-        printed = run(*COMMAND, *shlex.split(command), cwd=folder).splitlines()
+        assert main(shlex.split(command)) == 0
+        printed = capsys.readouterr().out.splitlines()
         assert printed
         assert [line for line in shown if line not in [*printed, "..."]] == []
 

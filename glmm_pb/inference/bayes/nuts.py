@@ -3,8 +3,10 @@
 from typing import Any
 
 import loky
+import numba
 import numpy as np
 import pymc as pm
+import pytensor
 from pymc.printing import str_for_dist
 
 from glmm_pb.inference.bayes.draws import complete
@@ -58,7 +60,9 @@ def run_nuts(maximiser: Maximiser, p: float, priors: Priors, sampler: Sampler) -
     # Seeded by p too, so that a point of a grid equals a run of its own.
     rng = np.random.default_rng([options["seed"], round(p * 1e9)])
     start, init = _start(maximiser, p, priors)
-    with script_hidden():
+    # PyTensor's numba backend, the default in PyMC 6, crashes if numba is switched off.
+    backend = {"mode": "FAST_COMPILE"} if numba.config.DISABLE_JIT else {}
+    with script_hidden(), pytensor.config.change_flags(**backend):
         sampled = pm.sample(
             model=model,
             **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
