@@ -221,7 +221,8 @@ def test_loo_takes_a_study_with_no_events(catheters):
 @pytest.mark.parametrize(("name", "model"), SIX)
 def test_every_model_samples(name, model):
     studies = load(name)
-    table = pb.sample(studies, p=[1, 0.7], model=model, draws=200, tune=200, seed=1).table
+    run = {"draws": 200, "tune": 200, "chains": 2, "seed": 1}
+    table = pb.sample(studies, p=[1, 0.7], model=model, **run).table
     fit = pb.fit(studies, model=model)
     assert fit.lower < table["theta"][0] < fit.upper
     assert (table["r_hat"] < 1.2).all()

@@ -29,6 +29,14 @@ def quick_compile():
         yield
 
 
+@pytest.fixture
+def no_c_compiler():
+    """A Hessian's inner loop is compiled whatever the mode, which takes far longer than it runs."""
+    with pytensor.config.change_flags(cxx=""):
+        yield
+
+
+@pytest.mark.usefixtures("no_c_compiler")
 @pytest.mark.filterwarnings("ignore:.*find_MAP:FutureWarning", "ignore:hessian will stop negating")
 @pytest.mark.parametrize(("p", "rule"), [(1, "probit"), (0.7, "probit"), (0.5, "step")])
 def test_find_map_and_find_hessian_give_the_fit(catheters, p, rule):
@@ -38,6 +46,7 @@ def test_find_map_and_find_hessian_give_the_fit(catheters, p, rule):
     assert (mode["theta"], se) == pytest.approx((fit.theta, fit.se_theta), abs=5e-4)
 
 
+@pytest.mark.usefixtures("no_c_compiler")
 @pytest.mark.parametrize("tau", [0.0, 0.6])
 def test_second_derivatives_with_a_theta_for_each_study(tau):
     design, y = ops.prepare(load("magnesium").table.iloc[[0, 2, 6, 15]])

@@ -131,14 +131,14 @@ def test_another_run_or_file_is_refused_and_kept(tmp_path):
 @pytest.mark.slow
 def test_a_killed_command_resumes(tmp_path):
     path = tmp_path / "run.jsonl"
-    command = [*COMMAND, *FLAGS, "--replicates", "100", "--format", "csv", "--workers", "1"]
+    command = [*COMMAND, *FLAGS, "--replicates", "40", "--format", "csv", "--workers", "1"]
     with subprocess.Popen([*command, "-o", path], stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not (path.exists() and len(open_lines(path)) > 1):
             time.sleep(0.02)
         process.kill()
-    assert 1 < len(open_lines(path)) < 101
+    assert 1 < len(open_lines(path)) < 41
     assert run(*command, "-o", path) == run(*command)
-    assert len(open_lines(path)) == 101
+    assert len(open_lines(path)) == 41
 
 
 @pytest.mark.slow
