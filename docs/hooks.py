@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from latex2mathml.converter import convert
+from mkdocs.exceptions import PluginError
 from mkdocs.plugins import event_priority
 from mkdocs.structure.files import File, Files
 
@@ -28,8 +29,10 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
     return re.sub(r"\]\(\.\./(?=notebooks/|models/)", "](", markdown).replace("](../docs/", "](../")
 
 
-def on_page_content(content: str, **_: Any) -> str:
+def on_page_content(content: str, page: Any, **_: Any) -> str:
     """Set each formula as MathML, which browsers draw with no script."""
+    if "$$" in content:
+        raise PluginError(f"{page.file.src_uri} has a formula that was not recognised as one.")
     return re.sub(
         r'<div class="arithmatex">\\\[(.*?)\\\]</div>',
         lambda found: f"<p>{convert(html.unescape(found[1]), display='block')}</p>",

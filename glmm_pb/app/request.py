@@ -62,6 +62,16 @@ class Request:
         """Whether the studies are just what `load_example` gives."""
         return bool(self.upload.example) and not self.reading and not self.each
 
+    def part(self, analyses: Mapping[str, str]) -> str:
+        """Name the part of the file that is analysed, given the names of a review's analyses."""
+        number = self.reading.get("analysis", "")
+        names = [
+            f"{number} {analyses.get(number, '')}".strip(),
+            self.reading.get("subgroup", ""),
+            *(f"{column}: {value}" for column, value in self.reading.get("where", {}).items()),
+        ]
+        return "; ".join(filter(None, names))
+
     def pick(self, *names: str) -> dict[str, Any]:
         """Return those of these options that are set, as keyword arguments."""
         found = {name: self.options[name] for name in names if name in self.options}

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import loky
+from tqdm import tqdm
 
 from glmm_pb.app import jobs
 from glmm_pb.support.errors import InputError, recorded_warnings
@@ -43,6 +44,8 @@ def _serve_only(parent: int) -> None:
             time.sleep(1)
         os._exit(1)
 
+    # tqdm's own lock is a semaphore, which a killed process would leak with a warning.
+    tqdm.set_lock(threading.RLock())
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

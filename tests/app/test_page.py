@@ -147,6 +147,7 @@ def test_a_row_of_a_whole_review_opens_its_analysis(page):
     estimate = row.locator("td").nth(4).inner_text().split()[0]
     row.click()
     assert f"unpublished, it is {estimate} (" in shown(page)
+    expect(page.locator("#part")).to_have_text("Outcome: stroke")
     page.click("#back")
     expect(page.locator("#review")).to_contain_text("death")
 

@@ -44,6 +44,16 @@ from tests.benchmarks.speed import trials
 pb.adjust({name: 1000 * x for name, x in trials(20).items()})
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
+# Playwright's own waits poll, and can be half a second late.
+NEW_ANSWER = """() => new Promise((done) => {
+    const look = () => {
+        const words = document.querySelector("body:not(.stale) #words:not([data-timed])");
+        if (!words?.checkVisibility()) return requestAnimationFrame(look);
+        words.dataset.timed = "yes";
+        done();
+    };
+    look();
+})"""
 sweep = partial(pb.sensitivity, profile=False)
 
 
@@ -184,7 +194,7 @@ def page(catheters):
         def upload_to_answer():
             upload(tab, next(names), content)
             tab.click("#go")
-            tab.wait_for_selector("#words")
+            tab.evaluate(NEW_ANSWER)
 
         upload_to_answer()
         row("the page, from upload to answer", f"{seconds(upload_to_answer, 7):.1f}", "")

@@ -18,6 +18,7 @@ from glmm_pb.show.plots.canvas import (
     legend_below,
 )
 from glmm_pb.show.scales import percent, share
+from glmm_pb.show.text.answer import missing_count
 
 
 def _names(findings: Sequence[Finding]) -> list[str]:
@@ -98,7 +99,7 @@ def share_axes(ax: Any, problem: Problem, grid: Sequence[float]) -> None:
         ticks = ticks[::-1][::3][::-1]
     ax.set_xticks(ticks, [share(min(round(p, 9), 1)) for p in ticks])
     top = ax.secondary_xaxis("top")
-    top.set_xticks(ticks, [f"{abs(problem.unpublished(p)):,.0f}" for p in ticks])
+    top.set_xticks(ticks, [missing_count(problem.unpublished(min(round(p, 9), 1))) for p in ticks])
     top.set_xlabel("Missing studies")
 
 

@@ -89,11 +89,16 @@ def answer_lines(answer: Averaged) -> list[str]:
     return [" ".join(lines)]
 
 
+def missing_count(count: float) -> str:
+    """Write a number of missing studies, whole unless it is under one."""
+    return f"{count:,.{int(0 < count < 0.95)}f}"
+
+
 def share_columns(shares: Sequence[float], counts: Sequence[float]) -> dict[str, list[str]]:
     """Return the first columns of a table with a row for each share published."""
     return {
         "published": list(map(share, shares)),
-        "missing studies": [f"{count:,.{int(0 < count < 0.95)}f}" for count in counts],
+        "missing studies": list(map(missing_count, counts)),
     }
 
 
@@ -116,7 +121,7 @@ def row_sentences(answer: Averaged, baseline: Estimate) -> list[str]:
     """Return a sentence for each share published."""
     scale = scale_of(answer)
     label = f"{percent(answer.problem.options.level)} credible interval "
-    counts = share_columns([], [row.unpublished for row in answer.rows])["missing studies"]
+    counts = [missing_count(row.unpublished) for row in answer.rows]
     return [
         headline(baseline, scale_for([baseline]))
         if row.p == 1
