@@ -103,6 +103,11 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
+def missing_count(count: float) -> str:
+    """Format a number of missing studies, whole unless it is under one."""
+    return f"{count:,.{int(0 < count < 0.95)}f}"
+
+
 def share(p: float) -> str:
     """Format a share published, which reads as 100% or 0% only if it is."""
     return (

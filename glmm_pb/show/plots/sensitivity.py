@@ -17,8 +17,7 @@ from glmm_pb.show.plots.canvas import (
     effect_axis,
     legend_below,
 )
-from glmm_pb.show.scales import percent, share
-from glmm_pb.show.text.answer import missing_count
+from glmm_pb.show.scales import missing_count, percent, share
 
 
 def _names(findings: Sequence[Finding]) -> list[str]:
@@ -97,9 +96,10 @@ def share_axes(ax: Any, problem: Problem, grid: Sequence[float]) -> None:
     ticks = list(grid) if len(grid) <= 10 and np.all(np.diff(grid) > 0.08 * np.ptp(grid)) else ticks
     if len(ticks) > 6 and ax.figure.get_figwidth() < 4.5:
         ticks = ticks[::-1][::3][::-1]
-    ax.set_xticks(ticks, [share(min(round(p, 9), 1)) for p in ticks])
+    shares = [min(round(p, 9), 1) for p in ticks]
+    ax.set_xticks(ticks, list(map(share, shares)))
     top = ax.secondary_xaxis("top")
-    top.set_xticks(ticks, [missing_count(problem.unpublished(min(round(p, 9), 1))) for p in ticks])
+    top.set_xticks(ticks, [missing_count(problem.unpublished(p)) for p in shares])
     top.set_xlabel("Missing studies")
 
 

@@ -7,7 +7,7 @@ from glmm_pb.problem.pose import cautions
 from glmm_pb.problem.records import Averaged, Estimate
 from glmm_pb.problem.rules import RULES
 from glmm_pb.show.blocks import Summary, Table, significant
-from glmm_pb.show.scales import Scale, percent, scale_for, share
+from glmm_pb.show.scales import Scale, missing_count, percent, scale_for, share
 from glmm_pb.show.text.advice import assumption_advice
 from glmm_pb.show.text.direction import against_the_grain, favoured
 from glmm_pb.show.text.published import headline, read_as
@@ -87,11 +87,6 @@ def answer_lines(answer: Averaged) -> list[str]:
     if not answer.sound:
         lines.append("The posterior reaches past the edge of its grid, so do not report it.")
     return [" ".join(lines)]
-
-
-def missing_count(count: float) -> str:
-    """Write a number of missing studies, whole unless it is under one."""
-    return f"{count:,.{int(0 < count < 0.95)}f}"
 
 
 def share_columns(shares: Sequence[float], counts: Sequence[float]) -> dict[str, list[str]]:
