@@ -5,7 +5,7 @@ from typing import Any
 
 from glmm_pb.data.read import Source
 from glmm_pb.inference.likelihood.maxima import Maximiser
-from glmm_pb.model.priors import Priors
+from glmm_pb.model.priors import Priors, expanded
 from glmm_pb.model.selection import write_model
 from glmm_pb.problem.options import ALL, SIDES, Options
 from glmm_pb.problem.pose import pose, refuse_two_modes
@@ -44,10 +44,11 @@ def build_model(
         The published studies.
     p, unpublished, model, measure, rule, direction, null, selection
         As for `fit`. direction="either" needs flat priors.
-    priors : dict or "flat", optional
+    priors : dict, "cochrane" or "flat", optional
         Replacements for the priors of "theta", "tau" or "beta", each made with ``.dist()``. A
         prior on positive values for "beta" is taken as one on its size. "flat" makes the
         log-density, without its Jacobian, the log-likelihood, with β at most 10 in size.
+        "cochrane" is as for `adjust`.
     p_tolerance : float
         The standard deviation of the penalty on logit p. 0 fixes p exactly, as `fit` does. A large
         value says that p is only about this.
@@ -73,6 +74,7 @@ def build_model(
     problem = pose(studies, Options.single(locals()))
     (p,) = problem.grid
     p_tolerance = check_number("p_tolerance", p_tolerance, 0)
+    priors = expanded(problem, priors)
     if not (isinstance(priors, str) and problem.rule.slope):
         refuse_two_modes(problem)
     if p < 1 and (direction == "auto" or not problem.rule.sided):

@@ -10,7 +10,7 @@ from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.read import Source
 from glmm_pb.inference.companions.heckman import heckman_rows
 from glmm_pb.problem.options import GRID, Options, check_grid, check_p
-from glmm_pb.problem.pose import Problem, pose
+from glmm_pb.problem.pose import Problem, pose, with_counts
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.summaries import heckman_summary
 from glmm_pb.support.errors import InputError
@@ -87,5 +87,5 @@ def heckman_sensitivity(
     p_max = check_p(p_max, "p_max")
     if not max(grid) <= p_max < 1:
         raise InputError(f"p_min = {max(grid):g} and p_max = {p_max:g}. Give p_min <= p_max < 1.")
-    problem = pose(studies, options)
+    problem = with_counts(pose(studies, options))
     return HeckmanCurve(options.level, problem, tuple(heckman_rows(problem, grid, p_max)))

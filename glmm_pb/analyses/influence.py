@@ -43,7 +43,11 @@ def _without(problem: Problem, k: int) -> Problem:
     rest = subset(problem.given, [row for row in range(len(problem.studies)) if row != k])
     # The study that is left out may be one of those named as exempt.
     exempt = list(compress(rest.labels, np.delete(problem.exempt, k)))
-    options = replace(problem.options, exempt=exempt if problem.options.exempt else None)
+    options = replace(
+        problem.options,
+        exempt=exempt if problem.options.exempt else None,
+        model=problem.family.name,
+    )
     try:
         return pose(rest, options, quiet=True)
     except InputError as error:

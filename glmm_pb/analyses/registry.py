@@ -13,7 +13,7 @@ from glmm_pb.data.read import Source
 from glmm_pb.inference.companions.registry import registry_row
 from glmm_pb.inference.estimate import estimate
 from glmm_pb.problem.options import Options
-from glmm_pb.problem.pose import Problem, pose
+from glmm_pb.problem.pose import Problem, pose, with_counts
 from glmm_pb.problem.records import Estimate
 from glmm_pb.problem.registry import check_sizes
 from glmm_pb.show.blocks import Summary
@@ -73,6 +73,7 @@ class RegistryFit(Shown):
 def registry_of(problem: Problem, sizes: Any) -> RegistryFit:
     """Do `registry_fit` for a problem whose options may include others."""
     sizes = check_sizes(sizes, problem)
+    problem = with_counts(problem)
     problem = problem.but(p=1, profile=True, bayes=False, direction="either", rule="probit")
     (plain,) = estimate(problem)
     return RegistryFit(**registry_row(problem, sizes, plain), _plain=plain)

@@ -55,6 +55,9 @@ def _companions(problems: Sequence[Problem]) -> dict[str, Any]:
     }
     if studies.kind in MEASURES.values() and is_informative(studies).sum() > 2:
         calls |= {"Harbord's test": harbord_test, "Peters' test": peters_test}
+    if problems[0].family.for_common_events and counts is None:
+        # Its count model of a risk ratio does not hold here.
+        del calls["Copas-Heckman selection"]
     results = {}
     for name, call in calls.items():
         try:

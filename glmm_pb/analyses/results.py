@@ -13,8 +13,9 @@ from glmm_pb.data.studies import Studies, require_same
 from glmm_pb.inference.bayes.draws import laplace_idata
 from glmm_pb.inference.estimate import estimate
 from glmm_pb.inference.likelihood.coefficients import coefficients_of
+from glmm_pb.inference.likelihood.prediction import prediction_limits
 from glmm_pb.inference.likelihood.tipping import p_value_of
-from glmm_pb.inference.reported import extras_of, i_squared_of, prediction_limits
+from glmm_pb.inference.reported import extras_of, i_squared_of
 from glmm_pb.inference.run import INTERVALS, Run, shown_findings
 from glmm_pb.problem.options import check_threshold
 from glmm_pb.problem.pose import Problem, control_risk_of
@@ -31,12 +32,13 @@ from glmm_pb.problem.records import (
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_words
+from glmm_pb.show.text.advice import ALWAYS_EXACT
 from glmm_pb.show.text.first_screen import first_screen
 from glmm_pb.show.text.fit_tables import summarise_sweeps
 from glmm_pb.show.text.moderators import coefficient_table
 from glmm_pb.show.text.reported import fit_lines
 from glmm_pb.show.text.verdict import paragraph
-from glmm_pb.support.errors import InputError, require_choice
+from glmm_pb.support.errors import InputError, require_choice, warn
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -141,15 +143,19 @@ class Fit(Numbers, Shown):
         """
         return p_value_of(self._record)
 
+    @cached_property
+    def _prediction(self) -> tuple[float, float]:
+        return prediction_limits(self._record)
+
     @property
     def prediction_lower(self) -> float:
         """The lower limit for a new study's true effect, on θ's scale. It is NaN below p = 1."""
-        return prediction_limits(self._record)[0]
+        return self._prediction[0]
 
     @property
     def prediction_upper(self) -> float:
         """The upper limit for a new study's true effect, on θ's scale. It is NaN below p = 1."""
-        return prediction_limits(self._record)[1]
+        return self._prediction[1]
 
     def to_idata(self, *, draws: int = 4000, seed: int | None = None) -> Any:
         """Return draws from the Laplace approximation, in the form of `Posterior.idata`.
@@ -252,6 +258,8 @@ class Curve(Shown):
 
     @cached_property
     def _answer(self) -> Answer:
+        if self._run.problem.options.selection != "exact":
+            warn(ALWAYS_EXACT)
         return answer_of(self._run.answer, self._run)
 
     def adjusted(self) -> Answer:

@@ -7,7 +7,7 @@ from glmm_pb.analyses.posterior import Posterior, PosteriorCurve
 from glmm_pb.data.read import Source
 from glmm_pb.inference.bayes.nuts import run_nuts
 from glmm_pb.inference.likelihood.maxima import Maximiser
-from glmm_pb.model.priors import Priors
+from glmm_pb.model.priors import Priors, expanded
 from glmm_pb.problem.options import ALL, Options, Sampler, is_grid
 from glmm_pb.problem.pose import Problem, pose, refuse_two_modes
 from glmm_pb.support.errors import InputError, warn
@@ -81,7 +81,7 @@ def sample(
     """
     options = Options.among(locals())
     sampler = Sampler.among(locals())
-    if isinstance(priors, str):
+    if isinstance(priors, str) and priors == "flat":
         raise InputError(
             f"priors = {priors!r} cannot be sampled: flat priors need not give a proper posterior. "
             "Give a dict of proper priors, or use fit()."
@@ -93,6 +93,7 @@ def sample(
 def posteriors_of(problem: Problem, priors: Priors, sampler: Sampler) -> PosteriorCurve:
     """Sample at each p of the problem's grid."""
     refuse_two_modes(problem)
+    priors = expanded(problem, priors)
     with progress("Choosing the direction"):
         maximiser = Maximiser(problem)
     posteriors = []

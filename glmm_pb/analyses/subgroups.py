@@ -13,7 +13,7 @@ from glmm_pb.data.studies import Studies
 from glmm_pb.inference.likelihood.coefficients import grouped
 from glmm_pb.problem.options import GRID, Options
 from glmm_pb.problem.pose import grouped_problem, pose
-from glmm_pb.problem.records import Grouped
+from glmm_pb.problem.records import Coefficient, Grouped
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.moderators import subgroups_summary
 
@@ -46,6 +46,8 @@ class Subgroups(Shown):
         natural = problem.scale.to_natural
         counts = problem.moderators.matrix.sum(axis=0)
         tests = self.test.drop(columns="p").to_dict("records")
+        empty = [level for level in problem.moderators.unbounded if level.is_empty]
+        counts = [*counts, *(level.members.sum() for level in empty)]
         return pd.DataFrame(
             {
                 "subgroup": x.term,
@@ -65,7 +67,11 @@ class Subgroups(Shown):
                 "flags": " ".join(x.flags),
             }
             for effects, tau, test in zip(record.effects, record.taus, tests, strict=True)
-            for x, count in zip(effects, counts, strict=True)
+            for x, count in zip(
+                [*effects, *(Coefficient.unknown(level.name, effects[0].p) for level in empty)],
+                counts,
+                strict=True,
+            )
         )
 
     def plot(self, *, ax: Any = None, desirable: bool = False) -> Any:

@@ -37,6 +37,11 @@ class Guard:
         host = headers.get(b"host")
         # Browsers name the origin of every socket, but not of a page that was typed in.
         usual = f"http://{host}" if scope["type"] == "http" else None
+        # A link or a frame on another site sends no origin, but the browser says where it began.
+        from_here = headers.get(b"sec-fetch-site", "none") in ("none", "same-origin")
+        referred = headers.get(b"referer", f"http://{host}/").startswith(f"http://{host}/")
+        if not (from_here and referred):
+            return False
         return host in self._hosts and headers.get(b"origin", usual) == f"http://{host}"
 
     async def __call__(self, scope: Message, receive: Any, send: Send) -> None:

@@ -1,13 +1,13 @@
 """Everything that a tab has chosen. The results and the code shown both come from it alone."""
 
 import io
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from glmm_pb.data.options import flags_of, python_of
 from glmm_pb.support.errors import InputError
+from glmm_pb.support.shell import quoted
 
 _NUMBERS = {"threshold": "The threshold", "exempt_from": "The size from which studies are exempt"}
 
@@ -92,7 +92,7 @@ class Request:
         """Return the commands that give the same numbers, a line for each."""
         name = self.upload.name
         # A name that starts with a dash would pass for a flag.
-        source = shlex.quote("./" * name.startswith("-") + name)
+        source = quoted("./" * name.startswith("-") + name)
         if several:
             return f"glmm-pb screen {source}{_flags(self.screening)}"
         if self.is_plain_example:

@@ -1,5 +1,6 @@
 """The server, which only this computer can reach."""
 
+import signal
 import socket
 import sys
 import tempfile
@@ -7,6 +8,7 @@ import webbrowser
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import uvicorn
 from shiny import App
@@ -34,10 +36,26 @@ def _listen(port: int | None) -> socket.socket:
         ) from None
 
 
+def _stop_as_for_ctrl_c() -> None:
+    """Let a kill or a closed terminal end the server as Ctrl-C does, so that it cleans up."""
+
+    def stop(number: int, frame: Any) -> None:
+        # While uvicorn runs, its own handler shuts it down in good order.
+        handler = signal.getsignal(signal.SIGINT)
+        (handler if callable(handler) else signal.default_int_handler)(number, frame)
+
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+        # Under nohup the signal is ignored, and must stay so.
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), stop)
+
+
 def serve(file: str | None, port: int | None, *, browser: bool) -> None:
     """Serve the page until interrupted. Every tab starts with `file`, if there is one."""
     first = None if file is None else Upload(*content_of(file))
+    _stop_as_for_ctrl_c()
     with (
+        suppress(KeyboardInterrupt),
         _listen(port) as listener,
         tempfile.TemporaryDirectory(prefix="glmm-pb-app-") as folder,
         Workers(folder) as workers,
@@ -60,5 +78,4 @@ def serve(file: str | None, port: int | None, *, browser: bool) -> None:
         print(f"The page is at {address}\nPress Ctrl-C to stop.", file=sys.__stdout__, flush=True)
         if browser and not webbrowser.open(address):
             print("No browser could be started, so open that address yourself.", file=sys.stderr)
-        with suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run([listener])
+        uvicorn.Server(config).run([listener])

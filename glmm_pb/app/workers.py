@@ -4,9 +4,11 @@ import asyncio
 import os
 import signal
 import threading
-import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
 from typing import Any
 
 import loky
@@ -36,12 +38,13 @@ def _outcome(job: Callable[..., Any], *arguments: Any) -> Outcome:
             return Outcome(error=str(error), warnings=raised)
 
 
-def _serve_only(parent: int) -> None:
+def _serve_only(server: Connection) -> None:
     """Leave Ctrl-C to the server, and end when it does."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        # Nothing is ever sent. The pipe closes when the server ends, however and on any system.
+        with suppress(EOFError, OSError):
+            server.recv()
         os._exit(1)
 
     # tqdm's own lock is a semaphore, which a killed process would leak with a warning.
@@ -56,13 +59,14 @@ class Worker:
     def __init__(self, folder: str, warm_up: Callable[[], None]) -> None:
         self._folder = folder
         self._turn = asyncio.Lock()
+        self._watched, self._held = Pipe(duplex=False)
         self._pool = self._start()
         self._warming = self._pool.submit(warm_up)
 
     def _start(self) -> Any:
         environment = dict.fromkeys(("TMPDIR", "TEMP"), self._folder) | {"MPLBACKEND": "Agg"}
         return loky.ProcessPoolExecutor(
-            1, initializer=_serve_only, initargs=(os.getpid(),), env=environment
+            1, initializer=_serve_only, initargs=(self._watched,), env=environment
         )
 
     def stop(self) -> None:

@@ -2,11 +2,11 @@
 
 import argparse
 import re
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
 from glmm_pb.cli.parser import build_parser
+from glmm_pb.support.shell import joined
 
 # Flags that take a list, which swallows a file given after it.
 _LISTS = ("--model", "--p", "--unpublished", "--sizes", "--missing", "--exempt", "--exclude")
@@ -38,8 +38,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         meant = known or ("report" if {"-o", "--output"} & set(words) else "sensitivity")
         parser.exit(
             2,
-            "error: A command must come first. Try:\n    "
-            f"{shlex.join([parser.prog, meant, *words])}\n",
+            f"error: A command must come first. Try:\n    {joined([parser.prog, meant, *words])}\n",
         )
     flag = ""
     for k, word in enumerate(words):

@@ -15,14 +15,22 @@ class Coded(float):
     label: str
 
 
+class Ranked(str):
+    """A category's name, with its place in the order that its file gives the categories."""
+
+    rank: int
+
+
 class Percent(float):
     """A stored fraction that its spreadsheet shows as a percentage."""
 
 
 def coded(value: Any, labels: Mapping[Any, str]) -> Any:
-    """Return a stored number with its value label, if it has one."""
-    if isinstance(value, str) or value not in labels:
+    """Return a stored value with its value label, if it has one."""
+    if value not in labels:
         return value
+    if isinstance(value, str):
+        return labels[value]
     cell = Coded(value)
     cell.label = labels[value]
     return cell
@@ -72,11 +80,23 @@ def text_of(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
+def ranked(name: str, rank: int) -> Ranked:
+    """Return a category that knows its place."""
+    cell = Ranked(name)
+    cell.rank = rank
+    return cell
+
+
 def grid_of(frame: pd.DataFrame, name: str) -> Grid:
     """Return a DataFrame's header and rows. An index that holds labels becomes a column."""
     refuse_if_long(name, len(frame))
     header = [" ".join(map(str, c)) if isinstance(c, tuple) else text_of(c) for c in frame.columns]
     rows = [list(row) for row in frame.itertuples(index=False, name=None)]
+    for k, kind in enumerate(frame.dtypes):
+        if isinstance(kind, pd.CategoricalDtype):
+            names = {x: ranked(text_of(x), rank) for rank, x in enumerate(kind.categories)}
+            for row in rows:
+                row[k] = names[row[k]] if isinstance(row[k], str) else row[k]
     if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):
         header.insert(0, text_of(frame.index.name))
         for row, label in zip(rows, frame.index, strict=True):

@@ -20,6 +20,7 @@ FORMS = {
     "skipped": Form("Skipped: {rows}.", routine=True),
     "unused": Form("Other columns: {columns}.", routine=True),
     "unused_numbers": Form("Not used, though they may hold counts or effects: {columns}."),
+    "unread_column": Form('Column "{column}" was passed over, since it is an R {kind}.'),
     "excluded": Form("Excluded on request: {studies}.", decision=True),
     "rounded": Form("Rounded to whole counts: {cells}.", decision=True),
     "converted": Form("Person-time was converted to years, from {units}.", decision=True),

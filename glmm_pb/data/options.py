@@ -1,7 +1,6 @@
 """The reader's options, and how a message suggests one."""
 
 import json
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ from glmm_pb.data.grid import text_of
 from glmm_pb.data.kinds import MEANINGS
 from glmm_pb.support.checks import Chosen
 from glmm_pb.support.errors import InputError, require_choice
+from glmm_pb.support.shell import quoted
 
 Columns = Mapping[str, str]
 
@@ -80,7 +80,7 @@ def flags_of(name: str, value: Any) -> list[str]:
     else:
         words = list(_texts(value))
     # A value that starts with a dash would pass for a flag.
-    return [f"{flag}{'=' if word.startswith('-') else ' '}{shlex.quote(word)}" for word in words]
+    return [f"{flag}{'=' if word.startswith('-') else ' '}{quoted(word)}" for word in words]
 
 
 def python_of(value: Any) -> str:

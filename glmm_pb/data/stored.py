@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from glmm_pb.data.grid import Ranked, ranked
 from glmm_pb.data.notes import Note, kind_of
-from glmm_pb.data.studies import Studies
+from glmm_pb.data.studies import Cell, Studies
 
 # The first releases stored a note as its words alone, which began like this.
 _OPENINGS = {
@@ -38,6 +39,11 @@ def additions_record(studies: Studies, used: Sequence[str]) -> dict[str, Any]:
     return {
         "note_kinds": list(map(kind_of, studies.notes)),
         "ratio": studies._ratio,
+        "ranks": {
+            name: {cell: cell.rank for cell in cells if isinstance(cell, Ranked)}
+            for name, cells in studies._others
+            if name in used
+        },
         # A sheet's other columns may be private, so only those that were analysed are stored.
         "others": [[name, list(cells)] for name, cells in studies._others if name in used],
     }
@@ -53,6 +59,11 @@ def _kinds_from_words(notes: Sequence[str]) -> list[str]:
 def studies_from(record: Mapping[str, Any], additions: Mapping[str, Any]) -> Studies:
     """Return the studies of a stored file. `additions` is empty in one from an earlier release."""
     kinds = additions.get("note_kinds") or _kinds_from_words(record["notes"])
+
+    def column(name: str, cells: Sequence[Cell]) -> tuple[Cell, ...]:
+        ranks = additions.get("ranks", {}).get(name, {})
+        return tuple(ranked(str(x), ranks[x]) if x in ranks else x for x in cells)
+
     return Studies(
         kind=record["kind"],
         labels=tuple(record["labels"]),
@@ -62,5 +73,5 @@ def studies_from(record: Mapping[str, Any], additions: Mapping[str, Any]) -> Stu
         left_out=tuple(record["left_out"]),
         notes=tuple(map(Note.worded, kinds, record["notes"])),
         _ratio=additions.get("ratio", ""),
-        _others=tuple((name, tuple(cells)) for name, cells in additions.get("others", ())),
+        _others=tuple((name, column(name, cells)) for name, cells in additions.get("others", ())),
     )

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
+from glmm_pb.inference.likelihood.prediction import prediction_limits
 from glmm_pb.inference.likelihood.tipping import p_value_of
 from glmm_pb.problem.families import empirical, is_informative
-from glmm_pb.problem.levels import quantile, stretch
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Credible, Estimate, Reported, leading
 
@@ -21,20 +21,6 @@ def i_squared_of(fit: Estimate) -> float:
         return np.nan
     typical = (len(weights) - 1) / (weights.sum() - np.sum(weights**2) / weights.sum())
     return float(fit.tau**2 / (fit.tau**2 + typical))
-
-
-def prediction_limits(fit: Estimate) -> tuple[float, float]:
-    """Return the interval for a new study's true effect, which exists at p = 1 only."""
-    if fit.p < 1 or fit.problem.holds_tau or not np.isfinite(fit.theta + fit.tau):
-        return np.nan, np.nan
-    widening = stretch(fit.problem, 1.0) ** 0.5
-    t = stats.t.ppf(0.5 + fit.level / 2, len(fit.studies) - 1)
-    usual = widening * t * np.hypot(fit.se_theta, fit.tau)
-    # A new study is at least as uncertain as the mean, whose interval can be far from symmetric.
-    _, lower, upper = leading(fit)
-    spread = widening * quantile(fit.level) * fit.tau
-    below, above = np.fmax(usual, np.hypot([fit.theta - lower, upper - fit.theta], spread))
-    return min(fit.theta - below, lower), max(fit.theta + above, upper)
 
 
 def extras_of(fit: Estimate) -> Reported:

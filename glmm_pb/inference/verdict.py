@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from glmm_pb.inference.estimate import estimate
 from glmm_pb.inference.likelihood.tipping import solve_tipping_point
-from glmm_pb.problem.records import Estimate, Finding, Tipping
+from glmm_pb.problem.options import GRID
+from glmm_pb.problem.records import Estimate, Finding, Limits, Tipping, widest_so_far
 
 
 def _refit(fit: Estimate, p: float, **changes: Any) -> Estimate:
@@ -18,10 +21,32 @@ def with_profile(fits: Sequence[Estimate], p: float) -> Estimate:
     return next(known, None) or _refit(fits[0], p, profile=True)
 
 
+def _facing(threshold: float | None, baseline: Estimate) -> float | None:
+    """Return a comparison's threshold on the estimate's side of the null."""
+    if threshold is None or baseline.problem.scale.one_group:
+        return threshold
+    across = (threshold - baseline.null) * (baseline.theta - baseline.null) < 0
+    return 2 * baseline.null - threshold if across else threshold
+
+
+def _cautious(fits: Sequence[Estimate], *others: Estimate | None) -> dict[float, Limits]:
+    """Return the widening limits. The usual shares above the lowest count, if asked for or not."""
+    first = fits[0]
+    known = {fit.p: fit for fit in (*fits, *others) if fit is not None}
+    lowest = min(fit.p for fit in fits)
+    if first.problem.options.profile and (
+        gaps := [p for p in GRID if p > lowest and p not in known]
+    ):
+        filled = first.problem.but(p=gaps, direction=first.direction, bayes=False)
+        known |= {fit.p: fit for fit in estimate(filled)}
+    return widest_so_far({p: (x.profile_lower, x.profile_upper) for p, x in known.items()})
+
+
 def judge(fits: Sequence[Estimate], threshold: float | None) -> Finding:
     """Return the finding of the curve that holds these fits. `threshold` is on theta's scale."""
     first = fits[0]
     baseline = with_profile(fits, 1.0)
+    threshold = _facing(threshold, baseline)
     if threshold is None and not first.problem.has_null:
         tipping = Tipping(
             status="no_threshold",
@@ -30,9 +55,10 @@ def judge(fits: Sequence[Estimate], threshold: float | None) -> Finding:
             lowest_p=min(fit.p for fit in fits),
         )
     else:
-        tipping = solve_tipping_point(
-            fits, "profile", first.null if threshold is None else threshold
-        )
+        target = first.null if threshold is None else threshold
+        # A comparison must clear its threshold away from the null. One group may lie either side.
+        outwards = 0 if first.problem.scale.one_group else np.sign(target - first.null)
+        tipping = solve_tipping_point(fits, "profile", target, outwards)
     if tipping.p is not None:
         example = (
             None
@@ -44,4 +70,5 @@ def judge(fits: Sequence[Estimate], threshold: float | None) -> Finding:
     else:
         shares = [fit.p for fit in fits if fit.p < 1 and "no_omega" not in fit.flags]
         example = with_profile(fits, min(shares, key=lambda p: abs(p - 0.5), default=0.5))
-    return Finding(fits, baseline, tipping, threshold, example)
+    cautious = _cautious(fits, baseline, example if tipping.p is None else None)
+    return Finding(fits, baseline, tipping, threshold, example, cautious)

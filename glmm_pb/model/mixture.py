@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from glmm_pb.data.studies import unique_labels
-from glmm_pb.model.priors import add_prior
+from glmm_pb.model.priors import add_prior, expanded
 from glmm_pb.model.selection import add_data, add_effects
 from glmm_pb.ops.functions import log_marginal
 from glmm_pb.ops.selection import chance_by_size, log_chance, solve_anchor
@@ -17,7 +17,6 @@ from glmm_pb.problem.mixture import (
     P_PRIOR,
     SLOPE_SCALE,
     Way,
-    cochrane_prior,
     ways_of,
 )
 from glmm_pb.problem.options import SIDES
@@ -30,11 +29,7 @@ _TOLERANCE = 0.01
 
 def mixture_priors(problem: Problem, priors: Any) -> dict[str, Any]:
     """Return the priors that differ from `build_model`'s, given what the user asked for."""
-    if isinstance(priors, str) and priors == "cochrane":
-        known = cochrane_prior(problem)
-        priors = {"theta": pm.StudentT.dist(nu=known.theta_df, mu=0.0, sigma=known.theta_scale)}
-        if not problem.options.common:
-            priors["tau"] = pm.InverseGamma.dist(known.tau_shape, known.tau_scale)
+    priors = expanded(problem, priors)
     if not isinstance(priors, Mapping | None):
         raise InputError(
             f'priors = {priors!r} cannot be used. Give "cochrane", or a dict of proper priors for '

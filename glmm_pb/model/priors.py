@@ -12,13 +12,14 @@ from pymc.distributions.transforms import Interval, _default_transform
 from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.transforms import IntervalTransform
 
+from glmm_pb.problem.mixture import cochrane_prior
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.pose import Problem, reach_of
 from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
 from glmm_pb.support.compat import truncated
 from glmm_pb.support.errors import InputError, require_choice
 
-Priors = Mapping[str, Any] | Literal["flat"] | None
+Priors = Mapping[str, Any] | Literal["flat", "cochrane"] | None
 
 PARAMETERS = ("theta", "tau", "beta", "coefficients")
 
@@ -57,6 +58,12 @@ def _copy(name: str, prior: Any) -> Any:
         raise InputError(
             f"priors[{name!r}] must be a continuous distribution of one value, made with .dist(), "
             "such as pm.HalfNormal.dist(sigma=1)."
+        )
+    if type(op).__name__.startswith("DiracDelta"):
+        remedy = " To hold tau at 0, give common=True." if name == "tau" else ""
+        raise InputError(
+            f"priors[{name!r}] is a single point, which is no continuous distribution. Give a "
+            f"narrow one about it, such as a pm.Uniform.dist.{remedy}"
         )
     return change_dist_size(prior, ())
 
@@ -114,10 +121,21 @@ def _own(name: str, prior: Any, side: int, problem: Problem) -> Any:
     return model.register_rv(cut, name, default_transform=transform)
 
 
+def expanded(problem: Problem, priors: Priors) -> Priors:
+    """Return the priors with "cochrane" replaced by its distributions."""
+    if not (isinstance(priors, str) and priors == "cochrane"):
+        return priors
+    known = cochrane_prior(problem)
+    found = {"theta": pm.StudentT.dist(nu=known.theta_df, mu=0.0, sigma=known.theta_scale)}
+    if not problem.options.common:
+        found["tau"] = pm.InverseGamma.dist(known.tau_shape, known.tau_scale)
+    return found
+
+
 def add_prior(name: str, problem: Problem, priors: Priors, side: int) -> Any:
     """Add theta, tau or beta to the current model. `side` is beta's sign, or 0 for either."""
     if isinstance(priors, str):
-        require_choice("priors", priors, ["flat"])
+        require_choice("priors", priors, ["flat", "cochrane"])
         if name == "beta":
             return flat(name, -MAX_BETA * (side <= 0), MAX_BETA * (side >= 0), side)
         return flat(name, None, None, 0.0) if name == "theta" else flat(name, 0.0, None, 0.5)

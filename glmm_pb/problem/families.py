@@ -9,9 +9,13 @@ from glmm_pb.data.kinds import KINDS, MEASURES
 from glmm_pb.data.studies import Studies, events, sizes
 from glmm_pb.kernels import design as d
 from glmm_pb.kernels.design import Cells
+from glmm_pb.problem.smoothing import smoothed_errors
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.errors import InputError, require_choice
 from glmm_pb.support.text import listing
+
+# From this risk, conditioning on a trial's events misjudges the noise in its risk ratio.
+COMMON_RISK = 0.1
 
 
 def _table(s: Studies) -> Cells:
@@ -46,6 +50,10 @@ class Family:
     kind: str
     title: str
     cells: Callable[[Studies], Cells] | None
+    # A normal model's standard errors, if they are not the studies' own.
+    errors: Callable[[Studies], Array] | None = None
+    # Whether it replaces the kind's default where events are common.
+    for_common_events: bool = False
 
 
 # The first family of each kind is its default, and its cells define the t statistic.
@@ -54,6 +62,7 @@ FAMILIES = (
     Family("bn", "odds_ratio", "binomial-normal", _share_of_subjects),
     Family("hn", "risk_ratio", "hypergeometric-normal", _table_of_risks),
     Family("bn", "risk_ratio", "binomial-normal", _share_of_subjects),
+    Family("sn", "risk_ratio", "smoothed normal-normal", None, smoothed_errors, True),
     Family("bn", "proportion", "binomial-normal", _binomial),
     Family("pn", "rate", "Poisson-normal", _poisson),
     Family("bn", "rate_ratio", "binomial-normal", _share_of_time),
@@ -95,6 +104,24 @@ def family_of(kind: str, model: str | None) -> Family:
     return suitable[model]
 
 
+def typical_risk(studies: Studies) -> float:
+    """Return the risk in both arms together, in the trial of a typical event."""
+    counts = events(studies)
+    return float(counts @ (counts / sizes(studies)) / max(counts.sum(), 1))
+
+
+def family_for(studies: Studies, model: str | None) -> Family:
+    """Return the family called `model`, or else the one that holds for these studies."""
+    for family in FAMILIES if model is None else ():
+        if (
+            family.for_common_events
+            and family.kind == studies.kind
+            and typical_risk(studies) >= COMMON_RISK
+        ):
+            return family
+    return family_of(studies.kind, model)
+
+
 def _counts(studies: Studies) -> Array:
     return studies[KINDS[studies.kind].columns[0]]
 
@@ -120,11 +147,12 @@ def has_zero_cell(studies: Studies) -> Array:
 
 
 def is_informative(studies: Studies) -> Mask:
-    """Say which studies are not trials in which no subject, or every one, had an event."""
+    """Say which studies tell anything of the effect."""
     if studies.kind == "estimate" or KINDS[studies.kind].one_group:
         return np.ones(len(studies), dtype=bool)
+    # A trial in which everyone had an event does point to a risk ratio, of 1.
     return (events(studies) > 0) & (
-        (events(studies) < sizes(studies)) | (studies.kind == "rate_ratio")
+        (events(studies) < sizes(studies)) | (studies.kind != "odds_ratio")
     )
 
 
@@ -150,7 +178,8 @@ def encode(studies: Studies, family: Family, null: float, approximate: bool) -> 
     design = np.zeros((len(studies), d.COLUMNS))
     design[:, d.NULL] = null
     if family.cells is None:
-        observed, design[:, d.SE] = empirical(studies)
+        observed, se = empirical(studies)
+        design[:, d.SE] = se if family.errors is None else family.errors(studies)
         return design, observed
     cells = family.cells(studies)
     design[:, d.LIKELIHOOD : d.STATISTIC] = cells.block(len(studies))

@@ -14,21 +14,31 @@ def quantile(level: float) -> float:
 
 
 def widening_for_risk(problem: Problem) -> float:
-    """Return how fast the cut-off grows as p falls, which is 0 but for a risk ratio under hn.
+    """Return how fast the cut-off grows as p falls, which is 0 but for a risk ratio.
 
-    With common events a trial's total of events depends on its effect, and selection acts almost
+    With common events a trial's standard error depends on its effect, and selection acts almost
     as a truncation. Both stretch the deviance. docs/validation.md has the simulations.
     """
-    if not problem.is_linked:
+    if not (problem.is_linked or problem.family.for_common_events):
         return 0.0
     return 2.5 * float(np.mean(events(problem.studies) / sizes(problem.studies)))
 
 
+def widening_for_few(problem: Problem) -> float:
+    """Return what allowing for few studies adds to the factor on the cut-off at p = 1."""
+    count = len(problem.studies)
+    # Bartlett's factor for equal studies is 1 + 2 / N.
+    if problem.options.small_sample:
+        return 2.0 / count
+    # Common events make trials precise, so that tau matters and its noise costs coverage. With
+    # under ten studies the whole factor would overshoot.
+    return 2.0 / max(count, 10) if problem.family.for_common_events else 0.0
+
+
 def stretch(problem: Problem, p: float) -> float:
     """Return the factor on the chi-squared cut-off of a profile interval at this p."""
-    # Bartlett's factor for equal studies is 1 + 2 / N. Under selection the interval is already
-    # wide, and simulation favours less.
-    few = problem.options.small_sample * 2.0 * p * p / len(problem.studies)
+    # Under selection the interval is already wide, and simulation favours less for few studies.
+    few = widening_for_few(problem) * p * p
     return (1.0 + few) * (1.0 + widening_for_risk(problem) * (1.0 - p))
 
 

@@ -4,11 +4,12 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from glmm_pb.data.grid import text_of
+from glmm_pb.data.grid import Ranked, text_of
 from glmm_pb.data.studies import Cell, Studies, other_columns
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.errors import InputError
@@ -16,6 +17,21 @@ from glmm_pb.support.text import count_of, did_you_mean, some
 
 MAX_TERMS = 30
 _OPERATORS = "+:*()"
+
+
+class Level(NamedTuple):
+    """A category whose effect has no finite estimate."""
+
+    column: str
+    name: str
+    members: Mask
+    # -1 or 1 if every count is at that end of its range, and NaN if none tells anything.
+    place: float
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether its studies tell nothing, so that it has no term."""
+        return math.isnan(self.place)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +49,7 @@ class Moderators:
     sources: tuple[tuple[str, ...], ...] = ()
     # Whether the terms are subgroups' own means, which leaves theta at 0.
     replace_theta: bool = False
+    unbounded: tuple[Level, ...] = ()
 
     def __len__(self) -> int:
         return len(self.terms)
@@ -75,7 +92,9 @@ def _values(studies: Studies, name: str, as_groups: bool) -> pd.Series:
         # "Mild" and "mild" are one category, under its first spelling.
         spelt: dict[str, str] = {}
         texts = [spelt.setdefault(" ".join(x.casefold().split()), x) for x in map(text_of, cells)]
+        ranks = {text_of(cell): cell.rank for cell in cells if isinstance(cell, Ranked)}
         levels = sorted(spelt.values(), key=str.casefold if words else float)
+        levels.sort(key=lambda level: ranks.get(level, 0))
         values = pd.Series(pd.Categorical(texts, levels))
     else:
         values = pd.Series(cells, dtype=float)
@@ -116,6 +135,15 @@ def _translate(formula: str, columns: Mapping[str, object]) -> tuple[str, list[t
     return " ".join(words), factors
 
 
+def _require_two(count: int, empty: Sequence[Level]) -> None:
+    if count < 2:
+        names = some((level.name for level in empty), quoted=True)
+        raise InputError(
+            f'In column "{empty[0].column}", no study of {names} has events that inform the '
+            "effect, which leaves nothing to compare. Leave it out."
+        )
+
+
 def _require_estimable(matrix: Array, terms: Sequence[str], informative: Mask, spare: int) -> None:
     needed = len(terms) + spare
     if informative.sum() < needed or len(terms) > MAX_TERMS:
@@ -135,17 +163,43 @@ def _require_estimable(matrix: Array, terms: Sequence[str], informative: Mask, s
             )
 
 
-def from_formula(studies: Studies, formula: str, informative: Mask) -> Moderators:
-    """Return the terms of a formula, each centred on its mean. Categories face their first."""
+def _unbounded(name: str, values: pd.Series, places: Array) -> list[Level]:
+    """Return the categories in which no count, or every one at the same end, informs the effect."""
+    if values.dtype == float and values.nunique() > 2:
+        return []
+    found = []
+    for value in values.unique():
+        members = np.asarray(values == value)
+        known = set(places[members & ~np.isnan(places)])
+        if len(known) < 2 and 0 not in known:
+            found.append(Level(name, text_of(value), members, max(known, default=math.nan)))
+    # If that is true of all, it is the pooled effect that has no estimate.
+    return found if len(found) < values.nunique() else []
+
+
+def from_formula(studies: Studies, formula: str, places: Array) -> Moderators:
+    """Return the terms of a formula, each centred on its mean. Categories face their first.
+
+    `places` are those of `Problem`. A category with no finite estimate is never the first, and
+    has no part in the mean, which it would carry off to infinity.
+    """
     from formulaic import model_matrix  # Slow to import, and most analyses have no moderator.
     from formulaic.errors import FormulaicError
 
     safe, factors = _translate(formula, other_columns(studies))
     frame = pd.DataFrame(index=range(len(studies)))
+    informative = ~np.isnan(places)
+    unbounded: list[Level] = []
     for k, (function, name) in enumerate(factors):
         values = _values(studies, name, function == "C")
         if function == "log" and (values.dtype != float or values.min() <= 0):
             raise InputError(f'log({name}) needs numbers above zero in column "{name}".')
+        lost = _unbounded(name, values, places)
+        unbounded += lost
+        if lost and values.dtype != float:
+            last = [level.name for level in lost]
+            order = sorted(values.cat.categories, key=lambda level: level in last)
+            values = values.cat.reorder_categories(order)
         frame[f"x{k}"] = np.log(values) if function == "log" else values
     # Levels go in by number too, so that the terms' names can be taken apart.
     coded = frame.apply(lambda x: x if x.dtype == float else x.cat.codes.astype("category"))
@@ -155,6 +209,11 @@ def from_formula(studies: Studies, formula: str, informative: Mask) -> Moderator
         raise InputError(f'moderators = {formula!r} is no formula. Try "dose + age".') from error
     if not len(matrix.columns):
         raise InputError("moderators is empty. Name a column, or leave it out.")
+    if empty := [level for level in unbounded if level.is_empty]:
+        elsewhere = ~np.any([level.members for level in empty], axis=0)
+        matrix = matrix.loc[:, matrix[elsewhere].nunique() > 1]
+        _require_two(len(matrix.columns) + 1, empty)
+    bounded = ~np.any([np.zeros(len(studies)), *(level.members for level in unbounded)], axis=0)
 
     def described(part: str) -> tuple[str, str]:
         k, *level = map(int, re.findall(r"\d+", part))
@@ -169,7 +228,7 @@ def from_formula(studies: Studies, formula: str, informative: Mask) -> Moderator
     parts = [list(map(described, column.split(":"))) for column in matrix.columns]
     terms = tuple(":".join(term for term, _ in each) for each in parts)
     values = matrix.to_numpy(float)
-    centres = values.mean(axis=0)
+    centres = values[bounded if bounded.any() else slice(None)].mean(axis=0)
     with_mean = np.column_stack([np.ones(len(values)), values - centres])
     _require_estimable(with_mean, terms, informative, 2)
     return Moderators(
@@ -182,6 +241,7 @@ def from_formula(studies: Studies, formula: str, informative: Mask) -> Moderator
             tuple(factors[int(k)][1] for k in re.findall(r"x(\d+)", column))
             for column in matrix.columns
         ),
+        unbounded=tuple(unbounded),
     )
 
 
@@ -196,11 +256,17 @@ def default_groups(studies: Studies) -> str:
     return own[0]
 
 
-def from_groups(studies: Studies, by: str, informative: Mask) -> Moderators:
+def from_groups(studies: Studies, by: str, places: Array) -> Moderators:
     """Return a term for each subgroup, in the order in which they appear."""
     name = _header(by, other_columns(studies), "by")
     groups = _values(studies, name, True)
-    terms = tuple(dict.fromkeys(groups))
+    unbounded = tuple(_unbounded(name, groups, places))
+    empty = [level for level in unbounded if level.is_empty]
+    terms = tuple(x for x in dict.fromkeys(groups) if x not in [level.name for level in empty])
+    _require_two(len(terms), empty)
     matrix = np.column_stack([groups == term for term in terms]).astype(float)
-    _require_estimable(matrix, terms, informative, 1)
-    return Moderators(matrix, terms, terms, (math.nan,) * len(terms), (name,), replace_theta=True)
+    _require_estimable(matrix, terms, ~np.isnan(places), 1)
+    centres = (math.nan,) * len(terms)
+    return Moderators(
+        matrix, terms, terms, centres, (name,), replace_theta=True, unbounded=unbounded
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.kinds import MEASURES, Kind
 from glmm_pb.problem.rules import RULES
-from glmm_pb.support.checks import Chosen, check_number, check_whole
+from glmm_pb.support.checks import Chosen, check_number, check_switch, check_whole
 from glmm_pb.support.errors import InputError, require_choice, warn
 
 SIDES = {"negative": -1, "positive": 1, "either": 0}
@@ -131,9 +131,8 @@ class Options(Chosen):
             self._settle(exempt=tuple(map(text_of, labels)) or None)
         if self.exempt_from is not None:
             self._settle(exempt_from=check_number("exempt_from", self.exempt_from, 1))
-        if not isinstance(self.common, bool | np.bool_):
-            raise InputError(f"common = {self.common!r} is neither True nor False.")
-        self._settle(common=bool(self.common))
+        for name in ("common", "profile", "bayes", "small_sample"):
+            self._settle(**{name: check_switch(name, getattr(self, name))})
 
     def refuse(self, caller: str, reason: str, names: Iterable[str] = MODEL_OPTIONS) -> None:
         """Refuse by name any of these options that was given."""

@@ -16,13 +16,16 @@ from glmm_pb.data.studies import Studies, events, scale_of, sizes
 from glmm_pb.kernels import design as d
 from glmm_pb.problem.exempt import exempt_of
 from glmm_pb.problem.families import (
+    COMMON_RISK,
     Family,
     as_measure,
     empirical,
     encode,
+    family_for,
     family_of,
     has_zero_cell,
     is_informative,
+    typical_risk,
 )
 from glmm_pb.problem.moderators import Moderators, default_groups, from_formula, from_groups
 from glmm_pb.problem.options import GRID, MIN_P, Options
@@ -30,11 +33,9 @@ from glmm_pb.problem.rules import RULES, Rule, is_significant
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError, warn
-from glmm_pb.support.text import some, with_article
+from glmm_pb.support.text import count_of, some, with_article
 
 _RARE = 0.1
-# The control risk from which the risk ratio's coverage falls short; see docs/validation.md.
-_COMMON = 0.1
 
 
 class Ends(NamedTuple):
@@ -72,9 +73,21 @@ class Problem:
         return self.design[:, d.EXEMPT] > 0
 
     @cached_property
-    def ends(self) -> "Ends":
-        """Where each count lies in its range."""
-        return ends_of(self, np.ones(len(self.studies), dtype=bool))
+    def places(self) -> Array:
+        """Whether each count is the lowest possible (-1), the highest (1) or between (0).
+
+        It is NaN for a count that has only one possible value.
+        """
+        if self.is_normal:
+            return np.zeros(len(self.studies))
+        width = self.design[:, d.WIDTH]
+        x = self.observed - self.design[:, d.LOW]
+        return np.where(width > 0, 1.0 * (x == width) - (x == 0), np.nan)
+
+    @cached_property
+    def ends(self) -> Ends:
+        """How many counts are at each place."""
+        return Ends(*(int(np.sum(self.places == place)) for place in (-1, 0, 1)))
 
     @property
     def tau_is_unknown(self) -> bool:
@@ -130,7 +143,7 @@ class Problem:
     def t(self) -> Array:
         """Each study's t statistic."""
         estimate, se = empirical(self.studies)
-        return (estimate - self.null) / se
+        return (estimate - self.null) / (self.design[:, d.SE] if self.is_normal else se)
 
     def unpublished(self, p: float) -> float:
         """Return the number of studies that are missing if a share p was published."""
@@ -165,13 +178,15 @@ def _doubts(problem: Problem) -> Iterator[str]:
             f"Model bn assumes rare events, but {share:.0%} of subjects had one. Model hn is "
             "exact at any event rate."
         )
-    if (family.name, family.kind) == ("bn", "risk_ratio") and (
-        risk := studies["y0"].sum() / studies["n0"].sum()
-    ) >= _COMMON:
+    if (
+        family.kind == "risk_ratio"
+        and not problem.is_normal
+        and (risk := typical_risk(studies)) >= COMMON_RISK
+    ):
         yield (
-            f"The risk ratio's model bn assumes rare events, but {risk:.0%} of controls had one. "
-            "It then overstates each study's noise, which makes the interval too wide as "
-            "published and unreliable under selection. The default model holds at any risk."
+            f"The risk ratio's model {family.name} assumes rare events, but the risk is about "
+            f"{risk:.0%}. It then misjudges each study's noise, and can be far wrong where an arm "
+            "is near 100%. Model sn holds at any such risk."
         )
     if problem.scale.is_ratio and problem.null == 1:
         yield _which_null(problem)
@@ -197,7 +212,15 @@ def cautions(problem: Problem) -> list[str]:
     if not problem.scale.is_plain and 0 < problem.null < 1:
         found.append(_which_null(problem))
     # This correction is part of nn's definition, so the output mentions it but we do not warn.
-    if problem.is_normal and zeros:
+    if problem.family.for_common_events:
+        found.append(
+            f"Events are common (a risk of about {typical_risk(problem.studies):.0%}), where exact "
+            "models of a risk ratio fail. So this is a normal model with smoothed variances (sn)"
+            + (f", with 0.5 added to the cells of {count_of(zeros, 'study')}." if zeros else ".")
+            if typical_risk(problem.studies) >= COMMON_RISK
+            else "Model sn is a normal approximation. With events this rare, model hn is better."
+        )
+    elif problem.is_normal and zeros:
         found.append(
             f"Model nn adds 0.5 to the cells of the {zeros} of {len(problem.studies)} studies that "
             "have a zero cell, which biases it. The count models need no correction."
@@ -206,19 +229,22 @@ def cautions(problem: Problem) -> list[str]:
         found.append(
             f"Every subject had an event in {some(compress(problem.studies.labels, full))}. That "
             "points to a risk ratio near 1, but this model takes nothing from such a trial. "
-            f"Compare with {option('model', 'nn')}."
+            f"Compare with {option('model', 'sn')}."
         )
     return found
 
 
-def _moderators(studies: Studies, options: Options) -> Moderators:
+def _moderators(problem: Problem, all_levels: bool) -> Moderators:
+    studies = problem.studies
+    options = problem.options
+    places = np.where(is_informative(studies), 0.0 if all_levels else problem.places, np.nan)
     if options.grouped_by is not None:
-        return from_groups(studies, options.grouped_by, is_informative(studies))
+        return from_groups(studies, options.grouped_by, places)
     if options.moderators is None:
-        return Moderators(np.empty((len(studies), 0)))
+        return problem.moderators
     if options.bayes:
         refuse_moderators(options, "bayes=True")
-    return from_formula(studies, options.moderators, is_informative(studies))
+    return from_formula(studies, options.moderators, places)
 
 
 def refuse_moderators(options: Options, caller: str) -> None:
@@ -234,17 +260,20 @@ def refuse_for_averaging(options: Options) -> None:
         raise InputError("adjust does not take selection: it always sums over every outcome.")
 
 
-def pose(source: Source, options: Options, *, quiet: bool = False) -> Problem:
+def pose(
+    source: Source, options: Options, *, quiet: bool = False, all_levels: bool = False
+) -> Problem:
     """Read the studies, check that the options suit them and encode both for the kernels."""
     given = read_studies(source)
     studies = as_measure(given, options.measure)
-    family = family_of(studies.kind, options.model)
+    family = family_for(studies, options.model)
     reach = math.inf if studies.kind == "estimate" else d.MAX_THETA / 2
     null = check_number("null", options.null or 0.0, -reach, reach)
     design, observed = encode(studies, family, null, options.selection == "approximate")
     design[:, d.EXEMPT] = exempt_of(studies, options, quiet)
-    moderators = _moderators(studies, options)
-    problem = Problem(given, studies, family, options, design, observed, moderators)
+    none = Moderators(np.empty((len(studies), 0)))
+    problem = Problem(given, studies, family, options, design, observed, none)
+    problem = replace(problem, moderators=_moderators(problem, all_levels))
     if problem.exempt.all() and min(problem.grid) < 1:
         if options.p != GRID:
             raise InputError(
@@ -292,16 +321,12 @@ def refuse_two_modes(problem: Problem) -> None:
         )
 
 
-def ends_of(problem: Problem, among: Mask) -> Ends:
-    """Return where the counts of these studies lie in their ranges."""
-    if problem.is_normal:
-        return Ends(0, int(among.sum()), 0)
-    width = problem.design[:, d.WIDTH]
-    varies = among & (width > 0)
-    x = (problem.observed - problem.design[:, d.LOW])[varies]
-    lowest = int(np.sum(x == 0))
-    highest = int(np.sum(x == width[varies]))
-    return Ends(lowest, len(x) - lowest - highest, highest)
+def with_counts(problem: Problem) -> Problem:
+    """Return the problem under a count model, if the default made it a normal one."""
+    if problem.options.model is None and problem.family.for_common_events:
+        chosen = replace(problem.options, model=family_of(problem.studies.kind, None).name)
+        return pose(problem.given, chosen)
+    return problem
 
 
 def control_risk_of(problem: Problem, given: Any) -> float:

@@ -1,7 +1,7 @@
 """Plain records of what was computed. `inference` fills them in, and `show` words them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import nan
 from typing import Any, NamedTuple
@@ -11,6 +11,8 @@ import pandas as pd
 from glmm_pb.data.studies import Studies
 from glmm_pb.problem.pose import Problem
 from glmm_pb.support.arrays import Array
+
+Limits = tuple[float, float]
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -115,6 +117,16 @@ class Tipping:
     flags: tuple[str, ...] = ()
 
 
+def in_whole_studies(point: Tipping) -> tuple[int, float] | None:
+    """Return the fewest missing studies that reach a tipping point, and the share published."""
+    if point.p is None or point.unpublished is None:
+        return None
+    published = round(point.unpublished * point.p / (1 - point.p))
+    # The point is solved to less than this.
+    count = max(1, math.ceil(point.unpublished - 1e-3))
+    return count, published / (published + count)
+
+
 @dataclass(frozen=True)
 class Sweep:
     """Estimates along a grid of p, with any tipping points that were solved for them."""
@@ -198,6 +210,12 @@ class Coefficient:
     upper: float
     flags: tuple[str, ...]
 
+    @classmethod
+    def unknown(cls, term: str, p: float) -> "Coefficient":
+        """Return that of a category whose studies tell nothing."""
+        numbers = dict.fromkeys(("estimate", "se", "lower", "upper"), nan)
+        return cls(term=term, p=p, flags=("no_finite_estimate",), **numbers)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Grouped:
@@ -225,6 +243,8 @@ class Finding:
     tipping: Tipping
     threshold: float | None
     example: Estimate | None
+    # The limits that hold if each share or more was published.
+    cautious: Mapping[float, Limits]
     # The averaged answer, where one is shown; and with moderators, each one's own finding.
     answer: Averaged | None = None
     moderators: Sequence[tuple[Coefficient, Tipping]] = ()
@@ -234,12 +254,42 @@ class Finding:
         """The value of theta that the interval is asked to reach."""
         return self.baseline.null if self.threshold is None else self.threshold
 
+    @property
+    def is_too_small(self) -> bool:
+        """Whether the whole interval as published lies short of the threshold."""
+        fit = self.baseline
+        if self.threshold is None or fit.problem.scale.one_group:
+            return False
+        far = fit.profile_upper if self.threshold > fit.null else fit.profile_lower
+        return abs(far - fit.null) < abs(self.threshold - fit.null)
+
+
+def widest_so_far(limits: Mapping[float, Limits]) -> dict[float, Limits]:
+    """Return for each share the interval that covers those of every share as high or higher."""
+    found = {}
+    low = math.inf
+    high = -math.inf
+    for p in sorted(limits, reverse=True):
+        lower, upper = limits[p]
+        if math.isnan(lower):
+            found[p] = limits[p]
+            continue
+        low = min(low, lower)
+        high = max(high, upper)
+        found[p] = low, high
+    return found
+
 
 def leading(fit: Estimate) -> tuple[float, float, float]:
     """Return the estimate and the limits that are shown first."""
     if fit.problem.options.profile:
         return fit.theta, fit.profile_lower, fit.profile_upper
     return fit.theta, fit.lower, fit.upper
+
+
+def shown_limits(finding: Finding, fit: Estimate) -> Limits:
+    """Return the interval that a reader is shown for one of a finding's fits."""
+    return finding.cautious[fit.p] if fit.problem.options.profile else (fit.lower, fit.upper)
 
 
 def _tipping_cells(point: Tipping) -> dict[str, Any]:

@@ -43,5 +43,7 @@ def require_counts(problem: Problem) -> None:
         "The Copas-Heckman analysis",
         "its selection is a model of its own, which acts through how the true effects differ.",
     )
-    if problem.is_normal:
-        raise InputError("The Copas-Heckman analysis needs counts and a count model, not nn.")
+    if problem.is_normal and (problem.options.model or not problem.family.for_common_events):
+        raise InputError(
+            f"The Copas-Heckman analysis needs counts and a count model, not {problem.family.name}."
+        )

@@ -25,6 +25,8 @@ from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError, recorded_warnings
 
+_UNREAD = "It has neither counts nor estimates. Continuous outcomes and other data are not read."
+
 
 @dataclass(frozen=True)
 class Case:
@@ -45,9 +47,9 @@ def _readings(
         found = [
             (n, x.name, replace(reading, analysis=n))
             for n, x in analyses.items()
-            if x.is_offered and reading.analysis in (None, n)
+            if reading.analysis in (None, n)
         ]
-        if not found:
+        if not any(analyses[n].is_offered for n, _, _ in found):
             raise InputError(
                 f"{sheet.name} has no binary "
                 f"analysis{f' {reading.analysis}' * bool(reading.analysis)}."
@@ -103,6 +105,9 @@ def cases_of(
     headers = [by] if isinstance(by, str) else list(by or ())
     for number, name, each in _readings(sheet, analyses, reading, headers):
         case = Case(number, name)
+        if analyses is not None and not headers and not analyses[number].roles:
+            cases.append(replace(case, reason=_UNREAD))
+            continue
         with recorded_warnings(lambda _: None) as raised:
             try:
                 studies = studies_of(sheet, analyses, each)

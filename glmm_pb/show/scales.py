@@ -7,7 +7,7 @@ import numpy as np
 
 from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.problem.families import empirical
-from glmm_pb.problem.records import Estimate, leading
+from glmm_pb.problem.records import Estimate, Limits, leading
 from glmm_pb.show.blocks import number, pair, significant
 
 # A proportion under each bound is counted per so many.
@@ -76,9 +76,9 @@ class Scale:
         estimate = self.spoken(theta) + self.unit * bool(label)
         return estimate + f" ({label}{self.between(lower, upper)})" * (not math.isnan(lower))
 
-    def of_fit(self, fit: Estimate, label: str = "") -> str:
+    def of_fit(self, fit: Estimate, label: str = "", wider: Limits | None = None) -> str:
         """Do `with_limits` for a fit, whose estimate may be on an edge that is also its limit."""
-        theta, lower, upper = leading(fit)
+        theta, lower, upper = leading(fit) if wider is None else (fit.theta, *wider)
         if "omega_at_zero" not in fit.flags or math.isnan(lower):
             return self.with_limits(theta, lower, upper, label)
         low, middle, high = map(self.spoken, (lower, theta, upper))

@@ -6,6 +6,8 @@ from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any, Self
 
+import numpy as np
+
 from glmm_pb.support.errors import InputError
 
 
@@ -25,6 +27,13 @@ def check_whole(name: str, value: Any, low: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
         raise InputError(f"{name} = {value!r} cannot be used. Give a whole number from {low} up.")
     return int(value)
+
+
+def check_switch(name: str, value: Any) -> bool:
+    """Return `value` if it is True or False, as 1 and 0 are."""
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} = {value!r} is neither True nor False.")
+    return bool(value)
 
 
 class Chosen:

@@ -36,12 +36,27 @@ class _Compiling(event.Listener):
 
 
 @contextmanager
-def progress(task: str) -> Iterator[None]:
-    """Show the count of likelihood evaluations while the block runs."""
-    if _BAR.get() is not None or not is_watched():
+def _interruptible() -> Iterator[None]:
+    """Give Ctrl-C back its own exception. Inside compiled code it surfaces as a SystemError."""
+    try:
         yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        if cause is None:
+            raise
+        raise KeyboardInterrupt from None
+
+
+@contextmanager
+def progress(task: str) -> Iterator[None]:
+    """Show the count of likelihood evaluations while the block runs, and let Ctrl-C end it."""
+    if _BAR.get() is not None or not is_watched():
+        with _interruptible():
+            yield
         return
-    with new_bar(task, " evaluations", miniters=0) as bar:
+    with _interruptible(), new_bar(task, " evaluations", miniters=0) as bar:
         token = _BAR.set(bar)
         try:
             with event.install_listener("numba:compile", _Compiling(bar)):

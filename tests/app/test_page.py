@@ -1,9 +1,12 @@
 """The page, in a real browser."""
 
 import json
+import os
 import re
 import shlex
+import signal
 import socket
+import subprocess
 import sys
 import zipfile
 from http.client import HTTPConnection
@@ -17,7 +20,7 @@ import glmm_pb as pb
 from glmm_pb.cli import main
 from tests.app.browser import chromium, download, new_page, served, settle, step, upload
 from tests.data.rows.test_sheets import SHEETS
-from tests.helpers import run
+from tests.helpers import COMMAND, run
 
 pytestmark = pytest.mark.slow
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -193,6 +196,8 @@ SOCKET["Sec-WebSocket-Key"] = "A" * 22 + "=="
         ("/", {}, 200),
         ("/", {"Host": "elsewhere.example"}, 403),
         ("/", {"Origin": "http://elsewhere.example"}, 403),
+        ("/", {"Sec-Fetch-Site": "cross-site"}, 403),
+        ("/", {"Referer": "http://elsewhere.example/"}, 403),
         ("/websocket/", SOCKET | {"Origin": "OWN"}, 101),
         ("/websocket/", SOCKET | {"Origin": "http://127.0.0.1:1"}, 403),
         ("/websocket/", SOCKET, 403),
@@ -219,6 +224,19 @@ def test_it_opens_a_file_and_leaves_nothing_behind(browser, tmp_path, monkeypatc
         assert not any(b"Bell" in x.read_bytes() for x in temporary.rglob("*") if x.is_file())
     expect(page.locator("#lost")).to_be_visible()
     assert list(temporary.iterdir()) == []
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
+def test_however_it_ends_its_workers_end_too(tmp_path, ending):
+    command = [*COMMAND, "app", "--no-browser"]
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as server:
+        server.stdout.readline()
+        server.send_signal(ending)
+        # The workers share this pipe, which closes only when they have all gone.
+        server.communicate(timeout=120)
+    if ending != signal.SIGKILL:
+        assert (server.returncode, list(tmp_path.iterdir())) == (0, [])
 
 
 def test_the_command_names_what_stops_it(capsys, monkeypatch):

@@ -108,6 +108,26 @@ def test_a_file_in_format_2_opens(catheters):
     assert "Other columns" not in summary
 
 
+@pytest.mark.parametrize(
+    ("name", "terms"),
+    [("3", ["dose[strong]", "age"]), ("3_separated", ["region[EU]", "region[US]"])],
+)
+def test_a_file_in_format_3_opens(name, terms):
+    posterior = pb.load_posterior(REFERENCE / "stored" / f"posterior_{name}.nc")
+    assert (posterior.model, list(posterior.coefficients["term"])) == ("hn", terms)
+    assert terms[1] in repr(posterior)
+
+
+@short_run
+def test_the_cochrane_priors_and_the_newest_format(tmp_path):
+    path = REFERENCE / "cases" / "rr_cure2.csv"
+    posterior = pb.sample(path, measure="RR", priors="cochrane", **SHORT)
+    assert "StudentT(3, 0, 0.32)" in repr(posterior)
+    posterior.save(tmp_path / "a.nc")
+    assert repr(pb.load_posterior(tmp_path / "a.nc")) == repr(posterior)
+    assert json.loads(posterior.idata["posterior"].attrs["glmm_pb"])["format_version"] == 4
+
+
 def test_other_files_are_refused(tmp_path):
     later = pb.load_posterior(REFERENCE / "stored" / "posterior_1.nc")
     later.idata["posterior"].attrs["glmm_pb"] = json.dumps({"format_version": 99})

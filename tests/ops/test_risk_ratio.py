@@ -12,6 +12,9 @@ from tests import brute_force
 from tests.benchmarks.real_designs import CUTOFF, deviance
 from tests.helpers import REFERENCE
 
+LINKED = {"measure": "RR", "model": "hn"}
+pytestmark = pytest.mark.filterwarnings("ignore:The risk ratio's model hn assumes rare events")
+
 
 def random_trial(seed):
     rng = np.random.default_rng(seed)
@@ -21,7 +24,7 @@ def random_trial(seed):
     tau = rng.choice([0.004, 0.03, 0.1, 0.3, 1.0])
     treated = min(risk * np.exp(rng.normal(theta, tau)), 1)
     study = {"y1": rng.binomial(n1, treated), "n1": n1, "y0": rng.binomial(n0, risk), "n0": n0}
-    design, y = pb.ops.prepare({name: [x, x] for name, x in study.items()}, measure="RR")
+    design, y = pb.ops.prepare({name: [x, x] for name, x in study.items()}, **LINKED)
     return study | {"ratio": True}, design[:1], y[0], theta, tau
 
 
@@ -74,7 +77,7 @@ def test_swapping_the_arms_inverts_it_even_where_a_whole_arm_has_events():
     arms["n0"] = arms["n1"]
     swapped = dict(zip(("y0", "n0", "y1", "n1"), arms.values(), strict=True))
     for p in (1, 0.6):
-        one, other = (pb.fit(data, measure="RR", p=p) for data in (arms, swapped))
+        one, other = (pb.fit(data, **LINKED, p=p) for data in (arms, swapped))
         assert (one.model, "not_converged" in one.flags) == ("hn", False)
         assert (one.theta, one.profile_lower) == pytest.approx(
             (-other.theta, -other.profile_upper), abs=1e-4
@@ -83,9 +86,10 @@ def test_swapping_the_arms_inverts_it_even_where_a_whole_arm_has_events():
 
 def test_a_trial_in_which_everyone_had_an_event_is_named_and_the_rest_match_the_normal_model():
     path = REFERENCE / "cases" / "rr_common.csv"
-    text = repr(pb.sensitivity(path, measure="RR", p=1))
+    text = repr(pb.sensitivity(path, **LINKED, p=1))
     assert "Every subject had an event in Trial E" in text
     assert "Trial E holds" not in text
+    assert pb.fit(path, measure="RR").effect == pytest.approx(1.13, abs=0.01)
     rest = pb.read_studies(path, exclude="Trial E")
     ours, normal = (pb.fit(rest, measure="RR", model=model) for model in ("hn", "nn"))
     assert ours.theta == pytest.approx(normal.theta, abs=0.01)
@@ -94,8 +98,8 @@ def test_a_trial_in_which_everyone_had_an_event_is_named_and_the_rest_match_the_
 def test_under_selection_the_cut_off_grows_with_the_risk_whichever_arm_is_treated():
     table = pb.read_studies(REFERENCE / "cases" / "rr_common.csv", exclude="Trial E").table
     risk = np.mean((table["y1"] + table["y0"]) / (table["n1"] + table["n0"]))
-    fit = pb.fit(table, measure="RR", p=0.6)
+    fit = pb.fit(table, **LINKED, p=0.6)
     assert deviance(fit, fit.profile_lower) == pytest.approx(CUTOFF * (1 + risk), abs=1e-3)
     swapped = table.rename(columns={"y1": "y0", "n1": "n0", "y0": "y1", "n0": "n1"})
-    mirror = pb.fit(swapped, measure="RR", p=0.6)
+    mirror = pb.fit(swapped, **LINKED, p=0.6)
     assert -mirror.profile_upper == pytest.approx(fit.profile_lower, abs=1e-4)

@@ -18,7 +18,7 @@ import pytest
 import glmm_pb as pb
 from glmm_pb.cli import main
 from glmm_pb.cli.parser import build_parser
-from tests.helpers import REFERENCE
+from tests.helpers import REFERENCE, load
 
 DATA = ["--example", "catheters"]
 RUNS = {
@@ -39,6 +39,8 @@ RUNS = {
         "1",
     ],
     "read": DATA,
+    "adjust": [*DATA, "--p", "0.7", "--absolute"],
+    "subgroups": [str(REFERENCE / "data" / "moderated.csv"), "--by", "dose", "--p", "1"],
 }
 
 
@@ -64,6 +66,7 @@ def results():
     found += [pb.harbord_test(studies), pb.peters_test(studies)]
     found += [pb.registry_fit(studies, sizes=[20, 300]), pb.leave_one_out(studies.table.head(3))]
     found += [pb.screen(studies.table.assign(outcome="infection"), by="outcome")]
+    found += [curve.adjusted(), pb.subgroups(load("moderated"), by="dose", p=1)]
     return {type(result).__name__: result for result in found}
 
 
@@ -113,6 +116,9 @@ def columns():
     found = {k: list(x.table) for k, x in results().items() if hasattr(x, "table")}
     found["Simulation.replicates"] = list(results()["Simulation"].replicates)
     found["Curve.absolute"] = list(results()["Curve"].absolute())
+    found["Answer.absolute"] = list(results()["Answer"].absolute())
+    found["Subgroups.test"] = list(results()["Subgroups"].test)
+    found["Fit.coefficients"] = list(results()["Fit"].coefficients)
     return found | {f"{x} csv": printed(x, "csv").splitlines()[0].split(",") for x in RUNS}
 
 
@@ -127,7 +133,7 @@ SETS = {
 pytestmark = pytest.mark.filterwarnings("ignore:Do not trust the run")
 
 
-@pytest.fixture(scope="module", params=["f9478a9", "6537452"])
+@pytest.fixture(scope="module", params=["f9478a9", "6537452", "f1200c8"])
 def released(request):
     return json.loads((REFERENCE / "released" / f"{request.param}.json").read_text("utf-8"))
 

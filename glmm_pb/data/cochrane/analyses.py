@@ -15,6 +15,7 @@ from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import some
 
 Lookup = Callable[[Row, str], str]
+_YES = ("yes", "true")
 
 _CASES = ["Experimental cases", "Experimental N", "Control cases", "Control N"]
 
@@ -39,6 +40,8 @@ class Analysis:
     subtotals_only: bool = False
     no_totals: bool = False
     swapped: bool = False
+    # Whether its estimates are ratios, which the review pools as logs.
+    log_scale: bool = False
 
     @property
     def binary(self) -> bool:
@@ -50,12 +53,45 @@ class Analysis:
         """Whether a list of the review's analyses has it."""
         return self.binary or (bool(self.roles) and len(self.members) > 1)
 
+    @property
+    def ratio(self) -> str:
+        """The name of the ratio that its estimates are, or are the logs of, if they are."""
+        if self.log_scale or "o_minus_e" in self.roles:
+            return _ratio_in(self.measure) or "ratio"
+        return ""
+
+    @property
+    def contradicts_itself(self) -> bool:
+        """Whether its estimates are called a ratio, but were pooled as they stand."""
+        named = ratio_named(self.measure)
+        return "estimate" in self.roles and bool(named) and not self.log_scale
+
     def set_from(self, row: Row, get: Lookup) -> None:
         """Take the settings that a row holds."""
-        self.measure, overall, swapped = (key_of(get(row, name)) for name in SETTINGS)
-        self.subtotals_only = overall in ("sub", "false")
-        self.no_totals = overall in ("sub", "false", "no")
-        self.swapped = swapped in ("yes", "true")
+        self.measure = _setting(row, get, "EFFECT_MEASURE")
+        overall = key_of(_setting(row, get, "TOTALS"))
+        self.subtotals_only = overall.startswith("sub") or overall == "false"
+        self.no_totals = self.subtotals_only or overall.startswith("no")
+        self.swapped = key_of(_setting(row, get, "SWAP_EVENTS")) in _YES
+        stated = key_of(_setting(row, get, "LOG_DATA"))
+        self.log_scale = stated in _YES if stated else bool(_ratio_in(self.measure))
+
+    def settle_scale(self, get: Lookup) -> None:
+        """Let the results that the review displays overrule its settings, where they show."""
+        shown = _shows_ratios([member.row for member in self.members], get)
+        self.log_scale = "se" in self.roles and (self.log_scale if shown is None else shown)
+        if self.log_scale and self.roles["se"] == "SE":
+            # The CSV gives a ratio itself, beside the standard error of its log.
+            self.roles = {"study": "Name", "ratio": "Effect Estimate", "se": "SE"}
+
+
+def _setting(row: Row, get: Lookup, name: str) -> str:
+    return next(filter(None, (get(row, header) for header in SETTINGS[name])), "")
+
+
+def _ratio_in(measure: str) -> str:
+    """Return the ratio that a measure names, as "Hazard ratio (HR)" does."""
+    return next(filter(None, map(ratio_named, [measure, *re.split(r"[()\[\],]", measure)])), "")
 
 
 def _counts(label: str, headers: Sequence[str]) -> dict[str, str]:
@@ -73,10 +109,9 @@ def _revman_roles(kind: str, rows: Sequence[Row], get: Lookup) -> dict[str, str]
         return {"study": "Name", "o_minus_e": "O-E", "variance": variance}
     if kind == "INV" and has("GIV SE"):
         return {"study": "Name", "estimate": "GIV Mean", "se": "GIV SE"}
-    if kind == "INV" and has("SE") and has("Effect Measure"):
-        # The CSV gives a ratio itself, beside the standard error of its log.
-        ratio = any(ratio_named(get(row, "Effect Measure")) for row in rows)
-        return {"study": "Name", "ratio" if ratio else "estimate": "Effect Estimate", "se": "SE"}
+    described = any(_setting(row, get, x) for row in rows for x in ("EFFECT_MEASURE", "LOG_DATA"))
+    if kind == "INV" and has("SE") and (described or has("CI Start")):
+        return {"study": "Name", "estimate": "Effect Estimate", "se": "SE"}
     return {}
 
 
@@ -161,10 +196,26 @@ def _data_roles(rows: Sequence[Row], stated: str, get: Lookup) -> dict[str, str]
     )
 
 
-def _shows_ratios(rows: Sequence[Row], get: Lookup) -> bool:
-    """Say whether the results that the review displays are the exponentials of its estimates."""
-    pairs = [(_value(get(row, "Mean")), _value(get(row, "GIV Mean"))) for row in rows]
-    return all(shown > 0 and abs(math.log(shown) - log) < 1e-3 for shown, log in pairs)
+def _shows_ratios(rows: Sequence[Row], get: Lookup) -> bool | None:
+    """Say whether the results that the review displays are ratios, or None if they do not show."""
+    as_ratios = 0.0
+    as_differences = 0.0
+    for row in rows:
+        if get(row, "Mean") and get(row, "GIV Mean") and _value(get(row, "GIV SE")):
+            shown = _value(get(row, "Mean"))
+            entered = _value(get(row, "GIV Mean"))
+            as_ratios += abs(shown - math.exp(min(entered, 50)))
+            as_differences += abs(shown - entered)
+        elif get(row, "Effect Estimate") and get(row, "CI Start") != get(row, "CI End"):
+            shown = _value(get(row, "Effect Estimate"))
+            lower = _value(get(row, "CI Start"))
+            upper = _value(get(row, "CI End"))
+            as_ratios += abs(shown - math.sqrt(lower * upper)) if min(lower, upper) >= 0 else 1e9
+            as_differences += abs(shown - 0.5 * (lower + upper))
+    # Rounding of the displayed values can hide a small gap.
+    if abs(as_ratios - as_differences) <= 3 * min(as_ratios, as_differences) + 0.002 * len(rows):
+        return None
+    return as_ratios < as_differences
 
 
 def _data_rows(rows: Sequence[Row], get: Lookup, types: Mapping[str, str]) -> dict[str, Analysis]:
@@ -175,8 +226,6 @@ def _data_rows(rows: Sequence[Row], get: Lookup, types: Mapping[str, str]) -> di
     for number, members in groups.items():
         roles = _data_roles(members, types.get(number, ""), get)
         analyses[number] = analysis = Analysis(get(members[0], "Analysis name"), roles)
-        if "estimate" in roles and _shows_ratios(members, get):
-            analysis.measure = "ratio"
         for row in members:
             scope = key_of(get(row, "Applicability"))
             analysis.members.append(
@@ -210,10 +259,11 @@ def analyses_of(sheet: Sheet, settings: Sheet | None) -> dict[str, Analysis] | N
         raise InputError(f"{sheet.name}: more cells than headers on {some(odd)}. Export it again.")
     get = _lookup(settings or sheet)
     stated = {_number(row, get): row for row in (settings.rows if settings else ())}
-    if has(*COUNTS):
-        return _revman(rows, _lookup(sheet))
     types = {number: key_of(get(row, "Data type")) for number, row in stated.items()}
-    analyses = _data_rows(rows, _lookup(sheet), types)
-    for number in analyses.keys() & stated.keys():
-        analyses[number].set_from(stated[number], get)
+    own = _lookup(sheet)
+    analyses = _revman(rows, own) if has(*COUNTS) else _data_rows(rows, own, types)
+    for number, analysis in analyses.items():
+        if number in stated:
+            analysis.set_from(stated[number], get)
+        analysis.settle_scale(own)
     return analyses

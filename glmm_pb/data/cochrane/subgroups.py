@@ -13,7 +13,7 @@ from glmm_pb.data.notes import note
 from glmm_pb.data.options import Reading, choices, option
 from glmm_pb.data.table.numbers import is_same, readings
 from glmm_pb.data.table.sheet import Sheet
-from glmm_pb.data.table.words import key_of, ratio_named
+from glmm_pb.data.table.words import key_of
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, did_you_mean, some
 
@@ -167,14 +167,22 @@ def one_analysis(sheet: Sheet, analyses: dict[str, Analysis], reading: Reading) 
         notes.append(note("selected", rows=f'subgroup "{members[0].subgroup}"'))
     elif len(names := subgroups_of(analysis)) > 1 and not reading.by_subgroup:
         notes.append(note("pooled", subgroups=some(names, quoted=True)))
-    if analysis.binary and analysis.measure in ("rr", "riskratio"):
+    if analysis.binary and key_of(analysis.measure) in ("rr", "riskratio"):
         notes.append(note("other_measure", option=option("measure", "RR")))
-    elif analysis.binary and analysis.measure in ("rd", "riskdifference"):
+    elif analysis.binary and key_of(analysis.measure) in ("rd", "riskdifference"):
         notes.append(note("risk_difference", option=option("measure", "RR")))
-    swapped = (
-        "The review itself analyses the non-events. These are the events as entered, so the "
-        "effect points the other way from the review's."
-    )
+    doubts = _unpooled(analysis, reading)
+    if analysis.swapped:
+        doubts.append(
+            "The review itself analyses the non-events. These are the events as entered, so the "
+            "effect points the other way from the review's."
+        )
+    if analysis.contradicts_itself:
+        doubts.append(
+            f'The measure is "{analysis.measure}", but the review did not pool it on the log '
+            "scale, so the estimates are taken as differences from 0. If they are ratios, enter "
+            "them in a sheet with their limits."
+        )
     kept = [k for k, header in enumerate(sheet.names) if key_of(header) != "subgroup"]
     return Sheet(
         name,
@@ -185,8 +193,8 @@ def one_analysis(sheet: Sheet, analyses: dict[str, Analysis], reading: Reading) 
             if x.overall
         ],
         notes=notes,
-        doubts=[swapped] * analysis.swapped + _unpooled(analysis, reading),
-        ratio=ratio_named(analysis.measure) or "ratio" * ("o_minus_e" in analysis.roles),
+        doubts=doubts,
+        ratio=analysis.ratio,
         elsewhere={text_of(row[label]) for row in sheet.rows},
         left_out=[
             f'{x.row.place} ("{text_of(x.row[label])}") counts only in '

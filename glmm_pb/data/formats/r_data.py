@@ -4,16 +4,15 @@ import bz2
 import gzip
 import io
 import lzma
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import pandas as pd
-
 from glmm_pb.data.checks import MAX_BYTES, refuse_if_large, refuse_if_long
+from glmm_pb.data.formats.r_frames import Vector, grid_from, is_frame, pairs
 from glmm_pb.data.formats.workbooks import chosen_table
-from glmm_pb.data.grid import Grid, grid_of
+from glmm_pb.data.grid import Grid
 from glmm_pb.data.options import Reading
 from glmm_pb.support.errors import InputError
 
@@ -69,17 +68,16 @@ def read_r_data(content: bytes, name: str, reading: Reading) -> Grid:
     parsed = rdata.parser.parse_data(
         content, altrep_constructor_dict=expanders, extension=extension
     )
-    with warnings.catch_warnings():
-        # A tibble, or metafor's escalc, is read as the data frame that it also is.
-        warnings.filterwarnings("ignore", "Missing constructor for R class")
-        found = rdata.conversion.convert(parsed, default_encoding=reading.encoding or "utf-8")
-    objects = found if isinstance(found, Mapping) else {"data": found}
-    frames = {str(key): x for key, x in objects.items() if isinstance(x, pd.DataFrame)}
+    text = partial(rdata.conversion.convert_char, default_encoding=reading.encoding or "utf-8")
+    # Only lists are looked into, so a stored function or model is passed over.
+    found = dict(pairs(parsed.object)) or {"": parsed.object}
+    objects = {key: Vector(x, text) for key, x in found.items() if x.info.type.name == "VEC"}
+    if "" in objects and not is_frame(lone := objects[""]):
+        objects = dict(zip(lone.get("names"), lone.values, strict=False))
+    frames = {key: x for key, x in objects.items() if is_frame(x)}
     if not frames:
         raise InputError(f"{name} holds no data frame. Save the table of studies itself.")
+    frames = {key or "data": x for key, x in frames.items()}
     title = chosen_table(name, list(frames), list(frames), reading)
-    frame = frames[title]
-    if all(str(label).isdecimal() for label in frame.index):
-        frame = frame.reset_index(drop=True)
-    grid = grid_of(frame, f"{name}, {title}" if isinstance(found, Mapping) else name)
+    grid = grid_from(frames[title], name if "" in objects else f"{name}, {title}")
     return replace(grid, tables=list(frames))

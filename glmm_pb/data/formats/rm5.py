@@ -14,14 +14,21 @@ from glmm_pb.data.notes import note
 from glmm_pb.data.options import Reading
 from glmm_pb.support.errors import InputError
 
-# The columns of RevMan 5's CSV export. The settings have the names of a Cochrane package.
+# The columns of RevMan 5's CSV export.
 NUMBERS = ["Comparison Number", "Outcome Number", "Subgroup Number"]
 COUNTS = ["Events 1", "Total 1", "Events 2", "Total 2"]
-SETTINGS = ["Effect measure", "Overall estimates", "Swap event and non-event"]
+# Each setting's headers, in a package and then in the CSV, by its name in this format.
+SETTINGS = {
+    "EFFECT_MEASURE": ["Effect measure"],
+    "TOTALS": ["Overall estimates", "Totals"],
+    "SWAP_EVENTS": ["Swap event and non-event"],
+    "LOG_DATA": ["Log-scale data", "Entered data are on log scale (Generic Inverse Variance only)"],
+}
 # The attributes of a study's data, under the headers of a Cochrane package.
 _DATA = {count: count.upper().replace(" ", "_") for count in COUNTS}
 _DATA |= {"GIV Mean": "ESTIMATE", "GIV SE": "SE", "O-E": "O_E", "Variance": "VAR"}
-_COLUMNS = [*NUMBERS, "Name", "Data Type", *_DATA, *SETTINGS]
+_DATA |= {"Mean": "EFFECT_SIZE"}
+_COLUMNS = [*NUMBERS, "Name", "Data Type", *_DATA, *(headers[0] for headers in SETTINGS.values())]
 _TYPES = {"DICH": "DIC", "IV": "INV"}
 
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*>")
@@ -75,7 +82,8 @@ def _outcome(outcome: Element, number: str, labels: Mapping[Any, str]) -> Iterat
     prefix = outcome.tag.partition("_")[0]
     kind = _TYPES.get(prefix, prefix)
     head = [number, outcome.get("NO", "")]
-    settings = (outcome.get(name, "") for name in ("EFFECT_MEASURE", "TOTALS", "SWAP_EVENTS"))
+    # A setting that is free text is a child element, and any other an attribute.
+    settings = (outcome.get(name) or outcome.findtext(name, "") for name in SETTINGS)
     yield [*head, "0", _name(outcome), kind, *[""] * len(_DATA), *settings]
     for k, group in enumerate([outcome, *outcome.findall(f"{prefix}_SUBGROUP")]):
         if k:

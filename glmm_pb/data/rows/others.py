@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from glmm_pb.data.grid import Coded, text_of
+from glmm_pb.data.grid import Coded, Ranked, text_of
 from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.studies import Cell
@@ -11,13 +11,14 @@ from glmm_pb.data.table.numbers import UnreadableError, decimal_mark, is_missing
 from glmm_pb.data.table.sheet import Sheet
 
 
-def _value(cell: Any, mark: str | None, reading: Reading) -> Cell:
+def _value(cell: Any, mark: str | None, reading: Reading, among_words: bool) -> Cell:
     text = text_of(cell)
-    # "None" is as likely to name a category as a blank.
-    if (is_missing(cell) and text.casefold() != "none") or any(
-        is_same(cell, x) for x in reading.missing
-    ):
+    # Among names, "NA" may be North America and "Unknown" a category. "None" may be one anywhere.
+    is_name = text.casefold() == "none" or (among_words and any(map(str.isalpha, text)))
+    if (is_missing(cell) and not is_name) or any(is_same(cell, x) for x in reading.missing):
         return None
+    if isinstance(cell, Ranked):
+        return cell
     try:
         return text if isinstance(cell, Coded) or is_missing(cell) else parse(cell, mark, False)
     except UnreadableError:
@@ -34,7 +35,10 @@ def others_of(
             continue
         cells = ((row[k], False) for entry in entries for row in entry.rows)
         mark = reading.decimal or decimal_mark(cells, sheet.delimiter)
-        values = [{_value(row[k], mark, reading) for row in x.rows} - {None} for x in entries]
+        wordy = sheet.columns[k].form == "words" or bool(sheet.fixed)
+        values = [
+            {_value(row[k], mark, reading, wordy) for row in x.rows} - {None} for x in entries
+        ]
         if any(values):
             header = name if sheet.names.count(name) == 1 else f"{name} (column {k + 1})"
             found.append((header, tuple(x.pop() if len(x) == 1 else None for x in values)))

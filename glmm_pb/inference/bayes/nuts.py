@@ -1,5 +1,6 @@
 """NUTS on the model that `build_model` writes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import loky
@@ -25,7 +26,7 @@ from glmm_pb.support.workers import script_hidden
 
 def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, Any], str]:
     """Return where the chains start, and PyMC's name for how."""
-    own = set(priors or ())
+    own = set(priors) if isinstance(priors, Mapping) else set()
     surface = maximiser.surface
     # PyMC starts at the prior's centre, which for a rare outcome can be a thousand errors away.
     start: dict[str, Any] = {"theta": surface.centre}

@@ -87,7 +87,7 @@ def _tables(studies: Studies, name: str) -> tuple[Mask, Array, Array]:
     """Return which trials a test of 2×2 tables uses, and their events and subjects."""
     if studies.kind not in MEASURES.values():
         raise InputError(f"{name} needs events and totals in two arms. Use egger_test.")
-    kept = is_informative(studies)
+    kept = is_informative(replace(studies, kind="odds_ratio"))
     return kept, events(studies)[kept], sizes(studies)[kept]
 
 

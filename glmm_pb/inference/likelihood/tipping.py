@@ -33,6 +33,8 @@ class Margins:
         self.surface = search_of(self.problem, self.maximiser.surface.side, focus)
         self.interval = interval
         self.target = target
+        # The side of the target on which an interval must lie, or 0 for that of the estimate.
+        self.side = 0.0
         self.maxima: dict[float, Maximum] = {fit.p: fit.maximum for fit in fits}
         self.asked = list(self.maxima)
         self.margin: dict[float, float] = {}
@@ -91,7 +93,8 @@ class Margins:
         """Return the margin less the level's own, which is at most 0 if the target is included."""
         self.add([p])
         # Signed by the unadjusted finding, so that a jump across the null counts as a fall.
-        margin = self.margin[p] * np.sign(self.margin[1.0]) - quantile(self.problem.options.level)
+        side = self.side or np.sign(self.margin[1.0])
+        margin = self.margin[p] * side - quantile(self.problem.options.level)
         return -1.0 if np.isnan(margin) else float(margin)
 
     def p_value(self, p: float) -> float:
@@ -134,7 +137,11 @@ def p_value_of(fit: Estimate) -> float:
         return Margins([fit], "profile", fit.null).p_value(fit.p)
 
 
-def solve_tipping_point(fits: Sequence[Estimate], interval: str, target: float) -> Tipping:
+def solve_tipping_point(
+    fits: Sequence[Estimate], interval: str, target: float, side: float = 0.0
+) -> Tipping:
     """Return the largest p at which the interval of these fits' curve includes the target."""
     with progress("Solving for the tipping point"):
-        return Margins(fits, interval, target).tipping_point()
+        margins = Margins(fits, interval, target)
+        margins.side = side
+        return margins.tipping_point()

@@ -4,7 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from glmm_pb.problem.records import Averaged, Estimate, Finding, leading
+from glmm_pb.problem.records import (
+    Averaged,
+    Estimate,
+    Finding,
+    in_whole_studies,
+    leading,
+    shown_limits,
+)
 from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, clip, effect_axis, legend_below
 from glmm_pb.show.plots.sensitivity import share_axes, target_name
 from glmm_pb.show.scales import percent, scale_for
@@ -21,13 +28,13 @@ def _interval(ax: Any, x: float, numbers: Any, ends: tuple[float, float], **styl
 
 def _cautious(ax: Any, finding: Finding, ends: tuple[float, float]) -> None:
     fits = sorted(finding.fits, key=lambda fit: fit.p)
-    limits = clip([leading(fit)[1:] for fit in fits], ends)
+    limits = clip([shown_limits(finding, fit) for fit in fits], ends)
     names = [f"Cautious {percent(fits[0].level)} CI", "_upper"]
     ax.plot([fit.p for fit in fits], limits, "--", color=GREY, lw=0.9, label=names)
-    point = finding.tipping
-    if point.p is not None and point.unpublished is not None and point.p >= fits[0].p:
-        name = f"Tipping point: {max(1, round(point.unpublished)):,} missing"
-        ax.plot(point.p, finding.target, "^", color=GREY, mfc="white", ms=7, zorder=5, label=name)
+    count, p = in_whole_studies(finding.tipping) or (0, 0.0)
+    if p >= fits[0].p:
+        name = f"Tipping point: {count:,} missing"
+        ax.plot(p, finding.target, "^", color=GREY, mfc="white", ms=7, zorder=5, label=name)
 
 
 def draw_answer(
@@ -37,6 +44,7 @@ def draw_answer(
     ax = axes_for(ax, 5.0)
     problem = answer.problem
     rows = sorted((row for row in answer.rows if row.p < 1), key=lambda row: row.p)
+    threshold = threshold if cautious is None else cautious.threshold
     targets = [threshold] if threshold is not None else [problem.null] * problem.has_null
     values = [
         *np.ravel([x.numbers for x in (answer.headline, *rows)]),

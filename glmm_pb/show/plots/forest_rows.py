@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from math import nan
 
 import numpy as np
@@ -100,6 +101,9 @@ def grouped_rows(grouped: Grouped) -> list[Line]:
             rows.append(Line("published", "Subgroup", numbers, members))
         else:
             rows.append(Line("adjusted", f"If {share(effect.p)} were published", numbers))
+    for level in problem.moderators.unbounded:
+        if level.is_empty:
+            rows += [Line("heading", level.name), *compress(studies, level.members)]
     return [
         *rows,
         Line("remark", f"Difference between subgroups:\n{difference_test(grouped, top)}"),

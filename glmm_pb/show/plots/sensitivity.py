@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Estimate, Finding, Tipping, leading, table_of
+from glmm_pb.problem.records import Estimate, Finding, Tipping, in_whole_studies, leading, table_of
 from glmm_pb.show.plots.canvas import (
     COLOURS,
     GREY,
@@ -67,10 +67,9 @@ def _is_marked(fit: Estimate) -> bool:
 
 def _mark_verdicts(ax: Any, findings: Sequence[Finding], grid: Sequence[float]) -> None:
     for k, finding in enumerate(findings):
-        p = finding.tipping.p
-        count = finding.tipping.unpublished
-        if p is not None and count is not None and grid[0] <= p <= grid[-1]:
-            name = f"Tipping point: {max(1, round(count)):,} missing"
+        count, p = in_whole_studies(finding.tipping) or (0, 0.0)
+        if grid[0] <= p <= grid[-1]:
+            name = f"Tipping point: {count:,} missing"
             style = {"ms": 8, "mec": "black", "mfc": COLOURS[k % len(COLOURS)], "zorder": 5}
             ax.plot(
                 p,

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from glmm_pb.data.studies import decisions
-from glmm_pb.problem.levels import widening_for_risk
+from glmm_pb.problem.levels import widening_for_few, widening_for_risk
 from glmm_pb.problem.mixture import P_PRIOR, SLOPE_SCALE, WIDER_SLOPE_SCALE, ways_of
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
@@ -19,6 +19,10 @@ _MAIN = (
     "sparse data based on exact likelihood. Biometrics.",
     "Copas JB (2013). A likelihood-based sensitivity analysis for publication bias in "
     "meta-analysis. Journal of the Royal Statistical Society, Series C 62, 47-66.",
+)
+_PREDICTION = (
+    "Bodnar O, Link A, Arendacká B, Possolo A, Elster C (2017). Bayesian estimation in random "
+    "effects meta-analysis using a non-informative prior. Statistics in Medicine 36, 378-399."
 )
 _COCHRANE = (
     "Bartoš F et al. (2023). Empirical prior distributions for Bayesian meta-analyses of binary "
@@ -164,7 +168,7 @@ def methods(
     )
     parts.append(
         f"{percent(first.level)} confidence intervals came from "
-        f"{source}{', with a small-sample correction' * options.small_sample}."
+        f"{source}{', with a small-sample correction' * bool(widening_for_few(problem))}."
     )
     if widening := widening_for_risk(first.problem):
         parts.append(
@@ -176,6 +180,11 @@ def methods(
         parts.append(
             f"The tipping point is the largest share at which that interval includes {target}."
         )
+    if not problem.holds_tau:
+        parts.append(
+            "The prediction interval is the posterior predictive one under Jeffreys' prior (Bodnar "
+            "et al. 2017)."
+        )
     if risk is not None:
         parts.append(f"Absolute effects assume a control risk of {100 * risk:.3g}%.")
     if companions:
@@ -184,6 +193,7 @@ def methods(
     parts.append(f"The software was glmm-pb {__version__}.")
     return " ".join(parts), [
         *_MAIN,
+        *([] if problem.holds_tau else [_PREDICTION]),
         *[_COCHRANE] * cochrane,
         *(COMPANIONS[name][1] for name in companions),
     ]

@@ -1,13 +1,13 @@
 """How to get the same numbers again."""
 
 import platform
-import shlex
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from typing import Any
 
 from glmm_pb.data.studies import as_sheet
 from glmm_pb.problem.pose import Problem
+from glmm_pb.support.shell import joined
 from glmm_pb.support.version import __version__
 
 _ON_BY_DEFAULT = ("profile", "bayes")
@@ -35,7 +35,7 @@ def command(problems: Sequence[Problem], extras: Mapping[str, Any], suffix: str)
             words += [f"--{flag}", *map(str, value)]
         elif value is not None:
             words.append(f"--{flag}={value}")
-    return shlex.join(words)
+    return joined(words)
 
 
 def versions() -> str:

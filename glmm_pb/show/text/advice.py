@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from glmm_pb.data.options import option
-from glmm_pb.problem.families import empirical, is_informative
+from glmm_pb.problem.families import empirical
 from glmm_pb.problem.flags import OF_THE_MAXIMUM, PLAINLY
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import Problem
@@ -15,6 +15,11 @@ from glmm_pb.show.text.direction import events_favoured
 from glmm_pb.show.text.sentences import model_choices
 from glmm_pb.show.text.verdict import FEW, value_text
 from glmm_pb.support.text import capped, listing
+
+ALWAYS_EXACT = (
+    "The adjusted estimate sums over every outcome. Only the cautious view uses the approximate "
+    "selection that was asked for."
+)
 
 
 def _shares(chosen: Sequence[float], grid: Sequence[float]) -> str:
@@ -37,7 +42,7 @@ def flag_lines(fits: Sequence[Estimate], without: Collection[str] = ()) -> list[
 def _giant(problem: Problem) -> list[str]:
     weights = empirical(problem.studies)[1] ** -2.0
     if not problem.is_normal:
-        weights *= is_informative(problem.studies)
+        weights *= ~np.isnan(problem.places)
     if not weights.any():
         return []
     largest = int(np.argmax(weights))
@@ -90,6 +95,8 @@ def advice(finding: Finding) -> list[str]:
     else:
         flags = " ".join(flag_lines(finding.fits, OF_THE_MAXIMUM))
         lines = [f"For the cautious view: {flags[:1].lower()}{flags[1:]}"] * bool(flags)
+    if finding.answer is not None and problem.options.selection != "exact":
+        lines.append(ALWAYS_EXACT)
     side = "positive" if finding.baseline.theta > max(problem.null, 0) else "negative"
     lines += assumption_advice(problem, finding.fits[0].direction, side)
     if not problem.has_null and finding.threshold is None:
@@ -111,4 +118,7 @@ def basis(options: Options) -> str:
             "not report them."
         )
     widened = ", widened for a small sample" * options.small_sample
-    return f"{text}Confidence intervals are from the profile likelihood{widened}."
+    return (
+        f"{text}Confidence intervals are from the profile likelihood{widened}, and each holds for "
+        "that share published or more."
+    )

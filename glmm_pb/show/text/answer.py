@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from glmm_pb.problem.pose import cautions
-from glmm_pb.problem.records import Averaged, Estimate
+from glmm_pb.problem.records import Averaged, Estimate, Finding
 from glmm_pb.problem.rules import RULES
 from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, missing_count, percent, scale_for, share
@@ -12,6 +12,7 @@ from glmm_pb.show.text.advice import assumption_advice
 from glmm_pb.show.text.direction import against_the_grain, favoured
 from glmm_pb.show.text.published import headline, read_as
 from glmm_pb.show.text.sentences import five_percent
+from glmm_pb.support.text import listing
 
 
 def scale_of(answer: Averaged) -> Scale:
@@ -84,6 +85,8 @@ def answer_lines(answer: Averaged) -> list[str]:
     lines += against_the_grain(problem, answer.direction, answer.shift)
     if isinstance(answer.priors, str):
         lines.append("The Cochrane priors pull it towards no effect, even with no study missing.")
+    elif answer.priors:
+        lines.append(f"It rests on your own priors for {listing(list(answer.priors))}.")
     if not answer.sound:
         lines.append("The posterior reaches past the edge of its grid, so do not report it.")
     return [" ".join(lines)]
@@ -97,7 +100,7 @@ def share_columns(shares: Sequence[float], counts: Sequence[float]) -> dict[str,
     }
 
 
-def answer_table(answer: Averaged, cautious: Sequence[Estimate] = ()) -> Table | list[str]:
+def answer_table(answer: Averaged, cautious: Finding | None = None) -> Table | list[str]:
     """Return the estimate at each share below 1, beside the cautious intervals if there are any."""
     scale = scale_of(answer)
     level = percent(answer.problem.options.level)
@@ -105,9 +108,9 @@ def answer_table(answer: Averaged, cautious: Sequence[Estimate] = ()) -> Table |
         return []
     columns = share_columns([row.p for row in rows], [row.unpublished for row in rows])
     columns[f"{scale.name} ({level} credible)"] = [scale.with_limits(*row.numbers) for row in rows]
-    if fits := [fit for fit in cautious if fit.p < 1]:
-        fine = scale_for(cautious)
-        limits = [fine.between(fit.profile_lower, fit.profile_upper) for fit in fits]
+    if cautious is not None:
+        fine = scale_for(cautious.fits)
+        limits = [fine.between(*cautious.cautious[row.p]) for row in rows]
         columns[f"cautious {level} CI"] = limits
     return Table("", columns, words=list(columns)[2:])
 

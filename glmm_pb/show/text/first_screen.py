@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from glmm_pb.problem.pose import cautions
-from glmm_pb.problem.records import Estimate, Finding
+from glmm_pb.problem.records import Finding, shown_limits
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import percent, scale_for
 from glmm_pb.show.text.advice import advice, basis
@@ -13,10 +13,13 @@ from glmm_pb.show.text.published import read_as
 from glmm_pb.show.text.verdict import paragraph
 
 
-def _estimates(fits: Sequence[Estimate]) -> Table:
+def _estimates(finding: Finding) -> Table:
+    fits = finding.fits
     scale = scale_for(fits)
     columns = share_columns([fit.p for fit in fits], [fit.unpublished for fit in fits])
-    columns[f"{scale.name} ({percent(fits[0].level)} CI)"] = list(map(scale.of_fit, fits))
+    columns[f"{scale.name} ({percent(fits[0].level)} CI)"] = [
+        scale.of_fit(fit, wider=shown_limits(finding, fit)) for fit in fits
+    ]
     return Table("", columns, words=list(columns)[2:])
 
 
@@ -32,7 +35,7 @@ def tables(finding: Finding, *, posterior: bool = True) -> list[Table | list[str
     fits = finding.fits
     problem = fits[0].problem
     found = [coefficient_table(problem, finding.moderators)] if finding.moderators else []
-    table = _estimates(fits) if finding.answer is None else answer_table(finding.answer, fits)
+    table = _estimates(finding) if finding.answer is None else answer_table(finding.answer, finding)
     if posterior and problem.options.bayes:
         scale = scale_for(fits)
         shown = [fit for fit in fits if fit.p < 1 or finding.answer is None]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from glmm_pb.problem.flags import PLAINLY
 from glmm_pb.problem.pose import Problem, cautions
-from glmm_pb.problem.records import Coefficient, Grouped, Tipping
+from glmm_pb.problem.records import Coefficient, Grouped, Tipping, widest_so_far
 from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, percent, share
 from glmm_pb.show.text.answer import share_columns
@@ -31,7 +31,8 @@ def _size(problem: Problem, coefficient: Coefficient) -> str:
     if not problem.scale.is_plain:
         numbers = [math.inf if x > 700 else math.exp(x) for x in numbers]
     size, lower, upper = (significant(x, 3 if problem.scale.is_plain else figures) for x in numbers)
-    return f"{size} ({lower} to {upper})".replace("inf", "infinity")
+    limits = f"({lower} to {upper})".replace("inf", "infinity")
+    return f"{size if math.isfinite(coefficient.estimate) else 'no finite estimate'} {limits}"
 
 
 def coefficient_table(problem: Problem, found: Sequence[tuple[Coefficient, Tipping]]) -> Table:
@@ -80,7 +81,9 @@ def subgroups_summary(grouped: Grouped) -> Summary:
     columns = share_columns(grid, list(map(problem.unpublished, grid)))
     counts = problem.moderators.matrix.sum(axis=0)
     for k, term in enumerate(problem.moderators.terms):
-        cells = [scale.with_limits(x[k].estimate, x[k].lower, x[k].upper) for x in grouped.effects]
+        effects = [row[k] for row in grouped.effects]
+        limits = widest_so_far({x.p: (x.lower, x.upper) for x in effects})
+        cells = [scale.with_limits(x.estimate, *limits[x.p]) for x in effects]
         columns[f"{term} ({count_of(int(counts[k]), 'study')})"] = cells
     columns["difference"] = list(map(p_text, grouped.p_values))
     title = f"{scale.name.capitalize()} ({percent(problem.options.level)} CI)"
@@ -90,7 +93,8 @@ def subgroups_summary(grouped: Grouped) -> Summary:
         f"The subgroups share {shared}, in which {favoured(problem, grouped.direction)}."
         + five_percent(problem) * (not problem.rule.slope),
         "The share published is assumed. Below 100% the estimates are the cautious view's, which "
-        "lets selection be as strong as the data allow, so read the intervals.",
+        "lets selection be as strong as the data allow, so read the intervals. Each holds for "
+        "that share or more.",
         *(
             f"In some rows {PLAINLY[flag]}"
             for flag in ("no_finite_estimate", "no_omega", "poor_fit", "not_converged")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from glmm_pb.problem.flags import OF_THE_MAXIMUM, REGISTRY_PLAINLY
 from glmm_pb.problem.pose import Problem, cautions
-from glmm_pb.problem.records import Estimate, Finding, Reported, leading
+from glmm_pb.problem.records import Estimate, Finding, Reported, in_whole_studies, shown_limits
 from glmm_pb.problem.rules import RULES
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import Scale, percent, scale_for, share
@@ -47,7 +47,9 @@ def brief(finding: Finding) -> dict[str, str]:
     scale = scale_for([finding.baseline])
     cells = {
         "estimate": scale.of_fit(finding.baseline) + scale.unit,
-        "verdict": verdict.outcome_of(finding.tipping, finding.threshold is not None),
+        "verdict": verdict.outcome_of(
+            finding.tipping, finding.threshold is not None, finding.is_too_small
+        ),
     }
     if (answer := finding.answer) is not None and answer.sound:
         cells["adjusted"] = scale_of(answer).with_limits(*answer.headline.numbers) + scale.unit
@@ -74,16 +76,16 @@ def rules_summary(findings: Sequence[Finding], main: str) -> Summary:
     columns = {"published": [*(share(fit.p) for fit in findings[0].fits), "verdict"]}
     for name, finding in zip(names, findings, strict=True):
         columns[name] = [
-            *(scale.between(*leading(fit)[1:]) for fit in finding.fits),
+            *(scale.between(*shown_limits(finding, fit)) for fit in finding.fits),
             brief(finding)["verdict"],
         ]
     found = [
-        (x.tipping.p, name, x.tipping.unpublished)
+        (x.tipping.p, name, whole)
         for x, name in zip(findings, names, strict=True)
-        if x.tipping.p and x.tipping.unpublished is not None
+        if (whole := in_whole_studies(x.tipping))
     ]
     if found:
-        p, name, count = max(found)
+        _, name, (count, p) = max(found)
         said = (
             f"The rule that overturns the finding soonest is {name}, with "
             f"{verdict.missing(count)} ({share(p)} published)."
@@ -140,10 +142,10 @@ def leave_one_out_summary(
         ]
     else:
         lines = ["No one study decides the verdict."] * (whole.tipping.status != "no_threshold")
-    if counts := [(x.tipping.unpublished, label) for label, x in pairs if x.tipping.unpublished]:
+    if counts := [(n[0], label) for label, x in pairs if (n := in_whole_studies(x.tipping))]:
         least, weakest = min(counts)
         most, strongest = max(counts)
-        if (least := max(1, round(least))) < (most := round(most)):
+        if least < most:
             lines.append(
                 f"The missing studies that it takes run from {least:,} (without {weakest}) to "
                 f"{most:,} (without {strongest})."

@@ -3,7 +3,11 @@
 from collections.abc import Iterable, Sequence
 from itertools import compress
 
+import numpy as np
+
+from glmm_pb.data.studies import events, subset
 from glmm_pb.problem.flags import DISTRUSTED, MEANINGS
+from glmm_pb.problem.moderators import Level
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.problem.records import Sweep, Tipping
 from glmm_pb.show.scales import percent
@@ -19,6 +23,20 @@ def null_of(problem: Problem) -> str:
     return f"{kind.natural} = {kind.to_natural(problem.null):.4g}"
 
 
+def _why_unbounded(problem: Problem, level: Level) -> str:
+    studies = subset(problem.studies, np.flatnonzero(level.members).tolist())
+    if studies.kind == "estimate" or not events(studies).any():
+        cause = "it has no events"
+    elif level.is_empty or problem.scale.one_group:
+        cause = "every subject, or none, had an event"
+    elif not studies["y1" if level.place < 0 else "y0"].any():
+        cause = f"its {'treated' if level.place < 0 else 'control'} arms have no events"
+    else:
+        cause = "its arms differ as much as their events allow"
+    rest = "" if problem.moderators.replace_theta else " The average is that of the other studies."
+    return f"{level.name} ({level.column}) has no finite estimate, since {cause}.{rest}"
+
+
 def model_choices(problem: Problem) -> list[str]:
     """Say what was chosen beyond the family and the rule."""
     lines = []
@@ -29,6 +47,7 @@ def model_choices(problem: Problem) -> list[str]:
             f"The effect depends on {listing(problem.moderators.columns)}, and the pooled estimate "
             "is that of the average study."
         )
+    lines += [_why_unbounded(problem, level) for level in problem.moderators.unbounded]
     if problem.exempt.any():
         labels = some(compress(problem.studies.labels, problem.exempt))
         lines.append(f"Exempt, as they would have appeared whatever they found: {labels}.")

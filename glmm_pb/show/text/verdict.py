@@ -3,11 +3,11 @@
 import math
 
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Estimate, Finding, Tipping, leading
+from glmm_pb.problem.records import Estimate, Finding, Tipping, in_whole_studies
 from glmm_pb.show.blocks import significant
 from glmm_pb.show.scales import Scale, percent, scale_for, share
 from glmm_pb.show.text.direction import favoured, shift_of
-from glmm_pb.show.text.published import headline, interval_text
+from glmm_pb.show.text.published import headline
 from glmm_pb.show.text.sentences import five_percent
 from glmm_pb.support.text import with_article
 
@@ -41,7 +41,9 @@ def assumed(finding: Finding) -> str:
 
 def missing(count: float) -> str:
     """Return, for instance, "about 8 more studies"."""
-    return f"about {round(count):,} more studies" if count >= 1.5 else "just one more study"
+    # A small count keeps a decimal, so that it agrees with the share beside it.
+    text = f"{count:,.{int(count < 9.5)}f}".removesuffix(".0")
+    return "just one more study" if text == "1" else f"about {text} more studies"
 
 
 def _what_if(finding: Finding, scale: Scale) -> str:
@@ -54,10 +56,12 @@ def _what_if(finding: Finding, scale: Scale) -> str:
     if math.isnan(example.profile_lower):
         return text + "there would be no result."
     # Beside the averaged answer, a second adjusted estimate would only confuse.
-    if finding.answer is None and math.isfinite(leading(example)[0]):
-        text += f"the {scale.kind.natural} would be {interval_text(example, scale)}."
+    lower, upper = finding.cautious[example.p]
+    if finding.answer is None and math.isfinite(example.theta):
+        label = f"{percent(example.level)} CI "
+        text += f"the {scale.kind.natural} would be {scale.of_fit(example, label, (lower, upper))}."
     else:
-        limits = scale.between(example.profile_lower, example.profile_upper)
+        limits = scale.between(lower, upper)
         text += f"the interval would be {limits}{scale.unit}."
     known = [fit for fit in finding.fits if not math.isnan(fit.profile_lower)]
     if finding.answer is None and known and (least := min(fit.p for fit in known)) < example.p:
@@ -83,11 +87,12 @@ def _tipping(finding: Finding, scale: Scale) -> str:
             problem.rule.slope
         )
     level = f" at the {percent(round(1 - point.level, 10))} level" * (point.level != 0.95)
-    if point.p is not None and point.unpublished is not None:
+    if whole := in_whole_studies(point):
+        count, published = whole
         event = f"{subject} would stop being significant{level}"
         return (
             f"{cautious}{event if usual else f'the interval would reach {target}'} if "
-            f"{missing(point.unpublished)} had gone unpublished ({share(point.p)} published), and "
+            f"{missing(count)} had gone unpublished ({share(published)} published), and "
             f"{assumed(finding)}."
         )
     if point.status == "none":
@@ -105,6 +110,8 @@ def _tipping(finding: Finding, scale: Scale) -> str:
     included = (
         f"{subject} is not significant{level}" if usual else f"the interval includes {target}"
     )
+    if finding.is_too_small:
+        included = f"the effect is smaller than the least that matters, {target},"
     opening = {
         "never_significant": f"{included} even if every study was published. ",
         "no_interval": "there is no interval to judge. ",
@@ -150,13 +157,15 @@ def paragraph(finding: Finding) -> list[str]:
     return lines
 
 
-def outcome_of(tipping: Tipping, threshold: bool) -> str:
+def outcome_of(tipping: Tipping, threshold: bool, too_small: bool = False) -> str:
     """Return a verdict in a few words."""
-    if tipping.p is not None and tipping.unpublished is not None:
+    if whole := in_whole_studies(tipping):
+        count, published = whole
         event = "reaches the threshold" if threshold else "falls"
-        count = max(1, round(tipping.unpublished))
-        return f"{event} with {count:,} missing ({share(tipping.p)} published)"
+        return f"{event} with {count:,} missing ({share(published)} published)"
     as_published = "includes the threshold" if threshold else "not significant"
+    if too_small:
+        as_published = "smaller than the threshold, even"
     return {
         "none": f"holds down to {share(tipping.lowest_p)} published",
         "never_significant": f"{as_published} as published",
