@@ -1,4 +1,4 @@
-"""Publication-bias sensitivity analysis for meta-analyses of rare events.
+"""Meta-analysis of rare events that allows for publication bias.
 
 Start with `read_studies` or `load_example`, then `adjust` or `sensitivity`.
 """
@@ -6,19 +6,31 @@ Start with `read_studies` or `load_example`, then `adjust` or `sensitivity`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from glmm_pb.support.home import ensure_caches as _ensure_caches
+from glmm_pb.support.system.home import ensure_caches as _ensure_caches
 from glmm_pb.support.version import __version__
 
 if TYPE_CHECKING:
-    from glmm_pb import ops
-    from glmm_pb.analyses.answer import Answer, adjust
-    from glmm_pb.analyses.bound import worst_case_bound
+    from glmm_pb import ops, ways
+    from glmm_pb.analyses.bayes.adjusting import adjust
+    from glmm_pb.analyses.bayes.answer import Answer, load_answer
+    from glmm_pb.analyses.bayes.posterior import Posterior, load_posterior
+    from glmm_pb.analyses.bayes.sampling import sample
     from glmm_pb.analyses.build import build_model
+    from glmm_pb.analyses.companions.bound import worst_case_bound
+    from glmm_pb.analyses.companions.funnel import (
+        egger_test,
+        harbord_test,
+        peters_test,
+        trim_and_fill,
+    )
+    from glmm_pb.analyses.companions.heckman import heckman_sensitivity
+    from glmm_pb.analyses.companions.registry import registry_fit
     from glmm_pb.analyses.comparison import compare
-    from glmm_pb.analyses.funnel import egger_test, harbord_test, peters_test, trim_and_fill
-    from glmm_pb.analyses.heckman import heckman_sensitivity
-    from glmm_pb.analyses.influence import leave_one_out
-    from glmm_pb.analyses.likelihood import fit, log_likelihood, sensitivity
+    from glmm_pb.analyses.curves.fitting import fit, log_likelihood, sensitivity
+    from glmm_pb.analyses.curves.influence import leave_one_out
+    from glmm_pb.analyses.curves.results import Curve, Fit, TippingPoint
+    from glmm_pb.analyses.curves.screen import screen
+    from glmm_pb.analyses.curves.subgroups import subgroups
     from glmm_pb.analyses.plots import (
         plot_bubble,
         plot_forest,
@@ -27,14 +39,8 @@ if TYPE_CHECKING:
         plot_selection,
         plot_sensitivity,
     )
-    from glmm_pb.analyses.posterior import Posterior, load_posterior
-    from glmm_pb.analyses.registry import registry_fit
     from glmm_pb.analyses.report import report
-    from glmm_pb.analyses.results import Curve, Fit, TippingPoint
-    from glmm_pb.analyses.sampling import sample
-    from glmm_pb.analyses.screen import screen
     from glmm_pb.analyses.simulation import simulate
-    from glmm_pb.analyses.subgroups import subgroups
     from glmm_pb.data.examples import load_example
     from glmm_pb.data.read import read_studies
     from glmm_pb.data.studies import Studies
@@ -46,14 +52,15 @@ _ensure_caches()
 
 # Names load on first use, so that the command can give help and errors without importing PyMC.
 _HOMES = {
-    "analyses.answer": ["Answer", "adjust"],
-    "analyses.subgroups": ["subgroups"],
-    "analyses.bound": ["worst_case_bound"],
+    "analyses.bayes.answer": ["Answer", "load_answer"],
+    "analyses.bayes.adjusting": ["adjust"],
+    "analyses.curves.subgroups": ["subgroups"],
+    "analyses.companions.bound": ["worst_case_bound"],
     "analyses.build": ["build_model"],
     "analyses.comparison": ["compare"],
-    "analyses.funnel": ["egger_test", "harbord_test", "peters_test", "trim_and_fill"],
-    "analyses.heckman": ["heckman_sensitivity"],
-    "analyses.likelihood": ["fit", "log_likelihood", "sensitivity"],
+    "analyses.companions.funnel": ["egger_test", "harbord_test", "peters_test", "trim_and_fill"],
+    "analyses.companions.heckman": ["heckman_sensitivity"],
+    "analyses.curves.fitting": ["fit", "log_likelihood", "sensitivity"],
     "analyses.plots": [
         "plot_bubble",
         "plot_forest",
@@ -62,14 +69,14 @@ _HOMES = {
         "plot_selection",
         "plot_sensitivity",
     ],
-    "analyses.posterior": ["Posterior", "load_posterior"],
+    "analyses.bayes.posterior": ["Posterior", "load_posterior"],
     "analyses.report": ["report"],
-    "analyses.results": ["Curve", "Fit", "TippingPoint"],
-    "analyses.sampling": ["sample"],
+    "analyses.curves.results": ["Curve", "Fit", "TippingPoint"],
+    "analyses.bayes.sampling": ["sample"],
     "analyses.simulation": ["simulate"],
-    "analyses.influence": ["leave_one_out"],
-    "analyses.registry": ["registry_fit"],
-    "analyses.screen": ["screen"],
+    "analyses.curves.influence": ["leave_one_out"],
+    "analyses.companions.registry": ["registry_fit"],
+    "analyses.curves.screen": ["screen"],
     "data.examples": ["load_example"],
     "data.read": ["read_studies"],
     "data.studies": ["Studies"],
@@ -78,12 +85,12 @@ _HOMES = {
     "support.errors": ["AnalysisWarning", "InputError"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
-__all__ = ["__version__", "ops", *_HOME_OF]
+__all__ = ["__version__", "ops", "ways", *_HOME_OF]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "ops":
-        return import_module("glmm_pb.ops")
+    if name in ("ops", "ways"):
+        return import_module(f"glmm_pb.{name}")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'glmm_pb' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"glmm_pb.{_HOME_OF[name]}"), name)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from glmm_pb.inference.likelihood.maxima import search_of
+from glmm_pb.inference.search.maxima import search_of
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.levels import cutoff_root
 from glmm_pb.problem.options import SIDES
@@ -96,7 +96,7 @@ def of_words(curve, text):
         if "omega_at_zero" in fit.flags and "on the edge" not in repr(fit).splitlines()[0]:
             yield "an estimate on the edge is not called that"
     said = re.search(r"the more strongly they showed (more|fewer) events", text)
-    if said and not problem.moderators and problem.options.direction != "either":
+    if said and not problem.moderators and "on one side or the other" not in text:
         thetas = curve.adjusted().table.set_index("p")["theta"]
         shift = thetas[0.5] - thetas[1]
         falls = (said[1] == "more") != ("Unusually, more missing studies would" in text)

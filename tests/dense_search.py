@@ -7,8 +7,8 @@ from scipy.optimize import minimize
 from scipy.stats import chi2
 
 import glmm_pb as pb
-from glmm_pb.inference.likelihood.newton import climb
-from glmm_pb.inference.likelihood.surface import Likelihood
+from glmm_pb.inference.search.newton import climb
+from glmm_pb.inference.search.surface import Likelihood
 from glmm_pb.problem.options import SIDES, Options
 from glmm_pb.problem.pose import pose
 

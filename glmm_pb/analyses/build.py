@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from glmm_pb.data.read import Source
-from glmm_pb.inference.likelihood.maxima import Maximiser
-from glmm_pb.model.priors import Priors, expanded
+from glmm_pb.inference.search.maxima import Maximiser
+from glmm_pb.model.priors import Priors
 from glmm_pb.model.selection import write_model
+from glmm_pb.problem.bias.priors import expanded
 from glmm_pb.problem.options import ALL, SIDES, Options
 from glmm_pb.problem.pose import pose, refuse_two_modes
 from glmm_pb.support.checks import check_number
-from glmm_pb.support.progress import progress
+from glmm_pb.support.system.progress import progress
 
 
 def build_model(

@@ -7,32 +7,44 @@ import arviz as az
 import numpy as np
 import pandas as pd
 
-from glmm_pb.analyses.posterior import Posterior, PosteriorCurve, problem_behind
-from glmm_pb.analyses.results import Curve, Fit, record_of, require_comparable
+from glmm_pb.analyses.bayes.answer import Answer, workflow_of
+from glmm_pb.analyses.bayes.posterior import Posterior, PosteriorCurve, problem_behind
+from glmm_pb.analyses.curves.results import Curve, Fit, record_of, require_comparable
 from glmm_pb.analyses.shown import Shown
+from glmm_pb.problem.bias.ensembles import ENSEMBLES
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.text.summaries import comparison_summary
+from glmm_pb.show.text.details.summaries import comparison_summary
 from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import only_if
+
+Result = Fit | Posterior | Answer
 
 
-def _problem_of(result: Fit | Posterior) -> Problem:
+def _problem_of(result: Result) -> Problem:
+    if isinstance(result, Answer):
+        return workflow_of(result).record.problem
     if isinstance(result, Posterior):
         return problem_behind(result)
     return record_of(result, "compare").problem
 
 
-def _rows(result: Fit | Posterior) -> list[dict[str, Any]]:
+def _rows(result: Result) -> list[dict[str, Any]]:
+    names = ("theta", "lower", "upper", "prob_other_side")
+    if isinstance(result, Answer):
+        place = {"model": result.model, "p": np.nan, "direction": result.direction}
+        numbers = {name: getattr(result, name) for name in names}
+        rest: dict[str, Any] = {"flags": " ".join(result.flags), "rule": _name(result)}
+        return [{**place, "method": "averaged", **numbers, **rest}]
     place = {"model": result.model, "p": result.p, "direction": result.direction}
     if isinstance(result, Posterior):
-        names = ("theta", "lower", "upper", "prob_other_side")
         numbers = {name: result._summary[name] for name in names}
         return [
             {
                 **place,
                 "method": "posterior",
                 **numbers,
-                "flags": "untrusted" * bool(result.problems),
+                "flags": only_if(result.problems, "untrusted"),
                 "rule": _problem_of(result).rule.name,
             }
         ]
@@ -46,8 +58,15 @@ def _rows(result: Fit | Posterior) -> list[dict[str, Any]]:
     ]
 
 
-def _rule_of(result: Posterior) -> str:
-    return f", {_problem_of(result).rule.name}" * (_problem_of(result).rule.name != "probit")
+def _name(result: Posterior | Answer) -> str:
+    """Return what tells one posterior from another."""
+    if isinstance(result, Answer):
+        mixture = workflow_of(result).record.mixture
+        own = mixture.ensemble.name not in ENSEMBLES
+        return "+".join(way.name for way in mixture.ways) if own else mixture.ensemble.name
+    rule = _problem_of(result).rule.name
+    model = result.model if rule == "probit" else f"{result.model}, {rule}"
+    return f"{model}, p = {result.p:g}, {result.direction}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,18 +75,18 @@ class Comparison(Shown):
 
     Attributes
     ----------
-    results : tuple of Fit and Posterior
+    results : tuple of Fit, Posterior and Answer
         Everything that was compared, with curves taken apart.
     """
 
-    results: tuple[Fit | Posterior, ...]
+    results: tuple[Result, ...]
 
     @property
     def table(self) -> pd.DataFrame:
         """A new DataFrame with a row for each model, p and method.
 
         `prob_other_side` is the posterior probability that θ lies across the null from the
-        unadjusted estimate.
+        unadjusted estimate. An answer's p is NaN, and its `rule` names its ensemble.
         """
         table = pd.DataFrame([row for result in self.results for row in _rows(result)])
         return table.sort_values("p", ascending=False, kind="stable", ignore_index=True)
@@ -90,10 +109,11 @@ class Comparison(Shown):
 
     def _show(self) -> Summary:
         findings = [x._options["finding"] for x in self.results if isinstance(x, Posterior)]
+        findings += [workflow_of(x).record.finding for x in self.results if isinstance(x, Answer)]
         return comparison_summary(_problem_of(self.results[0]), self.table, findings)
 
     def loo(self) -> pd.DataFrame:
-        """Compare the posteriors by leave-one-out cross-validation.
+        """Compare the posteriors and answers by leave-one-out cross-validation.
 
         Returns
         -------
@@ -105,7 +125,7 @@ class Comparison(Shown):
         InputError
             If there are fewer than two posteriors, or they model different observations.
         """
-        posteriors = [result for result in self.results if isinstance(result, Posterior)]
+        posteriors = [result for result in self.results if not isinstance(result, Fit)]
         if len(posteriors) < 2:
             raise InputError("LOO compares posteriors. Give at least two.")
         if len({_problem_of(posterior).is_normal for posterior in posteriors}) > 1:
@@ -113,19 +133,20 @@ class Comparison(Shown):
                 "Model nn gives a density for each estimate and the others a probability for each "
                 "count. LOO cannot compare different observations. Leave nn out."
             )
-        names = [
-            f"{k}: {x.model}{_rule_of(x)}, p = {x.p:g}, {x.direction}"
-            for k, x in enumerate(posteriors, 1)
-        ]
-        return az.compare({name: x.idata for name, x in zip(names, posteriors, strict=True)})
+        return az.compare(
+            {
+                f"{k}: {_name(x)}": x.to_idata(seed=0) if isinstance(x, Answer) else x.idata
+                for k, x in enumerate(posteriors, 1)
+            }
+        )
 
 
-def compare(*results: Fit | Curve | Posterior | PosteriorCurve) -> Comparison:
-    """Set Laplace, profile and posterior intervals side by side.
+def compare(*results: Result | Curve | PosteriorCurve) -> Comparison:
+    """Set Laplace, profile, posterior and averaged intervals side by side.
 
     Parameters
     ----------
-    *results : Fit, Curve, Posterior or PosteriorCurve
+    *results : Fit, Curve, Posterior, PosteriorCurve or Answer
         Results for the same studies, null and level.
 
     Returns
@@ -138,7 +159,9 @@ def compare(*results: Fit | Curve | Posterior | PosteriorCurve) -> Comparison:
         If the results are not comparable.
     """
     flat = [x for r in results for x in (r if isinstance(r, Curve | PosteriorCurve) else [r])]
-    if not flat or not all(isinstance(result, Fit | Posterior) for result in flat):
-        raise InputError("compare takes results of fit, sensitivity and sample. Give one or more.")
+    if not flat or not all(isinstance(result, Result) for result in flat):
+        raise InputError(
+            "compare takes results of fit, sensitivity, sample and adjust. Give one or more."
+        )
     require_comparable(list(map(_problem_of, flat)))
     return Comparison(tuple(flat))

@@ -1,21 +1,26 @@
 """The public plots. Each checks its arguments and computes what `show` then draws."""
 
+from dataclasses import replace
 from typing import Any
 
-from glmm_pb.analyses.funnel import TrimAndFill
-from glmm_pb.analyses.results import Curve, Fit, finding_of, record_of, require_comparable
+from glmm_pb.analyses.bayes.answer import Answer, workflow_of
+from glmm_pb.analyses.companions.funnel import TrimAndFill
+from glmm_pb.analyses.curves.results import Curve, Fit, finding_of, record_of, require_comparable
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import require_same
 from glmm_pb.inference.likelihood.tracing import trace_profile
-from glmm_pb.problem.families import as_measure
-from glmm_pb.problem.options import Options, check_level
+from glmm_pb.inference.workflow.groups import MISSING
+from glmm_pb.inference.workflow.workflow import USUAL_DRAWS, Workflow
+from glmm_pb.problem.families import as_measure, estimates_from
+from glmm_pb.problem.options import UNSAID, Options, check_level
 from glmm_pb.problem.pose import pose
 from glmm_pb.show.plots.bubble import draw_bubbles
 from glmm_pb.show.plots.curves import draw_profile
 from glmm_pb.show.plots.forest import draw_forest
-from glmm_pb.show.plots.forest_rows import fit_rows, study_rows
+from glmm_pb.show.plots.forest_rows import answer_row, fit_rows, study_rows
 from glmm_pb.show.plots.sensitivity import draw_sensitivity
-from glmm_pb.show.plots.studies import draw_funnel, draw_selection
+from glmm_pb.show.plots.studies import Missing, draw_funnel, draw_selection
+from glmm_pb.support.checks import check_switch
 from glmm_pb.support.errors import InputError, require_choice
 
 
@@ -64,11 +69,12 @@ def plot_profile(fit: Fit, *, ax: Any = None) -> Any:
 
 def plot_forest(
     studies: Source,
-    *fits: Fit,
+    *fits: Fit | Answer,
     level: float | None = None,
     measure: str | None = None,
-    desirable: bool = False,
+    desirable: bool = UNSAID,
     ax: Any = None,
+    shrunken: bool = False,
 ) -> Any:
     """Plot each study's counts, estimate and interval, above a diamond for each pooled fit.
 
@@ -77,43 +83,52 @@ def plot_forest(
     studies : Studies, DataFrame, dict or path
         The published studies. Open markers show those with 0.5 added for a zero cell. A
         proportion or a rate has each study's exact interval.
-    *fits : Fit
-        Fits to these studies, drawn with their profile intervals if they have them.
+    *fits : Fit or Answer
+        Fits to these studies, drawn with their profile intervals if they have them. An answer on
+        its own comes with the published estimate.
     level : float, optional
         The confidence level. The default is that of the fits, or 0.95.
     measure : {"OR", "RR"}, optional
         The default is that of the fits, or the odds ratio.
     desirable : bool
-        Whether events are wanted, as recoveries are. It decides which side favours treatment.
+        Whether events are wanted, as recoveries are. It decides which side favours treatment. The
+        default is what the file or the answer says, and otherwise that they are not.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure, as tall as the studies need.
+    shrunken : bool
+        Whether to add each study's true effect, from the first answer's `study_effects`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
     studies = read_studies(studies)
-    records = [record_of(fit, "plot_forest") for fit in fits]
-    require_same([studies, *(record.studies for record in records)])
+    answers = [workflow_of(x) for x in fits if isinstance(x, Answer)]
+    records = [record_of(x, "plot_forest") for x in fits if not isinstance(x, Answer)]
+    records = records or [x.baseline for x in answers[:1]]
+    problems = [x.record.problem for x in answers] + [x.problem for x in records]
+    require_same([studies, *(problem.given for problem in problems)])
     levels = {fit.level for fit in fits} | ({check_level(level)} if level is not None else set())
     if len(levels) > 1:
         raise InputError(f"The levels {sorted(levels)} differ. Use one for the whole plot.")
-    kinds = {record.problem.studies.kind for record in records} | (
-        {as_measure(studies, measure).kind} if measure else set()
-    )
-    if len(kinds) > 1:
+    kinds = {problem.studies.kind for problem in problems}
+    if len(kinds | ({as_measure(studies, measure).kind} if measure else set())) > 1:
         raise InputError("The measures differ. Use one for the whole plot.")
     options = (
-        records[0].problem.options
-        if fits
-        else Options(level=min(levels, default=0.95), measure=measure)
+        problems[0].options if fits else Options(level=min(levels, default=0.95), measure=measure)
     )
-    problem = pose(
-        studies,
-        Options(level=options.level, measure=options.measure, null=options.null),
-        quiet=True,
-    )
-    return draw_forest(problem, study_rows(problem) + fit_rows(records), ax, desirable=desirable)
+    shared = {name: getattr(options, name) for name in ("level", "measure", "null", "desirable")}
+    problem = pose(studies, Options(**shared), quiet=True)
+    rows = study_rows(problem)
+    if check_switch("shrunken", shrunken):
+        if not answers:
+            raise InputError("shrunken=True needs an answer. Give the result of adjust too.")
+        rows = [
+            replace(x, shrunken=tuple(own))
+            for x, own in zip(rows, answers[0].own_effects, strict=True)
+        ]
+    rows += fit_rows(records) + [answer_row(x.record) for x in answers]
+    return draw_forest(problem, rows, ax, desirable=desirable)
 
 
 def plot_bubble(fit: Fit, *, moderator: str | None = None, ax: Any = None) -> Any:
@@ -139,6 +154,14 @@ def plot_bubble(fit: Fit, *, moderator: str | None = None, ax: Any = None) -> An
     return draw_bubbles(record, moderator or columns[0], ax)
 
 
+def _missing(workflow: Workflow) -> Missing:
+    group = workflow.groups(USUAL_DRAWS, 0)[MISSING]
+    problem = workflow.record.problem
+    outcomes = group["y"].values.reshape(-1, len(problem.studies))
+    estimate, se = estimates_from(problem, outcomes)
+    return Missing(estimate.ravel(), se.ravel(), group["count"].values.ravel() / len(outcomes))
+
+
 def plot_funnel(
     studies: Source,
     *,
@@ -146,6 +169,7 @@ def plot_funnel(
     null: float | None = None,
     measure: str | None = None,
     ax: Any = None,
+    answer: Answer | None = None,
 ) -> Any:
     """Plot each study's estimate against its standard error, over contours of significance.
 
@@ -161,18 +185,32 @@ def plot_funnel(
         As for `fit`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
+    answer : Answer, optional
+        Shades where its missing studies would lie. It also gives the null and the measure.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
     problem = pose(studies, Options(null=null, measure=measure), quiet=True)
+    missing = None
+    if answer is not None:
+        if not isinstance(answer, Answer):
+            raise InputError("answer takes the result of adjust(studies).")
+        own = workflow_of(answer).record.problem
+        require_same([problem.given, own.given])
+        if (measure and problem.scale is not own.scale) or null not in (None, own.null):
+            raise InputError("The answer has another measure or null. Leave them out.")
+        problem = own
+        missing = _missing(workflow_of(answer))
     if filled is None:
-        return draw_funnel(problem, None, ax)
+        return draw_funnel(problem, None, ax, missing)
     if not isinstance(filled, TrimAndFill):
         raise InputError("filled takes the result of trim_and_fill(studies).")
     require_same([problem.studies, filled.studies])
-    return draw_funnel(problem, (filled.theta, filled.filled_estimates, filled.filled_se), ax)
+    return draw_funnel(
+        problem, (filled.theta, filled.filled_estimates, filled.filled_se), ax, missing
+    )
 
 
 def plot_selection(fit: Fit, *, ax: Any = None) -> Any:

@@ -1,6 +1,6 @@
 """`report`: the whole analysis as a page or a Word file, and its figures as files."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -8,38 +8,52 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 
-from glmm_pb.analyses.bound import worst_case_bound
-from glmm_pb.analyses.funnel import egger_test, harbord_test, peters_test, trim_and_fill
-from glmm_pb.analyses.heckman import heckman_sensitivity
-from glmm_pb.analyses.registry import registry_of
-from glmm_pb.data.kinds import MEASURES
+from glmm_pb.analyses.bayes.answer import Answer, workflow_of
+from glmm_pb.analyses.companions.bound import worst_case_bound
+from glmm_pb.analyses.companions.funnel import egger_test, harbord_test, peters_test, trim_and_fill
+from glmm_pb.analyses.companions.heckman import heckman_sensitivity
+from glmm_pb.analyses.companions.registry import registry_of
 from glmm_pb.data.read import Source
+from glmm_pb.data.studies import scale_of
 from glmm_pb.inference.average.answer import average
 from glmm_pb.inference.likelihood.coefficients import grouped
 from glmm_pb.inference.likelihood.tracing import trace_profile
 from glmm_pb.inference.reported import extras_of
 from glmm_pb.inference.run import Run, shown_findings
-from glmm_pb.problem.extras import Extras, Targets
+from glmm_pb.inference.workflow.sampled import with_adjusted
+from glmm_pb.inference.workflow.store import require_whole
+from glmm_pb.problem.bias.priors import COCHRANE, WIDER_SLOPES, expanded, half_normal
+from glmm_pb.problem.bias.ways import RULES, is_significant
+from glmm_pb.problem.extras import Extras, Sampler, Targets
 from glmm_pb.problem.families import is_informative
-from glmm_pb.problem.mixture import COCHRANE, WIDER_SLOPE_SCALE
-from glmm_pb.problem.options import GRID, check_threshold
+from glmm_pb.problem.options import GRID, MODEL_OPTIONS, UNSAID, check_threshold
 from glmm_pb.problem.pose import Problem, control_risk_of, grouped_problem, pose_report
-from glmm_pb.problem.records import Averaged, Finding
-from glmm_pb.problem.rules import RULES, is_significant
+from glmm_pb.problem.records import Averaged, Finding, Grouped
 from glmm_pb.show.report.figures import for_journal, render
-from glmm_pb.show.report.outline import COCHRANE_PRIORS, document_of
+from glmm_pb.show.report.methods import COCHRANE_PRIORS, STRONGER_BIAS
+from glmm_pb.show.report.outline import document_of
 from glmm_pb.show.report.page import as_page
 from glmm_pb.show.report.pictures import Analysed, pictures
 from glmm_pb.show.report.word import as_word
 from glmm_pb.show.text.absolute import absolute_words
 from glmm_pb.show.text.reported import fit_lines
-from glmm_pb.support.errors import InputError, recorded_warnings
-from glmm_pb.support.files import PathLike, check_writable, replacing
+from glmm_pb.support.errors import InputError, recorded_warnings, warn
+from glmm_pb.support.system.files import PathLike, check_writable, replacing
 
 # A file with any other suffix gets the page.
 _WRITERS = {".docx": as_word, ".html": as_page}
+_OF_AN_ANSWER = (
+    "model",
+    "measure",
+    "direction",
+    "null",
+    "level",
+    "desirable",
+    "ensemble",
+    "priors",
+    *MODEL_OPTIONS,
+)
 
 
 def _companions(problems: Sequence[Problem]) -> dict[str, Any]:
@@ -53,7 +67,7 @@ def _companions(problems: Sequence[Problem]) -> dict[str, Any]:
         "Trim and fill": partial(trim_and_fill, level=level),
         "Egger's test": egger_test,
     }
-    if studies.kind in MEASURES.values() and is_informative(studies).sum() > 2:
+    if scale_of(studies).is_table and is_informative(studies).sum() > 2:
         calls |= {"Harbord's test": harbord_test, "Peters' test": peters_test}
     if problems[0].family.for_common_events and counts is None:
         # Its count model of a risk ratio does not hold here.
@@ -70,7 +84,7 @@ def _companions(problems: Sequence[Problem]) -> dict[str, Any]:
 def _absolute(run: Run, finding: Finding, risk: float | None) -> pd.DataFrame | None:
     studies = run.problem.given
     if risk is None and not (
-        studies.kind in MEASURES.values() and 0 < np.median(studies["y0"] / studies["n0"]) < 1
+        scale_of(studies).is_table and 0 < np.median(studies["y0"] / studies["n0"]) < 1
     ):
         return None
     return absolute_words(run.absolute_for(finding, control_risk_of(run.problem, risk)))
@@ -84,14 +98,25 @@ def _rules_for(problem: Problem) -> list[str]:
 
 
 def _under_priors(answer: Averaged | None) -> dict[str, Averaged]:
-    if answer is None or answer.problem.exempt.all():
+    if answer is None or not answer.allows_bias:
         return {}
-    problem = answer.problem.but(p=1)
-    found = {"the usual ones": answer}
-    if problem.scale.natural in COCHRANE:
-        found[COCHRANE_PRIORS] = average(problem, "cochrane")
-    wider = {"beta": pm.HalfNormal.dist(WIDER_SLOPE_SCALE)}
-    return found | {"allowing stronger selection": average(problem, wider)}
+    problem = answer.problem
+    given = dict(expanded(problem, problem.options.priors) or {})
+    found = {"those used above": answer}
+    if problem.scale.natural in COCHRANE and not isinstance(problem.options.priors, str):
+        found[COCHRANE_PRIORS] = average(problem.but(priors=given | expanded(problem, "cochrane")))
+    if slopes := [way.slope for way in answer.mixture.ways if way.slope]:
+        wider = dict.fromkeys(slopes, half_normal(WIDER_SLOPES))
+        found[STRONGER_BIAS] = average(problem.but(priors=given | wider))
+    return found
+
+
+def _subgroups(problem: Problem, by: str | None) -> Grouped | None:
+    return (
+        None
+        if by is None
+        else with_adjusted(grouped(grouped_problem(problem, by)), Sampler(seed=0))
+    )
 
 
 def _analyse(problems: Sequence[Problem], extras: Extras, raised: Sequence[str]) -> Analysed:
@@ -116,7 +141,7 @@ def _analyse(problems: Sequence[Problem], extras: Extras, raised: Sequence[str])
         sweeps=[run.sweep() for run in runs],
         rules=rules,
         priors=_under_priors(findings[0].answer),
-        subgroups=None if extras.by is None else grouped(grouped_problem(problem, extras.by)),
+        subgroups=_subgroups(problem, extras.by),
         lines=fit_lines(findings[0].baseline, extras_of(findings[0].baseline))[1:],
         example=example,
         profile=trace_profile(example),
@@ -153,7 +178,7 @@ def write_report(problems: Sequence[Problem], extras: Extras, targets: Targets) 
 
 
 def report(
-    studies: Source,
+    studies: Source | Answer,
     output: PathLike,
     *,
     p: float | Iterable[float] = GRID,
@@ -171,7 +196,7 @@ def report(
     threshold: float | None = None,
     control_risk: float | None = None,
     sizes: Iterable[float] | None = None,
-    desirable: bool = False,
+    desirable: bool | None = UNSAID,
     by: str | None = None,
     figures: PathLike | None = None,
     figure_format: str = "pdf",
@@ -179,13 +204,15 @@ def report(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    ensemble: Mapping[Any, float] | str | None = None,
+    priors: Mapping[str, Any] | str | None = None,
 ) -> Path:
     """Write the answer, its figures, a methods paragraph and the companion methods as one file.
 
     Parameters
     ----------
-    studies : Studies, DataFrame, dict or path
-        The published studies.
+    studies : Studies, DataFrame, dict, path or Answer
+        The published studies. An answer brings its own, and its options for any left alone here.
     output : path
         A Word file if it ends in .docx, and otherwise a self-contained HTML page. An existing file
         is replaced only once the new one is whole.
@@ -193,8 +220,10 @@ def report(
         Several models appear side by side.
     p, unpublished, measure, rule, direction, null, level, profile, selection, bayes, small_sample
         As for `sensitivity`, but that `bayes` is on, for the statistician's section.
-    threshold, control_risk, sizes, desirable
-        As for `Curve.verdict`, `Curve.absolute`, `registry_fit` and `plot_forest`.
+    threshold, control_risk, sizes
+        As for `Curve.verdict`, `Curve.absolute` and `registry_fit`.
+    desirable, ensemble, priors
+        As for `adjust`. `desirable` also labels the forest plot, and if left out is not said.
     by : str, optional
         A column of subgroups, which adds a section as `subgroups` gives it.
     figures : path, optional
@@ -215,6 +244,15 @@ def report(
         If the data or an option cannot be used, or a file cannot be written.
     """
     given = dict(locals())
+    if isinstance(studies, Answer):
+        mixture = workflow_of(studies).record.mixture
+        require_whole(mixture, "report")
+        if mixture.problem.moderators:
+            warn("With moderators a report gives the cautious view alone, and not this answer.")
+        usual = report.__kwdefaults__ or {}
+        own = {x: getattr(mixture.problem.options, x) for x in _OF_AN_ANSWER}
+        given |= {name: x for name, x in own.items() if given[name] is usual[name]}
+        studies = studies.studies
     check_writable(output, source=studies)
     targets = Targets.among(given)
     return write_report(pose_report(studies, given), Extras.among(given), targets)[0]

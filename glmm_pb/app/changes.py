@@ -9,6 +9,7 @@ from glmm_pb.app.request import Request, Upload
 from glmm_pb.data.checks import refuse_if_large
 from glmm_pb.data.examples import example_file
 from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import only_if
 
 # Choosing one of these shows other rows or columns, to which the choices on its right do not apply.
 _UNDOES = {
@@ -24,7 +25,7 @@ def _with(options: Mapping[str, Any], name: str, value: Any) -> dict[str, Any]:
 
 def _listed(options: Mapping[str, Any], name: str, label: str, wanted: bool) -> dict[str, Any]:
     others = [x for x in options.get(name, ()) if x != label]
-    return _with(options, name, others + [label] * wanted)
+    return _with(options, name, others + only_if(wanted, [label]))
 
 
 def _dropped(name: str, value: Mapping[str, Any]) -> Upload:

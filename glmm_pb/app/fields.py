@@ -1,78 +1,72 @@
 """The page's controls. Each is an option of the public functions, with a label and its help."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
-from glmm_pb.data.kinds import KINDS, MEANINGS, MEASURES
+from glmm_pb.data.kinds import MEANINGS
+from glmm_pb.data.options import Reading
 from glmm_pb.data.preview import Heading
-from glmm_pb.data.studies import Studies, other_columns
+from glmm_pb.data.studies import Studies, other_columns, scale_of
+from glmm_pb.problem.extras import Extras
+from glmm_pb.problem.options import Options
+from glmm_pb.support.declared import NUMBER, SWITCH, Chosen, Control, Option
+from glmm_pb.support.errors import InputError
 
 
 @dataclass(frozen=True)
 class Field:
-    """A menu if it has `choices`, whose first is the default; a tick box; or else typed text."""
+    """An option that has a control: a menu, a tick box, or else typed text."""
 
     name: str
-    label: str
-    help: str
-    choices: Mapping[str, str] = field(default_factory=dict)
-    tick: bool = False
+    option: Option
+    control: Control
+
+    @property
+    def label(self) -> str:
+        """The control's name."""
+        return self.control.label
+
+    @property
+    def tick(self) -> bool:
+        """Whether it is a tick box."""
+        return self.option.takes == SWITCH
+
+    def value_of(self, typed: Any) -> Any:
+        """Return the option's value, given what the control sent."""
+        if self.option.takes != NUMBER:
+            return self.control.values.get(typed, typed)
+        try:
+            return float(typed)
+        except ValueError:
+            raise InputError(
+                f'“{self.label}” is "{typed}", which is not a number. Write it as in 0.8 or 5000.'
+            ) from None
+
+    def title_of(self, value: Any) -> str:
+        """Return how the control shows a value."""
+        typed = next((key for key, x in self.control.values.items() if x is value), str(value))
+        return self.control.titles.get(typed, typed)
 
 
-READING = (
-    Field(
-        "repeats",
-        "Rows with the same label",
-        "Combining counts a shared control arm once. Adding up suits the strata of a study.",
-        {"": "Ask me", "keep": "Keep apart", "combine": "Combine", "sum": "Add up"},
-    ),
-    Field("treated", "Treated arm", "Its name, where a column names the arms."),
-    Field("control", "Control arm", "Its name, where a column names the arms."),
-    Field("missing", "Code for a missing value", "Such as -99."),
-    Field(
-        "decimal",
-        "Decimal mark",
-        "Needed only if the numbers do not show it.",
-        {"": "Work it out", ".": "Point", ",": "Comma"},
-    ),
-    Field("encoding", "Text encoding", "If labels look garbled. Such as cp1252."),
-    Field("round_counts", "Round the counts", "For imputed or adjusted counts.", tick=True),
-)
+def fields_of(*groups: type[Chosen]) -> dict[str, Field]:
+    """Return the options that declare a control."""
+    declared = (pair for group in groups for pair in group.declared().items())
+    return {name: Field(name, x, x.control) for name, (x, _) in declared if x.control}
+
+
+READING = fields_of(Reading)
+CONTROLS = fields_of(Options, Extras)
 # The columns of `screen` that a review's table shows.
 REVIEW = {
     "analysis": "Analysis",
     "studies": "Studies",
     "measure": "Measure",
     "estimate": "As published",
-    "adjusted": "Allowing for missing studies",
+    "adjusted": "Allowing for bias",
+    "likeliest": "Likeliest",
     "verdict": "Cautious view",
 }
-EXEMPT_FROM = Field("exempt_from", "Or every study of at least", "Subjects in all, such as 5000.")
-
-_MEASURE = Field(
-    "measure",
-    "Measure",
-    "Use the one that your review reports.",
-    {"": "Odds ratio", "RR": "Risk ratio"},
-)
-_DIRECTION = Field(
-    "direction",
-    "Which results get published",
-    "By default, the side that would exaggerate the finding.",
-    {
-        "": "Those like the finding",
-        "negative": "Lower estimates",
-        "positive": "Higher estimates",
-        "either": "Either side",
-    },
-)
-_THRESHOLD = Field(
-    "threshold", "Threshold", "The least effect that matters, such as a ratio of 0.8. Optional."
-)
-_DESIRABLE = Field(
-    "desirable", "Events are good", "As recoveries are. It labels the forest plot.", tick=True
-)
 # One cell can hold several numbers, as "3/40" does.
 _SEVERAL = {
     "fraction": ["y1 n1", "y0 n0", "y n"],
@@ -99,14 +93,18 @@ def options(studies: Studies | None, chosen: Mapping[str, Any]) -> list[Field]:
 
     One that is set stays, even if it no longer applies, so that it can be unset.
     """
-    if studies is None:
-        return [_MEASURE, _DIRECTION, _THRESHOLD]
-    tables = studies.kind in MEASURES.values() or "measure" in chosen
-    found = [_MEASURE] * tables + [_DIRECTION, _THRESHOLD]
-    if names := list(dict.fromkeys(filter(None, [*_groupings(studies), chosen.get("by")]))):
-        advice = "A column whose groups of studies to compare."
-        found.append(Field("by", "Subgroups", advice, dict(named("None", names))))
-    return found + [_DESIRABLE] * (KINDS[studies.kind].two_arms or "desirable" in chosen)
+    kind = None if studies is None else scale_of(studies)
+    # These two have places of their own.
+    found = [
+        field
+        for name, field in CONTROLS.items()
+        if name not in ("by", "exempt_from") and (field.control.suits(kind) or name in chosen)
+    ]
+    groupings = [] if studies is None else [*_groupings(studies), chosen.get("by")]
+    if names := list(dict.fromkeys(filter(None, groupings))):
+        by = CONTROLS["by"]
+        found.append(replace(by, control=replace(by.control, titles=dict(named("None", names)))))
+    return found
 
 
 def named(default: str, names: Iterable[str]) -> list[tuple[str, str]]:
@@ -122,7 +120,10 @@ def numbered(default: str, names: Mapping[str, str]) -> list[tuple[str, str]]:
 def roles(heading: Heading) -> dict[str, dict[str, str]]:
     """Return the menu of a column's roles, in groups. A choice of several is joined by spaces."""
     groups = {name: members.split() for name, members in _GROUPS.items()}
-    own = [" ".join(heading.roles)] * (len(heading.roles) > 1)
+    listed = {"", *(role for members in groups.values() for role in members)}
+    if others := [role for role in MEANINGS if role not in listed]:
+        groups["Other"] = others
+    own = [" ".join(heading.roles)] if heading.roles[1:] else []
     if several := list(dict.fromkeys([*own, *_SEVERAL.get(heading.form, ())])):
         groups = {"Several in one cell": several, **groups}
     return {

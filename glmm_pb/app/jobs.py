@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import glmm_pb as pb
+from glmm_pb.app.messages import for_page
 from glmm_pb.app.request import Request, Upload
 from glmm_pb.data.examples import example_file
 from glmm_pb.data.options import Reading
@@ -42,8 +43,8 @@ def _studies(request: Request) -> Any:
 
 
 def _html(result: Any) -> str:
-    """Return a result as a notebook shows it."""
-    return result._repr_html_()
+    """Return a result as a notebook shows it, but for its advice."""
+    return str(result._show().as_html(for_page))
 
 
 def _figure(name: str, plot: Callable[[], Any], text_size: float = 10.0) -> str:
@@ -62,24 +63,25 @@ def _figure(name: str, plot: Callable[[], Any], text_size: float = 10.0) -> str:
 def _answer(request: Request) -> View:
     studies = _studies(request)
     threshold = request.pick("threshold")
-    curve = pb.sensitivity(studies, **request.model)
+    curve = pb.sensitivity(studies, **request.model())
     most = max(2 * len(studies), 20)
     counts = range(0, most + 1, math.ceil(most / _STOPS))
+    stops = []
     # With every study exempt there is no selection to slide through.
-    selects = curve.adjusted().weights["none"] < 1
-    sentences = pb.adjust(studies, unpublished=counts, **request.model).sentences()
+    if len(curve) > 1:
+        sentences = pb.adjust(studies, unpublished=counts, **request.model()).sentences()
+        stops = list(zip(counts, sentences, strict=True))
     return View(
         _html(curve.summary(**threshold)),
         _figure("main", lambda: curve.adjusted().plot(**threshold), text_size=12.0),
-        list(zip(counts, sentences, strict=True)) * selects,
+        stops,
     )
 
 
 def _forest(request: Request) -> View:
     studies = _studies(request)
-    fit = pb.fit(studies, p=1, **request.model)
-    sides = request.pick("desirable")
-    return View(figure=_figure("forest", lambda: pb.plot_forest(studies, fit, **sides)))
+    answer = pb.adjust(studies, **request.model())
+    return View(figure=_figure("forest", lambda: pb.plot_forest(studies, answer)))
 
 
 def _funnel(request: Request) -> View:
@@ -90,17 +92,16 @@ def _funnel(request: Request) -> View:
 
 
 def _subgroups(request: Request) -> View:
-    result = pb.subgroups(_studies(request), **request.pick("by"), **request.model)
-    sides = request.pick("desirable")
-    return View(_html(result), _figure("subgroups", lambda: result.plot(**sides)))
+    result = pb.subgroups(_studies(request), **request.pick("by"), **request.model())
+    return View(_html(result), _figure("subgroups", result.plot))
 
 
 def _details(request: Request) -> View:
-    return View(_html(pb.sensitivity(_studies(request), **request.model).details()))
+    return View(_html(pb.sensitivity(_studies(request), **request.model()).details()))
 
 
 def _screened(request: Request) -> Any:
-    return pb.screen(request.upload.opened(), **request.screening).table
+    return pb.screen(request.upload.opened(), **request.screening)._table(for_page)
 
 
 def screen(request: Request) -> list[dict[str, Any]]:
@@ -109,7 +110,7 @@ def screen(request: Request) -> list[dict[str, Any]]:
 
 
 def _report(request: Request, name: str, *, figures: bool = False) -> bytes:
-    options = request.model | request.pick("threshold", "by", "desirable")
+    options = request.taken_by("report")
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary, "figures") if figures else None
         path = pb.report(_studies(request), Path(temporary, name), figures=folder, **options)
@@ -123,11 +124,11 @@ def _report(request: Request, name: str, *, figures: bool = False) -> bytes:
 
 
 def _table(request: Request) -> bytes:
-    return as_csv(pb.sensitivity(_studies(request), **request.model).table).encode()
+    return as_csv(pb.sensitivity(_studies(request), **request.model()).table).encode()
 
 
 def _answer_table(request: Request) -> bytes:
-    return as_csv(pb.adjust(_studies(request), **request.model).table).encode()
+    return as_csv(pb.adjust(_studies(request), **request.model()).table).encode()
 
 
 @dataclass(frozen=True)

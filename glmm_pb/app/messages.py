@@ -1,26 +1,26 @@
-"""The package's messages on a page: an option that one suggests becomes a button."""
+"""The package's advice on a page: an option becomes a button, or the name of its control."""
 
-import json
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
+from glmm_pb.app.fields import CONTROLS, READING
 from glmm_pb.data.columns.hints import CATALOGUE
 from glmm_pb.data.kinds import MEANINGS
-from glmm_pb.data.options import Reading, choices, option
+from glmm_pb.data.options import Reading
+from glmm_pb.support.advice import Setting, parts_of, with_tokens, worded
 
-_KINDS = {field.name: "reading" for field in fields(Reading)} | dict.fromkeys(
-    ("measure", "direction", "exempt"), "option"
-)
-_SUGGESTED = re.compile(rf"(?:\nor)?(\n    )?\b({'|'.join(_KINDS)})=")
+_LABELS = {name: f"“{x.label}”" for name, x in (READING | CONTROLS).items()} | {
+    "exempt": "“Exempt trials”",
+    "columns": "the menu under each header",
+    "where": "the menus above the sheet",
+    "exclude": "the ticks beside the rows",
+}
 _WORDS = {
     ("repeats", "keep"): "Keep the rows apart",
     ("repeats", "combine"): "Combine the rows",
     ("repeats", "sum"): "Add the rows up",
     ("round_counts", True): "Round the counts",
-    ("measure", "RR"): "Risk ratio",
-    ("measure", "OR"): "Odds ratio",
 }
 
 
@@ -37,11 +37,22 @@ def _text(value: Any) -> str:
     return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
+def for_page(name: str, value: Any) -> str | None:
+    """Name an option by its control, or return None if the page has none."""
+    if name not in _LABELS or value is None:
+        return _LABELS.get(name)
+    field = (READING | CONTROLS).get(name)
+    return f"“{field.title_of(value) if field else _text(value)}” under {_LABELS[name]}"
+
+
 def _button(name: str, value: Any, own_line: bool) -> Button:
-    change = {"kind": _KINDS[name], "name": name, "value": value}
+    kind = "reading" if name in Reading.declared() else "option"
+    change = {"kind": kind, "name": name, "value": value}
     if isinstance(value, dict):
         names = MEANINGS if name == "columns" else {}
         title = "; ".join(f"{names.get(key, key)}: {_text(x)}" for key, x in value.items())
+    elif name in CONTROLS:
+        title = CONTROLS[name].title_of(value)
     elif isinstance(value, list):
         title = f"{name.capitalize()}: {_text(value)}"
     else:
@@ -53,25 +64,19 @@ def _button(name: str, value: Any, own_line: bool) -> Button:
     return Button(title, change, own_line)
 
 
-def _value(text: str) -> Any:
-    try:
-        return True if text.startswith("True") else json.JSONDecoder().raw_decode(text)[0]
-    except json.JSONDecodeError:
-        return None
-
-
 def parts(message: str) -> Iterator[str | Button]:
     """Yield a message's text and buttons in order, without its list of the sheet's columns."""
-    message = message.partition(CATALOGUE)[0]
-    done = 0
-    for found in _SUGGESTED.finditer(message):
-        indent, name = found.groups()
-        if found.start() < done or (value := _value(message[found.end() :])) is None:
-            continue
-        start = found.start(1 if indent else 2)
-        written = choices(name, [value]) if indent else option(name, value)
-        if message.startswith(written, start):
-            yield message[done : found.start()]
-            yield _button(name, value, bool(indent))
-            done = start + len(written)
-    yield message[done:]
+
+    def as_button(name: str, value: Any) -> str | None:
+        if value is not None and (name in _LABELS or name in Reading.declared()):
+            return Setting(name, [value]).token
+        return for_page(name, value)
+
+    text = worded(with_tokens(message).partition(CATALOGUE)[0], as_button)
+    own_line = False
+    for part in parts_of(text):
+        if isinstance(part, Setting):
+            yield _button(part.option, part.values[0], own_line)
+        else:
+            own_line = part.endswith("\n    ")
+            yield part.removesuffix("\n    ").removesuffix("\nor")

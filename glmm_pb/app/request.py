@@ -5,11 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from glmm_pb.data.options import flags_of, python_of
+from glmm_pb.app.fields import CONTROLS
+from glmm_pb.problem.extras import Extras
+from glmm_pb.problem.options import Options
+from glmm_pb.support.advice import for_python, for_terminal, python_of
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.shell import quoted
+from glmm_pb.support.system.shell import quoted
 
-_NUMBERS = {"threshold": "The threshold", "exempt_from": "The size from which studies are exempt"}
+_DECLARED = Options.declared() | Extras.declared()
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,21 +33,12 @@ class Upload:
         return stream
 
 
-def _number(name: str, typed: str) -> float:
-    try:
-        return float(typed)
-    except ValueError:
-        raise InputError(
-            f'{_NUMBERS[name]}, "{typed}", is not a number. Write it as in 0.8 or 5000.'
-        ) from None
-
-
 def _flags(options: Mapping[str, Any]) -> str:
-    return "".join(f" {flag}" for name, x in options.items() for flag in flags_of(name, x))
+    return "".join(f" {for_terminal(name, value)}" for name, value in options.items())
 
 
 def _arguments(options: Mapping[str, Any]) -> str:
-    return "".join(f", {name}={python_of(value)}" for name, value in options.items())
+    return "".join(f", {for_python(name, value)}" for name, value in options.items())
 
 
 @dataclass(frozen=True)
@@ -75,34 +69,38 @@ class Request:
     def pick(self, *names: str) -> dict[str, Any]:
         """Return those of these options that are set, as keyword arguments."""
         found = {name: self.options[name] for name in names if name in self.options}
-        return found | {name: _number(name, found[name]) for name in found.keys() & _NUMBERS}
+        return found | {x: CONTROLS[x].value_of(found[x]) for x in found if x in CONTROLS}
 
-    @property
-    def model(self) -> dict[str, Any]:
-        """The options that every analysis takes."""
-        return self.pick("measure", "direction", "exempt", "exempt_from")
+    def taken_by(self, command: str) -> dict[str, Any]:
+        """Return the options that are set, and that a command takes."""
+        return self.pick(*(name for name, (x, _) in _DECLARED.items() if command in x.commands))
+
+    def model(self, command: str = "adjust") -> dict[str, Any]:
+        """Return those of them that shape the model."""
+        return {k: x for k, x in self.taken_by(command).items() if k in Options.declared()}
 
     @property
     def screening(self) -> dict[str, Any]:
         """The options of `screen`."""
         by = {"by": self.each} if self.each else {}
-        return {**by, **self.reading, **self.model, **self.pick("threshold")}
+        return {**by, **self.reading, **self.model(), **self.pick("threshold")}
 
     def commands(self, *, several: bool) -> str:
         """Return the commands that give the same numbers, a line for each."""
         name = self.upload.name
         # A name that starts with a dash would pass for a flag.
-        source = quoted("./" * name.startswith("-") + name)
+        source = quoted(f"./{name}" if name.startswith("-") else name)
         if several:
             return f"glmm-pb screen {source}{_flags(self.screening)}"
         if self.is_plain_example:
             source = f"--example {self.upload.example}"
-        shared = source + _flags({**self.reading, **self.model})
-        lines = [f"glmm-pb sensitivity {shared}{_flags(self.pick('threshold'))}"]
-        if by := self.pick("by"):
-            lines.append(f"glmm-pb subgroups {shared}{_flags(by)}")
-        extras = _flags(self.pick("threshold", "by", "desirable"))
-        return "\n".join([*lines, f"glmm-pb report {shared}{extras} -o report.docx"])
+        names = ["sensitivity", "subgroups", "report"]
+        if "by" not in self.options:
+            names.remove("subgroups")
+        lines = (
+            f"glmm-pb {x} {source}{_flags({**self.reading, **self.taken_by(x)})}" for x in names
+        )
+        return "\n".join(lines) + " -o report.docx"
 
     def python(self, *, several: bool) -> str:
         """Return the Python that gives the same numbers."""
@@ -115,8 +113,8 @@ class Request:
         else:
             lines.append(f"studies = pb.read_studies({name}{_arguments(self.reading)})")
         threshold = _arguments(self.pick("threshold")).removeprefix(", ")
-        lines.append(f"curve = pb.sensitivity(studies{_arguments(self.model)})")
+        lines.append(f"curve = pb.sensitivity(studies{_arguments(self.model())})")
         lines.append(f"print(curve.summary({threshold}))")
         if by := self.pick("by"):
-            lines.append(f"print(pb.subgroups(studies{_arguments(by | self.model)}))")
+            lines.append(f"print(pb.subgroups(studies{_arguments(by | self.model())}))")
         return "\n".join(lines)

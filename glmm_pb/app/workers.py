@@ -35,7 +35,7 @@ def _outcome(job: Callable[..., Any], *arguments: Any) -> Outcome:
         try:
             return Outcome(job(*arguments), warnings=raised)
         except InputError as error:
-            return Outcome(error=str(error), warnings=raised)
+            return Outcome(error=error.advice, warnings=raised)
 
 
 def _serve_only(server: Connection) -> None:

@@ -7,13 +7,15 @@ import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 
-from glmm_pb.cli.slips import parse
+from glmm_pb.cli.arguments import parse
+from glmm_pb.support.advice import for_terminal, worded
 from glmm_pb.support.errors import InputError, recorded_warnings
 from glmm_pb.support.text import printable
 
 
-def _say(label: str, message: object) -> None:
-    print(f"{label}: " + "\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
+def _say(label: str, message: str) -> None:
+    lines = worded(message, for_terminal).split("\n")
+    print(f"{label}: " + "\n".join(map(printable, lines)), file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -43,14 +45,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             result = commands.COMMANDS[arguments.command](arguments, raised)
         print(result, end="", flush=True)
     except InputError as error:
-        _say("error", error)
+        _say("error", error.advice)
         return 2
     except BrokenPipeError:
         # The reader, such as head, has gone. This stops Python from flushing to it on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        _say("error", error)
+        _say("error", str(error))
         return 1
     except KeyboardInterrupt:
         _say("error", "Interrupted.")

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from glmm_pb.cli.inputs import aside, formatted, options_of, recorded, studies_of
+from glmm_pb.cli.inputs import aside, formatted, options_of, printed, recorded, studies_of
 from glmm_pb.data.studies import describe
-from glmm_pb.problem.extras import Extras
-from glmm_pb.problem.mixture import cochrane_prior
+from glmm_pb.problem.bias.ensembles import mixture_of
+from glmm_pb.problem.extras import Extras, Sampler
 from glmm_pb.problem.options import check_threshold
 from glmm_pb.problem.pose import (
     Problem,
@@ -18,15 +18,16 @@ from glmm_pb.problem.pose import (
     pose_each,
     refuse_for_averaging,
 )
-from glmm_pb.problem.records import Sweep, coefficients_table, table_of
-from glmm_pb.show.blocks import Summary, Table
+from glmm_pb.problem.records import Sweep, coefficients_table, table_of, term_rows
+from glmm_pb.show.blocks import Table
 from glmm_pb.show.exports import answer_record, as_csv, as_json, data_record, tipping_record
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_table, absolute_words
 from glmm_pb.show.text.answer import answer_lines
+from glmm_pb.show.text.details.fit_tables import assumptions, summarise_sweeps
 from glmm_pb.show.text.first_screen import first_screen
-from glmm_pb.show.text.fit_tables import assumptions, summarise_sweeps
 from glmm_pb.show.text.verdict import paragraph
+from glmm_pb.support.system.files import check_writable
 
 
 def _risk(args: Namespace, problem: Problem) -> float | None:
@@ -36,14 +37,15 @@ def _risk(args: Namespace, problem: Problem) -> float | None:
 
 def _context(runs: Sequence[Any], target: float | None, risk: float | None) -> dict[str, Any]:
     """Return what the JSON of `sensitivity` holds beside its table."""
-    from glmm_pb.analyses.answer import answer_of
-    from glmm_pb.analyses.results import TippingPoint, verdict_of
+    from glmm_pb.analyses.bayes.answer import answer_of
+    from glmm_pb.analyses.curves.results import TippingPoint, verdict_of
+    from glmm_pb.inference.workflow.workflow import Workflow
 
     first = runs[0]
     finding = first.full_finding(target)
     adjusted = None
     if finding.answer is not None:
-        answer = answer_of(finding.answer)
+        answer = answer_of(Workflow(finding.answer))
         effects = None if risk is None else answer.absolute(control_risk=risk).to_dict("records")
         adjusted = answer_record(finding.answer) | {"absolute": effects}
     return {
@@ -68,7 +70,8 @@ def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
     extras = Extras.among(vars(args)).checked_for(problem)
     target = check_threshold(extras.threshold, problem.scale)
     risk = _risk(args, problem)
-    from glmm_pb.analyses.registry import registry_of
+    mixture_of(problem)
+    from glmm_pb.analyses.companions.registry import registry_of
     from glmm_pb.inference.run import Run, shown_findings
 
     runs = list(map(Run.of, problems))
@@ -92,13 +95,13 @@ def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
         more.append(absolute_table(absolute_words(effects), problem.options.level))
     more += registry._show().blocks[:1] if registry else []
     if findings:
-        return Summary([*first_screen(findings).blocks, *more]).as_text() + "\n"
+        return printed(*first_screen(findings).blocks, *more)
     asked = [paragraph(run.finding(target)) for run in runs if target is not None]
     if args.format == "csv":
         aside(describe(problem.studies) + notes, *asked, *more)
         return as_csv(table)
     details = summarise_sweeps([run.sweep() for run in runs]).blocks
-    return Summary([*details, *asked, *more]).as_text() + "\n"
+    return printed(*details, *asked, *more)
 
 
 def adjust(args: Namespace, warnings: Sequence[str]) -> str:
@@ -107,24 +110,36 @@ def adjust(args: Namespace, warnings: Sequence[str]) -> str:
     refuse_for_averaging(options)
     problem = pose(studies_of(args), options)
     risk = _risk(args, problem)
-    if args.priors:
-        cochrane_prior(problem)
-    from glmm_pb.analyses.answer import answer_of
-    from glmm_pb.inference.average.answer import average
+    sampler = Sampler.among(vars(args))
+    mixture_of(problem)
+    path = args.output and check_writable(args.output, source=args.file)
+    from glmm_pb.analyses.bayes.adjusting import adjusted
+    from glmm_pb.analyses.bayes.answer import workflow_of
 
-    record = average(problem, args.priors)
-    answer = answer_of(record)
+    answer = adjusted(problem, sampler)
+    workflow = workflow_of(answer)
+    if path:
+        answer.save(path)
+        aside([f"Saved {path}"])
     effects = None if risk is None else answer.absolute(control_risk=risk)
     more = [] if effects is None else [absolute_table(effects[effects["p"] != 1], options.level)]
+    if args.format == "table" and args.details:
+        return printed(*answer._details().blocks, *answer.check()._show().blocks, *more)
     if args.format == "table":
-        return Summary([*answer._show().blocks, *more]).as_text() + "\n"
+        return printed(*answer._show().blocks, *more)
     if args.format == "csv":
-        aside(describe(problem.studies), answer_lines(record), *more)
-    absolute = {"absolute": None if effects is None else effects.to_dict("records")}
+        aside(describe(problem.studies), answer_lines(workflow.record, workflow.baseline), *more)
+        return as_csv(answer.table)
+    later = {
+        "absolute": None if effects is None else effects.to_dict("records"),
+        **workflow.spread._asdict(),
+        "effect_bayes_factor": answer.effect_bayes_factor,
+        "coefficients": term_rows(workflow.record),
+    }
     context = {
         "data": data_record(problem.given),
-        "options": recorded(problem) | {"priors": args.priors},
-        "adjusted": answer_record(record) | absolute,
+        "options": recorded(problem) | (sampler.deciding if problem.moderators else {}),
+        "adjusted": answer_record(workflow.tabled) | later,
     }
     return formatted(args, answer, warnings, **context)
 
@@ -132,11 +147,13 @@ def adjust(args: Namespace, warnings: Sequence[str]) -> str:
 def subgroups(args: Namespace, warnings: Sequence[str]) -> str:
     """Give each subgroup's effect."""
     problem = grouped_problem(pose(studies_of(args), options_of(args)), args.by)
-    from glmm_pb.analyses.subgroups import Subgroups
+    from glmm_pb.analyses.curves.subgroups import Subgroups
     from glmm_pb.inference.likelihood.coefficients import grouped
 
     if args.format == "csv":
         aside(describe(problem.studies))
     options = recorded(problem) | {"by": problem.options.grouped_by}
-    result = Subgroups(grouped(problem))
-    return formatted(args, result, warnings, data=data_record(problem.given), options=options)
+    result = Subgroups(grouped(problem), Sampler.among(vars(args)) if args.adjust else None)
+    adjusted = result.adjusted.to_dict("records") if args.adjust and args.format == "json" else None
+    context = {"data": data_record(problem.given), "options": options, "adjusted": adjusted}
+    return formatted(args, result, warnings, **context)

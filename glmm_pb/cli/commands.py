@@ -10,12 +10,19 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from glmm_pb.cli.answers import adjust, sensitivity, subgroups
-from glmm_pb.cli.inputs import aside, formatted, options_of, reading_of, recorded, studies_of
+from glmm_pb.cli.inputs import (
+    aside,
+    formatted,
+    options_of,
+    printed,
+    reading_of,
+    recorded,
+    studies_of,
+)
 from glmm_pb.cli.simulating import designs_of, executor_of
 from glmm_pb.data.examples import EXAMPLES, load_example
 from glmm_pb.data.studies import describe
-from glmm_pb.problem.extras import Extras, Targets
-from glmm_pb.problem.options import Sampler
+from glmm_pb.problem.extras import Extras, Sampler, Targets
 from glmm_pb.problem.pose import (
     pose,
     pose_each,
@@ -26,10 +33,10 @@ from glmm_pb.problem.review import cases_of
 from glmm_pb.show.blocks import Table
 from glmm_pb.show.exports import as_csv, data_record
 from glmm_pb.show.text import sentences
-from glmm_pb.show.text.fit_tables import data_summary
+from glmm_pb.show.text.details.fit_tables import data_summary
 from glmm_pb.support.checks import check_whole, check_workers
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.files import check_writable
+from glmm_pb.support.system.files import check_writable
 
 
 def screen(args: Namespace, warnings: Sequence[str]) -> str:
@@ -38,8 +45,9 @@ def screen(args: Namespace, warnings: Sequence[str]) -> str:
         raise InputError("Give a file: a Cochrane export, or a sheet with --by.")
     options = options_of(args)
     workers = check_workers(args.workers)
-    name, cases = cases_of(args.file, reading_of(args), args.by, options, args.threshold)
-    from glmm_pb.analyses.screen import screen_of
+    said = dict.fromkeys(args.desirable_in, True) | dict.fromkeys(args.undesirable_in, False)
+    name, cases = cases_of(args.file, reading_of(args), args.by, options, args.threshold, said)
+    from glmm_pb.analyses.curves.screen import screen_of
 
     result = screen_of(name, cases, options.level, workers)
     return formatted(
@@ -50,7 +58,7 @@ def screen(args: Namespace, warnings: Sequence[str]) -> str:
 def leave_one_out(args: Namespace, warnings: Sequence[str]) -> str:
     """Give the verdict without each study."""
     problem = pose(studies_of(args), options_of(args))
-    from glmm_pb.analyses.influence import without_each
+    from glmm_pb.analyses.curves.influence import without_each
 
     result = without_each(problem, args.threshold, args.workers)
     if args.format == "csv":
@@ -79,9 +87,9 @@ def sample(args: Namespace, warnings: Sequence[str]) -> str:
             [f"{path.with_suffix('')}_p{p}{path.suffix}" for p in grid] if len(grid) > 1 else [path]
         )
         paths = [check_writable(name, source=args.file) for name in names]
-    from glmm_pb.analyses.sampling import posteriors_of
+    from glmm_pb.analyses.bayes.sampling import posteriors_of
 
-    curve = posteriors_of(problem, None, sampler)
+    curve = posteriors_of(problem, args.priors, sampler)
     for posterior, path in zip(curve, paths, strict=False):
         posterior.save(path)
         aside([f"Saved {path}"])
@@ -129,7 +137,7 @@ def read(args: Namespace, warnings: Sequence[str]) -> str:
     if args.format == "csv":
         aside(describe(studies))
         return as_csv(studies.table)
-    return data_summary(studies).as_text() + "\n"
+    return printed(*data_summary(studies).blocks)
 
 
 def examples(args: Namespace, warnings: Sequence[str]) -> str:

@@ -13,16 +13,18 @@ from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.exports import as_csv, as_json
+from glmm_pb.support.advice import for_terminal
 from glmm_pb.support.errors import InputError
 
 
 def reading_of(args: Namespace) -> Reading:
     """Return the options for reading the file."""
-    columns = dict(pair.partition("=")[::2] for pair in args.column)
-    if len(columns) < len(args.column) or not all("=" in pair for pair in args.column):
+    pairs = args.columns or ()
+    columns = dict(pair.partition("=")[::2] for pair in pairs)
+    if len(columns) < len(pairs) or not all("=" in pair for pair in pairs):
         raise InputError("Give each --column once, as ROLE=HEADER, such as y1=deaths_drug.")
     where: dict[str, list[str]] = {}
-    for pair in args.where:
+    for pair in args.where or ():
         if "=" not in pair:
             raise InputError("Give --where as HEADER=VALUE, such as outcome=death.")
         where.setdefault(pair.partition("=")[0], []).append(pair.partition("=")[2])
@@ -57,9 +59,14 @@ def formatted(args: Namespace, result: Any, warnings: Sequence[str], **context: 
     """Return a result that has a table, in the format that was asked for."""
     if args.format == "json":
         return as_json(args.command, result.table, warnings, **context)
-    return as_csv(result.table) if args.format == "csv" else f"{result!r}\n"
+    return as_csv(result.table) if args.format == "csv" else printed(*result._show().blocks)
+
+
+def printed(*paragraphs: Table | list[str]) -> str:
+    """Return paragraphs as the terminal shows them."""
+    return Summary(paragraphs).as_text(for_terminal) + "\n"
 
 
 def aside(*paragraphs: Table | list[str]) -> None:
     """Print on standard error the words that have no place in a CSV."""
-    print(Summary(paragraphs).as_text(), file=sys.stderr)
+    print(printed(*paragraphs), end="", file=sys.stderr)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from glmm_pb.data.kinds import KINDS
 from glmm_pb.support.errors import InputError
 
 MAX_STUDIES = 10_000
@@ -42,7 +43,9 @@ def is_count(role: str) -> bool:
 def faults(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
     """Yield each role whose value is impossible, with why and the remedy. NaN has no fault."""
     # A difference and its limits may have any sign.
-    signed = {"estimate", "difference", "o_minus_e", *["lower", "upper"] * ("ratio" not in values)}
+    signed = {role for kind in KINDS.values() for role in kind.signed}
+    if "ratio" not in values:
+        signed |= {"lower", "upper"}
     for role, value in values.items():
         if is_count(role):
             if value < 0:

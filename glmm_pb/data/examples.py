@@ -14,6 +14,7 @@ EXAMPLES = {
     "catheter_days": "Bloodstream infections per catheter day (Niel-Weise et al. 2008)",
     "catheter_days_treated": "The treated arms of catheter_days",
     "magnesium": "Death with magnesium after myocardial infarction (Egger et al. 2001)",
+    "streptokinase": "Death with streptokinase after myocardial infarction (Lau et al. 1992)",
     "vasospasm": "Patients who improved under hyperdynamic therapy (Pritz 1997)",
     "duchenne": "Prevalence of Duchenne muscular dystrophy (Crisafulli et al. 2020)",
 }
@@ -31,7 +32,7 @@ def load_example(name: str) -> Studies:
     Parameters
     ----------
     name : str
-        "catheters" (the paper's example) or "magnesium", which are 2×2 tables;
+        "catheters" (the paper's example), "magnesium" or "streptokinase", which are 2×2 tables;
         "catheters_treated", "vasospasm" or "duchenne", proportions; "catheter_days", a rate ratio;
         or "catheter_days_treated", a rate. ``glmm-pb examples`` gives their sources.
 

@@ -3,14 +3,9 @@
 from dataclasses import dataclass, field
 
 from glmm_pb.data.notes import note
+from glmm_pb.support.advice import on_one_line
 from glmm_pb.support.errors import warn
 from glmm_pb.support.text import some
-
-
-def _on_one_line(doubt: str) -> str:
-    """Keep the first of the options that a doubt offers on lines of their own."""
-    text, *offers = (line.strip() for line in doubt.split("\n"))
-    return f"{text} {offers[0]} ({offers[1]}), or the like." if offers else text
 
 
 @dataclass
@@ -33,4 +28,4 @@ class Log:
             warn(f"Left out of {self.name}: {some(self.left_out, between='; ')}.")
         for doubt in self.doubts:
             warn(f"{self.name}: {doubt}")
-        return [*self.notes, *(note("check", doubt=_on_one_line(doubt)) for doubt in self.doubts)]
+        return [*self.notes, *(note("check", doubt=on_one_line(doubt)) for doubt in self.doubts)]

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+from glmm_pb.support.advice import Advice
+
 
 @dataclass(frozen=True)
 class Form:
@@ -20,7 +22,7 @@ FORMS = {
     "skipped": Form("Skipped: {rows}.", routine=True),
     "unused": Form("Other columns: {columns}.", routine=True),
     "unused_numbers": Form("Not used, though they may hold counts or effects: {columns}."),
-    "unread_column": Form('Column "{column}" was passed over, since it is an R {kind}.'),
+    "unread_column": Form('Column "{column}" was passed over, since it is an R {held}.'),
     "excluded": Form("Excluded on request: {studies}.", decision=True),
     "rounded": Form("Rounded to whole counts: {cells}.", decision=True),
     "converted": Form("Person-time was converted to years, from {units}.", decision=True),
@@ -48,7 +50,7 @@ FORMS = {
     ),
     "risk_difference": Form(
         "The review pools risk differences, which are not modelled here. For differences per "
-        "1,000, give {option} and use absolute (--absolute)."
+        "1,000, give {option} and ask for the absolute effects."
     ),
     "encoding": Form("The encoding was guessed to be {encoding}. If labels look wrong, set it."),
     "bad_bytes": Form(
@@ -58,7 +60,7 @@ FORMS = {
 }
 
 
-class Note(str):
+class Note(Advice):
     """A note's words, which is how `Studies.notes` gives it, together with its kind."""
 
     kind: str

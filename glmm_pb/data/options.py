@@ -1,7 +1,6 @@
-"""The reader's options, and how a message suggests one."""
+"""The reader's options."""
 
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,102 +8,123 @@ import pandas as pd
 
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.kinds import MEANINGS
-from glmm_pb.support.checks import Chosen
+from glmm_pb.support.declared import REPEATED, SWITCH, TEXT, TEXTS, Chosen, Control, declare
 from glmm_pb.support.errors import InputError, require_choice
-from glmm_pb.support.shell import quoted
 
 Columns = Mapping[str, str]
-
-REPEATS = ("keep", "combine", "sum")
-_MOST_HINTS = 8
+# The commands that analyse studies, and those that read them.
+ANALYSING = "sensitivity adjust subgroups sample report screen leave-one-out"
+_READING = f"{ANALYSING} read"
 
 
 def _texts(values: Any) -> tuple[str, ...]:
+    if values is None:
+        return ()
     return tuple(map(text_of, values if pd.api.types.is_list_like(values) else [values]))
+
+
+def _columns(name: str, given: Any) -> dict[str, str]:
+    if not isinstance(given, Mapping):
+        raise InputError('columns must be a dict from roles to headers, such as {"y1": "deaths"}.')
+    for role in given:
+        require_choice("a role in columns", role, MEANINGS)
+    return {role: text_of(header) for role, header in given.items()}
+
+
+def _where(name: str, given: Any) -> dict[str, tuple[str, ...]]:
+    if not isinstance(given, Mapping):
+        raise InputError(
+            'where must be a dict from headers to values, such as {"outcome": "death"}.'
+        )
+    return {text_of(header): _texts("" if x is None else x) for header, x in given.items()}
+
+
+def _decimal(name: str, given: Any) -> Any:
+    require_choice(name, given, (".", ","))
+    return given
+
+
+def _declare(takes: Mapping[str, Any], metavar: str | None, help: str, **rest: Any) -> Any:
+    return declare(None, takes, help, _READING, metavar=metavar, **rest)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reading(Chosen):
     """How to read a source. `read_studies` documents each option."""
 
-    columns: Any = None
-    sheet: str | int | None = None
-    analysis: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    where: Any = None
-    control: Any = None
-    subgroup: str | None = None
-    repeats: str | None = None
-    missing: Any = None
-    treated: Any = None
-    exclude: Any = None
-    round_counts: bool = False
+    title = "data"
+
+    columns: Any = _declare(REPEATED, "ROLE=HEADER", "as in y1=deaths or y1=3", check=_columns)
+    sheet: str | int | None = _declare(TEXT, "NAME", "the sheet of a workbook")
+    analysis: str | None = _declare(
+        TEXT, "NUMBER", "the analysis of a Cochrane export, such as 1.1"
+    )
+    subgroup: str | None = _declare(
+        TEXT, "NAME", "one subgroup of that analysis", check=lambda _, name: text_of(name)
+    )
+    where: Any = _declare(
+        REPEATED, "HEADER=VALUE", "use only these rows; may be repeated", check=_where
+    )
+    exclude: Any = _declare(TEXTS, "LABEL", "leave these studies out")
+    repeats: str | None = _declare(
+        TEXT,
+        None,
+        "rows with one label: keep them apart, combine them with a shared control counted once, or "
+        "sum them",
+        choices=("keep", "combine", "sum"),
+        control=Control(
+            "Rows with the same label",
+            "Combining counts a shared control arm once. Adding up suits the strata of a study.",
+            {"": "Ask me", "keep": "Keep apart", "combine": "Combine", "sum": "Add up"},
+        ),
+    )
+    treated: Any = _declare(
+        REPEATED,
+        "NAME",
+        "the treated arm; others are left out",
+        control=Control("Treated arm", "Its name, where a column names the arms."),
+    )
+    control: Any = _declare(
+        REPEATED,
+        "NAME",
+        "the control arm, where a column names the arms; may be repeated",
+        control=Control("Control arm", "Its name, where a column names the arms."),
+    )
+    missing: Any = _declare(
+        TEXTS,
+        "CODE",
+        "codes for a missing value, such as -99",
+        control=Control("Code for a missing value", "Such as -99."),
+    )
+    decimal: str | None = _declare(
+        TEXT,
+        "MARK",
+        "the decimal mark, . or , if the file does not show it",
+        check=_decimal,
+        control=Control(
+            "Decimal mark",
+            "Needed only if the numbers do not show it.",
+            {"": "Work it out", ".": "Point", ",": "Comma"},
+        ),
+    )
+    encoding: str | None = _declare(
+        TEXT,
+        "NAME",
+        "a text file's encoding, if the guess is wrong",
+        control=Control("Text encoding", "If labels look garbled. Such as cp1252."),
+    )
+    round_counts: bool = declare(
+        False,
+        SWITCH,
+        "round counts that are not whole",
+        _READING,
+        control=Control("Round the counts", "For imputed or adjusted counts."),
+    )
     # Whether the studies will be analysed by their subgroups, and so not pooled. No user sets it.
     by_subgroup: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.columns, Mapping | None):
-            raise InputError(
-                'columns must be a dict from roles to headers, such as {"y1": "deaths"}.'
-            )
-        if not isinstance(self.where, Mapping | None):
-            raise InputError(
-                'where must be a dict from headers to values, such as {"outcome": "death"}.'
-            )
-        for role in self.columns or ():
-            require_choice("a role in columns", role, MEANINGS)
-        for name, choices in (("decimal", (".", ",")), ("repeats", REPEATS)):
-            if getattr(self, name) is not None:
-                require_choice(name, getattr(self, name), choices)
-        self._settle(
-            columns={role: text_of(header) for role, header in (self.columns or {}).items()},
-            where={
-                text_of(header): _texts(values) for header, values in (self.where or {}).items()
-            },
-            control=() if self.control is None else _texts(self.control),
-            treated=() if self.treated is None else _texts(self.treated),
-            exclude=() if self.exclude is None else _texts(self.exclude),
-            missing=() if self.missing is None else _texts(self.missing),
-            subgroup=None if self.subgroup is None else text_of(self.subgroup),
-        )
-
-
-def flags_of(name: str, value: Any) -> list[str]:
-    """Return an option as it is typed in a terminal."""
-    flag = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
-    if value is True:
-        return [flag]
-    if isinstance(value, Mapping):
-        words = [f"{key}={text}" for key, texts in value.items() for text in _texts(texts)]
-    else:
-        words = list(_texts(value))
-    # A value that starts with a dash would pass for a flag.
-    return [f"{flag}{'=' if word.startswith('-') else ' '}{quoted(word)}" for word in words]
-
-
-def python_of(value: Any) -> str:
-    """Return an option's value as it is typed in Python."""
-    if value is True:
-        return "True"
-    if isinstance(value, Mapping):
-        pairs = (
-            (key, x[0] if isinstance(x, tuple) and len(x) == 1 else x) for key, x in value.items()
-        )
-        value = dict(pairs)
-    return json.dumps(value, ensure_ascii=False)
-
-
-def option(name: str, value: Any) -> str:
-    """Return an option as it is typed in Python, and after it as flags."""
-    return f"{name}={python_of(value)} ({' '.join(flags_of(name, value))})"
-
-
-def choices(name: str, values: Sequence[Any]) -> str:
-    """Return lines that offer each value of an option, whole, to paste in Python or as flags."""
-    offers = [
-        f"\n    {name}={python_of(x)}\n    {' '.join(flags_of(name, x))}"
-        for x in values[:_MOST_HINTS]
-    ]
-    more = len(values) - len(offers)
-    return "\nor".join(offers) + f"\nand {more:,} more." * (more > 0)
+        super().__post_init__()
+        self._settle(columns=self.columns or {}, where=self.where or {})
+        for name in ("control", "treated", "exclude", "missing"):
+            self._settle(**{name: _texts(getattr(self, name))})

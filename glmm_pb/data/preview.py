@@ -7,7 +7,7 @@ from typing import Any
 
 from glmm_pb.data.cochrane.analyses import Analysis
 from glmm_pb.data.cochrane.subgroups import one_analysis, subgroups_of
-from glmm_pb.data.columns.assign import Layout, assign, label_column
+from glmm_pb.data.columns.assign import Assignment, assign, label_column
 from glmm_pb.data.formats.sources import load
 from glmm_pb.data.grid import Row, text_of
 from glmm_pb.data.log import Log
@@ -38,7 +38,7 @@ class Heading:
 
 
 @dataclass(frozen=True)
-class Line:
+class ShownRow:
     """A row. `handle` names it to `exclude`."""
 
     handle: str
@@ -54,7 +54,7 @@ class Preview:
     analyses: dict[str, str] = field(default_factory=dict)
     subgroups: Sequence[str] = ()
     headings: Sequence[Heading] = ()
-    lines: Sequence[Line] = ()
+    lines: Sequence[ShownRow] = ()
     rows_not_shown: int = 0
     columns_not_shown: int = 0
     # Whether the file's format fixes the columns' roles.
@@ -70,7 +70,7 @@ def _roles(sheet: Sheet, reading: Reading) -> tuple[dict[str, int], set[int]]:
     for role, header in reading.columns.items():
         with suppress(InputError):  # Reading the studies gives the same error.
             named[role] = sheet.locate(header, role)
-    layout = Layout("", {})
+    layout = Assignment("", {})
     with suppress(InputError):
         layout = assign(sheet, reading)
     with suppress(InputError):
@@ -114,7 +114,9 @@ def _lay_out(preview: Preview, sheet: Sheet, reading: Reading) -> None:
         headings.append(heading)
     preview.headings = headings
     preview.lines = [
-        Line(text_of(row[roles.get("study")]) or row.place, [text_of(row[c.index]) for c in shown])
+        ShownRow(
+            text_of(row[roles.get("study")]) or row.place, [text_of(row[c.index]) for c in shown]
+        )
         for row in rows[:_MOST_ROWS]
     ]
     preview.rows_not_shown = len(rows) - len(preview.lines)
@@ -148,7 +150,7 @@ def preview_of(source: Any, reading: Reading) -> Preview:
         if not preview.is_review:
             preview.studies = studies_of(sheet, analyses, reading)
     except InputError as error:
-        preview.error = str(error)
+        preview.error = error.advice
         if isinstance(error, SeveralTablesError):
             preview.tables = error.tables
     return preview

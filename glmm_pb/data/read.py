@@ -16,6 +16,7 @@ from glmm_pb.data.rows.interpret import interpret
 from glmm_pb.data.studies import Studies
 from glmm_pb.data.table.sheet import Sheet, find_header
 from glmm_pb.data.table.words import key_of
+from glmm_pb.support.advice import option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import count_of
 
@@ -44,7 +45,7 @@ def studies_of(sheet: Sheet, analyses: dict[str, Analysis] | None, reading: Read
     if reading.subgroup is not None:
         if "subgroup" not in map(key_of, sheet.names):
             raise InputError(
-                f"{sheet.name} has no column of subgroups. Choose its rows with where (--where)."
+                f"{sheet.name} has no column of subgroups. Choose its rows with {option('where')}."
             )
         reading = replace(reading, where=reading.where | {"subgroup": reading.subgroup})
     return interpret(sheet, reading)

@@ -8,7 +8,10 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from glmm_pb.data.kinds import KINDS, MEANINGS, Kind, ratio_kind
+from glmm_pb.data.checks import is_count
+from glmm_pb.data.kinds import KINDS, MEANINGS
+from glmm_pb.data.kinds.estimates import ratio_kind
+from glmm_pb.data.kinds.kind import Kind
 from glmm_pb.data.notes import form_of, kind_of
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
@@ -49,6 +52,8 @@ class Studies:
     _ratio: str = ""
     # The sheet's other columns, which can serve as moderators.
     _others: tuple[tuple[str, tuple[Cell, ...]], ...] = ()
+    # Whether the events are good, where a review's graph labels show it.
+    _desirable: bool | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -63,7 +68,7 @@ class Studies:
     def table(self) -> pd.DataFrame:
         """A new DataFrame of the studies, which `read_studies` takes back."""
         values = {
-            name: self[name].astype(np.int64) if name[0] in "yn" else self[name]
+            name: self[name].astype(np.int64) if is_count(name) else self[name]
             for name in KINDS[self.kind].columns
         }
         return pd.DataFrame({"study": list(self.labels), **values})
@@ -158,7 +163,7 @@ def decisions(studies: Studies) -> list[str]:
 def describe(studies: Studies) -> list[str]:
     """Return lines that say what was read as what, and what was left out."""
     counts = [f"{count_of(len(studies), 'study')} used"]
-    if studies.kind != "estimate":
+    if scale_of(studies).has_counts:
         counts.append(f"{np.sum(events(studies) == 0)} with no events")
     counts.append(f"{len(studies.left_out)} left out")
     lines = [f"Data: {studies.source}. {', '.join(counts)}."]

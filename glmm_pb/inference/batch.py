@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 
 import loky
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from glmm_pb.inference.run import Run
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Finding
-from glmm_pb.support.progress import new_bar, quietly
-from glmm_pb.support.workers import surviving
+from glmm_pb.support.system.progress import new_bar, quietly
+from glmm_pb.support.system.workers import surviving
 
 # Seconds of work left for which new processes pay for their imports.
 _WORTH_A_POOL = 12.0
@@ -20,7 +21,9 @@ _WORTH_A_POOL = 12.0
 def _judge(problem: Problem, threshold: float | None, averaged: bool) -> Finding | Exception:
     try:
         run = Run.of(problem)
-        return run.full_finding(threshold) if averaged else run.finding(threshold)
+        finding = run.full_finding(threshold) if averaged else run.finding(threshold)
+        # The grids of hundreds of answers would fill the memory.
+        return replace(finding, answer=finding.answer and replace(finding.answer, pieces=None))
     except (ArithmeticError, ValueError, MemoryError) as error:
         # Handed back, so that one analysis cannot lose the rest.
         return error

@@ -20,14 +20,12 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 from glmm_pb.inference.layout import COEFFICIENTS, SHAPE, TAU, THETA, P
 from glmm_pb.kernels.design import WIDTH
-from glmm_pb.kernels.table import RESERVED_ROWS
-from glmm_pb.model.priors import Priors
+from glmm_pb.kernels.selection.table import RESERVED_ROWS
 from glmm_pb.model.selection import write_model
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.prior_scales import prior_scales
 from glmm_pb.support.arrays import Array
-from glmm_pb.support.progress import tick
-from glmm_pb.support.workers import in_threads
+from glmm_pb.support.system.progress import tick
+from glmm_pb.support.system.workers import in_threads
 
 # The kernels do the work, so Python is linker enough, and it compiles in a fraction of a second.
 _MODE = Mode("py", RewriteDatabaseQuery(include=["fast_compile", "canonicalize"]))
@@ -47,7 +45,7 @@ def _unchecked(outputs: Any) -> Any:
 
 
 class Density:
-    """Values from a model's graph, for rows of parameters followed by settings.
+    """Evaluation from a model's graph, for rows of parameters followed by settings.
 
     A vector parameter takes a column for each value, and `lengths` gives their number.
     `data` and `settings` name the model's `pm.Data`; a setting is a scalar that may differ by row.
@@ -132,14 +130,10 @@ def compiled(kind: Hashable, build: Callable[[], Density]) -> Density:
     with _COMPILING:
         if kind not in _COMPILED:
             _COMPILED[kind] = build()
-        # Priors can depend on the data, so the kinds are without number. The newest are kept.
-        _COMPILED[kind] = _COMPILED.pop(kind)
-        if len(_COMPILED) > 64:
-            del _COMPILED[next(iter(_COMPILED))]
         return _COMPILED[kind]
 
 
-class Values(NamedTuple):
+class Evaluation(NamedTuple):
     """The log-density at each point, and the rule's anchor. Slopes are in the points' columns."""
 
     value: Array
@@ -154,14 +148,11 @@ class Values(NamedTuple):
         return np.column_stack([self.value, self.slopes])
 
 
-def _run(
-    problem: Problem, points: Array, pointwise: bool, prior_side: int | None = None
-) -> tuple[Array, list[int]]:
+def _run(problem: Problem, points: Array, pointwise: bool) -> tuple[Array, list[int]]:
     """Return the density's results, and the columns of the points that it has slopes for."""
     rule = problem.rule
     selected = bool(points[0, P] < 1)
     count = len(problem.moderators)
-    priors: Priors = "flat" if prior_side is None else None
     data = {"design": problem.design, "y_data": problem.observed}
     parameters = {"theta": [THETA], "tau": [TAU]}
     settings = {}
@@ -170,40 +161,39 @@ def _run(
         parameters["coefficients"] = list(range(points.shape[1])[COEFFICIENTS])
     if selected and rule.slope:
         parameters[rule.slope] = [SHAPE]
+    extras = []
     if selected:
+        extras = [rule.anchor, "p_select"] if pointwise else [rule.anchor]
         settings = {"p": P} if rule.slope else {"side": SHAPE, "p": P}
 
     def build() -> Density:
         # A common effect is this same density, at tau = 0.
         general = replace(problem, options=replace(problem.options, common=False))
         return Density(
-            write_model(general, 0.5 if selected else 1.0, prior_side or 0, priors, 0.0),
+            write_model(general, 0.5 if selected else 1.0, 0, "flat", 0.0),
             list(data),
             list(parameters),
             list(settings),
-            [rule.anchor, *["p_select"] * pointwise] * selected,
+            extras,
             pointwise=pointwise,
             bounded=rule.anchor if selected and not (rule.slope or pointwise) else None,
             lengths={"coefficients": count},
         )
 
-    prior = None if priors else (selected and rule.slope and prior_side, prior_scales(problem))
-    kind = problem.is_normal, selected and rule.module, pointwise, prior, count
+    kind = problem.is_normal, selected and rule.module, pointwise, count
     free = [k for columns in parameters.values() for k in columns]
     return compiled(kind, build)(list(data.values()), points[:, [*free, *settings.values()]]), free
 
 
-def evaluate(
-    problem: Problem, points: Array, *, prior_side: int | None = None, beyond: bool = False
-) -> Values:
+def evaluate(problem: Problem, points: Array, *, beyond: bool = False) -> Evaluation:
     """Return the log-likelihood at points in the columns of `layout`.
 
-    Either every p is 1 or none is. With `prior_side`, the default priors for that direction are
-    added. The value is -inf where no anchor exists, unless `beyond` asks for its continuation.
+    Either every p is 1 or none is. The value is -inf where no anchor exists, unless `beyond` asks
+    for its continuation.
     """
-    out, free = _run(problem, points, False, prior_side)
+    out, free = _run(problem, points, False)
     value, own, anchor, bounded = np.split(out, np.cumsum([1, len(free), 1]), axis=1)
-    values = Values(
+    values = Evaluation(
         value[:, 0],
         np.zeros_like(points),
         anchor[:, 0] if anchor.size else np.full(len(points), np.nan),

@@ -1,11 +1,11 @@
 """Every estimate that a problem asks for."""
 
-from glmm_pb.inference.bayes.quadrature import with_posterior
+from glmm_pb.inference.average.answer import with_posteriors
 from glmm_pb.inference.likelihood.estimates import summarise
-from glmm_pb.inference.likelihood.maxima import Maximiser
+from glmm_pb.inference.search.maxima import Maximiser
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate
-from glmm_pb.support.progress import progress
+from glmm_pb.support.system.progress import progress
 
 
 def estimate(problem: Problem) -> list[Estimate]:
@@ -13,4 +13,4 @@ def estimate(problem: Problem) -> list[Estimate]:
     with progress("Fitting"):
         maximiser = Maximiser(problem)
         fits = summarise(maximiser, maximiser.at(problem.grid), profile=problem.options.profile)
-        return [with_posterior(fit, maximiser) for fit in fits] if problem.options.bayes else fits
+        return with_posteriors(fits, maximiser.finding) if problem.options.bayes else fits

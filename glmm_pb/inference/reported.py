@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from glmm_pb.inference.likelihood.prediction import prediction_limits
 from glmm_pb.inference.likelihood.tipping import p_value_of
@@ -31,11 +30,8 @@ def extras_of(fit: Estimate) -> Reported:
 def absolute_effects(problem: Problem, rows: Sequence[Credible], risk: float) -> pd.DataFrame:
     """Return each row's difference per 1,000 and number needed to treat, at this control risk."""
     theta = np.array([row.numbers for row in rows])
-    if problem.studies.kind == "risk_ratio":
-        treated = np.exp(np.minimum(theta + np.log(risk), 0.0))
-    else:
-        treated = special.expit(theta + special.logit(risk))
-    difference = treated - risk
+    assert problem.scale.treated_risk is not None
+    difference = problem.scale.treated_risk(theta, risk) - risk
     with np.errstate(divide="ignore"):
         # Rounding first keeps 1 / 0.05 from becoming 21.
         needed = np.ceil(np.round(1 / np.abs(np.round(difference, 15)), 6))

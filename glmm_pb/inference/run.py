@@ -6,13 +6,13 @@ from functools import cached_property
 
 import pandas as pd
 
-from glmm_pb.inference.average.answer import average
+from glmm_pb.inference.average.answer import average, with_rows
 from glmm_pb.inference.estimate import estimate
 from glmm_pb.inference.likelihood.coefficients import coefficients_of
 from glmm_pb.inference.likelihood.tipping import solve_tipping_point
 from glmm_pb.inference.reported import absolute_effects, row_of
 from glmm_pb.inference.verdict import judge, with_profile
-from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.pose import Problem, refuse_moderators
 from glmm_pb.problem.records import Averaged, Coefficient, Estimate, Finding, Sweep, Tipping
 
 INTERVALS = ("laplace", "profile")
@@ -41,8 +41,10 @@ class Run:
     @cached_property
     def answer(self) -> Averaged:
         """The averaged answer for the same studies and options."""
+        refuse_moderators(self.problem.options, "A curve's averaged answer")
         grid = tuple(fit.p for fit in self.fits)
-        return average(self.problem if grid == self.problem.grid else self.problem.but(p=grid))
+        problem = self.problem if grid == self.problem.grid else self.problem.but(p=grid)
+        return with_rows(average(problem))
 
     @cached_property
     def _moderators(self) -> list[tuple[Coefficient, Tipping]]:
@@ -77,7 +79,7 @@ class Run:
 
     def absolute_for(self, finding: Finding, risk: float) -> pd.DataFrame:
         """Return the absolute effects of the estimates that a finding shows."""
-        if finding.answer is None or self.problem.exempt.all():
+        if finding.answer is None or not finding.answer.allows_bias:
             return self.absolute(risk)
         rows = [row for row in finding.answer.rows if row.p < 1]
         rows = [row_of(finding.baseline), finding.answer.headline, *rows]

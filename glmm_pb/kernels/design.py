@@ -5,11 +5,9 @@ proportional to exp(j * (eta + offset)) / prod(cell!). A block of five columns h
 A row has two blocks, because the t statistic need not use the likelihood's cells.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
+from glmm_pb.data.kinds.kind import Cells
 from glmm_pb.support.arrays import Array
 
 # Within a block. With x = j - LOW the cells are x, x + RISE, WIDTH - x and WIDTH - x + FALL;
@@ -23,8 +21,8 @@ SE = 11
 APPROXIMATE = 12
 # A trial's events and the sizes of its arms, if its t is that of a risk ratio. Otherwise 0.
 EVENTS, TREATED, CONTROL = range(13, 16)
-# Each is 0 or 1: whether eta is a log risk ratio that must be turned into the table's odds ratio,
-# and whether the study would have been published whatever it found.
+# Whether eta is a log risk ratio that must be turned into the table's odds ratio, which is 0 or 1;
+# and the chance that the study would have been published whatever it found.
 LINKED, EXEMPT = range(16, 18)
 COLUMNS = 18
 
@@ -35,26 +33,16 @@ MAX_THETA = 200.0
 CRITICAL = 1.959963984540054
 
 
-@dataclass(frozen=True)
-class Cells:
-    """Cells j + a for each a in `rising`, and b - j for each b in `falling`."""
-
-    rising: Sequence[Array | float]
-    falling: Sequence[Array | float] = ()
-    offset: Array | float = 0.0
-    # Whether eta is the log risk ratio of these four cells, and not their log odds ratio.
-    linked: bool = False
-
-    def block(self, studies: int) -> Array:
-        """Return the five columns that describe these cells."""
-        if (len(self.rising), len(self.falling)) not in {(1, 0), (1, 1), (2, 2)}:
-            raise NotImplementedError("The kernels take one cell, one of each kind or two of each.")
-        block = np.full((studies, 5), np.inf)
-        block[:, LOW] = 0.0 - np.min(np.broadcast_arrays(*self.rising), axis=0)
-        block[:, OFFSET] = self.offset
-        if self.falling:
-            block[:, WIDTH] = np.min(np.broadcast_arrays(*self.falling), axis=0) - block[:, LOW]
-        if len(self.rising) == 2:
-            block[:, RISE] = np.abs(self.rising[0] - self.rising[1])
-            block[:, FALL] = np.abs(self.falling[0] - self.falling[1])
-        return block
+def block(cells: Cells, studies: int) -> Array:
+    """Return the five columns that describe these cells."""
+    if (len(cells.rising), len(cells.falling)) not in {(1, 0), (1, 1), (2, 2)}:
+        raise NotImplementedError("The kernels take one cell, one of each kind or two of each.")
+    found = np.full((studies, 5), np.inf)
+    found[:, LOW] = 0.0 - np.min(np.broadcast_arrays(*cells.rising), axis=0)
+    found[:, OFFSET] = cells.offset
+    if cells.falling:
+        found[:, WIDTH] = np.min(np.broadcast_arrays(*cells.falling), axis=0) - found[:, LOW]
+    if len(cells.rising) == 2:
+        found[:, RISE] = np.abs(cells.rising[0] - cells.rising[1])
+        found[:, FALL] = np.abs(cells.falling[0] - cells.falling[1])
+    return found

@@ -11,11 +11,11 @@ import numba
 import numpy as np
 
 from glmm_pb.support.errors import warn
-from glmm_pb.support.home import is_temporary
+from glmm_pb.support.system.home import is_temporary
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
 SOURCE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 

@@ -8,13 +8,21 @@ import math
 
 import numpy as np
 
-from glmm_pb.kernels import dense, lattice, normal
 from glmm_pb.kernels import design as d
-from glmm_pb.kernels.cells import Block, in_domain, likelihood_of, log_constant, log_kernel, stretch
+from glmm_pb.kernels import normal
+from glmm_pb.kernels.counts import dense, lattice
+from glmm_pb.kernels.counts.cells import (
+    Block,
+    in_domain,
+    likelihood_of,
+    log_constant,
+    log_kernel,
+    stretch,
+)
+from glmm_pb.kernels.counts.nearby import ROW, distance, move, reach_if_needed
+from glmm_pb.kernels.counts.quadrature import NEGLIGIBLE, find_mode, step_size
+from glmm_pb.kernels.counts.span import Span, place, skew_of, smoothed, span_of
 from glmm_pb.kernels.jit import entry, jit
-from glmm_pb.kernels.nearby import ROW, distance, move, reach_if_needed
-from glmm_pb.kernels.quadrature import NEGLIGIBLE, find_mode, step_size
-from glmm_pb.kernels.span import Span, place, skew_of, smoothed, span_of
 from glmm_pb.support.arrays import Array
 
 # Up to this many outcomes, summing them all is the cheapest way to one of them.

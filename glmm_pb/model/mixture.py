@@ -1,105 +1,205 @@
-"""The averaged answer's model: the selection models of every rule, and none, as one mixture."""
+"""The averaged answer's model: every way of an ensemble, as one mixture."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable
+from functools import reduce
+from operator import and_
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
 from glmm_pb.data.studies import unique_labels
-from glmm_pb.model.priors import add_prior, expanded
-from glmm_pb.model.selection import add_data, add_effects
+from glmm_pb.kernels import design as d
+from glmm_pb.model.priors import add_prior
+from glmm_pb.model.selection import add_effects
 from glmm_pb.ops.functions import log_marginal
-from glmm_pb.ops.selection import chance_by_size, log_chance, solve_anchor
-from glmm_pb.problem.mixture import (
-    NO_SELECTION,
-    P_PRIOR,
-    SLOPE_SCALE,
-    Way,
-    ways_of,
-)
+from glmm_pb.ops.lattice import drawing_nodes
+from glmm_pb.ops.mixed import IfDrawn, tabled
+from glmm_pb.ops.ways import Selecting
+from glmm_pb.problem.bias.ensembles import Component, Mixture
+from glmm_pb.problem.bias.ways import Selection
 from glmm_pb.problem.options import SIDES
-from glmm_pb.problem.pose import Problem
-from glmm_pb.support.errors import InputError
 
 # The standard deviation of the penalty on logit p, as in `build_model`.
 _TOLERANCE = 0.01
+# The values that `to_idata` gives a parameter which the drawn way does not use.
+UNUSED = {"p": 1.0, "beta": 0.0, "slope": 0.0}
+# ArviZ's LOO refuses a term that never varies, so a study that tells nothing gets this much of θ.
+UNTIE = 1e-10
 
 
-def mixture_priors(problem: Problem, priors: Any) -> dict[str, Any]:
-    """Return the priors that differ from `build_model`'s, given what the user asked for."""
-    priors = expanded(problem, priors)
-    if not isinstance(priors, Mapping | None):
-        raise InputError(
-            f'priors = {priors!r} cannot be used. Give "cochrane", or a dict of proper priors for '
-            "theta, tau or beta."
-        )
-    return {"beta": pm.HalfNormal.dist(SLOPE_SCALE), **(priors or {})}
+class _Point(NamedTuple):
+    """The observed variable's parameters. The last four have a value for each component."""
+
+    design: Any
+    mean: Any
+    tau: Any
+    anchors: Any
+    slopes: Any
+    log_priors: Any
+    # The chances with which a new review takes each component.
+    weights: Any
 
 
-def _gain(way: Way, design: Any, y: Any, theta: Any, tau: Any, anchor: Any, shape: Any) -> Any:
-    """Return what a way of selection adds to the log-likelihood of all the studies."""
-    rule = way.rule
-    exists = anchor > rule.least
-    # The branch that is not taken must still have a gradient.
-    anchor = pt.switch(exists, anchor, 0.5)
-    chances = chance_by_size(rule, design, theta, tau, anchor, shape)
-    gain = pt.sum(log_chance(rule, design, y, anchor, shape) - pt.log(chances))
-    return pt.switch(exists, gain, -np.inf)
+def _selecting(
+    mixture: Mixture, component: Component, design: Any, mean: Any, tau: Any, slope: Any
+) -> Selecting:
+    assert isinstance(component.way, Selection)
+    centre = component.side * float(np.median(mixture.problem.t))
+    return Selecting(component.way, component.side, design, mean, tau, slope, mixture.s0, centre)
 
 
-def write_mixture(problem: Problem, direction: str, priors: Any) -> pm.Model:
+def _means(mixture: Mixture, point: _Point) -> list[Any]:
+    moves = [x.side * mixture.excess(x.way) for x in mixture.components]
+    return [
+        point.mean + point.slopes[k] * x if x.any() else point.mean for k, x in enumerate(moves)
+    ]
+
+
+def _terms(mixture: Mixture, y: Any, point: _Point) -> Any:
+    """Return the log-likelihood [component, study]."""
+    rows = []
+    for k, (component, mean) in enumerate(
+        zip(mixture.components, _means(mixture, point), strict=True)
+    ):
+        row = log_marginal(point.design, y, mean, point.tau)
+        if isinstance(component.way, Selection):
+            way = _selecting(mixture, component, point.design, mean, point.tau, point.slopes[k])
+            row += way.log_chance(y, point.anchors[k]) - pt.log(way.p_select(point.anchors[k]))
+        rows.append(pt.switch(mixture.counted, row, 0.0))
+    return pt.stack(rows)
+
+
+def _log_sum(logs: Any) -> Any:
+    top = disconnected_grad(logs.max(axis=0))
+    return top + pt.log(pt.exp(logs - top).sum(axis=0))
+
+
+def _or_impossible(log_density: Any) -> Any:
+    return pt.switch(pt.isnan(log_density), -np.inf, log_density)
+
+
+def _given_the_rest(mixture: Mixture, y: Any, point: _Point) -> Any:
+    """Return each study's log-density given the others, with which it shares the way."""
+    terms = _terms(mixture, y, point)
+    totals = point.log_priors + terms.sum(axis=1)
+    own = _log_sum(totals) - _log_sum(totals[:, None] - terms)
+    return _or_impossible(pt.switch(mixture.counted, own, UNTIE * point.mean))
+
+
+def _random(mixture: Mixture, point: _Point, dtype: str) -> Any:
+    """Return the outcomes of a new review, whose studies share one way."""
+    nodes = drawing_nodes(mixture)
+    s0 = mixture.s0[:, None]
+    tables = [
+        x.way.chance((x.side or 1) * nodes, point.anchors[k], point.slopes[k], s0)
+        if isinstance(x.way, Selection)
+        else 1.0
+        for k, x in enumerate(mixture.components)
+    ]
+    chances = pt.stack(pt.broadcast_arrays(pt.as_tensor(nodes), *map(pt.as_tensor, tables))[1:])
+    means = pt.stack(pt.broadcast_arrays(*_means(mixture, point)))
+    k = pm.Categorical.dist(point.weights)
+    return tabled(point.design, means[k], point.tau, nodes, chances[k], dtype)
+
+
+def _add_biases(mixture: Mixture) -> dict[str, Any]:
+    """Add the ways' own parameters. Return p, and the size of each slope."""
+    side = SIDES[mixture.direction] or 1
+    used = {name for way in mixture.ways for name in way.parameters}
+    names = [name for name in ("beta", "p", "slope") if name in used]
+    return {x: abs(add_prior(x, mixture.problem, mixture.priors, side)) for x in names}
+
+
+def _names(mixture: Mixture) -> list[str]:
+    sides = Counter(x.way for x in mixture.components)
+    return [
+        f"{x.way.name} ({x.side:+})" if sides[x.way] > 1 else x.way.name for x in mixture.components
+    ]
+
+
+def _all(conditions: Iterable[Any]) -> Any:
+    return reduce(and_, conditions, pt.as_tensor(np.array(True)))
+
+
+class _Anchor(NamedTuple):
+    """A way's root, and what the model makes of it."""
+
+    solved: Any
+    exists: Any
+    # The same where it exists. Elsewhere, the branch that is not taken must still have a gradient.
+    usable: Any
+    # In logits, from the p that is achieved to the one wanted. It is 0 unless the search fails.
+    gap: Any
+
+
+def _anchor(selecting: Selecting, p: Any) -> _Anchor:
+    solved = selecting.anchor(p)
+    exists = (solved > selecting.way.least) & ~pt.isinf(solved)
+    usable = pt.switch(exists, solved, 0.5)
+    achieved = -pt.log(pt.mean(1 / selecting.p_select(usable)) - 1)
+    return _Anchor(solved, exists, usable, pt.switch(exists, achieved - pm.math.logit(p), 0.0))
+
+
+def _add_anchors(mixture: Mixture, design: Any, mean: Any, tau: Any) -> _Point:
+    """Add the ways' parameters, each selection's anchor and the constraint on p."""
+    given = _add_biases(mixture)
+    in_use = {name: pt.neq(x, UNUSED[name]) for name, x in given.items()}
+    values = {name: pt.switch(in_use[name], x, 0.5) for name, x in given.items()}
+    zero = pt.constant(0.0, dtype="float64")
+    anchors = []
+    slopes = []
+    log_priors = []
+    for component in mixture.components:
+        way = component.way
+        slope = values[way.slope] if way.slope else zero + 1
+        anchor = _Anchor(zero + np.nan, _all([]), zero, zero)
+        if isinstance(way, Selection):
+            # The Ops count every study, and those that are left out have a chance of 1.
+            share = 1 / (1 + mixture.counted.mean() * (1 / values["p"] - 1))
+            anchor = _anchor(_selecting(mixture, component, design, mean, tau, slope), share)
+        # A draw of `to_idata` shows its way by the parameters that it leaves unused.
+        shown = [x if name in way.parameters else ~x for name, x in in_use.items()]
+        possible = anchor.exists & (_all(in_use.values()) | _all(shown))
+        anchors.append(anchor)
+        slopes.append(slope)
+        log_priors.append(pt.switch(possible, np.log(component.weight), -np.inf))
+    each = _Anchor(*map(pt.stack, zip(*anchors, strict=True)))
+    if "p" in given:
+        pm.Deterministic("anchor", each.solved, dims="way")
+        pm.Potential("p_constraint", -0.5 * pt.sum((each.gap / _TOLERANCE) ** 2))
+    return _Point(design, mean, tau, each.usable, pt.stack(slopes), pt.stack(log_priors), None)
+
+
+def write_mixture(mixture: Mixture) -> pm.Model:
     """Return the mixture. Which way holds is summed out, so that NUTS can sample the rest."""
-    priors = mixture_priors(problem, priors)
-    ways = ways_of(problem, direction)
-    side = SIDES[direction] or 1
-    names = ["none", *(x.rule.name + f" ({x.side:+})" * (direction == "either") for x in ways)]
-    coords = {"study": unique_labels(problem.studies), "way": names}
+    problem = mixture.problem
+    coords = {"study": unique_labels(problem.studies), "way": _names(mixture)}
     with pm.Model(coords=coords, model=None) as model:
-        design, observed = add_data(problem)
-        theta, tau = add_effects(problem, priors, side)
-        selections = []
-        if ways:
-            size = side * add_prior("beta", problem, priors, side)
-            p = pm.Beta("p", *P_PRIOR)
-            gaps = []
-            for way in ways:
-                shape = way.side * size if way.rule.slope else pt.as_tensor(float(way.side))
-                anchor = solve_anchor(way.rule, design, theta, tau, shape, p)
-                selections += [anchor, shape]
-                if way.rule.slope:
-                    chances = chance_by_size(way.rule, design, theta, tau, anchor, shape)
-                    gaps.append(-pt.log(pt.mean(1 / chances) - 1) - pm.math.logit(p))
-            pm.Deterministic("anchor", pt.stack([np.nan, *selections[::2]]), dims="way")
-            # The penalty is on the gap that the root achieves, which is 0 unless its search fails.
-            pm.Potential("p_constraint", -0.5 * pt.sum((pt.stack(gaps) / _TOLERANCE) ** 2))
-
-        def log_odds(y: Any, design: Any, theta: Any, tau: Any, *selections: Any) -> Any:
-            pairs = zip(ways, selections[::2], selections[1::2], strict=True)
-            selected = [
-                np.log((1 - NO_SELECTION) * way.share) + _gain(way, design, y, theta, tau, *pair)
-                for way, *pair in pairs
-            ]
-            return pt.stack([pt.as_tensor(np.log(NO_SELECTION if ways else 1.0)), *selected])
-
-        def logp(y: Any, design: Any, theta: Any, tau: Any, *selections: Any) -> Any:
-            odds = log_odds(y, design, theta, tau, *selections)
-            top = odds.max()
-            return (
-                log_marginal(design, y, theta, tau).sum() + top + pt.log(pt.exp(odds - top).sum())
-            )
-
-        given = design, theta, tau, *selections
-        odds = log_odds(observed, *given)
-        pm.Deterministic("way_probability", pt.special.softmax(odds, axis=0), dims="way")
+        design = pm.Data("design", mixture.design, dims=("study", "design_column"))
+        observed = pm.Data("y_data", problem.observed, dims="study")
+        own = {x: prior for x, prior in mixture.priors.items() if x not in UNUSED}
+        point = _add_anchors(mixture, design, *add_effects(problem, own, 1))
+        totals = point.log_priors + _terms(mixture, observed, point).sum(axis=1)
+        posterior = pm.Deterministic(
+            "way_probability", pt.exp(totals - _log_sum(totals)), dims="way"
+        )
+        # If no way can reach the p that was drawn, each is taken with an anchor of a half.
+        prior = pt.exp(point.log_priors) + 1e-300
+        point = point._replace(weights=IfDrawn()(point.mean, prior / prior.sum(), posterior))
         pm.CustomDist(
             "y",
-            *given,
-            logp=logp,
-            signature=f"(n,d){',()' * (len(given) - 1)}->(n)",
-            dtype=observed.dtype,
+            *point,
+            dist=lambda *given: _random(mixture, _Point(*given[:-1]), observed.dtype),
+            logp=lambda y, *given: _given_the_rest(mixture, y, _Point(*given)),
+            support_point=lambda rv, size, design, *_: design[:, d.LOW].astype(rv.dtype),
             observed=observed,
             dims="study",
         )
+        # With this, the terms of y add up to the log-likelihood of all the studies together.
+        rest = _log_sum(totals) - _given_the_rest(mixture, observed, point).sum()
+        pm.Potential("shared_way", _or_impossible(rest))
     return model

@@ -12,16 +12,17 @@ from pymc.distributions.transforms import Interval, _default_transform
 from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.transforms import IntervalTransform
 
-from glmm_pb.problem.mixture import cochrane_prior
+from glmm_pb.problem.bias.priors import BETA_SD, Prior
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.pose import Problem, reach_of
-from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
-from glmm_pb.support.compat import truncated
 from glmm_pb.support.errors import InputError, require_choice
+from glmm_pb.support.system.compat import truncated
 
 Priors = Mapping[str, Any] | Literal["flat", "cochrane"] | None
 
 PARAMETERS = ("theta", "tau", "beta", "coefficients")
+# A prior with more of its mass than this beyond the kernels' reach is cut there.
+_BEYOND_REACH = 1e-8
 
 
 class _Bounds(Interval):
@@ -53,6 +54,8 @@ def flat(name: str, low: float | None, high: float | None, start: float, **shape
 
 
 def _copy(name: str, prior: Any) -> Any:
+    if isinstance(prior, Prior):
+        return getattr(pm, prior.family).dist(**prior.parameters)
     op = getattr(getattr(prior, "owner", None), "op", None)
     if not isinstance(op, MeasurableOp) or prior.ndim or not prior.dtype.startswith("float"):
         raise InputError(
@@ -87,7 +90,7 @@ def _within_domain(name: str, prior: Any, problem: Problem) -> Any:
         # With no distribution function it cannot be cut. The log-density is -inf beyond all the
         # same.
         return prior
-    if below + 1 - upto < 1e-9:
+    if below + 1 - upto < _BEYOND_REACH:
         return prior
     return truncated(prior, box[0] if name == "theta" else None, box[1])
 
@@ -98,8 +101,13 @@ def _own(name: str, prior: Any, side: int, problem: Problem) -> Any:
     low, high = support_of(prior)
     if name == "beta" and side < 0 and high <= 0:
         return model.register_rv(prior, name)
+    if name == "p" and (low < 0 or high > 1):
+        raise InputError(
+            "priors['p'] allows values outside 0 to 1, but p is a share. Give a prior such as "
+            "pm.Beta.dist(5, 2)."
+        )
     if low < 0 and name != "theta":
-        reason = "tau cannot be negative" if name == "tau" else "direction sets the sign of beta"
+        reason = "tau cannot be negative" if name == "tau" else f"direction sets the sign of {name}"
         raise InputError(
             f"priors[{name!r}] allows negative values, but {reason}. Give a prior on positive "
             f"values for the size of {name}, such as pm.HalfNormal.dist(sigma=1)."
@@ -107,7 +115,7 @@ def _own(name: str, prior: Any, side: int, problem: Problem) -> Any:
     if name == "beta" and side < 0:
         return pm.Deterministic("beta", -model.register_rv(prior, "beta_size"))
     if (
-        name == "beta"
+        name not in ("theta", "tau")
         or problem.is_normal
         or (cut := _within_domain(name, prior, problem)) is prior
     ):
@@ -121,31 +129,24 @@ def _own(name: str, prior: Any, side: int, problem: Problem) -> Any:
     return model.register_rv(cut, name, default_transform=transform)
 
 
-def expanded(problem: Problem, priors: Priors) -> Priors:
-    """Return the priors with "cochrane" replaced by its distributions."""
-    if not (isinstance(priors, str) and priors == "cochrane"):
-        return priors
-    known = cochrane_prior(problem)
-    found = {"theta": pm.StudentT.dist(nu=known.theta_df, mu=0.0, sigma=known.theta_scale)}
-    if not problem.options.common:
-        found["tau"] = pm.InverseGamma.dist(known.tau_shape, known.tau_scale)
-    return found
+def check_priors(priors: Any) -> None:
+    """Refuse what cannot be the priors of one rule's model."""
+    if not isinstance(priors, str | Mapping | None):
+        raise InputError(f'priors must be a dict with keys from {PARAMETERS}, or "flat".')
+    for key in priors if isinstance(priors, Mapping) else ():
+        require_choice("a key of priors", key, PARAMETERS)
 
 
 def add_prior(name: str, problem: Problem, priors: Priors, side: int) -> Any:
-    """Add theta, tau or beta to the current model. `side` is beta's sign, or 0 for either."""
+    """Add one parameter to the current model. `side` is beta's sign, or 0 for either."""
     if isinstance(priors, str):
         require_choice("priors", priors, ["flat", "cochrane"])
         if name == "beta":
             return flat(name, -MAX_BETA * (side <= 0), MAX_BETA * (side >= 0), side)
         return flat(name, None, None, 0.0) if name == "theta" else flat(name, 0.0, None, 0.5)
-    if not isinstance(priors, Mapping | None):
-        raise InputError(f'priors must be a dict with keys from {PARAMETERS}, or "flat".')
-    for key in priors or ():
-        require_choice("a key of priors", key, PARAMETERS)
     if priors and name in priors:
         return _own(name, priors[name], side, problem)
-    mean, sd, tau_scale = prior_scales(problem)
+    mean, sd, tau_scale = problem.scale.priors(problem.studies)
     if name == "beta":
         if side == 0:
             return pm.Normal(name, 0.0, BETA_SD)
@@ -163,6 +164,9 @@ def add_coefficients(problem: Problem, priors: Priors) -> Any:
     if priors and name in priors:
         prior = change_dist_size(_copy(name, priors[name]), (count,))
         return pm.modelcontext(None).register_rv(prior, name, dims="term")
-    # Two standard deviations of a moderator may move the effect as far as theta's prior reaches.
-    sd = prior_scales(problem)[1] / (2 * problem.moderators.units)
-    return pm.Normal(name, 0.0, sd, dims="term")
+    return pm.Normal(name, 0.0, coefficient_sd(problem), dims="term")
+
+
+def coefficient_sd(problem: Problem) -> Any:
+    """Return scales at which two SDs of a moderator move the effect as far as theta's prior."""
+    return problem.scale.priors(problem.studies).sd / (2 * problem.moderators.units)

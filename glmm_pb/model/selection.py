@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from glmm_pb.data.studies import unique_labels
-from glmm_pb.model.priors import Priors, add_coefficients, add_prior
+from glmm_pb.model.priors import Priors, add_coefficients, add_prior, check_priors
 from glmm_pb.ops.constraint import add_constraint
 from glmm_pb.ops.published import observe
 from glmm_pb.problem.pose import Problem
@@ -43,6 +43,7 @@ def write_model(
 ) -> pm.Model:
     """Return the selection model. `side` is the sign of the favoured t, or 0 for either."""
     rule = problem.rule
+    check_priors(priors)
     if isinstance(priors, Mapping) and "beta" in priors and rule.slope is None:
         raise InputError(f"rule = {rule.name!r} has no beta. Leave its prior out.")
     with pm.Model(coords={"study": unique_labels(problem.studies)}, model=None) as model:

@@ -15,11 +15,14 @@ from glmm_pb.ops.functions import (
 )
 from glmm_pb.ops.published import published
 from glmm_pb.ops.step import p_significant, solve_omega
+from glmm_pb.ops.ways import constrain_level, log_published
 
 __all__ = [
     "constrain_alpha",
+    "constrain_level",
     "log_marginal",
     "log_probit_marginal",
+    "log_published",
     "log_selection",
     "p_select",
     "p_significant",

@@ -21,10 +21,10 @@ from pytensor.link.numba.dispatch.basic import numba_njit
 
 from glmm_pb.kernels.design import COLUMNS
 from glmm_pb.kernels.jit import SOURCE_DIGEST
-from glmm_pb.kernels.table import tabulate
+from glmm_pb.kernels.selection.table import tabulate
 from glmm_pb.ops.linking import MATRIX, RUNS, VALUES, callable_from_numba, register_numba_op
 from glmm_pb.support.arrays import Array
-from glmm_pb.support.compat import Op
+from glmm_pb.support.system.compat import Op
 
 # PyTensor's cache key ignores our source, so without this stale numbers would come back.
 _SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
@@ -90,7 +90,7 @@ class _Compiled(Op):
             cell[0] = result
 
 
-class Table(_Compiled):
+class OutcomeTable(_Compiled):
     """The law of each study's t. The root and P(select) share it, and supply its gradient."""
 
     @property
@@ -234,13 +234,13 @@ class OutcomeOp(KernelOp):
 
 
 class TableOp(KernelOp):
-    """A sum over outcomes. Inputs: the design, the outputs of `Table`, then the parameters."""
+    """A sum over outcomes. Inputs: the design, an `OutcomeTable`'s outputs, then the parameters."""
 
     constants = 3
     arguments = (MATRIX, MATRIX, RUNS, VALUES)
 
     def _again(self, inputs: Sequence[Any], parameters: Sequence[Any]) -> Any:
-        return self(inputs[0], *Table()(inputs[0], *parameters[:2]), *parameters)[1]
+        return self(inputs[0], *OutcomeTable()(inputs[0], *parameters[:2]), *parameters)[1]
 
     def runner(self, kernel: Any) -> Callable[..., Any]:
         """Return the function that computes the outputs."""

@@ -8,12 +8,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from glmm_pb.ops.selection import chance_by_size, solve_anchor
-from glmm_pb.problem.rules import RULES, Rule
+from glmm_pb.problem.bias.ways import RULES, Selection
 from glmm_pb.support.checks import check_number
 
 
 def add_constraint(
-    rule: Rule,
+    rule: Selection,
     design: Any,
     parameters: Sequence[Any],
     p: Any,

@@ -6,9 +6,9 @@ from typing import Any
 from glmm_pb.data.read import Source
 from glmm_pb.ops.base import OutcomeOp
 from glmm_pb.ops.selection import chance_by_size, log_chance, solve_anchor, tensors
+from glmm_pb.problem.bias.ways import RULES
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import pose
-from glmm_pb.problem.rules import RULES
 from glmm_pb.support.arrays import Array
 
 

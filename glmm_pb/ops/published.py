@@ -20,7 +20,7 @@ from glmm_pb.ops.functions import log_marginal
 from glmm_pb.ops.linking import GENERATOR, MATRIX, VALUES, callable_from_numba
 from glmm_pb.ops.selection import chance_by_size, log_chance
 from glmm_pb.ops.step import check_side
-from glmm_pb.problem.rules import RULES, Rule
+from glmm_pb.problem.bias.ways import RULES, Selection
 from glmm_pb.support.errors import InputError
 
 
@@ -92,7 +92,12 @@ def _to_numba(op: _Outcome, node: Any) -> tuple[Callable[..., Any], int]:
 
 
 def observe(
-    name: str, rule: Rule, design: Any, parameters: Sequence[Any], observed: Any, dims: str | None
+    name: str,
+    rule: Selection,
+    design: Any,
+    parameters: Sequence[Any],
+    observed: Any,
+    dims: str | None,
 ) -> Any:
     """Add the observed variable, given theta and tau and, under selection, the anchor and shape."""
     dtype = "float64" if pt.as_tensor(observed).dtype.startswith("float") else "int64"

@@ -4,8 +4,8 @@ from typing import Any
 
 import pytensor.tensor as pt
 
-from glmm_pb.ops.base import OutcomeOp, RootOp, Table, TableOp
-from glmm_pb.problem.rules import Rule
+from glmm_pb.ops.base import OutcomeOp, OutcomeTable, RootOp, TableOp
+from glmm_pb.problem.bias.ways import Selection
 from glmm_pb.support.errors import InputError
 
 
@@ -18,22 +18,24 @@ def tensors(design: Any, *parameters: Any) -> list[Any]:
     return [design, *(pt.atleast_1d(pt.cast(x, "float64")) for x in parameters)]
 
 
-def log_chance(rule: Rule, design: Any, y: Any, anchor: Any, shape: Any) -> Any:
+def log_chance(rule: Selection, design: Any, y: Any, anchor: Any, shape: Any) -> Any:
     """Return the log-probability that each study is published, given its outcome."""
-    return OutcomeOp(rule.module, "log_selection")(*tensors(design, y, anchor, shape))[0]
+    return OutcomeOp(str(rule.module), "log_selection")(*tensors(design, y, anchor, shape))[0]
 
 
-def chance_by_size(rule: Rule, design: Any, theta: Any, tau: Any, anchor: Any, shape: Any) -> Any:
+def chance_by_size(
+    rule: Selection, design: Any, theta: Any, tau: Any, anchor: Any, shape: Any
+) -> Any:
     """Return P(select | size)."""
     design, *parameters = tensors(design, theta, tau, anchor, shape)
-    table = Table()(design, *parameters[:2])
-    return TableOp(rule.module, "p_select")(design, *table, *parameters)[0]
+    table = OutcomeTable()(design, *parameters[:2])
+    return TableOp(str(rule.module), "p_select")(design, *table, *parameters)[0]
 
 
-def solve_anchor(rule: Rule, design: Any, theta: Any, tau: Any, shape: Any, p: Any) -> Any:
+def solve_anchor(rule: Selection, design: Any, theta: Any, tau: Any, shape: Any, p: Any) -> Any:
     """Return the anchor at which a share p of all studies is published."""
     design, *parameters = tensors(design, theta, tau, shape, p)
     if not parameters[-1].broadcastable[-1]:
         raise InputError("p is the share published among all the studies. Give one value.")
-    table = Table()(design, *parameters[:2])
-    return RootOp(rule.module, "solve")(design, *table, *parameters)[0].squeeze(-1)
+    table = OutcomeTable()(design, *parameters[:2])
+    return RootOp(str(rule.module), "solve")(design, *table, *parameters)[0].squeeze(-1)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from glmm_pb.ops.selection import chance_by_size, solve_anchor
-from glmm_pb.problem.rules import RULES
+from glmm_pb.problem.bias.ways import RULES
 from glmm_pb.support.errors import InputError
 
 

@@ -8,6 +8,11 @@ from glmm_pb.data.studies import events, sizes
 from glmm_pb.problem.pose import Problem
 
 
+def tails_of(level: float) -> list[float]:
+    """Return the probabilities below a median and its equal-tailed limits."""
+    return [0.5, 0.5 - level / 2, 0.5 + level / 2]
+
+
 def quantile(level: float) -> float:
     """Return the number of standard errors in half an interval."""
     return -NormalDist().inv_cdf(0.5 - level / 2)

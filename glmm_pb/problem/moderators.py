@@ -11,9 +11,10 @@ import pandas as pd
 
 from glmm_pb.data.grid import Ranked, text_of
 from glmm_pb.data.studies import Cell, Studies, other_columns
+from glmm_pb.support.advice import option
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import count_of, did_you_mean, some
+from glmm_pb.support.text import count_of, did_you_mean, only_if, some
 
 MAX_TERMS = 30
 _OPERATORS = "+:*()"
@@ -80,7 +81,7 @@ def _values(studies: Studies, name: str, as_groups: bool) -> pd.Series:
     if blank := [label for label, cell in pairs if cell is None]:
         raise InputError(
             f'Column "{name}" has a missing value, or more than one value, for {some(blank)}. Fill '
-            "it in, or leave those studies out with exclude (--exclude)."
+            f"it in, or leave those studies out with {option('exclude')}."
         )
     words = [f'{label} ("{cell}")' for label, cell in pairs if isinstance(cell, str)]
     if words and not as_groups and 2 * len(words) <= len(cells):
@@ -130,7 +131,7 @@ def _translate(formula: str, columns: Mapping[str, object]) -> tuple[str, list[t
             continue
         typed = (match["inner"] or match["name"]).strip().strip("`")
         factor = match["function"] or "", _header(typed, columns, "moderators")
-        factors += [factor] * (factor not in factors)
+        factors += only_if(factor not in factors, [factor])
         words.append(f"x{factors.index(factor)}")
     return " ".join(words), factors
 
@@ -222,7 +223,7 @@ def from_formula(studies: Studies, formula: str, places: Array) -> Moderators:
             name = f"log({name})" if function == "log" else name
             return name, f"{name}, per unit"
         levels = frame[f"x{k}"].cat.categories
-        against = f" against {levels[0]}" * ("T." in part)
+        against = only_if("T." in part, f" against {levels[0]}")
         return f"{name}[{levels[level[0]]}]", f"{name}: {levels[level[0]]}{against}"
 
     parts = [list(map(described, column.split(":"))) for column in matrix.columns]
@@ -251,8 +252,10 @@ def default_groups(studies: Studies) -> str:
     own = [name for name in columns if name.casefold() == "subgroup" and any(columns[name])]
     if not own:
         usable = [name for name, cells in columns.items() if 1 < len(set(cells)) <= len(cells) / 2]
-        offer = f", such as {some(usable, quoted=True)}" * bool(usable)
-        raise InputError(f"These data name no subgroups. Give their column as by (--by){offer}.")
+        offer = only_if(usable, f", such as {some(usable, quoted=True)}")
+        raise InputError(
+            f"These data name no subgroups. Give their column as {option('by')}{offer}."
+        )
     return own[0]
 
 

@@ -1,24 +1,26 @@
 """What a user chose. Functions and commands both check it here, and pass it on whole."""
 
 import math
-import secrets
+from argparse import BooleanOptionalAction
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from glmm_pb.data.grid import text_of
-from glmm_pb.data.kinds import MEASURES, Kind
-from glmm_pb.problem.rules import RULES
-from glmm_pb.support.checks import Chosen, check_number, check_switch, check_whole
-from glmm_pb.support.errors import InputError, require_choice, warn
+from glmm_pb.data.kinds import MEASURES
+from glmm_pb.data.kinds.kind import Kind
+from glmm_pb.data.options import ANALYSING
+from glmm_pb.problem.bias.ways import RULES
+from glmm_pb.support.checks import check_number, check_switch
+from glmm_pb.support.declared import NUMBER, NUMBERS, SWITCH, TEXT, TEXTS, Chosen, Control, declare
+from glmm_pb.support.errors import InputError, warn
 
 SIDES = {"negative": -1, "positive": 1, "either": 0}
-DIRECTIONS = ("auto", *SIDES)
 # The options that shape the model beyond its family and rule.
 MODEL_OPTIONS = ("moderators", "exempt", "exempt_from", "common")
-SELECTIONS = ("exact", "approximate")
 MAX_BETA = 10.0
 # P(select) is accurate to about 1e-13 and can be as small as p / N.
 MIN_P = 1e-4
@@ -64,7 +66,7 @@ def check_grid(p: Any, name: str = "p") -> list[float]:
     return grid
 
 
-def _check_unpublished(given: Any) -> tuple[float, ...]:
+def _check_unpublished(name: str, given: Any) -> tuple[float, ...]:
     counts = tuple(
         check_number("unpublished", x, 0) for x in (given if is_grid(given) else [given])
     )
@@ -82,68 +84,208 @@ def check_level(level: Any) -> float:
     return float(level)
 
 
+class _Unsaid(int):
+    """`report`'s default for `desirable`, which was released as False but says nothing."""
+
+    def __repr__(self) -> str:
+        return "False"
+
+
+UNSAID: Any = _Unsaid()
+
+
+def _check_desirable(name: str, value: Any) -> bool | None:
+    return None if isinstance(value, _Unsaid) else check_switch(name, value)
+
+
+def _check_formula(name: str, formula: Any) -> str:
+    if not isinstance(formula, str):
+        raise InputError('moderators must be a formula of headers, such as "dose + age".')
+    return formula
+
+
+def _check_labels(name: str, labels: Any) -> tuple[str, ...] | None:
+    return tuple(map(text_of, labels if is_grid(labels) else [labels])) or None
+
+
+_SWEEPING = "sensitivity adjust subgroups report sample"
+_ADJUSTING = "sensitivity adjust report screen subgroups"
+_JUDGING = "sensitivity report screen leave-one-out"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options(Chosen):
     """The options of an analysis. `pose` checks the few that depend on the data."""
 
+    title = "model"
+
     # One of these two holds a tuple, and the other None.
-    p: Any = ALL
-    unpublished: Any = None
-    model: str | None = None
-    measure: str | None = None
-    rule: str = "probit"
-    direction: str = "auto"
-    null: float | None = None
-    level: float = 0.95
-    profile: bool = True
-    selection: str = "exact"
-    bayes: bool = False
-    small_sample: bool = False
-    moderators: Any = None
-    exempt: Any = None
-    exempt_from: float | None = None
-    common: bool = False
+    p: Any = declare(
+        ALL,
+        NUMBERS | {"default": GRID},
+        "the assumed shares published; default 1 0.9 ... 0.1",
+        _SWEEPING,
+        variants={"sample": {"default": ALL, "help": "the assumed shares published"}},
+    )
+    unpublished: Any = declare(
+        None,
+        NUMBERS,
+        "numbers of unpublished studies, in place of --p",
+        _SWEEPING,
+        metavar="COUNT",
+        check=_check_unpublished,
+    )
+    model: str | None = declare(
+        None,
+        {"nargs": 1},
+        "hn, bn, pn, sn or nn; the default is the one that holds for the data",
+        ANALYSING,
+        metavar="NAME",
+        variants=dict.fromkeys(("sensitivity", "report"), {"nargs": "+"}),  # noqa: RUF024
+    )
+    measure: str | None = declare(
+        None,
+        {"type": str.upper},
+        "for 2x2 tables: odds ratio (default) or risk ratio",
+        f"{ANALYSING} simulate",
+        choices=MEASURES,
+        control=Control(
+            "Measure",
+            "Use the one that your review reports.",
+            {"": "Odds ratio", "RR": "Risk ratio"},
+            suits=lambda kind: kind is None or kind.is_table,
+        ),
+    )
+    desirable: bool | None = declare(
+        None,
+        {"action": BooleanOptionalAction},
+        "the events are good, as cures are; or with no-, bad, as deaths and side effects are",
+        _ADJUSTING,
+        check=_check_desirable,
+        control=Control(
+            "Are the events good or bad?",
+            "Bias tends to flatter a treatment, so a harm may have been hidden.",
+            {"": "Not said", "good": "Good, as cures are", "bad": "Bad, as deaths are"},
+            {"good": True, "bad": False},
+            suits=lambda kind: kind is not None and not kind.one_group,
+        ),
+    )
+    direction: str = declare(
+        "auto",
+        TEXT,
+        "whether a lower (negative) or higher t is favoured; auto goes by the finding",
+        ANALYSING,
+        choices=("auto", *SIDES),
+        variants={"sample": {"metavar": "{auto,negative,positive}"}},
+        control=Control(
+            "Which results get published",
+            "By default, the side that would exaggerate the finding.",
+            {
+                "": "Those like the finding",
+                "negative": "Lower estimates",
+                "positive": "Higher estimates",
+                "either": "Either side",
+            },
+        ),
+    )
+    ensemble: Any = declare(
+        None,
+        TEXT,
+        "the ways of bias: default; steps; selection, which is version 0.2's; or weights, as in "
+        "none=2,probit=1,small_study=1",
+        _ADJUSTING,
+        metavar="NAME",
+    )
+    priors: Any = declare(
+        None,
+        {"choices": ["cochrane"]},
+        "take theta's and tau's from the Cochrane library",
+        f"{_ADJUSTING} sample",
+    )
+    rule: str = declare(
+        "probit",
+        TEXT,
+        "selection that rises smoothly with t, or by significance",
+        f"{_JUDGING} subgroups sample",
+        choices=RULES,
+    )
+    null: float | None = declare(
+        None,
+        NUMBER,
+        "the value that each t tests, on the log or logit scale",
+        f"{ANALYSING} simulate",
+        check=check_number,
+    )
+    level: float = declare(
+        0.95, NUMBER, "the level of the intervals", ANALYSING, check=lambda _, x: check_level(x)
+    )
+    profile: bool = declare(
+        True, SWITCH, "show quick intervals, which can be far too narrow", "sensitivity report"
+    )
+    selection: str = declare(
+        "exact",
+        TEXT,
+        "P(select)",
+        f"{ANALYSING} simulate",
+        refused_by="adjust",
+        choices=("exact", "approximate"),
+    )
+    bayes: bool = declare(
+        False,
+        SWITCH,
+        "add the posterior median under the one rule",
+        _JUDGING,
+        variants={"report": {"default": True}},
+    )
+    small_sample: bool = declare(
+        False, SWITCH, "widen the intervals to allow for few studies", f"{_JUDGING} subgroups"
+    )
+    moderators: Any = declare(
+        None,
+        TEXT,
+        'other columns of the sheet, as in "dose + age"',
+        ANALYSING,
+        refused_by="subgroups",
+        metavar="FORMULA",
+        check=_check_formula,
+    )
+    exempt: Any = declare(
+        None,
+        TEXTS,
+        "studies that would have been published whatever they found",
+        ANALYSING,
+        metavar="LABEL",
+        check=_check_labels,
+    )
+    exempt_from: float | None = declare(
+        None,
+        NUMBER,
+        "exempt each study of so many subjects",
+        ANALYSING,
+        metavar="SIZE",
+        check=partial(check_number, low=1),
+        control=Control("Or every study of at least", "Subjects in all, such as 5000."),
+    )
+    common: bool = declare(
+        False, SWITCH, "take every study to have the same true effect", ANALYSING
+    )
     # The column whose every value has a mean of its own. Only `subgroups` sets it.
     grouped_by: str | None = None
 
     def __post_init__(self) -> None:
-        self._check_model_options()
+        super().__post_init__()
         if self.unpublished is None:
             self._settle(p=tuple(check_grid(self.p)))
         elif self.p is None or self.p is ALL or self.p is GRID:
-            self._settle(p=None, unpublished=_check_unpublished(self.unpublished))
+            self._settle(p=None)
         else:
             raise InputError("p and unpublished say the same thing in two ways. Give only one.")
-        self._settle(level=check_level(self.level))
-        if self.measure is not None:
-            require_choice("measure", self.measure, MEASURES)
-        require_choice("rule", self.rule, RULES)
-        require_choice("direction", self.direction, DIRECTIONS)
-        require_choice("selection", self.selection, SELECTIONS)
-        if self.null is not None:
-            self._settle(null=check_number("null", self.null))
-
-    def _check_model_options(self) -> None:
-        if not isinstance(self.moderators, str | None):
-            raise InputError('moderators must be a formula of headers, such as "dose + age".')
-        if self.exempt is not None:
-            labels = self.exempt if is_grid(self.exempt) else [self.exempt]
-            self._settle(exempt=tuple(map(text_of, labels)) or None)
-        if self.exempt_from is not None:
-            self._settle(exempt_from=check_number("exempt_from", self.exempt_from, 1))
-        for name in ("common", "profile", "bayes", "small_sample"):
-            self._settle(**{name: check_switch(name, getattr(self, name))})
 
     def refuse(self, caller: str, reason: str, names: Iterable[str] = MODEL_OPTIONS) -> None:
         """Refuse by name any of these options that was given."""
         for name in names:
             if getattr(self, name):
                 raise InputError(f"{caller} does not take {name}: {reason}")
-
-    @property
-    def chosen(self) -> dict[str, Any]:
-        """Each option that a user can give, with its value."""
-        return {name: x for name, x in asdict(self).items() if name != "grouped_by"}
 
     @classmethod
     def single(cls, given: Mapping[str, Any]) -> "Options":
@@ -155,42 +297,12 @@ class Options(Chosen):
         return cls.among(given)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Sampler(Chosen):
-    """The options of a run of NUTS. A seed is drawn if none is given."""
-
-    draws: int
-    tune: int
-    chains: int
-    target_accept: float
-    p_tolerance: float
-    seed: Any
-    cores: int | None
-
-    def __post_init__(self) -> None:
-        if self.cores is not None:
-            check_whole("cores", self.cores, 1)
-        self._settle(
-            draws=check_whole("draws", self.draws, 10),
-            tune=check_whole("tune", self.tune, 0),
-            chains=check_whole("chains", self.chains, 1),
-            target_accept=check_number("target_accept", self.target_accept, 0.1, 0.9999),
-            p_tolerance=check_number("p_tolerance", self.p_tolerance, 0),
-            seed=secrets.randbits(31) if self.seed is None else check_whole("seed", self.seed, 0),
-        )
-
-    @property
-    def deciding(self) -> dict[str, Any]:
-        """The options that decide the draws."""
-        return {name: value for name, value in asdict(self).items() if name != "cores"}
-
-
 def check_threshold(threshold: Any, scale: Kind) -> float | None:
     """Return on theta's scale a value of interest that was given on the natural one."""
     if threshold is None:
         return None
     value = check_number("threshold", threshold)
-    if value <= 0 and scale.is_ratio and "estimate" in scale.columns:
+    if value <= 0 and scale.is_ratio and not scale.has_counts:
         warn(
             f"threshold = {value:g} is no {scale.natural}, so it was taken as the log of "
             f"{math.exp(value):.4g}. Give the {scale.natural} itself."
@@ -199,12 +311,8 @@ def check_threshold(threshold: Any, scale: Kind) -> float | None:
     with np.errstate(all="ignore"):
         theta = float(scale.from_natural(np.float64(value)))
     if not math.isfinite(theta) or (not scale.is_plain and abs(theta) > 100):
-        wanted = (
-            "between 0 and 1, such as 0.05"
-            if scale.natural == "proportion"
-            else "above 0, such as 0.8"
-        )
         raise InputError(
-            f"threshold = {value:g} is no {scale.natural}. Give one {wanted}, and not its log."
+            f"threshold = {value:g} is no {scale.natural}. Give one {scale.transform.allowed}, "
+            "and not its log."
         )
     return theta

@@ -9,15 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glmm_pb.data.kinds import MEASURES, Kind
-from glmm_pb.data.options import option
+from glmm_pb.data.kinds.kind import Family, Kind
+from glmm_pb.data.kinds.tables import COMMON_RISK, typical_risk
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import Studies, events, scale_of, sizes
 from glmm_pb.kernels import design as d
-from glmm_pb.problem.exempt import exempt_of
+from glmm_pb.problem.bias.exempt import exempt_of
+from glmm_pb.problem.bias.ways import RULES, Selection, is_significant
 from glmm_pb.problem.families import (
-    COMMON_RISK,
-    Family,
     as_measure,
     empirical,
     encode,
@@ -25,17 +24,14 @@ from glmm_pb.problem.families import (
     family_of,
     has_zero_cell,
     is_informative,
-    typical_risk,
 )
 from glmm_pb.problem.moderators import Moderators, default_groups, from_formula, from_groups
 from glmm_pb.problem.options import GRID, MIN_P, Options
-from glmm_pb.problem.rules import RULES, Rule, is_significant
+from glmm_pb.support.advice import option
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError, warn
 from glmm_pb.support.text import count_of, some, with_article
-
-_RARE = 0.1
 
 
 class Ends(NamedTuple):
@@ -61,16 +57,24 @@ class Problem:
     # The studies as read, and the same ones of the kind that `measure` makes them.
     given: Studies
     studies: Studies
-    family: Family
     options: Options
     design: Array
     observed: Array
     moderators: Moderators
 
+    @cached_property
+    def family(self) -> Family:
+        """The within-study model."""
+        return family_for(self.studies, self.options.model)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A family holds functions that cannot be pickled, and is soon found again.
+        return {name: value for name, value in vars(self).items() if name != "family"}
+
     @property
     def exempt(self) -> Mask:
         """Which studies would have been published whatever they found."""
-        return self.design[:, d.EXEMPT] > 0
+        return self.design[:, d.EXEMPT] == 1
 
     @cached_property
     def places(self) -> Array:
@@ -104,9 +108,15 @@ class Problem:
         return is_significant(self.t, side) | self.exempt
 
     @property
-    def rule(self) -> Rule:
+    def rule(self) -> Selection:
         """The selection rule."""
         return RULES[self.options.rule]
+
+    @property
+    def desirable(self) -> bool | None:
+        """Whether the events are good, if the user or the file says so. One group has no side."""
+        said = self.given._desirable if self.options.desirable is None else self.options.desirable
+        return None if self.scale.one_group else said
 
     @property
     def null(self) -> float:
@@ -169,25 +179,8 @@ def sides_of(problem: Problem, side: int) -> list[int]:
 
 
 def _doubts(problem: Problem) -> Iterator[str]:
-    studies = problem.studies
-    family = problem.family
-    if (family.name, family.kind) == ("bn", "odds_ratio") and (
-        share := events(studies).sum() / sizes(studies).sum()
-    ) > _RARE:
-        yield (
-            f"Model bn assumes rare events, but {share:.0%} of subjects had one. Model hn is "
-            "exact at any event rate."
-        )
-    if (
-        family.kind == "risk_ratio"
-        and not problem.is_normal
-        and (risk := typical_risk(studies)) >= COMMON_RISK
-    ):
-        yield (
-            f"The risk ratio's model {family.name} assumes rare events, but the risk is about "
-            f"{risk:.0%}. It then misjudges each study's noise, and can be far wrong where an arm "
-            "is near 100%. Model sn holds at any such risk."
-        )
+    if doubt := problem.family.doubt(problem.studies):
+        yield doubt
     if problem.scale.is_ratio and problem.null == 1:
         yield _which_null(problem)
 
@@ -197,11 +190,15 @@ def _which_null(problem: Problem) -> str:
     scale = problem.scale
     null = problem.null
     natural = with_article(scale.natural)
-    meant = "leave it out" if null == 1 else f"give null={scale.from_natural(null):.4f} (--null)"
+    meant = (
+        "leave it out"
+        if null == 1
+        else f"give {option('null', round(scale.from_natural(null), 4))}"
+    )
     return (
         f"null = {null:g} is a {scale.effect}, and so tests {natural} of "
         f"{scale.to_natural(null):.4g}. For {natural} of {null:g}, {meant}. To ask when the "
-        "interval reaches a value on the natural scale, give threshold (--threshold)."
+        f"interval reaches a value on the natural scale, give {option('threshold')}."
     )
 
 
@@ -229,7 +226,7 @@ def cautions(problem: Problem) -> list[str]:
         found.append(
             f"Every subject had an event in {some(compress(problem.studies.labels, full))}. That "
             "points to a risk ratio near 1, but this model takes nothing from such a trial. "
-            f"Compare with {option('model', 'sn')}."
+            f"Compare it with {option('model', 'sn')}."
         )
     return found
 
@@ -249,13 +246,12 @@ def _moderators(problem: Problem, all_levels: bool) -> Moderators:
 
 def refuse_moderators(options: Options, caller: str) -> None:
     """Refuse moderators where the posterior comes from a grid."""
-    reason = "its grid has no room for their coefficients. Use sample, which draws them by NUTS."
+    reason = "its grid has no room for their coefficients. Use adjust or sample, which run NUTS."
     options.refuse(caller, reason, ["moderators"])
 
 
 def refuse_for_averaging(options: Options) -> None:
     """Refuse the options that `adjust` cannot take."""
-    refuse_moderators(options, "adjust")
     if options.selection != "exact":
         raise InputError("adjust does not take selection: it always sums over every outcome.")
 
@@ -267,18 +263,18 @@ def pose(
     given = read_studies(source)
     studies = as_measure(given, options.measure)
     family = family_for(studies, options.model)
-    reach = math.inf if studies.kind == "estimate" else d.MAX_THETA / 2
+    reach = math.inf if not scale_of(studies).has_counts else d.MAX_THETA / 2
     null = check_number("null", options.null or 0.0, -reach, reach)
     design, observed = encode(studies, family, null, options.selection == "approximate")
     design[:, d.EXEMPT] = exempt_of(studies, options, quiet)
     none = Moderators(np.empty((len(studies), 0)))
-    problem = Problem(given, studies, family, options, design, observed, none)
+    problem = Problem(given, studies, options, design, observed, none)
     problem = replace(problem, moderators=_moderators(problem, all_levels))
     if problem.exempt.all() and min(problem.grid) < 1:
         if options.p != GRID:
             raise InputError(
                 "Every study is exempt, so none can be missing and only p = 1 exists. Exempt "
-                "fewer, or give p=1 (--p 1)."
+                f"fewer, or give {option('p', 1)}."
             )
         problem = replace(problem, options=replace(options, p=1.0))
     if min(problem.grid) < MIN_P:
@@ -332,7 +328,7 @@ def with_counts(problem: Problem) -> Problem:
 def control_risk_of(problem: Problem, given: Any) -> float:
     """Return the risk without treatment: the one given, or else the median of the control arms."""
     studies = problem.given
-    if studies.kind not in MEASURES.values():
+    if not scale_of(studies).is_table:
         raise InputError(
             "Absolute effects need events and totals in two arms, but these data give the "
             f"{problem.scale.natural}."
@@ -341,8 +337,7 @@ def control_risk_of(problem: Problem, given: Any) -> float:
         return median
     if given is None:
         raise InputError(
-            f"The median control risk is {median:g}. Give control_risk (--control-risk), such as "
-            "0.01."
+            f"The median control risk is {median:g}. Give {option('control_risk')}, such as 0.01."
         )
     if not 0 < check_number("control_risk", given) < 1:
         raise InputError(f"control_risk = {given:g} is outside (0, 1). Give 0.05 for a risk of 5%.")

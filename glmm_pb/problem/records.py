@@ -1,14 +1,18 @@
 """Plain records of what was computed. `inference` fills them in, and `show` words them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import nan
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from glmm_pb.data.studies import Studies
+from glmm_pb.problem.bias.ensembles import Mixture
+from glmm_pb.problem.bias.ways import NoBias, Selection
+from glmm_pb.problem.levels import tails_of
 from glmm_pb.problem.pose import Problem
 from glmm_pb.support.arrays import Array
 
@@ -167,24 +171,127 @@ class Credible(NamedTuple):
         return self.theta, self.lower, self.upper
 
 
+class Weighed(NamedTuple):
+    """A way, or several that tell one story, with its probabilities and its own posterior."""
+
+    name: str
+    prior: float
+    probability: float
+    estimate: Credible
+
+
+class Sampled(NamedTuple):
+    """How NUTS fared on an answer with moderators, and its draws of the mean's parameters."""
+
+    seed: int
+    diagnostics: Mapping[str, float]
+    problems: tuple[str, ...]
+    theta: Array
+    # [draw, term]
+    coefficients: Array
+
+
+class Checked(NamedTuple):
+    """A statistic of the review, and of each of its replicates."""
+
+    name: str
+    observed: float
+    replicates: Array
+
+    @property
+    def p_value(self) -> float:
+        """Twice the share of replicates that are as far out, on the nearer side."""
+        tails = (np.sum(side * (self.replicates - self.observed) > -1e-9) for side in (-1, 1))
+        return float(min(1.0, 2 * (1 + min(tails)) / (1 + len(self.replicates))))
+
+    @property
+    def fails(self) -> bool:
+        """Whether the review lies outside what its replicates usually show."""
+        return self.p_value < 0.05
+
+    @property
+    def usual(self) -> list[float]:
+        """The replicates' median, and the ends of their middle 95%."""
+        return list(map(float, np.quantile(self.replicates, tails_of(0.95), method="nearest")))
+
+    @property
+    def is_count(self) -> bool:
+        """Whether the statistic counts studies."""
+        return self.replicates.dtype.kind == "i"
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Averaged:
     """The numbers of an `Answer`, which documents them."""
 
-    problem: Problem
-    direction: str
+    mixture: Mixture
     # The side of the null on which the unadjusted estimate lies.
     finding: str
-    # As the user gave them.
-    priors: Any
     headline: Credible
-    rows: Sequence[Credible]
+    ways: Sequence[Weighed]
+    stories: Sequence[Weighed]
+    # The posterior under no bias. A grid also gives its mean tau, and the same posterior if theta's
+    # prior were flat.
+    unbiased: Credible
+    unbiased_tau: float = nan
+    flat: Credible | None = None
     bayes_factor: float
-    weights: dict[str, float]
-    # The posterior median with half the studies published, less that with all.
-    shift: float
-    # Whether the grid held all of the posterior.
+    # Whether the integrator settled.
     sound: bool
+    # The posterior at each fixed p, once it is asked for, and the p at which it did not settle.
+    rows: Sequence[Credible] = ()
+    inexact_rows: Sequence[float] = ()
+    sampled: Sampled | None = None
+    # The integrator's own record of the posterior, or the sampler's.
+    pieces: Any = None
+
+    @classmethod
+    def of(
+        cls, mixture: Mixture, weighed: Callable[..., Weighed], log_odds: float, **rest: Any
+    ) -> "Averaged":
+        """Return the record, given what weighs some ways and the posterior log odds of any bias."""
+        ways = mixture.ways
+        prior = ways.get(NoBias(), 0.0)
+        stories = dict.fromkeys(way.story for way in ways)
+        return cls(
+            mixture=mixture,
+            ways=[weighed(way.name, [way]) for way in ways],
+            stories=[weighed(x, [way for way in ways if way.story == x]) for x in stories],
+            bayes_factor=math.exp(min(log_odds, 700.0)) * prior / (1 - prior)
+            if 0 < prior < 1
+            else nan,
+            **rest,
+        )
+
+    @property
+    def problem(self) -> Problem:
+        """The studies and options."""
+        return self.mixture.problem
+
+    @property
+    def direction(self) -> str:
+        """The side on which bias is mainly taken to act."""
+        return self.mixture.direction
+
+    @property
+    def allows_bias(self) -> bool:
+        """Whether it has any way but no bias."""
+        return [x.name for x in self.ways] != [NoBias.name]
+
+    @property
+    def shift(self) -> float:
+        """How far selection moves the estimate: at a half published, or failing that overall."""
+        half = [row for row in self.rows if row.p == 0.5]
+        overall = [x.estimate for x in self.stories if x.name == Selection.story]
+        known = [row.theta for row in (*half, *overall) if not math.isnan(row.theta)]
+        return known[0] - self.unbiased.theta if known else 0.0
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """What happened to it."""
+        if self.sampled and self.sampled.problems:
+            return ("untrusted",)
+        return () if self.sound else ("posterior_inexact",)
 
     def natural(self, row: Credible) -> dict[str, float]:
         """Return a row's estimate and limits on the natural scale."""
@@ -196,6 +303,38 @@ class Averaged:
         cells = row._asdict()
         other_side = cells.pop("prob_other_side")
         return cells | self.natural(row) | {"prob_other_side": other_side}
+
+    def way_rows(self) -> list[dict[str, Any]]:
+        """Return a row for each way."""
+        rows = []
+        for way in self.ways:
+            cells = self.cells(way.estimate)
+            del cells["p"], cells["unpublished"]
+            rows.append(
+                {"way": way.name, "prior": way.prior, "probability": way.probability} | cells
+            )
+        return rows
+
+
+def term_rows(answer: Averaged) -> list[dict[str, Any]]:
+    """Return each moderator's posterior median, sd and limits."""
+    if answer.sampled is None:
+        return []
+    rows = []
+    for term, draws in zip(
+        answer.problem.moderators.terms, answer.sampled.coefficients.T, strict=True
+    ):
+        median, lower, upper = np.quantile(draws, tails_of(answer.problem.options.level))
+        rows.append(
+            {
+                "term": term,
+                "estimate": median,
+                "sd": draws.std(ddof=1),
+                "lower": lower,
+                "upper": upper,
+            }
+        )
+    return rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -228,6 +367,19 @@ class Grouped:
     taus: Sequence[float]
     chi_squared: Sequence[float]
     p_values: Sequence[float]
+    # The averaged answer with a term for each subgroup but the first, once it is asked for.
+    answer: Averaged | None = None
+
+    @property
+    def adjusted(self) -> Array:
+        """Each subgroup's averaged effect and its limits."""
+        assert self.answer is not None
+        sampled = self.answer.sampled
+        assert sampled is not None
+        members = self.problem.moderators.matrix.argmax(axis=0)
+        rows = self.answer.problem.moderators.matrix[members]
+        effects = sampled.theta[:, None] + sampled.coefficients @ rows.T
+        return np.quantile(effects, tails_of(self.problem.options.level), axis=0).T
 
 
 @dataclass(frozen=True)

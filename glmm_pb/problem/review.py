@@ -1,6 +1,5 @@
 """Every analysis of a file, each posed as a problem or with the reason why it cannot be."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,10 +7,11 @@ from typing import Any
 from glmm_pb.data.cochrane.analyses import Analysis
 from glmm_pb.data.cochrane.subgroups import one_analysis
 from glmm_pb.data.columns.assign import assign
+from glmm_pb.data.columns.hints import CATALOGUE
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.notes import form_of, kind_of
-from glmm_pb.data.options import Reading, choices
+from glmm_pb.data.options import Reading
 from glmm_pb.data.read import open_sheet, studies_of
 from glmm_pb.data.rows.selecting import select
 from glmm_pb.data.rows.totals import calls_itself_total
@@ -19,11 +19,14 @@ from glmm_pb.data.studies import Studies, notes_of
 from glmm_pb.data.table.cells import is_numeric
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import topic_of
-from glmm_pb.problem.exempt import unknown_label
+from glmm_pb.problem.bias.ensembles import ensemble_of
+from glmm_pb.problem.bias.exempt import unknown_label
 from glmm_pb.problem.options import Options, check_threshold
 from glmm_pb.problem.pose import Problem, pose
-from glmm_pb.support.checks import check_number
+from glmm_pb.support.advice import choices, on_one_line, with_tokens
+from glmm_pb.support.checks import check_number, check_switch
 from glmm_pb.support.errors import InputError, recorded_warnings
+from glmm_pb.support.text import did_you_mean, only_if
 
 _UNREAD = "It has neither counts nor estimates. Continuous outcomes and other data are not read."
 
@@ -52,7 +55,7 @@ def _readings(
         if not any(analyses[n].is_offered for n, _, _ in found):
             raise InputError(
                 f"{sheet.name} has no binary "
-                f"analysis{f' {reading.analysis}' * bool(reading.analysis)}."
+                f"analysis{only_if(reading.analysis, f' {reading.analysis}')}."
             )
         return found
     if analyses is not None:
@@ -87,15 +90,24 @@ def _readings(
 
 
 def cases_of(
-    source: Any, reading: Reading, by: Any, options: Options, threshold: Any
+    source: Any,
+    reading: Reading,
+    by: Any,
+    options: Options,
+    threshold: Any,
+    desirable: Mapping[str, Any],
 ) -> tuple[str, list[Case]]:
-    """Return the source's name and its cases. What each warns of is kept in its notes."""
+    """Return the source's name and its cases. What each warns of is kept in its notes.
+
+    `desirable` says, for any analysis by its number or name, whether its events are good.
+    """
     if isinstance(source, Studies):
         raise InputError(
             "screen takes a file or a DataFrame of several analyses. Use sensitivity for one."
         )
     if threshold is not None:
         check_number("threshold", threshold)
+    ensemble_of(options.ensemble)
     sheet, analyses = open_sheet(source, reading)
     if analyses is None:
         # Columns that cannot be told are a fault of the whole file, not of each group.
@@ -103,7 +115,15 @@ def cases_of(
     cases = []
     labels: set[str] = set()
     headers = [by] if isinstance(by, str) else list(by or ())
-    for number, name, each in _readings(sheet, analyses, reading, headers):
+    readings = _readings(sheet, analyses, reading, headers)
+    known = [text for number, name, _ in readings for text in (number, name) if text]
+    said = {text_of(key).casefold(): check_switch("desirable", x) for key, x in desirable.items()}
+    for key in map(text_of, desirable):
+        if key.casefold() not in map(str.casefold, known):
+            hint = did_you_mean(key, known)
+            raise InputError(f'desirable names "{key}", but there is no such analysis.{hint}')
+    for number, name, each in readings:
+        good = said.get(number.casefold(), said.get(name.casefold(), options.desirable))
         case = Case(number, name)
         if analyses is not None and not headers and not analyses[number].roles:
             cases.append(replace(case, reason=_UNREAD))
@@ -115,30 +135,27 @@ def cases_of(
                 # A study that is exempt need not stand in every analysis.
                 own = {label.casefold() for label in studies.labels}
                 exempt = [x for x in options.exempt or () if x.casefold() in own]
-                problem = pose(studies, replace(options, exempt=exempt))
+                problem = pose(studies, replace(options, exempt=exempt, desirable=good))
                 case = replace(
                     case, problem=problem, threshold=check_threshold(threshold, problem.scale)
                 )
             except InputError as error:
-                reason = " ".join(
-                    line.strip()
-                    for line in str(error).splitlines()[:3]
-                    if not line.startswith("    ")
-                )
-                case = replace(case, reason=re.sub(r" [^.]*:$", "", reason))
+                # A list of choices is for one analysis, and has no place in a table of them.
+                lines = with_tokens(error.advice).partition(CATALOGUE)[0].splitlines()[:3]
+                case = replace(case, reason=on_one_line(" ".join(map(str.strip, lines))))
         notes = []
         if case.problem is not None:
             studies = case.problem.studies
             # Doubts are among the warnings, and the group's own selection is the row's name.
-            known = {"check", "pooled", *["selected"] * bool(headers and not reading.where)}
-            notes = [
-                x for x in notes_of(studies) if not (form_of(x).routine or kind_of(x) in known)
-            ]
+            told = {"check", "pooled", *only_if(headers and not reading.where, ["selected"])}
+            notes = [x for x in notes_of(studies) if not (form_of(x).routine or kind_of(x) in told)]
             raised = [
-                x.replace(f"{studies.source}: ", "").replace(f" of {studies.source}", "")
+                with_tokens(x)
+                .replace(f"{studies.source}: ", "")
+                .replace(f" of {studies.source}", "")
                 for x in raised
             ]
-        cases.append(replace(case, notes=" ".join(" ".join(x.split()) for x in (*raised, *notes))))
+        cases.append(replace(case, notes=" ".join(map(on_one_line, (*raised, *notes)))))
     for label in options.exempt or ():
         if label.casefold() not in map(str.casefold, labels):
             raise unknown_label(label, labels)

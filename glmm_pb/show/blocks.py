@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 
+from glmm_pb.support.advice import Audience, for_python, worded
 from glmm_pb.support.text import printable
 
 # Jupyter would typeset anything between two dollar signs.
@@ -58,19 +59,27 @@ class Summary:
 
     blocks: Sequence[Table | list[str]]
 
-    def as_text(self) -> str:
+    def worded(self, audience: Audience) -> "Summary":
+        """Return it with its advice in the words of one audience."""
+
+        def lines(block: list[str]) -> list[str]:
+            return [text for line in block if (text := worded(line, audience))]
+
+        return Summary([x if isinstance(x, Table) else lines(x) for x in self.blocks])
+
+    def as_text(self, audience: Audience = for_python) -> str:
         """Return the summary for a terminal. Lines are left whole, so that they can be copied."""
         return "\n\n".join(
             block.as_text() if isinstance(block, Table) else "\n".join(map(printable, block))
-            for block in self.blocks
+            for block in self.worded(audience).blocks
             if block
         )
 
-    def as_html(self) -> str:
+    def as_html(self, audience: Audience = for_python) -> str:
         """Return the summary for a notebook or the report."""
         parts = (
             b.as_html() if isinstance(b, Table) else f"<p>{'<br>'.join(map(_inert, b))}</p>"
-            for b in self.blocks
+            for b in self.worded(audience).blocks
             if b
         )
         return f'<div class="{_INERT}">{"".join(parts)}</div>'

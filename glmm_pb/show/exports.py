@@ -9,7 +9,8 @@ import pandas as pd
 
 from glmm_pb.data.studies import Studies
 from glmm_pb.problem.records import Averaged, Estimate, Tipping
-from glmm_pb.support.files import jsonable
+from glmm_pb.support.advice import for_terminal, worded
+from glmm_pb.support.system.files import jsonable
 from glmm_pb.support.text import spreadsheet_safe
 from glmm_pb.support.version import __version__
 
@@ -48,9 +49,11 @@ def answer_record(answer: Averaged) -> dict[str, Any]:
         "direction": answer.direction,
         **{name: x for name, x in cells.items() if name not in ("p", "unpublished")},
         "bayes_factor": answer.bayes_factor,
-        "weights": answer.weights,
-        "flags": ["posterior_inexact"] * (not answer.sound),
+        "weights": {way.name: way.probability for way in answer.ways},
+        "flags": answer.flags,
         "table": list(map(answer.cells, answer.rows)),
+        "ensemble": answer.mixture.ensemble.name,
+        "ways": answer.way_rows(),
     }
 
 
@@ -59,5 +62,8 @@ def as_json(command: str, table: pd.DataFrame, warnings: Sequence[str], **contex
     rows = table.to_dict("records")
     rows = [row | {"flags": row["flags"].split()} if "flags" in row else row for row in rows]
     header = {"format": f"glmm-pb {command} result", "format_version": FORMAT_VERSION}
-    record = {**header, "version": __version__, **context, "results": rows, "warnings": warnings}
+    if "notes" in context:
+        context["notes"] = [worded(line, for_terminal) for line in context["notes"]]
+    raised = [worded(line, for_terminal) for line in warnings]
+    record = {**header, "version": __version__, **context, "results": rows, "warnings": raised}
     return json.dumps(jsonable(record), indent=2, allow_nan=False) + "\n"

@@ -9,6 +9,7 @@ from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.records import Estimate, Limits, leading
 from glmm_pb.show.blocks import number, pair, significant
+from glmm_pb.support.text import only_if
 
 # A proportion under each bound is counted per so many.
 _RARE = ((1e-5, 1e6, " per million"), (1e-3, 1e5, " per 100,000"), (1e-2, 1e3, " per 1,000"))
@@ -16,7 +17,7 @@ _RARE = ((1e-5, 1e6, " per million"), (1e-3, 1e5, " per 100,000"), (1e-2, 1e3, "
 
 def unit_of(studies: Studies) -> tuple[float, str]:
     """Return the factor on the natural scale that suits a rare proportion, and its name."""
-    if studies.kind != "proportion":
+    if not scale_of(studies).is_share:
         return 1.0, ""
     pooled = (studies["y"].sum() + 0.5) / (studies["n"].sum() + 1)
     return next(((factor, name) for bound, factor, name in _RARE if pooled < bound), (1.0, ""))
@@ -45,7 +46,7 @@ class Scale:
             return self.plain(value)
         shown = float(self.kind.to_natural(value))
         figures = self.digits + 1
-        if self.kind.natural == "proportion" and 0.99 < shown < 1:
+        if self.kind.is_share and 0.99 < shown < 1:
             figures = min(12, 1 - math.floor(math.log10(1 - shown)))
         return significant(shown, figures)
 
@@ -74,7 +75,7 @@ class Scale:
     def with_limits(self, theta: float, lower: float, upper: float, label: str = "") -> str:
         """Format an estimate and its interval. With a label it is prose, and so has its unit."""
         estimate = self.spoken(theta) + self.unit * bool(label)
-        return estimate + f" ({label}{self.between(lower, upper)})" * (not math.isnan(lower))
+        return estimate + only_if(not math.isnan(lower), f" ({label}{self.between(lower, upper)})")
 
     def of_fit(self, fit: Estimate, label: str = "", wider: Limits | None = None) -> str:
         """Do `with_limits` for a fit, whose estimate may be on an edge that is also its limit."""

@@ -5,14 +5,14 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from glmm_pb.data.checks import MAX_STUDIES, MAX_SUBJECTS
+from glmm_pb.data.checks import MAX_STUDIES, MAX_SUBJECTS, is_count
 from glmm_pb.data.kinds import KINDS
 from glmm_pb.problem.families import family_of, measured
 from glmm_pb.problem.options import MAX_BETA, Options, check_p
 from glmm_pb.support.checks import check_number, check_whole
 from glmm_pb.support.errors import InputError, require_choice
 
-COUNT_KINDS = tuple(kind for kind in KINDS if kind not in ("estimate", "risk_ratio"))
+COUNT_KINDS = tuple(name for name, kind in KINDS.items() if kind.has_counts and kind.layouts)
 EXPERIMENTS: dict[str, dict[str, Any]] = {
     "1": {"kind": "proportion", "model": "bn", "theta": -3},
     "2": {"kind": "odds_ratio", "model": "bn", "theta": -2},
@@ -88,8 +88,8 @@ class Design:
         model = self.model or ("bn" if self.measure == "RR" else None)
         family = family_of(measured(self.kind, self.measure), model)
         if family.cells is None:
-            raise InputError("model = 'nn' has no counts to draw. Use a count model.")
-        subjects = self.kind in ("odds_ratio", "proportion")
+            raise InputError(f"model = {model!r} has no counts to draw. Use a count model.")
+        subjects = is_count(KINDS[self.kind].columns[1])
         check_number("studies", self.studies, 2, MAX_STUDIES)
         # Equal designs must compare and serialise alike, however their numbers were typed.
         checked = {

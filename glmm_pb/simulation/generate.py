@@ -10,11 +10,11 @@ from scipy.optimize import brentq
 from glmm_pb.data.checks import MAX_SUBJECTS
 from glmm_pb.data.kinds import KINDS
 from glmm_pb.data.studies import Studies
-from glmm_pb.kernels.probit import draw
-from glmm_pb.kernels.table import tabulate
+from glmm_pb.kernels.selection.probit import draw
+from glmm_pb.kernels.selection.table import tabulate
+from glmm_pb.problem.bias.ways import RULES
 from glmm_pb.problem.families import empirical, encode, family_of, measured
 from glmm_pb.problem.options import SIDES
-from glmm_pb.problem.rules import RULES
 from glmm_pb.simulation.designs import Design, direction_of
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
@@ -121,6 +121,6 @@ def simulate_studies(
     shape = design.beta if rule.slope else SIDES[direction_of(design)] * rule.sided
     anchor = _anchor(design, matrix, shape)
     estimate, se = empirical(_studies(analysed, columns))
-    chosen = rng.random(count) < rule.chance((estimate - design.null) / se, anchor, shape)
+    chosen = rng.random(count) < rule.published((estimate - design.null) / se, anchor, shape)
     parts = _studies(kind, columns, chosen), _studies(kind, columns, ~chosen)
     return SimulatedStudies(_studies(kind, columns), parts[0], parts[1], **{rule.anchor: anchor})

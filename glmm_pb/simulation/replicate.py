@@ -9,8 +9,8 @@ import numpy as np
 from glmm_pb.data.kinds import KINDS
 from glmm_pb.data.studies import Studies
 from glmm_pb.inference.likelihood.estimates import summarise
-from glmm_pb.inference.likelihood.maxima import Maximiser
 from glmm_pb.inference.likelihood.profile import deviance_at
+from glmm_pb.inference.search.maxima import Maximiser
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import pose
 from glmm_pb.simulation.designs import Design, direction_of, stream_of

@@ -8,9 +8,9 @@ from glmm_pb.problem.options import Options
 from glmm_pb.simulation.designs import Design, settings_of
 from glmm_pb.simulation.replicate import run_replicates
 from glmm_pb.simulation.store import Record, journal
-from glmm_pb.support.files import PathLike
-from glmm_pb.support.progress import new_bar
-from glmm_pb.support.workers import finished
+from glmm_pb.support.system.files import PathLike
+from glmm_pb.support.system.progress import new_bar
+from glmm_pb.support.system.workers import finished
 
 # Replicates in one task: about a second's work, which is all that a killed worker loses.
 _TASK = 10

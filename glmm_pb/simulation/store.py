@@ -10,7 +10,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from glmm_pb.support.errors import InputError, warn
-from glmm_pb.support.files import PathLike, check_writable, jsonable, replacing
+from glmm_pb.support.system.files import PathLike, check_writable, jsonable, replacing
 from glmm_pb.support.version import __version__
 
 Record = dict[str, Any]

@@ -1,10 +1,8 @@
 """Checks of what a user gives."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import fields
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -34,20 +32,6 @@ def check_switch(name: str, value: Any) -> bool:
     if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
         raise InputError(f"{name} = {value!r} is neither True nor False.")
     return bool(value)
-
-
-class Chosen:
-    """A frozen dataclass of options, which checks them as it is made."""
-
-    @classmethod
-    def among(cls, given: Mapping[str, Any]) -> Self:
-        """Return the options found among a function's arguments, or a command's."""
-        names = (option.name for option in fields(cls))  # type: ignore[arg-type]
-        return cls(**{name: given[name] for name in names if name in given})
-
-    def _settle(self, **checked: Any) -> None:
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
 
 
 def check_workers(workers: Any) -> int | None:

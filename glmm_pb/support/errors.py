@@ -7,8 +7,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from glmm_pb.support.advice import Advice
 
-class InputError(ValueError):
+
+class _Advising(Exception):
+    """Keeps its message as `advice`, which any audience can word."""
+
+    def __init__(self, message: str = "") -> None:
+        self.advice = Advice(message)
+        super().__init__(str(self.advice))
+
+
+class InputError(_Advising, ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
 
 
@@ -18,7 +28,7 @@ class SeveralTablesError(InputError):
     tables: tuple[str, ...] = ()
 
 
-class AnalysisWarning(UserWarning):
+class AnalysisWarning(_Advising, UserWarning):
     """The analysis goes on, but something about the data or the run needs a look."""
 
 
@@ -30,7 +40,7 @@ def warn(message: str) -> None:
     while frame is not None and package in Path(frame.f_code.co_filename).parents:
         frame = frame.f_back
         level = level + 1
-    warnings.warn(message, AnalysisWarning, stacklevel=level)
+    warnings.warn(AnalysisWarning(message), stacklevel=level)
 
 
 @contextmanager
@@ -41,9 +51,10 @@ def recorded_warnings(show: Callable[[str], None] | None = None) -> Iterator[lis
         usual = warnings.showwarning
 
         def record(message: Any, *details: Any) -> None:
-            if str(message) not in messages:
-                messages.append(str(message))
-                show(str(message)) if show else usual(message, *details)
+            text = getattr(message, "advice", str(message))
+            if text not in messages:
+                messages.append(text)
+                show(text) if show else usual(message, *details)
 
         # Ours go on record even if the caller has silenced them, or has seen them before.
         warnings.simplefilter("always", AnalysisWarning)

@@ -4,6 +4,9 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar
+
+_Part = TypeVar("_Part", bound=str | list[Any] | tuple[Any, ...])
 
 
 def count_of(number: int, noun: str) -> str:
@@ -69,3 +72,8 @@ _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@＝＋－＠])""")
 def spreadsheet_safe(text: str) -> str:
     """Put a quote before any part of the text that a spreadsheet could run as a formula."""
     return _FORMULA.sub(r"\1'", text)
+
+
+def only_if(condition: object, part: _Part) -> _Part:
+    """Return text, a list or a tuple if the condition holds, and otherwise an empty one."""
+    return part if condition else type(part)()

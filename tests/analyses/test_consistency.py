@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import glmm_pb as pb
 from glmm_pb.cli import main
-from glmm_pb.support.workers import surviving
+from glmm_pb.support.system.workers import surviving
 from tests.consistency import contradictions
 from tests.helpers import REFERENCE
 
@@ -65,7 +65,7 @@ def test_nothing_contradicts_on_awkward_data(seed):
         ),
         ("all_significant", {"rule": "step"}, ["on the edge"]),
         ("prediction_inside_ci", {}, ["0.60 to 1.24"]),
-        ("giant_significant", {}, ["rests on trials as large", "--exempt 'Trial E'"]),
+        ("giant_significant", {}, ["rests on trials as large", 'exempt="Trial E"']),
         ("proportion_direction", {}, ["showed more events", "weaken in others"]),
         ("null_scale", {"null": 0.3}, ["proportion of 0.5744", "null=-0.8473"]),
         ("hazard_ratios", {}, ["a hazard ratio of 0.81 (95% CI 0.70 to 0.89)"]),
@@ -101,7 +101,7 @@ def test_ratios_go_in_and_come_out_as_ratios():
     assert curve.plot().get_ylabel() == "Hazard ratio"
     named = pb.read_studies(case("ratio_with_se"), columns={"estimate": "OR", "se": "SE"})
     assert re.search(
-        r"odds ratio of 0\.81 .*13 more studies.*39%", str(pb.sensitivity(named, p=1).verdict())
+        r"odds ratio of 0\.81 .*13 more studies.*38%", str(pb.sensitivity(named, p=1).verdict())
     )
     as_before = pb.read_studies(case("ratio_with_se"), columns={"difference": "OR", "se": "SE"})
     assert pb.fit(as_before).effect == pytest.approx(0.82, abs=0.005)

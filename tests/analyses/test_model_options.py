@@ -4,12 +4,13 @@ import json
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import stats
 
 import glmm_pb as pb
 from glmm_pb.cli import main
-from glmm_pb.support.compat import groups_of
+from glmm_pb.support.system.compat import groups_of
 from tests import brute_force
 from tests.data.rows.test_sheets import path_of
 from tests.helpers import REFERENCE, load, metafor, reference
@@ -131,7 +132,12 @@ def test_subgroups_are_the_model_with_one_category():
         deviance = 2 * (fit.loglik - pb.fit(PATH, p=p, profile=False).loglik)
         assert rows["p_value"].iloc[0] == pytest.approx(stats.chi2.sf(deviance, 1), rel=1e-3)
     labels = [x.get_text() for x in result.plot().get_yticklabels()]
-    assert (labels[0], labels[9], labels[10]) == ("mild", "Subgroup", "strong")
+    assert (labels[0], labels[9], labels[11]) == ("mild", "Subgroup", "strong")
+    assert labels[10].startswith("Allowing for bias")
+    # With priors that say little and no bias, each group's estimate is near the likelihood's.
+    wide = {"theta": pm.Normal.dist(0, 10)}
+    plain = pb.subgroups(PATH, by="dose", p=1, ensemble="none=1", priors=wide)
+    assert plain.adjusted["theta"].tolist() == pytest.approx(plain.table["theta"], abs=0.05)
 
 
 def test_under_a_common_effect_each_subgroup_is_its_own_fit_even_with_no_event_in_an_arm():
@@ -148,7 +154,7 @@ def test_a_cochrane_analysis_brings_its_own_subgroups(catheters):
     assert pb.subgroups(path_of("no_totals"), p=1).table["subgroup"].tolist() == ["Death", "Rash"]
     with pytest.raises(pb.InputError, match="same subjects"):
         pb.subgroups(path_of("cochrane_subgroups"), p=1)
-    with pytest.raises(pb.InputError, match="--by"):
+    with pytest.raises(pb.InputError, match="their column as by"):
         pb.subgroups(catheters)
 
 
@@ -176,7 +182,8 @@ def test_a_common_effect(catheters):
 def test_if_every_study_is_exempt_only_p_of_one_exists(catheters, tmp_path):
     curve = pb.sensitivity(catheters, exempt_from=1)
     assert (len(curve), "Every study is exempt" in repr(curve)) == (1, True)
-    assert curve.adjusted().weights == {"none": 1}
+    assert list(curve.adjusted().weights) == ["none", "small_study"]
+    assert pb.adjust(catheters, exempt_from=1, ensemble="selection").weights == {"none": 1}
     assert pb.report(catheters, tmp_path / "a.html", exempt_from=1).exists()
     with pytest.raises(pb.InputError, match="only p = 1"):
         pb.fit(catheters, p=0.5, exempt_from=1)

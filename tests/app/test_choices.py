@@ -11,8 +11,8 @@ from glmm_pb.app import fields, jobs
 from glmm_pb.app.changes import EDITS, SOURCES
 from glmm_pb.app.messages import Button, parts
 from glmm_pb.app.request import Request, Upload
+from glmm_pb.cli.arguments import parse
 from glmm_pb.cli.inputs import reading_of
-from glmm_pb.cli.slips import parse
 from glmm_pb.data.checks import MAX_BYTES
 from glmm_pb.data.options import Reading
 from tests.data.rows.test_sheets import SHEETS

@@ -99,8 +99,11 @@ def test_from_a_sheet_that_needs_its_columns_chosen_to_a_report(
     adjusted = re.search(r"Allowing for.*?\)", answer)[0]
     assert any(adjusted in paragraph.text for paragraph in report.paragraphs)
     assert main(shlex.split(page.inner_text("#commands").splitlines()[0])[1:]) == 0
-    assert words(capsys.readouterr().out) == answer
-    assert words(run(sys.executable, "-c", page.inner_text("#python"))) == answer
+    # The page has no control for this advice, and so leaves it out.
+    advice = " To widen them, give {}."
+    assert words(capsys.readouterr().out).replace(advice.format("--small-sample"), "") == answer
+    printed = words(run(sys.executable, "-c", page.inner_text("#python")))
+    assert printed.replace(advice.format("small_sample=True"), "") == answer
     assert page.locator("main img[src=x], main h2 b").count() == 0
 
 
@@ -130,7 +133,7 @@ def test_an_error_leaves_the_choices_in_place_and_no_result(page):
     shown(page)
     page.fill("#option-threshold", "lots")
     assert not page.locator("#words").is_visible()
-    expect(page.locator("#result .error")).to_contain_text('"lots", is not a number')
+    expect(page.locator("#result .error")).to_contain_text('"lots", which is not a number')
     expect(page.locator("#option-threshold")).to_have_value("lots")
     expect(page.locator("#option-threshold")).to_be_focused()
 
@@ -149,7 +152,7 @@ def test_a_row_of_a_whole_review_opens_its_analysis(page):
     row = page.locator("#review tr", has_text="stroke").first
     estimate = row.locator("td").nth(4).inner_text().split()[0]
     row.click()
-    assert f"unpublished, it is {estimate} (" in shown(page)
+    assert f"bias it is {estimate} (" in shown(page)
     expect(page.locator("#part")).to_have_text("Outcome: stroke")
     page.click("#back")
     expect(page.locator("#review")).to_contain_text("death")

@@ -9,7 +9,7 @@ import pytest
 
 import glmm_pb as pb
 from glmm_pb.cli import main
-from glmm_pb.cli.slips import parse
+from glmm_pb.cli.arguments import parse
 from tests.data.samples import text
 from tests.helpers import COMMAND, REFERENCE
 
@@ -74,7 +74,7 @@ def test_a_file_may_follow_a_list(flags, tmp_path):
 def test_a_file_with_no_command_gets_the_command_that_was_meant(capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["my trials.csv", "--p", "0.5"])
-    assert "glmm-pb sensitivity 'my trials.csv' --p 0.5" in capsys.readouterr().err
+    assert 'glmm-pb sensitivity "my trials.csv" --p 0.5' in capsys.readouterr().err
 
 
 def test_models_appear_side_by_side(command):
@@ -146,7 +146,7 @@ def test_labels_stay_text_in_the_terminal_and_in_csv(command, tmp_path):
 
 def test_examples_are_listed(command):
     lines = command("examples").out.splitlines()
-    assert (len(lines), lines[1].split()[:3]) == (8, ["catheters", "18", "odds_ratio"])
+    assert (len(lines), lines[1].split()[:3]) == (9, ["catheters", "18", "odds_ratio"])
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from scipy import stats
 
 import glmm_pb as pb
 from glmm_pb import ops
-from glmm_pb.support import workers
+from glmm_pb.support.system import workers
 from tests import brute_force
 from tests.helpers import SIX, load, metafor, reference
 
@@ -201,14 +201,14 @@ def test_each_t_is_on_its_own_log_risk_ratio(model, scale):
 
 
 def test_the_risk_ratio_names_what_it_cannot_do(catheters):
-    with pytest.raises(pb.InputError, match="Use hn, bn or nn"):
+    with pytest.raises(pb.InputError, match="Use hn, bn, sn or nn"):
         pb.fit(catheters, measure="RR", model="pn")
     with pytest.raises(pb.InputError, match="two arms"):
         pb.fit(load("vasospasm"), measure="RR")
     with pytest.raises(pb.InputError, match="differ in measure"):
         pb.compare(pb.fit(catheters), pb.fit(catheters, measure="RR"))
-    with pytest.warns(pb.AnalysisWarning, match="12% of controls"):
-        pb.fit(ALL_SIGNIFICANT, measure="RR", model="bn")
+    with pytest.warns(pb.AnalysisWarning, match="assumes rare events"):
+        pb.fit(load("nausea"), measure="RR", model="bn")
 
 
 def test_the_simulator_publishes_by_a_step_rule_that_a_fit_recovers():

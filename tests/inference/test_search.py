@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import glmm_pb as pb
-from glmm_pb.inference.likelihood import surface
+from glmm_pb.inference.search import surface
 from tests import brute_force
 from tests.dense_search import check_one, random_studies
 from tests.helpers import load

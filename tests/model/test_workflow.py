@@ -151,6 +151,8 @@ def test_the_evidence_of_smc_equals_quadrature():
 @potentials
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda p: p.stem)
 def test_each_model_file_supports_predictive_checks(path):
+    if path.stem == "own_selection":
+        pytest.skip("Its observed variable has a density alone, as models/README.md says.")
     script = runpy.run_path(path)
     arguments = {"meta_regression": [script.get("YEARS"), 0.7], "beta_prior_on_p": []}
     with script["make_model"](script["STUDIES"], *arguments.get(path.stem, [0.7])):

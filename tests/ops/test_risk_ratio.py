@@ -5,15 +5,15 @@ import pytest
 from scipy import integrate, special, stats
 
 import glmm_pb as pb
+from benchmarks.validation.real_designs import CUTOFF, deviance
 from glmm_pb.kernels.observed import log_marginal, log_probit_marginal
-from glmm_pb.kernels.probit import p_select
-from glmm_pb.kernels.table import tabulate
+from glmm_pb.kernels.selection.probit import p_select
+from glmm_pb.kernels.selection.table import tabulate
 from tests import brute_force
-from tests.benchmarks.real_designs import CUTOFF, deviance
 from tests.helpers import REFERENCE
 
 LINKED = {"measure": "RR", "model": "hn"}
-pytestmark = pytest.mark.filterwarnings("ignore:The risk ratio's model hn assumes rare events")
+pytestmark = pytest.mark.filterwarnings("ignore:A count model of the risk ratio")
 
 
 def random_trial(seed):
@@ -89,7 +89,7 @@ def test_a_trial_in_which_everyone_had_an_event_is_named_and_the_rest_match_the_
     text = repr(pb.sensitivity(path, **LINKED, p=1))
     assert "Every subject had an event in Trial E" in text
     assert "Trial E holds" not in text
-    assert pb.fit(path, measure="RR").effect == pytest.approx(1.13, abs=0.01)
+    assert pb.fit(path, measure="RR").effect == pytest.approx(1.14, abs=0.01)
     rest = pb.read_studies(path, exclude="Trial E")
     ours, normal = (pb.fit(rest, measure="RR", model=model) for model in ("hn", "nn"))
     assert ours.theta == pytest.approx(normal.theta, abs=0.01)

@@ -9,12 +9,12 @@ import sys
 import pytest
 
 import glmm_pb as pb
+from benchmarks.validation.simulation_page import results, table
 from glmm_pb.cli import main
-from glmm_pb.cli.slips import parse
+from glmm_pb.cli.arguments import parse
 from glmm_pb.data.examples import EXAMPLES
-from glmm_pb.problem.families import MODELS
+from glmm_pb.problem.families import model_names
 from glmm_pb.problem.options import Options
-from tests.benchmarks.simulation_page import results, table
 from tests.helpers import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "models" / "README.md"]
@@ -68,7 +68,7 @@ def test_long_commands_parse(page):
         given = vars(arguments)
         for model in given.get("model") or [None] if words[0] != "simulate" else []:
             Options.among(given | {"model": model})
-            assert model in (None, *MODELS)
+            assert model in (None, *model_names())
         assert given.get("example") in (None, *EXAMPLES)
         with pytest.raises(SystemExit):
             parse([*words, "--no-such-flag"])
@@ -89,8 +89,9 @@ def test_the_simulation_page_shows_the_committed_summaries():
 
 
 def test_every_public_name_is_documented_and_its_options_are_keyword_only():
-    names = {name: pb for name in pb.__all__ if name not in ("__version__", "ops")}
-    for name, module in (names | dict.fromkeys(pb.ops.__all__, pb.ops)).items():
+    names = {name: pb for name in pb.__all__ if name not in ("__version__", "ops", "ways")}
+    names |= {name: module for module in (pb.ops, pb.ways) for name in module.__all__}
+    for name, module in names.items():
         thing = getattr(module, name)
         assert name in TEXTS[ROOT / "docs" / "api.md"]
         assert f"::: {module.__name__}.{name}\n" in TEXTS[ROOT / "docs" / "reference.md"]

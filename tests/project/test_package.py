@@ -6,6 +6,7 @@ import site
 import sys
 import tomllib
 import venv
+from collections import Counter
 
 import pytest
 
@@ -48,12 +49,12 @@ def imported(nodes):
 def test_imports_point_down_even_inside_functions():
     for path in SOURCES:
         layer = path.relative_to(ROOT / "glmm_pb").parts[0]
-        if layer in ("__init__.py", "__main__.py"):
+        if layer in ("__init__.py", "__main__.py", "ways.py"):
             continue
         allowed = set(LAYERS[LAYERS.index(layer) :]) - (COMPUTING if layer == "show" else set())
         if layer == "app":
             # The page gets its numbers from the public names, at the top of the package.
-            allowed = {"top", "app", "show", "data", "support"}
+            allowed = {"top", "app", "show", "problem", "data", "support"}
         names = imported(ast.walk(ast.parse(path.read_bytes())))
         used = {f"{name}.top".split(".")[1] for name in names if name.split(".")[0] == "glmm_pb"}
         assert used <= allowed, path
@@ -66,12 +67,18 @@ def test_imports_point_one_way_inside_a_layer(layer):
         return -1 if name in DOORS else order.index(name) if name in order else len(order)
 
     folder = ROOT / "glmm_pb" / layer
-    assert len(list(folder.glob("*.py"))) <= 12
     for path in folder.rglob("*.py"):
         own = depth(path.relative_to(folder).parts[0].removesuffix(".py"))
         for name in imported(ast.walk(ast.parse(path.read_bytes()))):
             if name.startswith(f"glmm_pb.{layer}."):
                 assert depth(name.split(".")[2]) >= own, (path, name)
+
+
+def test_no_folder_is_crowded_and_no_class_has_a_namesake():
+    assert max(Counter(path.parent for path in SOURCES).values()) <= 12
+    nodes = (node for path in SOURCES for node in ast.parse(path.read_bytes()).body)
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
 
 
 def test_no_modules_import_each_other_in_a_circle():
@@ -97,12 +104,13 @@ def test_every_import_is_declared():
 def borrow_kernels(installed):
     """Give an installed copy this one's compiled kernels. Another test compiles them from cold."""
     own = ROOT / "glmm_pb" / "kernels"
-    (installed / "__pycache__").mkdir(exist_ok=True)
-    for cached in own.glob("__pycache__/*.nb[ic]"):
-        shutil.copy(cached, installed / "__pycache__")
+    for cached in own.rglob("*.nb[ic]"):
+        copy = installed / cached.relative_to(own)
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy(cached, copy)
     # numba trusts its cache if the source has the same date.
-    for source in installed.glob("*.py"):
-        shutil.copystat(own / source.name, source)
+    for source in installed.rglob("*.py"):
+        shutil.copystat(own / source.relative_to(installed), source)
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from glmm_pb.data.cochrane.graph_labels import higher_is_better
 from glmm_pb.data.formats.rm5 import COUNTS, NUMBERS, SETTINGS
 from glmm_pb.data.grid import Row, text_of
 from glmm_pb.data.table.numbers import readings
@@ -42,6 +43,7 @@ class Analysis:
     swapped: bool = False
     # Whether its estimates are ratios, which the review pools as logs.
     log_scale: bool = False
+    desirable: bool | None = None
 
     @property
     def binary(self) -> bool:
@@ -75,6 +77,11 @@ class Analysis:
         self.swapped = key_of(_setting(row, get, "SWAP_EVENTS")) in _YES
         stated = key_of(_setting(row, get, "LOG_DATA"))
         self.log_scale = stated in _YES if stated else bool(_ratio_in(self.measure))
+        graphs = [_setting(row, get, f"GRAPH_LABEL_{k}") for k in (1, 2)]
+        groups = [_setting(row, get, f"GROUP_LABEL_{k}") for k in (1, 2)]
+        if (higher := higher_is_better(*graphs, *groups)) is not None:
+            # The graph of a swapped analysis is that of the non-events.
+            self.desirable = higher != (self.swapped and self.binary)
 
     def settle_scale(self, get: Lookup) -> None:
         """Let the results that the review displays overrule its settings, where they show."""

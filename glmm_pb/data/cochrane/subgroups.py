@@ -10,12 +10,13 @@ from typing import Any
 from glmm_pb.data.cochrane.analyses import Analysis, Member
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.notes import note
-from glmm_pb.data.options import Reading, choices, option
+from glmm_pb.data.options import Reading
 from glmm_pb.data.table.numbers import is_same, readings
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of
+from glmm_pb.support.advice import choices, option
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import capped, did_you_mean, some
+from glmm_pb.support.text import capped, did_you_mean, only_if, some
 
 _TIMED = re.compile(r"\b(hours?|days?|weeks?|months?|years?|term|follow|discharge|end of)\b", re.I)
 _AGED = re.compile(r"\b(aged?|old|older|younger|gestation)", re.I)
@@ -34,7 +35,7 @@ def _choose(analyses: dict[str, Analysis], wanted: Any, name: str) -> str:
     if wanted is None and len(binary or offered) == 1:
         return (binary or offered)[0]
     if wanted is None:
-        cause = f"{name} has several {'binary ' * (binary == offered)}analyses"
+        cause = f"{name} has several {only_if(binary == offered, 'binary ')}analyses"
     elif not isinstance(wanted, str):
         cause = f"analysis = {wanted!r} must be text, since 4.10 is not 4.1"
     elif wanted in analyses:
@@ -96,7 +97,7 @@ def why_not_pooled(sheet: Sheet, analysis: Analysis, reading: Reading) -> str | 
                 reading.repeats == "sum"
                 or (reading.repeats == "combine" and ours[1:] == theirs[1:])
             )
-            twice += [study] * (same and a.subgroup != b.subgroup and not shared)
+            twice += only_if(same and a.subgroup != b.subgroup and not shared, [study])
     return (
         f"its subgroups hold the same subjects, in {some(dict.fromkeys(twice))}" if twice else None
     )
@@ -195,6 +196,7 @@ def one_analysis(sheet: Sheet, analyses: dict[str, Analysis], reading: Reading) 
         notes=notes,
         doubts=doubts,
         ratio=analysis.ratio,
+        desirable=analysis.desirable,
         elsewhere={text_of(row[label]) for row in sheet.rows},
         left_out=[
             f'{x.row.place} ("{text_of(x.row[label])}") counts only in '

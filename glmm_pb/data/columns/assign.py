@@ -20,29 +20,16 @@ from glmm_pb.data.columns.guesses import (
 )
 from glmm_pb.data.columns.proofs import proven
 from glmm_pb.data.grid import text_of
-from glmm_pb.data.options import Columns, Reading, option
+from glmm_pb.data.kinds import KINDS
+from glmm_pb.data.kinds.estimates import LIMITS
+from glmm_pb.data.options import Columns, Reading
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of, topic_of, words_of
+from glmm_pb.support.advice import option
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import some
+from glmm_pb.support.text import only_if, some
 
-# Each layout is a kind and its slots. A slot takes any one of its roles, and prefers the first.
 Slots = tuple[tuple[str, ...], ...]
-_TABLE: Slots = (
-    ("y1", "percent1", "fraction1"),
-    ("n1", "f1"),
-    ("y0", "percent0", "fraction0"),
-    ("n0", "f0"),
-)
-_LIMITS: Slots = (("ratio", "difference", "estimate"), ("lower",), ("upper",))
-# Two arms come before one, and counts before estimates, but never in place of a broken layout.
-TIERS: tuple[tuple[tuple[str, Slots], ...], ...] = (
-    (("odds_ratio", _TABLE), ("rate_ratio", (("y1",), ("t1",), ("y0",), ("t0",)))),
-    (("proportion", (("y", "percent", "fraction"), ("n", "f"))), ("rate", (("y",), ("t",)))),
-    (("estimate", (("estimate", "difference"), ("se", "variance"))),),
-    (("estimate", _LIMITS),),
-    (("estimate", (("ratio",), ("se", "variance"))), ("estimate", (("o_minus_e",), ("variance",)))),
-)
 # Counts in some rows and ratios in others, which are read together only if all are named.
 _MIXED = {"y1", "n1", "y0", "n0", "ratio", "lower", "upper"}
 _LABELS = "study studlab slab studyname studylabel studyid studyorsubgroup name author authors "
@@ -53,7 +40,7 @@ _DESCRIBING = {"rob", "bias", "quality", "design", "type", "risk", "grade", "cou
 
 
 @dataclass(frozen=True)
-class Layout:
+class Assignment:
     """How the columns are read: by `roles`, or if each row names or numbers its arms, by `arms`."""
 
     kind: str
@@ -112,9 +99,13 @@ def _search(
     sheet: Sheet, found: Found, chosen: Mapping[str, int]
 ) -> tuple[list[tuple[str, dict[str, int]]], list[str]]:
     """Return the readings of the first tier that is begun, or else the roles that it lacks."""
-    layouts = [
-        [x for x in tier if set(chosen) <= {r for slot in x[1] for r in slot}] for tier in TIERS
-    ]
+    # Two arms come before one, and counts before estimates, but never in place of a broken layout.
+    tiers: dict[int, list[tuple[str, Slots]]] = {}
+    for kind in KINDS.values():
+        for rank, slots in kind.layouts:
+            if set(chosen) <= {role for slot in slots for role in slot}:
+                tiers.setdefault(rank, []).append((kind.name, slots))
+    layouts = [tiers[rank] for rank in sorted(tiers)]
     if not any(layouts):
         raise InputError(
             f"The roles {list(chosen)} belong to no one kind of data. Give one kind's."
@@ -145,7 +136,7 @@ def _search(
     return [], [slot[0] for slot in slots if not found.keys() & set(slot)]
 
 
-def _by_arm(sheet: Sheet, arms: Sequence[Arm], reading: Reading) -> Layout | None:
+def _by_arm(sheet: Sheet, arms: Sequence[Arm], reading: Reading) -> Assignment | None:
     """Return a layout of several arms in a row, if the rows name them or there are over two."""
     numbered = [arm for arm in arms if arm.numeral]
     numerals = [arm.numeral for arm in numbered]
@@ -172,7 +163,7 @@ def _by_arm(sheet: Sheet, arms: Sequence[Arm], reading: Reading) -> Layout | Non
         chosen = [*others, replace(controls[0], name="control")]
     if len({"t" in arm.roles for arm in chosen}) > 1:
         return None
-    return Layout("rate_ratio" if "t" in chosen[0].roles else "odds_ratio", {}, arms=chosen)
+    return Assignment("rate_ratio" if "t" in chosen[0].roles else "odds_ratio", {}, arms=chosen)
 
 
 def _lend_side(sheet: Sheet, arms: Sequence[Arm], found: Found) -> Found:
@@ -238,7 +229,7 @@ def _refuse_doubtful(
     """Refuse a reading that the headers gave, if another is as likely."""
     if "y" in way:
         _refuse_second_arm(sheet, way, arms, reading)
-        ratios = _sole(sheet, (("ratio",), *_LIMITS[1:]), found)
+        ratios = _sole(sheet, (("ratio",), *LIMITS[1:]), found)
         if ratios or "ratio" in found:
             cause = (
                 f"{sheet.name} has counts of one group, and also ratios in "
@@ -258,13 +249,13 @@ def _refuse_doubtful(
             raise hints.stop(sheet, cause, reading.columns)
 
 
-def assign(sheet: Sheet, reading: Reading) -> Layout:
+def assign(sheet: Sheet, reading: Reading) -> Assignment:
     """Return how the sheet's columns are read."""
     own = reading.columns.keys() - {"study"}
     chosen = _chosen(sheet, reading.columns if own else sheet.fixed)
     if chosen.keys() == _MIXED:
         ratios = {role: chosen.pop(role) for role in ("ratio", "lower", "upper")}
-        return Layout("estimate", ratios | chosen)
+        return Assignment("estimate", ratios | chosen)
     # If the user overrules a header, as when swapping arms, its neighbours cannot be trusted.
     overruled = any(
         sheet.columns[k].header.side + role[-1] in ("01", "10") for role, k in chosen.items()
@@ -282,7 +273,7 @@ def assign(sheet: Sheet, reading: Reading) -> Layout:
         missing = missing or lacking
         if ways:
             break
-    two_arms = bool(ways) and ways[0][0] in ("odds_ratio", "rate_ratio")
+    two_arms = bool(ways) and KINDS[ways[0][0]].two_arms
     if not two_arms and len(arms) > 1:
         events = some((sheet.names[arm.roles["y"]] for arm in arms), quoted=True)
         cause = (
@@ -307,7 +298,7 @@ def assign(sheet: Sheet, reading: Reading) -> Layout:
         _refuse_doubtful(sheet, way, found, arms, reading)
     if not sheet.fixed:
         way = settle_scale(sheet, way, bool(chosen), reading.columns)
-    other = (("ratio",), *_LIMITS[1:]) if "y1" in way else (("y1",), ("n1",), ("y0",), ("n0",))
+    other = (("ratio",), *LIMITS[1:]) if "y1" in way else (("y1",), ("n1",), ("y0",), ("n0",))
     instead = _sole(sheet, other, found) if way.keys() < _MIXED else {}
     spare = {
         f"f{r[1:]}": found[f"f{r[1:]}"][0]
@@ -321,14 +312,14 @@ def assign(sheet: Sheet, reading: Reading) -> Layout:
         for a in arms
         if a.roles["y"] not in way.values() and (a.side or a.numeral) and names.count(a.name) == 1
     ]
-    return Layout(kind, way, spare, unused=unused, instead=instead)
+    return Assignment(kind, way, spare, unused=unused, instead=instead)
 
 
 def _describes(header: str) -> bool:
     return bool({*words_of(header), *re.split(r"[\W_]", header.casefold())} & _DESCRIBING)
 
 
-def label_column(sheet: Sheet, layout: Layout, columns: Columns) -> int | None:
+def label_column(sheet: Sheet, layout: Assignment, columns: Columns) -> int | None:
     """Return the column of study labels."""
     if "study" in (named := {**sheet.fixed, **columns}):
         return sheet.locate(named["study"], "study")
@@ -361,7 +352,7 @@ def label_column(sheet: Sheet, layout: Layout, columns: Columns) -> int | None:
                 *likely,
                 *numbered,
                 *others,
-                *[0] * (key_of(sheet.names[0]) in ("", "unnamed0")),
+                *only_if(key_of(sheet.names[0]) in ("", "unnamed0"), [0]),
             ]
         ),
         None,

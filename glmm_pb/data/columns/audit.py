@@ -11,6 +11,7 @@ from glmm_pb.data.grid import Percent
 from glmm_pb.data.kinds import SHARES
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.data.table.words import key_of, meaning_of, ratio_named, words_of
+from glmm_pb.support.text import only_if
 
 Used = Mapping[str, Column]
 _EFFECTS = {"estimate", "difference", "ratio", "se", "variance"}
@@ -111,8 +112,7 @@ def _ratios(used: Used, columns: list[Column]) -> Iterator[str]:
                 f'The {name} in column "{column.name}" disagrees with the counts in {apart.sum()} '
                 "of "
                 f"{known.sum()} rows."
-                + " It is their inverse, so the arms may be swapped."
-                * bool(inverse)
+                + only_if(inverse, " It is their inverse, so the arms may be swapped.")
             )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from glmm_pb.data.grid import Percent, text_of
+from glmm_pb.data.kinds import MEANINGS
 from glmm_pb.data.table.sheet import Column
 from glmm_pb.data.table.words import is_control, key_of, meaning_of, topic_of, words_of
 
@@ -126,6 +127,10 @@ def guess(columns: Sequence[Column], *, lenient: bool = False) -> Found:
     for column in columns:
         # Beside n_c, the i of n_i stands for the intervention.
         side = "1" if has_nc and key_of(column.name) == "ni" else column.header.side
+        # A kind's own roles need no vocabulary, since each is its own header.
+        if not column.header.quantity and column.name in MEANINGS.keys() - {"study", "arm"}:
+            candidates[column.name].append(column)
+            continue
         for quantity in quantities(column, lenient=lenient):
             candidates[quantity + (side if quantity in (*"ynft", "percent") else "")].append(column)
     for side in "10":

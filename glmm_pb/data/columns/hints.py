@@ -9,18 +9,19 @@ from glmm_pb.data.columns.guesses import could_count
 from glmm_pb.data.columns.proofs import count_beside, proven
 from glmm_pb.data.grid import Percent, text_of
 from glmm_pb.data.kinds import MEANINGS
-from glmm_pb.data.options import Columns, choices
+from glmm_pb.data.options import Columns
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of
+from glmm_pb.support.advice import choices, option
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import capped, listing, some
+from glmm_pb.support.text import capped, listing, only_if, some
 
 Mappings = list[dict[str, int]]
 
 # What follows this in a message stands in for a look at the sheet.
 CATALOGUE = "\nThe columns are:"
-_FORM = """
-Give each role a column's number or header, with --column ROLE=NUMBER, or in Python with columns:
+_FORM = f"""
+Give each role a column's number or header, as in {option("columns", {"y1": 2})}:
   two arms     y1 n1 y0 n0, for events and total in the treated (1) and control (0) arms
   one group    y n
   an effect    ratio lower upper; difference lower upper; or estimate se
@@ -39,7 +40,7 @@ def _catalogue(sheet: Sheet) -> str:
     """Return the columns by number, with their first values. Among many, numbers go first."""
     filled = [c for c in sheet.columns if c.form != "empty"]
     shown = filled if len(filled) <= 40 else sorted(filled, key=lambda c: c.form == "words")
-    names = [f'"{c.name[:48]}"' * sheet.has_header for c in shown]
+    names = [only_if(sheet.has_header, f'"{c.name[:48]}"') for c in shown]
     lines = []
     for column, name in zip(shown, names, strict=True):
         values = [text[:16] for cell in column.sample if (text := text_of(cell))][:3]

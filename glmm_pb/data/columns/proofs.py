@@ -11,6 +11,7 @@ import numpy as np
 from glmm_pb.data.columns.guesses import could_count, fits_under
 from glmm_pb.data.table.sheet import Column
 from glmm_pb.data.table.words import header_of, meaning_of, words_of
+from glmm_pb.support.text import only_if
 
 Words = frozenset[str]
 _NEGATIONS = {"no", "non", "not", "without", "nonevent", "nonevents"}
@@ -24,7 +25,7 @@ class Twins(NamedTuple):
     second: Column
 
 
-class Way(NamedTuple):
+class ArmPairing(NamedTuple):
     """Two arms' names, their events, and their sizes with the sizes' role."""
 
     names: tuple[Words, Words]
@@ -82,7 +83,7 @@ def _outcomes(pairs: Sequence[Twins]) -> list[tuple[Twins, Twins, str]]:
 
 def _is_sum(column: Column, sizes: Sequence[Column]) -> bool:
     others = [x.numbers("n") for x in sizes if x is not column]
-    sums = [a + b for a, b in combinations(others, 2)] + [sum(others)] * (len(others) > 2)
+    sums = [a + b for a, b in combinations(others, 2)] + only_if(len(others) > 2, [sum(others)])
     return any(np.array_equal(column.numbers("n"), total, equal_nan=True) for total in sums)
 
 
@@ -93,7 +94,9 @@ def _side(name: Words) -> str:
 def proven(columns: Sequence[Column]) -> list[dict[str, int]]:
     """Return a mapping for each outcome, in both orders if the arms' names do not decide."""
     counted = [c for c in columns if could_count(c) or c.header.quantity == "t"][:60]
-    ways = [Way(names, *x) for names, pairs in _twins(counted).items() for x in _outcomes(pairs)]
+    ways = [
+        ArmPairing(names, *x) for names, pairs in _twins(counted).items() for x in _outcomes(pairs)
+    ]
     sizes = list(dict.fromkeys(column for way in ways for column in way.size[1:]))
     sums = [column for column in sizes[:12] if _is_sum(column, sizes[:12])]
     ways = [way for way in ways if not set(way.size[1:]) & set(sums)]

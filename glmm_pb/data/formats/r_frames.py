@@ -123,12 +123,12 @@ def grid_from(frame: Vector, name: str) -> Grid:
     count, labels = _row_names(frame)
     refuse_if_long(name, count, count * len(frame.node.value))
     columns = [("", labels)] if labels else []
-    skipped = []
+    skipped: list[str] = []
     for header, column in zip(frame.get("names"), frame.values, strict=True):
         cells = _cells(column)
         if cells is None or len(cells) != count:
             kind = next(iter(column.get("class")), "list" if cells is None else "matrix")
-            skipped.append(note("unread_column", column=header, kind=kind))
+            skipped.append(note("unread_column", column=header, held=kind))
         elif "difftime" in column.get("class"):
             columns.append((f"{header} ({column.get('units')[0]})", cells))
         else:

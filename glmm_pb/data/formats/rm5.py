@@ -23,6 +23,10 @@ SETTINGS = {
     "TOTALS": ["Overall estimates", "Totals"],
     "SWAP_EVENTS": ["Swap event and non-event"],
     "LOG_DATA": ["Log-scale data", "Entered data are on log scale (Generic Inverse Variance only)"],
+    "GROUP_LABEL_1": ["Experimental group label", "Group Label 1"],
+    "GROUP_LABEL_2": ["Control group label", "Group Label 2"],
+    "GRAPH_LABEL_1": ["Left graph label"],
+    "GRAPH_LABEL_2": ["Right graph label"],
 }
 # The attributes of a study's data, under the headers of a Cochrane package.
 _DATA = {count: count.upper().replace(" ", "_") for count in COUNTS}

@@ -12,10 +12,11 @@ from typing import Any
 
 from glmm_pb.data.checks import refuse_if_large, refuse_if_long
 from glmm_pb.data.grid import Grid, Percent, Row
-from glmm_pb.data.options import Reading, choices
+from glmm_pb.data.options import Reading
 from glmm_pb.data.table.sheet import HEADER_REACH, familiarity
+from glmm_pb.support.advice import choices
 from glmm_pb.support.errors import InputError, SeveralTablesError
-from glmm_pb.support.text import capped, listing, some
+from glmm_pb.support.text import capped, listing, only_if, some
 
 Sheets = dict[str, list[Row]]
 
@@ -168,7 +169,7 @@ def _survey_ods(xml: bytes, name: str) -> list[_Survey]:
             for cell in node:
                 start = column
                 column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
-                shares += [range(start, column)] * ("percentage" in cell.attrib.values())
+                shares += only_if("percentage" in cell.attrib.values(), [range(start, column)])
                 end = column if len(cell) or any("value" in key for key in cell.attrib) else end
             if end:
                 width = max(width, end)
@@ -195,7 +196,10 @@ def _ods(content: bytes, name: str) -> Sheets:
         title: [
             Row(
                 f"row {k + 1}",
-                [_as_shown(x, "%" * ((k, j) in survey.percentages)) for j, x in enumerate(cells)],
+                [
+                    _as_shown(x, only_if((k, j) in survey.percentages, "%"))
+                    for j, x in enumerate(cells)
+                ],
                 k in survey.hidden,
             )
             for k, cells in enumerate(

@@ -7,14 +7,15 @@ from typing import Any
 
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.log import Log
-from glmm_pb.data.options import Reading, choices
+from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.selecting import values_in
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.numbers import is_same
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.data.table.words import is_control, topic_of
+from glmm_pb.support.advice import choices, option
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import did_you_mean, some
+from glmm_pb.support.text import did_you_mean, only_if, some
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def _ask_for_control(
         return InputError(
             f"{log.name} {cause} It compares several treatments, each in this many studies: "
             f"{arms}. "
-            "Choose two, as in --treated NAME --control NAME, or treated= and control=. The "
+            f"Choose two, with {option('treated')} and {option('control')}. The "
             "studies that have both are kept."
         )
     offers = [x for x in offers if x in everywhere] or offers
@@ -151,7 +152,7 @@ def pair(studies: Sequence[Sequence[Part]], reading: Reading, log: Log) -> list[
         entries.append(Entry(row, first.label, values, tuple(x.entry.row for x in study[1:])))
         treated_names += [part.name for part in treated]
         control_names += [part.name for part in control]
-        summed += [first.label or first.row.place] * (len(study) > 2)
+        summed += only_if(len(study) > 2, [first.label or first.row.place])
     names = [some(dict.fromkeys(x), quoted=True) for x in (treated_names, control_names)]
     log.add("paired", treated=names[0], control=names[1])
     if summed:

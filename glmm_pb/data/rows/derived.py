@@ -11,7 +11,8 @@ from glmm_pb.data.kinds import SHARES
 from glmm_pb.data.log import Log
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.sheet import Sheet
-from glmm_pb.support.text import listing, some
+from glmm_pb.support.advice import option
+from glmm_pb.support.text import listing, only_if, some
 
 _COUNTS = "y1", "n1", "y0", "n0"
 
@@ -70,13 +71,13 @@ def _lopsided(values: Mapping[str, float]) -> bool:
 
 def _ratio_of(sheet: Sheet, roles: Mapping[str, int], entries: Sequence[Entry], log: Log) -> str:
     if "ratio" not in roles:
-        return sheet.ratio or "ratio" * ("o_minus_e" in roles)
+        return sheet.ratio or only_if("o_minus_e" in roles, "ratio")
     rows = [entry.row for entry in entries if entry.values["ratio"] > 0]
     names = ratio_names(sheet, roles["ratio"], rows)
     if len(names) > 1:
         log.doubts.append(
             f"The measures differ: {listing(names)} are pooled as one ratio. They agree only when "
-            "events are rare. To use one, choose its rows with where (--where)."
+            f"events are rare. To use one, choose its rows with {option('where')}."
         )
     return names[0] if len(names) == 1 else "ratio"
 

@@ -13,14 +13,15 @@ from glmm_pb.data.columns.hints import offer
 from glmm_pb.data.grid import Percent, Row, text_of
 from glmm_pb.data.kinds import MEANINGS
 from glmm_pb.data.log import Log
-from glmm_pb.data.options import Reading, choices
+from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.totals import Entry, calls_itself_total, misshapen
 from glmm_pb.data.rows.units import unit_in
 from glmm_pb.data.table.cells import disagrees, part_of
 from glmm_pb.data.table.numbers import UnreadableError, decimal_mark, is_same, parse
 from glmm_pb.data.table.sheet import Sheet
+from glmm_pb.support.advice import choices, option
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import capped, count_of, listing, some
+from glmm_pb.support.text import capped, count_of, listing, only_if, some
 
 # Codes and notes that people type for a value that is unknown.
 _CODE = re.compile(r"-\d+|9{3,}|[^\d=]{1,20}|[^\W\d_]{3}[^=]{1,120}")
@@ -85,8 +86,8 @@ class Parser:
             return f"\nIf these are fractions of the total, give:{options}"
         if events and np.mean([column.numbers() % 1 > 0 for column in columns]) > 0.5:
             return (
-                "\nIf these are percentages, give their columns the role percent (--column). If "
-                "they are adjusted counts, round_counts (--round-counts) rounds them."
+                "\nIf these are percentages, give their columns the role percent. If "
+                f"they are adjusted counts, {option('round_counts')} rounds them."
             )
         return f"\nTo round imputed or adjusted counts, give:{choices('round_counts', [True])}"
 
@@ -121,8 +122,8 @@ class Parser:
                     f'{entry.name}, column "{names[self.roles[role]]}": "{text[:60]}" {why}'
                 )
                 # A row of units is no missing value, and to drop it would hide that they differ.
-                codes += [text] * bool(
-                    _CODE.fullmatch(text) and not (role[0] == "t" and unit_in(text))
+                codes += only_if(
+                    _CODE.fullmatch(text) and not (role[0] == "t" and unit_in(text)), [text]
                 )
                 parted |= {role} if why == NOT_WHOLE else set()
         if errors:

@@ -6,14 +6,14 @@ from dataclasses import replace
 from functools import partial
 
 from glmm_pb.data.checks import MAX_STUDIES
-from glmm_pb.data.columns.assign import Layout, assign, label_column
+from glmm_pb.data.columns.assign import Assignment, assign, label_column
 from glmm_pb.data.columns.audit import doubts_about, telling
 from glmm_pb.data.columns.hints import offer
 from glmm_pb.data.grid import Row, text_of
 from glmm_pb.data.kinds import KINDS, SHARES
 from glmm_pb.data.log import Log
 from glmm_pb.data.notes import note
-from glmm_pb.data.options import Reading, option
+from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.arms import Part, arm_column, pair
 from glmm_pb.data.rows.derived import counts_of, estimates_of
 from glmm_pb.data.rows.entries import Parser, why_unusable
@@ -26,8 +26,9 @@ from glmm_pb.data.studies import Studies
 from glmm_pb.data.table.cells import holds_number
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.data.table.words import is_control, topic_of
+from glmm_pb.support.advice import option
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import capped, count_of, some
+from glmm_pb.support.text import capped, count_of, only_if, some
 
 _PAIRED = {"proportion": "odds_ratio", "rate": "rate_ratio"}
 
@@ -36,7 +37,7 @@ def _in_rows(
     sheet: Sheet,
     parser: Callable[[Mapping[str, int]], Parser],
     rows: Sequence[Row],
-    layout: Layout,
+    layout: Assignment,
     reading: Reading,
     log: Log,
 ) -> list[Entry]:
@@ -99,7 +100,7 @@ def _one_group(
 
 
 def _entries(
-    sheet: Sheet, layout: Layout, label: int | None, reading: Reading, log: Log
+    sheet: Sheet, layout: Assignment, label: int | None, reading: Reading, log: Log
 ) -> tuple[list[Entry], list[str]]:
     """Return an entry for each row that was chosen, and the places that were skipped."""
     sizes = [k for role, k in layout.roles.items() if role[0] == "n"]
@@ -117,7 +118,7 @@ def _entries(
         entries = _in_rows(sheet, parser, rows, layout, reading, log)
     else:
         entries, totals, doubts = split_totals(
-            parser(layout.roles | layout.spare).entries(rows), layout.kind != "estimate"
+            parser(layout.roles | layout.spare).entries(rows), KINDS[layout.kind].has_counts
         )
         log.doubts += capped(doubts)
         skipped += [f"{entry.row.place} (a total)" for entry in totals]
@@ -130,12 +131,12 @@ def _entries(
 def _too_many(sheet: Sheet) -> InputError:
     return InputError(
         f"{sheet.name} has over {MAX_STUDIES:,} studies, our limit. Use fewer, or choose rows with "
-        "where (--where)."
+        f"{option('where')}."
     )
 
 
 def _doubt_mixed(
-    sheet: Sheet, layout: Layout, entries: Sequence[Entry], reading: Reading, log: Log
+    sheet: Sheet, layout: Assignment, entries: Sequence[Entry], reading: Reading, log: Log
 ) -> None:
     """Say which rows are left out that hold ratios in place of counts, or the other way round."""
     columns = layout.instead.values()
@@ -162,11 +163,11 @@ def _usable(entries: Sequence[Entry], log: Log) -> list[Entry]:
     return used
 
 
-def _remarks(sheet: Sheet, layout: Layout, entries: Sequence[Entry], log: Log) -> None:
+def _remarks(sheet: Sheet, layout: Assignment, entries: Sequence[Entry], log: Log) -> None:
     if hidden := [entry.name for entry in entries if entry.row.hidden]:
         log.doubts.append(
             f"Rows that are hidden or filtered out were read with the rest: {some(hidden)}. Delete "
-            "them, or choose rows with where (--where)."
+            f"them, or choose rows with {option('where')}."
         )
     if "y1" in layout.roles:
         names = [
@@ -252,8 +253,8 @@ def interpret(sheet: Sheet, reading: Reading) -> Studies:
     ]
     if spare:
         log.add("unused_numbers", columns=some(spare, quoted=True))
-    notes = log.close() + [note("skipped", rows=some(skipped))] * bool(skipped)
-    notes += [note("unused", columns=some(unused, quoted=True))] * bool(unused)
+    notes = log.close() + only_if(skipped, [note("skipped", rows=some(skipped))])
+    notes += only_if(unused, [note("unused", columns=some(unused, quoted=True))])
     pairs = [*((role, k) for arm in layout.arms for role, k in arm.roles.items()), *read.items()]
     return Studies(
         kind,
@@ -266,5 +267,6 @@ def interpret(sheet: Sheet, reading: Reading) -> Studies:
         tuple(log.left_out),
         tuple(notes),
         _ratio=ratio,
+        _desirable=sheet.desirable,
         _others=others_of(sheet, entries, taken, reading),
     )

@@ -8,15 +8,16 @@ from typing import Any
 
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.log import Log
-from glmm_pb.data.options import Reading, choices, option
+from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.selecting import values_in
 from glmm_pb.data.rows.shared import doubt_shared_controls
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.numbers import is_same
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.data.table.words import key_of, topic_of, words_of
+from glmm_pb.support.advice import choices, option
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import listing, some
+from glmm_pb.support.text import listing, only_if, some
 
 Group = list[Entry]
 # What marks one comparison of a study in its label: 2001a, 2001 (high dose), Smith 10 mg.
@@ -205,8 +206,8 @@ def settle(
                 "one row of each with where."
             )
         every = reading.repeats == "sum"
-        once = ", with a shared control counted once" * (
-            any(map(shares_control, repeated)) and not every
+        once = only_if(
+            any(map(shares_control, repeated)) and not every, ", with a shared control counted once"
         )
         if every and (shared := list(filter(_one_control, repeated))):
             log.doubts.append(

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 from glmm_pb.data.grid import Row, text_of
 from glmm_pb.data.log import Log
-from glmm_pb.data.options import choices
 from glmm_pb.data.table.cells import is_numeric
 from glmm_pb.data.table.numbers import is_same
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import is_control, topic_of
+from glmm_pb.support.advice import choices
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import count_of, did_you_mean, listing, nearest, some
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 from glmm_pb.data.log import Log
-from glmm_pb.data.options import choices, option
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.words import words_of
+from glmm_pb.support.advice import choices, option
 from glmm_pb.support.text import some
 
 # Equal control arms are reported if chance would give fewer than this many in such a sheet.

@@ -9,7 +9,7 @@ from glmm_pb.data.log import Log
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import listing, some
+from glmm_pb.support.text import listing, only_if, some
 
 # Each unit's length in years, and its spellings.
 _UNITS = {
@@ -86,7 +86,9 @@ def in_one_unit(
             f"Only one arm's time is stated to be in {max(names)}. Check the other's."
         )
         return [list(entries) for _, entries in parts]
-    log.add("converted", units=listing([f"{size:,} " * (size > 1) + name for name, size in kinds]))
+    log.add(
+        "converted", units=listing([only_if(size > 1, f"{size:,} ") + name for name, size in kinds])
+    )
 
     def converted(roles: Mapping[str, int], entry: Entry) -> Entry:
         values = dict(entry.values)

@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any
 
 from glmm_pb.data.grid import Coded, text_of
+from glmm_pb.support.advice import option
 
 _MISSING = re.compile(
     r"|[-‐‑‒–—―−]+|\.|#?n[./]?[ar]\.?|nan|<na>|null|none|missing|not "
@@ -104,7 +105,8 @@ def parse(cell: Any, mark: str | None, is_count: bool) -> float:
     if len(set(values.values())) > 1:
         low, high = sorted(values.values(), key=abs)
         raise UnreadableError(
-            f"could mean {low:g} or {high:g}. Give the decimal mark: decimal='.' or ',' (--decimal)"
+            f"could mean {low:g} or {high:g}. Give the decimal mark: "
+            f"{option('decimal', '.')} or {option('decimal', ',')}"
         )
     value = next(iter(values.values()))
     if mark is not None and not (is_count and value % 1 == 0):

@@ -72,6 +72,8 @@ class Sheet:
     fixed: Columns = field(default_factory=dict)
     # In an export, the ratio whose logs its estimates are, and the labels of its other analyses.
     ratio: str = ""
+    # Whether the events are good, where a review's graph labels show it.
+    desirable: bool | None = None
     elsewhere: Collection[str] = ()
     # The row just above the header, which may state units.
     over: Row | None = None

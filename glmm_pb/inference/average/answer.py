@@ -1,128 +1,182 @@
-"""From the averaged posterior to the numbers that are reported, and to draws."""
+"""From the integrator's posteriors to the numbers that are reported."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from math import nan
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from glmm_pb.data.studies import unique_labels
-from glmm_pb.inference.average.marginal import Marginal, refined
-from glmm_pb.inference.average.posterior import Averager, share_nodes
-from glmm_pb.inference.likelihood.maxima import Maximiser
-from glmm_pb.problem.mixture import NO_SELECTION
-from glmm_pb.problem.pose import Problem, refuse_moderators
-from glmm_pb.problem.records import Averaged, Credible
-from glmm_pb.support.arrays import Array, Index
-from glmm_pb.support.checks import check_whole
-from glmm_pb.support.compat import make_idata
-from glmm_pb.support.progress import progress
+from glmm_pb.inference.average.grid import EffectGrid
+from glmm_pb.inference.average.integrator import Integrator, Solution
+from glmm_pb.inference.average.marginal import Piece, chance_below, log_total, quantiles
+from glmm_pb.inference.search.maxima import Maximiser
+from glmm_pb.problem.bias.ensembles import Component, Mixture, mixture_of, one_rule
+from glmm_pb.problem.bias.ways import NoBias, Selection, Way
+from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.records import Averaged, Credible, Estimate, Weighed
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.system.progress import progress
 
-# These rows are always worked out, so that the grid, and with it the headline, is the same
-# whichever are asked for.
-_USUAL = (1.0, 0.7, 0.5, 0.3, 0.2, 0.1)
-
-
-def _rows(averager: Averager, finding: str) -> tuple[list[Credible], Array, bool]:
-    """Return the headline and then each row, the mass of each way, and whether all is exact."""
-    problem = averager.problem
-    masses, sound = averager.solve()
-    tail = 0.5 - problem.options.level / 2
-    found = []
-    for p, mass in zip([np.nan, *averager.rows], [masses.overall, *masses.rows], strict=True):
-        marginal = Marginal(masses.grid, refined(mass[mass.any(axis=(1, 2))]).sum(axis=0))
-        median, lower, upper = marginal.quantiles(np.array([0.5, tail, 1 - tail])).tolist()
-        below = marginal.below(problem.null)
-        other_side = below if finding == "positive" else 1 - below
-        found.append(Credible(float(p), problem.unpublished(p), median, lower, upper, other_side))
-    return found, masses.overall.sum(axis=(1, 2)), sound
+# These rows place the grid, so that a row is the same whichever others are asked for.
+_USUAL = (0.7, 0.5, 0.3, 0.2, 0.1)
+# A way with less probability than this cannot spoil the answer by being inexact.
+_NEGLIGIBLE = 1e-3
+# One rule's posterior has a long tail and no other way to hide it, so it starts on a finer grid.
+_ONE_RULE_FINENESS = 1.5
 
 
-def average(problem: Problem, priors: Any = None) -> Averaged:
-    """Return the averaged answer, with a row for each p of the problem's grid."""
-    refuse_moderators(problem.options, "adjust")
-    # The answer holds every rule, and sums every outcome.
-    problem = problem.but(rule="probit", selection="exact")
+class Pieces(NamedTuple):
+    """An averaged posterior, and the one under no bias."""
+
+    averaged: list[Piece]
+    unbiased: list[Piece]
+
+
+def _credible(pieces: Sequence[Piece], problem: Problem, finding: str, p: float = nan) -> Credible:
+    if not pieces:
+        return Credible(p, problem.unpublished(p), nan, nan, nan, nan)
+    below = chance_below(pieces, problem.null)
+    median, lower, upper = quantiles(pieces, problem.options.level).tolist()
+    other_side = below if finding == "positive" else 1 - below
+    return Credible(p, problem.unpublished(p), median, lower, upper, other_side)
+
+
+def _selecting(mixture: Mixture) -> list[Component]:
+    return [x for x in mixture.components if isinstance(x.way, Selection)]
+
+
+def solve_ways(integrator: Integrator, unbiased: Solution) -> tuple[list[Piece], set[Any]]:
+    """Return the pieces of every way of the integrator's mixture, and the ways that are inexact."""
+    mixture = integrator.mixture
+    solutions = []
+    if selecting := _selecting(mixture):
+        solutions.append(integrator.biased(selecting, unbiased.grid))
+    pieces = []
+    inexact = set()
+    for way, weight in mixture.ways.items():
+        if isinstance(way, NoBias):
+            (piece,) = unbiased.groups[way]
+            component = Component(way, 0, weight)
+            pieces.append(
+                replace(piece, component=component, log_mass=piece.log_mass + np.log(weight))
+            )
+            inexact |= unbiased.inexact
+        elif not isinstance(way, Selection):
+            own = [x for x in mixture.components if x.way == way]
+            solutions.append(integrator.biased(own, unbiased.grid))
+    for solution in solutions:
+        pieces += [piece for group in solution.groups.values() for piece in group]
+        inexact |= solution.inexact
+    return pieces, inexact
+
+
+def _without_theta_prior(piece: Piece) -> Piece:
+    """Return the posterior under no bias as it would be if theta's prior were flat."""
+    grid = piece.grid
+    with np.errstate(divide="ignore"):
+        logs = np.log(piece.cells) - grid.theta_prior.log_density(grid.theta)
+    mass = np.exp(np.nan_to_num(logs - np.nanmax(logs), nan=-np.inf)).reshape(-1, 1, 1)
+    return replace(piece, within=mass / mass.sum())
+
+
+def average(problem: Problem) -> Averaged:
+    """Return the averaged answer. `with_rows` adds its rows at fixed p."""
+    mixture = mixture_of(problem)
+    problem = mixture.problem
     with progress("Averaging"):
         maximiser = Maximiser(problem)
-        usual = _USUAL[:1] if problem.exempt.all() else _USUAL
-        within = [p for p in problem.grid if p >= min(usual) and p not in usual]
-        averager = Averager(problem, maximiser.direction, priors, usual, within)
-        (headline, *rows), masses, sound = _rows(averager, maximiser.finding)
-        if beyond := [p for p in problem.grid if p < min(usual)]:
-            further = Averager(problem, maximiser.direction, priors, beyond, [])
-            (_, *more), _, also_sound = _rows(further, maximiser.finding)
-            rows += more
-            sound &= also_sound
-    weights = {"none": 0.0}
-    for name, mass in zip(["none", *(way.rule.name for way in averager.ways)], masses, strict=True):
-        weights[name] = weights.get(name, 0.0) + float(mass / masses.sum())
-    with np.errstate(divide="ignore", over="ignore"):
-        odds = masses[1:].sum() / masses[0] if averager.ways else np.nan
-    by_share = {row.p: row for row in rows}
-    return Averaged(
-        problem=problem,
-        direction=maximiser.direction,
+        integrator = Integrator(mixture.with_sides(maximiser.direction, 0.5))
+        unbiased = integrator.unbiased()
+        (plain,) = unbiased.groups[NoBias()]
+        mixture = mixture.with_sides(maximiser.direction, chance_below([plain], problem.null))
+        integrator.mixture = mixture
+        pieces, inexact = solve_ways(integrator, unbiased)
+    if not pieces:
+        raise InputError(
+            "No way of this ensemble could have given these studies, since too many of them would "
+            "appear anyway. Add NoBias, or let the prior on p reach 1."
+        )
+
+    def weighed(name: str, ways: Sequence[Way]) -> Weighed:
+        own = [piece for piece in pieces if piece.component.way in ways]
+        probability = float(np.exp(log_total(own) - log_total(pieces)))
+        shown = [] if probability < _NEGLIGIBLE and inexact & set(ways) else own
+        prior = sum(mixture.ways[way] for way in ways)
+        return Weighed(name, prior, probability, _credible(shown, problem, maximiser.finding))
+
+    none = [piece for piece in pieces if isinstance(piece.component.way, NoBias)]
+    doubtful = [piece for piece in pieces if piece.component.way in inexact]
+    return Averaged.of(
+        mixture,
+        weighed,
+        log_odds=log_total([x for x in pieces if x not in none]) - log_total(none),
         finding=maximiser.finding,
-        priors=priors,
-        headline=headline,
-        rows=[by_share[p] for p in problem.grid],
-        bayes_factor=float(odds * NO_SELECTION / (1 - NO_SELECTION)),
-        weights=weights,
-        shift=by_share.get(0.5, by_share[1.0]).theta - by_share[1.0].theta,
-        sound=sound,
+        headline=_credible(pieces, problem, maximiser.finding),
+        unbiased=_credible([plain], problem, maximiser.finding, 1.0),
+        unbiased_tau=float(plain.cells.sum(axis=1) @ plain.grid.tau),
+        flat=_credible([_without_theta_prior(plain)], problem, maximiser.finding, 1.0),
+        sound=bool(log_total(doubtful) - log_total(pieces) < np.log(_NEGLIGIBLE)),
+        pieces=Pieces(pieces, [plain]),
     )
 
 
-def _pick(rng: np.random.Generator, masses: Array) -> Index:
-    """Return a column of each row, by its mass."""
-    cumulative = np.cumsum(masses, axis=1)
-    return np.sum(cumulative < rng.random((len(masses), 1)) * cumulative[:, -1:], axis=1)
-
-
-def _around(rng: np.random.Generator, nodes: Array, chosen: Index) -> Array:
-    """Spread draws of a node over its own part of the range."""
-    edges = np.concatenate([nodes[:1], 0.5 * (nodes[1:] + nodes[:-1]), nodes[-1:]])
-    return rng.uniform(edges[chosen], edges[chosen + 1])
-
-
-def answer_idata(answer: Averaged, draws: int, seed: int | None) -> Any:
-    """Return independent draws from the grid."""
-    draws = check_whole("draws", draws, 1)
-    rng = np.random.default_rng(seed)
+def with_rows(answer: Averaged) -> Averaged:
+    """Return the answer with a row for each p of its grid. A p that cannot be has NaN."""
     problem = answer.problem
-    with progress("Averaging"):
-        averager = Averager(problem, answer.direction, answer.priors, [1.0], [])
-        masses, _ = averager.solve()
-    grid = masses.grid
-    fine = refined(masses.overall)
-    chosen = rng.choice(fine.size, draws, p=fine.ravel() / fine.sum())
-    way, line, part = np.unravel_index(chosen, fine.shape)
-    across = (part + rng.random(draws)) / fine.shape[-1]
-    cell = line * grid.nodes + (across * grid.nodes).astype(np.intp)
-    # With no selection every study is published. Only a rule with a slope has a beta.
-    p = np.ones(draws)
-    beta = np.zeros(draws)
-    for k, (each, within) in enumerate(zip(averager.ways, masses.within, strict=True), 1):
-        own = np.flatnonzero(way == k)
-        options = within.reshape(len(within), -1)[cell[own]] + 1e-300
-        slope, share = np.divmod(_pick(rng, options), within.shape[2])
-        p[own] = _around(rng, share_nodes(within.shape[2])[0], share)
-        if each.rule.slope:
-            beta[own] = each.side * _around(rng, masses.slopes, slope)
-    names = ["none", *(each.rule.name for each in averager.ways)]
-    rules = list(dict.fromkeys(names))
-    variables = {
-        "theta": grid.ends[0][line] + across * grid.nodes * grid.step[line],
-        "tau": _around(rng, grid.tau, line),
-        "p": p,
-        "beta": beta,
-        "rule": np.array(list(map(rules.index, names)))[way],
-    }
-    posterior = xr.Dataset(
-        {name: (("chain", "draw"), values[None]) for name, values in variables.items()},
-        {"chain": [0], "draw": np.arange(draws)},
-        {"rules": " ".join(rules)},
-    )
-    labels = np.array(unique_labels(problem.studies), dtype=object)
-    observed = xr.Dataset({"y": ("study", problem.observed.copy())}, {"study": labels})
-    return make_idata({"posterior": posterior, "observed_data": observed})
+    found = {1.0: answer.unbiased}
+    inexact = set()
+    asked = [p for p in dict.fromkeys(problem.grid) if p < 1]
+    groups: dict[Any, list[Piece]] = {}
+    if asked and (selecting := _selecting(answer.mixture)):
+        within = [p for p in asked if p > min(_USUAL) and p not in _USUAL]
+        beyond = [p for p in asked if p < min(_USUAL)]
+        tasks = [(_USUAL, within)] if len(beyond) < len(asked) else []
+        integrator = Integrator(answer.mixture)
+        start = _start(answer.pieces.unbiased[0])
+        with progress("Averaging at each share"):
+            while tasks or beyond:
+                leading, following = tasks.pop() if tasks else ([beyond.pop()], [])
+                solution = integrator.biased(selecting, start, [*leading, *following], len(leading))
+                groups |= solution.groups
+                inexact |= solution.inexact
+                # A row that the others' grid did not suit gets one of its own.
+                lost = set(following) if not solution.groups.keys() & set(leading) else inexact
+                beyond += [p for p in asked if p in lost and len(leading) > 1]
+                inexact -= set(beyond)
+    found |= {p: _credible(groups.get(p, []), problem, answer.finding, p) for p in asked}
+    rows = [found[p] for p in problem.grid]
+    return replace(answer, rows=rows, inexact_rows=[p for p in asked if p in inexact])
+
+
+def _start(piece: Piece) -> EffectGrid:
+    return piece.grid.fitted(piece.cells)[0]
+
+
+def with_posteriors(fits: Sequence[Estimate], finding: str) -> list[Estimate]:
+    """Return the fits of a curve, each with the posterior under its own rule and p."""
+    problem = fits[0].problem
+    integrator = Integrator(one_rule(problem, fits[0].direction))
+    unbiased = integrator.unbiased()
+
+    def added(fit: Estimate) -> Estimate:
+        if "no_omega" in fit.flags:
+            return fit
+        solution = unbiased
+        if fit.p < 1:
+            components = integrator.mixture.components
+            solution = integrator.biased(components, unbiased.grid, [fit.p], 1, _ONE_RULE_FINENESS)
+        pieces = next(iter(solution.groups.values()), [])
+        row = _credible(pieces, problem, finding)
+        return replace(
+            fit,
+            posterior_median=row.theta,
+            posterior_lower=row.lower,
+            posterior_upper=row.upper,
+            prob_other_side=row.prob_other_side,
+            flags=(*fit.flags, "posterior_inexact")
+            if solution.inexact or not pieces
+            else fit.flags,
+        )
+
+    return list(map(added, fits))

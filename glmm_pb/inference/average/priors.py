@@ -1,81 +1,105 @@
-"""The mixture's own priors, as functions of arrays."""
+"""A mixture's priors, as functions of arrays."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
+from scipy import special, stats
 
-from glmm_pb.model.mixture import mixture_priors
-from glmm_pb.model.priors import add_prior, support_of
-from glmm_pb.model.selection import add_effects
-from glmm_pb.problem.pose import Problem, reach_of
-from glmm_pb.problem.prior_scales import prior_scales
+from glmm_pb.model.priors import add_prior, coefficient_sd, support_of
+from glmm_pb.problem.bias.ensembles import Mixture
+from glmm_pb.problem.bias.priors import Prior
+from glmm_pb.problem.pose import reach_of
 from glmm_pb.support.arrays import Array
 
-_KNOWN: dict[Any, "Priors"] = {}
+# Each family's log-density, and its support.
+_FAMILIES: Mapping[str, tuple[Callable[..., Array], float, float]] = {
+    "Normal": (lambda x, mu, sigma: stats.norm.logpdf(x, mu, sigma), -np.inf, np.inf),
+    "StudentT": (lambda x, nu, mu, sigma: stats.t.logpdf(x, nu, mu, sigma), -np.inf, np.inf),
+    "HalfNormal": (lambda x, sigma: stats.halfnorm.logpdf(x, 0, sigma), 0.0, np.inf),
+    "InverseGamma": (lambda x, alpha, beta: stats.invgamma.logpdf(x, alpha, 0, beta), 0.0, np.inf),
+    "Beta": (lambda x, alpha, beta: stats.beta.logpdf(x, alpha, beta), 0.0, 1.0),
+}
+# A slope or a share is tabulated at these logs or logits, as fractions of its range.
+_LOGS = np.linspace(-16.0, 16.0, 3201)
 
 
 @dataclass(frozen=True)
-class Prior:
+class PriorDensity:
     """A log-density, and the range outside which it is 0 or the kernels do not reach."""
 
     log_density: Callable[[Array], Array]
     low: float
     high: float
 
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        """Values of a parameter with a lower bound, and the prior's mass below each."""
+        rise = (
+            np.exp(_LOGS) if self.high == np.inf else special.expit(_LOGS) * (self.high - self.low)
+        )
+        edges = self.low + rise
+        logs = self.log_density(0.5 * (edges[1:] + edges[:-1]))
+        mass = np.append(0.0, np.cumsum(np.exp(logs - logs.max()) * np.diff(edges)))
+        return edges, mass / mass[-1]
 
-class Priors(NamedTuple):
-    """The priors of theta, of tau unless it is 0, and of the size of beta."""
+    def quantile(self, share: Any) -> Any:
+        """Return the value below which a share of a slope's prior, or of p's, lies."""
+        edges, mass = self._table
+        return np.interp(share, mass, edges)
 
-    theta: Prior
-    tau: Prior | None
-    slope: Prior
+    def mass_above(self, value: float) -> float:
+        """Return the share of such a prior that lies above a value."""
+        return 1.0 - float(np.interp(value, *self._table))
 
 
-def _prior(variable: Any, sign: int = 1) -> Prior:
+def _of_family(prior: Prior, x: Array) -> Array:
+    return _FAMILIES[prior.family][0](x, **prior.parameters)
+
+
+def _of_function(function: Callable[[Array], Array], x: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.asarray(function(x.ravel())).reshape(x.shape)
+
+
+def _declared(prior: Prior) -> PriorDensity:
+    return PriorDensity(partial(_of_family, prior), *_FAMILIES[prior.family][1:])
+
+
+def _compiled(mixture: Mixture, name: str) -> PriorDensity:
+    """Return a user's prior, as the PyMC mixture has it."""
+    side = -1 if mixture.direction == "negative" else 1
+    with pm.Model(model=None) as model:
+        # A coefficient's prior has no bounds to check, as theta's has none.
+        key = "theta" if name == "coefficients" else name
+        add_prior(key, mixture.problem, {key: mixture.priors[name]}, side)
+    (variable,) = model.free_RVs
+    sign = side if variable.name == "beta" else 1
     values = pt.dvector()
     density = pm.logp(variable, sign * values, warn_rvs=False)
     function = pytensor.function([values], density, mode=Mode("py", "fast_compile"))
 
-    def log_density(x: Array) -> Array:
-        with np.errstate(all="ignore"):
-            # A copy, since a compiled function keeps its working memory.
-            return np.asarray(function.copy()(x.ravel())).reshape(x.shape)
-
     low, high = sorted(sign * end for end in support_of(variable))
-    return Prior(log_density, low if abs(low) > 1e-300 else 0.0, high)
+    # The ends were found at a finite distance along the prior's transform.
+    low, high = (
+        0.0 if abs(x) < 1e-300 else x * np.inf if abs(x) > 1e300 else x for x in (low, high)
+    )
+    return PriorDensity(partial(_of_function, function), low, high)
 
 
-def _compile(problem: Problem, asked: Any, side: int) -> Priors:
-    priors = mixture_priors(problem, asked)
-    with pm.Model(model=None) as model:
-        add_effects(problem, priors, side)
-        add_prior("beta", problem, priors, side)
-    tau = None if problem.options.common else _prior(model["tau"])
-    slope = _prior(model["beta_size"]) if "beta_size" in model else _prior(model["beta"], side)
-    return Priors(_prior(model["theta"]), tau, slope)
-
-
-def _within(prior: Prior, reach: tuple[float, float]) -> Prior:
-    return Prior(prior.log_density, max(prior.low, reach[0]), min(prior.high, reach[1]))
-
-
-def priors_of(problem: Problem, asked: Any, side: int) -> Priors:
-    """Return the priors that `write_mixture` would use."""
-    if isinstance(asked, str | None):
-        key = asked, side, problem.scale.natural, problem.is_normal, problem.options.common
-        key += prior_scales(problem)  # type: ignore[assignment]
-        if len(_KNOWN) > 64:
-            _KNOWN.clear()
-        found = _KNOWN[key] = _KNOWN.get(key) or _compile(problem, asked, side)
-    else:
-        found = _compile(problem, asked, side)
-    if problem.is_normal:
+def density_of(mixture: Mixture, name: str) -> PriorDensity:
+    """Return the prior of one parameter. That of beta is on its size."""
+    if name == "coefficients" and name not in mixture.priors:
+        return _declared(Prior("Normal", {"mu": 0.0, "sigma": coefficient_sd(mixture.problem)}))
+    prior = mixture.priors[name]
+    found = _declared(prior) if isinstance(prior, Prior) else _compiled(mixture, name)
+    if mixture.problem.is_normal or name not in ("theta", "tau"):
         return found
-    theta, tau = reach_of(problem)
-    return Priors(_within(found.theta, theta), found.tau and _within(found.tau, tau), found.slope)
+    low, high = reach_of(mixture.problem)[name == "tau"]
+    return replace(found, low=max(found.low, low), high=min(found.high, high))

@@ -8,16 +8,16 @@ import xarray as xr
 from glmm_pb.data.studies import unique_labels
 from glmm_pb.inference.density import evaluate_pointwise
 from glmm_pb.inference.layout import COEFFICIENTS, SHAPE, TAU, THETA, P, points_of
-from glmm_pb.inference.likelihood.surface import Likelihood
+from glmm_pb.inference.search.surface import Likelihood
 from glmm_pb.problem.flags import DISTRUSTED
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.checks import check_whole
-from glmm_pb.support.compat import make_idata
 from glmm_pb.support.errors import InputError, warn
-from glmm_pb.support.progress import progress
+from glmm_pb.support.system.compat import make_idata
+from glmm_pb.support.system.progress import progress
 
 
 def _untied(loglik: Array) -> Array:

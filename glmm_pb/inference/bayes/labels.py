@@ -28,7 +28,7 @@ def label(posterior: xr.Dataset, problem: Problem, **options: Any) -> None:
     is_new = problem.is_linked or (problem.is_normal and problem.given._ratio)
     columns = problem.moderators.columns
     used = [cell for name, cells in problem.given._others for cell in cells if name in columns]
-    newest = problem.family.errors or problem.moderators.unbounded
+    newest = bool(problem.family.errors or problem.moderators.unbounded)
     newest = newest or any(isinstance(cell, Ranked) for cell in used)
     posterior.attrs[ATTRIBUTE] = json.dumps(
         {

@@ -1,27 +1,35 @@
 """NUTS on the model that `build_model` writes."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
+import arviz as az
 import loky
 import numba
 import numpy as np
 import pymc as pm
 import pytensor
+import xarray as xr
 from pymc.printing import str_for_dist
 
 from glmm_pb.inference.bayes.draws import complete
 from glmm_pb.inference.bayes.labels import label
 from glmm_pb.inference.layout import COEFFICIENTS, TAU, THETA
-from glmm_pb.inference.likelihood.maxima import Maximiser
+from glmm_pb.inference.search.maxima import Maximiser
 from glmm_pb.model.priors import Priors
 from glmm_pb.model.selection import write_model
+from glmm_pb.problem.extras import Sampler
 from glmm_pb.problem.flags import MEANINGS
-from glmm_pb.problem.options import SIDES, Sampler
-from glmm_pb.support.compat import groups_of, make_idata
+from glmm_pb.problem.options import SIDES
+from glmm_pb.problem.pose import Problem
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.progress import is_watched
-from glmm_pb.support.workers import script_hidden
+from glmm_pb.support.system.compat import groups_of, make_idata
+from glmm_pb.support.system.progress import is_watched
+from glmm_pb.support.system.workers import script_hidden
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+MAX_DIVERGENT = 0.005
 
 
 def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, Any], str]:
@@ -52,6 +60,67 @@ def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, An
     return {name: value for name, value in start.items() if name not in own}, init
 
 
+def nuts_on(
+    model: pm.Model,
+    sampler: Sampler,
+    rng: np.random.Generator,
+    start: Mapping[str, Any],
+    init: str,
+    dropped: Collection[str],
+) -> dict[str, xr.Dataset]:
+    """Return the groups that PyMC samples, without the Deterministics that are `dropped`."""
+    options = sampler.deciding
+    # PyTensor's numba backend, the default in PyMC 6, crashes if numba is switched off.
+    backend = {"mode": "FAST_COMPILE"} if numba.config.DISABLE_JIT else {}
+    with script_hidden(), pytensor.config.change_flags(**backend):
+        sampled = pm.sample(
+            model=model,
+            **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
+            cores=sampler.cores or min(sampler.chains, loky.cpu_count()),
+            initvals=dict(start),
+            init=init,
+            nuts_sampler="pymc",
+            random_seed=int(rng.integers(2**31)),
+            var_names=[v.name for v in model.unobserved_RVs if v.name not in dropped],
+            compute_convergence_checks=False,
+            progressbar=is_watched(),
+            quiet=not is_watched(),
+        )
+    return groups_of(sampled)
+
+
+def diagnose(problem: Problem, draws: xr.Dataset, statistics: Any) -> dict[str, float]:
+    """Return the diagnostics of a run."""
+    names = {"theta", "tau", "beta", "coefficients"} - (
+        {"tau"} if problem.options.common else set()
+    )
+    main = draws[[name for name in draws if name in names]]
+    ess = {name: float(x.min()) for name, x in az.ess(main, method="bulk").data_vars.items()}
+    several = draws.sizes["chain"] > 1
+    rhats = [float(x.max()) for x in az.rhat(main).data_vars.values()] if several else [np.nan]
+    return {
+        "r_hat": float(np.max(rhats)),
+        "ess_theta": ess["theta"],
+        "ess_least": float(np.min(list(ess.values()))),
+        "divergences": int(statistics["diverging"].sum()),
+        "draws": draws["theta"].size,
+    }
+
+
+def untrusted(run: Mapping[str, float]) -> tuple[str, ...]:
+    """Return the reasons not to trust a run with these diagnostics, each with its remedy."""
+    found = []
+    if np.isnan(run["r_hat"]):
+        found.append("R-hat needs at least two chains that move")
+    elif run["r_hat"] > MAX_RHAT:
+        found.append(f"R-hat is {run['r_hat']:.3f}, over {MAX_RHAT}: tune and draw for longer")
+    if not run["ess_theta"] >= MIN_ESS:
+        found.append(f"theta has under {MIN_ESS} effective draws: draw more")
+    if run["divergences"] >= MAX_DIVERGENT * run["draws"]:
+        found.append(f"{run['divergences']} draws diverged: raise target_accept")
+    return tuple(found)
+
+
 def run_nuts(maximiser: Maximiser, p: float, priors: Priors, sampler: Sampler) -> Any:
     """Return ArviZ's container of the draws at one p."""
     options = sampler.deciding
@@ -60,28 +129,8 @@ def run_nuts(maximiser: Maximiser, p: float, priors: Priors, sampler: Sampler) -
     model = write_model(problem, p, SIDES[direction], priors, options["p_tolerance"])
     # Seeded by p too, so that a point of a grid equals a run of its own.
     rng = np.random.default_rng([options["seed"], round(p * 1e9)])
-    start, init = _start(maximiser, p, priors)
-    # PyTensor's numba backend, the default in PyMC 6, crashes if numba is switched off.
-    backend = {"mode": "FAST_COMPILE"} if numba.config.DISABLE_JIT else {}
-    with script_hidden(), pytensor.config.change_flags(**backend):
-        sampled = pm.sample(
-            model=model,
-            **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
-            cores=sampler.cores or min(sampler.chains, loky.cpu_count()),
-            initvals=start,
-            init=init,
-            nuts_sampler="pymc",
-            random_seed=int(rng.integers(2**31)),
-            var_names=[
-                v.name
-                for v in model.unobserved_RVs
-                if v.name not in (problem.rule.anchor, "p_select")
-            ],
-            compute_convergence_checks=False,
-            progressbar=is_watched(),
-            quiet=not is_watched(),
-        )
-    groups = groups_of(sampled)
+    dropped = problem.rule.anchor, "p_select"
+    groups = nuts_on(model, sampler, rng, *_start(maximiser, p, priors), dropped)
     draws = groups["posterior"]
     zero = 0 * draws["theta"]
     columns = (

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import minimize_scalar
 
-from glmm_pb.data.kinds import MEASURES
-from glmm_pb.data.studies import Studies, events, sizes
+from glmm_pb.data.studies import Studies, events, scale_of, sizes
 from glmm_pb.problem.families import empirical, is_informative
 from glmm_pb.problem.levels import quantile
 from glmm_pb.support.arrays import Array, Mask
@@ -85,7 +84,7 @@ def egger(studies: Studies) -> dict[str, Any]:
 
 def _tables(studies: Studies, name: str) -> tuple[Mask, Array, Array]:
     """Return which trials a test of 2×2 tables uses, and their events and subjects."""
-    if studies.kind not in MEASURES.values():
+    if not scale_of(studies).is_table:
         raise InputError(f"{name} needs events and totals in two arms. Use egger_test.")
     kept = is_informative(replace(studies, kind="odds_ratio"))
     return kept, events(studies)[kept], sizes(studies)[kept]

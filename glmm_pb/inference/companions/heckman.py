@@ -10,17 +10,17 @@ from glmm_pb.data.studies import sizes
 from glmm_pb.inference.density import Density, compiled
 from glmm_pb.inference.layout import SHAPE, TAU, THETA
 from glmm_pb.inference.likelihood.laplace import curvature, invert
-from glmm_pb.inference.likelihood.maxima import Maximiser, Maximum
-from glmm_pb.inference.likelihood.newton import climb
-from glmm_pb.inference.likelihood.search import PRECISE
-from glmm_pb.inference.likelihood.surface import Likelihood
+from glmm_pb.inference.search.base import PRECISE
+from glmm_pb.inference.search.maxima import Maximiser, Maximum
+from glmm_pb.inference.search.newton import climb
+from glmm_pb.inference.search.surface import Likelihood
 from glmm_pb.model.heckman import MAX_RHO, write_heckman
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.registry import require_counts
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.progress import progress
+from glmm_pb.support.system.progress import progress
 
 _RHO = SHAPE
 

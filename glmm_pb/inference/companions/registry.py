@@ -9,15 +9,16 @@ from scipy.special import ndtri
 from glmm_pb.data.studies import sizes
 from glmm_pb.inference.density import Density, compiled
 from glmm_pb.inference.layout import FIRST_COEFFICIENT, SHAPE, TAU, THETA, P
-from glmm_pb.inference.likelihood.maxima import Maximum, search_of
-from glmm_pb.inference.likelihood.newton import Peaks, climb
 from glmm_pb.inference.likelihood.profile import profiles
-from glmm_pb.inference.likelihood.search import PRECISE, Search, best_of, search_unadjusted
+from glmm_pb.inference.search.base import PRECISE, Search, best_of, search_unadjusted
+from glmm_pb.inference.search.maxima import Maximum, search_of
+from glmm_pb.inference.search.newton import Peaks, climb
 from glmm_pb.model.heckman import MAX_RHO, write_registry
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate
 from glmm_pb.support.arrays import Array, Index
-from glmm_pb.support.progress import progress
+from glmm_pb.support.system.progress import progress
+from glmm_pb.support.text import only_if
 
 _RHO = SHAPE
 _LEVEL = FIRST_COEFFICIENT
@@ -64,7 +65,7 @@ class _Registry(Search):
         points[points[:, TAU] < 0, TAU : _RHO + 1] *= -1
 
     def _selection(self) -> list[int]:
-        return [_LEVEL, *[_SLOPE] * bool(self.sd < np.inf)]
+        return [_LEVEL, *only_if(self.sd < np.inf, [_SLOPE])]
 
     def _free(self, profiling: bool) -> list[int]:
         return self.free(profiling, _RHO, *self._selection())
@@ -106,7 +107,7 @@ def registry_row(problem: Problem, unpublished: Sequence[float], plain: Estimate
     if gap > 0 or "no_finite_estimate" in plain.flags or problem.holds_tau:
         # As a1 grows every published study becomes certain to appear, whatever its effect.
         names = "theta", "profile_lower", "profile_upper", "tau", "loglik"
-        flags = ("separated",) * bool(gap > 0) + plain.flags
+        flags = only_if(gap > 0, ("separated",)) + plain.flags
         unknown = {} if gap > 0 else {"loglik": np.nan}
         return row | {name: getattr(plain, name) for name in names} | unknown | {"flags": flags}
 

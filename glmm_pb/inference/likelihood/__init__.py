@@ -1,1 +1,1 @@
-"""Maximum likelihood: the search, its intervals and the tipping point."""
+"""From a maximum to its intervals, tests and tipping point."""

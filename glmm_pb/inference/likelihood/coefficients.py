@@ -8,14 +8,15 @@ from scipy import stats
 
 from glmm_pb.inference.layout import FIRST_COEFFICIENT
 from glmm_pb.inference.likelihood.estimates import summarise
-from glmm_pb.inference.likelihood.maxima import Maximiser, Maximum, improved, search_of
 from glmm_pb.inference.likelihood.profile import profiles
 from glmm_pb.inference.likelihood.tipping import Margins
+from glmm_pb.inference.search.maxima import Maximiser, Maximum, improved, search_of
 from glmm_pb.problem.levels import stretch
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Coefficient, Estimate, Grouped, Tipping
-from glmm_pb.support.progress import progress
+from glmm_pb.support.system.progress import progress
+from glmm_pb.support.text import only_if
 
 
 def _profiled(
@@ -32,8 +33,8 @@ def _profiled(
             estimate = result.estimate if np.isfinite(result.maximum.loglik) else np.nan
             variance = np.nan if fit.covariance is None else fit.covariance[column, column]
             flags = [flag for flag in fit.flags if flag != "no_finite_estimate"]
-            flags += ["no_finite_estimate"] * (not np.isfinite(estimate))
-            flags += ["not_converged"] * (not result.sound)
+            flags += only_if(not np.isfinite(estimate), ["no_finite_estimate"])
+            flags += only_if(not result.sound, ["not_converged"])
             row.append(
                 Coefficient(
                     term=term,

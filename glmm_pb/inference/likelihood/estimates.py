@@ -8,13 +8,14 @@ import numpy as np
 
 from glmm_pb.inference.layout import COEFFICIENTS, SHAPE, TAU, THETA
 from glmm_pb.inference.likelihood.laplace import curvature, invert, tau_interval
-from glmm_pb.inference.likelihood.maxima import Maximiser, Maximum
-from glmm_pb.inference.likelihood.plane import EDGE
 from glmm_pb.inference.likelihood.profile import profiles
+from glmm_pb.inference.search.maxima import Maximiser, Maximum
+from glmm_pb.inference.search.plane import EDGE
+from glmm_pb.problem.bias.ways import is_significant
 from glmm_pb.problem.levels import cutoff_root, quantile
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.records import Estimate
-from glmm_pb.problem.rules import is_significant
+from glmm_pb.support.text import only_if
 
 
 def _step_flags(maximiser: Maximiser, maximum: Maximum) -> dict[str, bool]:
@@ -66,7 +67,9 @@ def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
     scale = surface.scale(maximum.point[None])[0]
     scale[SHAPE] = np.hypot(surface.beta_unit, shape)
     # The likelihood is even in tau, so at 0 tau is uncorrelated with the rest.
-    free = sorted([*surface.layout.means, *[TAU] * (tau > 0), *[SHAPE] * (sloped and shape != 0)])
+    free = sorted(
+        [*surface.layout.means, *only_if(tau > 0, [TAU]), *only_if(sloped and shape != 0, [SHAPE])]
+    )
     _, information = curvature(lambda x: surface.evaluate(x).table, point, scale, free)
     values = surface.evaluate(point[None])
     anchor = float(values.anchor[0])
@@ -116,6 +119,6 @@ def summarise(maximiser: Maximiser, maxima: Sequence[Maximum], *, profile: bool)
         if not np.isfinite(found.estimate) and np.isfinite(maximum.theta):
             maximum = replace(maximum, theta=found.estimate, finite=False)
         fit = _laplace(maximiser, maximum)
-        flags = tuple(dict.fromkeys(fit.flags + ("not_converged",) * (not found.sound)))
+        flags = tuple(dict.fromkeys(fit.flags + only_if(not found.sound, ("not_converged",))))
         fits.append(replace(fit, profile_lower=found.lower, profile_upper=found.upper, flags=flags))
     return fits

@@ -10,12 +10,13 @@ from scipy.special import ndtr
 
 from glmm_pb.inference.layout import TAU, THETA
 from glmm_pb.inference.likelihood.laplace import curvature
-from glmm_pb.inference.likelihood.newton import climb
-from glmm_pb.inference.likelihood.surface import Likelihood
+from glmm_pb.inference.search.newton import climb
+from glmm_pb.inference.search.surface import Likelihood
 from glmm_pb.problem.families import empirical, is_informative
+from glmm_pb.problem.levels import cutoff_root
 from glmm_pb.problem.records import Estimate, Limits, leading
 from glmm_pb.support.arrays import Array
-from glmm_pb.support.progress import progress
+from glmm_pb.support.system.progress import progress
 
 _NODES = 32
 # With two studies the posterior of tau falls only as its inverse square, so it reaches far.
@@ -62,8 +63,8 @@ def prediction_limits(fit: Estimate) -> Limits:
             heavy = np.flatnonzero(weights > _TRACE)
             if len(heavy) > _NODES / 3:
                 break
-            ends = np.clip([heavy[0] - 1, heavy[-1] + 2], 0, _NODES)
-            edges = np.linspace(*edges[ends], _NODES + 1)
+            start, stop = edges[np.clip([heavy[0] - 1, heavy[-1] + 2], 0, _NODES)]
+            edges = np.linspace(start, stop, _NODES + 1)
 
     def limit(share: float) -> float:
         def excess(x: float) -> float:
@@ -73,5 +74,5 @@ def prediction_limits(fit: Estimate) -> Limits:
         return float(brentq(excess, *reach, xtol=1e-9 * unit))
 
     _, lower, upper = leading(fit)
-    tail = 0.5 - fit.level / 2
+    tail = ndtr(-cutoff_root(fit.problem, 1.0))
     return min(limit(tail), lower), max(limit(1 - tail), upper)

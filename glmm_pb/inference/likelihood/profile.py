@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from glmm_pb.inference.layout import THETA
-from glmm_pb.inference.likelihood.maxima import Maximum, improved
-from glmm_pb.inference.likelihood.newton import Peaks
-from glmm_pb.inference.likelihood.search import Search
+from glmm_pb.inference.search.base import Search
+from glmm_pb.inference.search.maxima import Maximum, improved
+from glmm_pb.inference.search.newton import Peaks
 from glmm_pb.problem.levels import cutoff_root
 from glmm_pb.support.arrays import Array
 

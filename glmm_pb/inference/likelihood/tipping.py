@@ -9,13 +9,13 @@ from scipy.special import ndtr
 
 from glmm_pb.inference.layout import THETA
 from glmm_pb.inference.likelihood.estimates import summarise
-from glmm_pb.inference.likelihood.maxima import Maximiser, Maximum, search_of
-from glmm_pb.inference.likelihood.newton import Peaks
 from glmm_pb.inference.likelihood.profile import deviance_at
+from glmm_pb.inference.search.maxima import Maximiser, Maximum, search_of
+from glmm_pb.inference.search.newton import Peaks
 from glmm_pb.problem.flags import DISTRUSTED
 from glmm_pb.problem.levels import quantile, stretch
 from glmm_pb.problem.records import Estimate, Tipping
-from glmm_pb.support.progress import progress
+from glmm_pb.support.system.progress import progress
 
 # An interval need not move steadily with p, so scan from the top before solving.
 _SCAN = (*(k / 20 for k in range(20, 0, -1)), 0.02, 0.01)

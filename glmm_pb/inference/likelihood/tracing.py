@@ -3,11 +3,11 @@
 import numpy as np
 
 from glmm_pb.inference.layout import THETA
-from glmm_pb.inference.likelihood.maxima import Maximiser
 from glmm_pb.inference.likelihood.profile import profiles
+from glmm_pb.inference.search.maxima import Maximiser
 from glmm_pb.problem.records import Estimate
 from glmm_pb.support.arrays import Array
-from glmm_pb.support.progress import progress
+from glmm_pb.support.system.progress import progress
 
 _POINTS = 41
 

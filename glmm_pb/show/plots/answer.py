@@ -15,15 +15,18 @@ from glmm_pb.problem.records import (
 from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, clip, effect_axis, legend_below
 from glmm_pb.show.plots.sensitivity import share_axes, target_name
 from glmm_pb.show.scales import percent, scale_for
-from glmm_pb.show.text.answer import scale_of
+from glmm_pb.show.text.answer import chance_text, scale_of
+from glmm_pb.support.text import only_if
 
 _BLUE, _ORANGE = COLOURS[:2]
 
 
-def _interval(ax: Any, x: float, numbers: Any, ends: tuple[float, float], **style: Any) -> None:
+def _interval(
+    ax: Any, x: float, numbers: Any, ends: tuple[float, float], width: float = 2.0, **style: Any
+) -> None:
     theta, lower, upper = clip(numbers, ends)
-    ax.vlines(x, lower, upper, color=style["color"], lw=2, zorder=4)
-    ax.plot(x, theta, ls="", ms=7, zorder=5, **style)
+    ax.vlines(x, lower, upper, color=style["color"], lw=width, zorder=4)
+    ax.plot(x, theta, ls="", ms=3 + 2 * width, zorder=5, **style)
 
 
 def _cautious(ax: Any, finding: Finding, ends: tuple[float, float]) -> None:
@@ -43,11 +46,15 @@ def draw_answer(
     """Draw the figure. With a finding it also has the cautious interval and its tipping point."""
     ax = axes_for(ax, 5.0)
     problem = answer.problem
-    rows = sorted((row for row in answer.rows if row.p < 1), key=lambda row: row.p)
+    rows = sorted(
+        (row for row in answer.rows if row.p < 1 and np.isfinite(row.theta)), key=lambda row: row.p
+    )
     threshold = threshold if cautious is None else cautious.threshold
-    targets = [threshold] if threshold is not None else [problem.null] * problem.has_null
+    targets = [threshold] if threshold is not None else only_if(problem.has_null, [problem.null])
     values = [
-        *np.ravel([x.numbers for x in (answer.headline, *rows)]),
+        *np.ravel(
+            [x.numbers for x in (answer.headline, *rows, *(x.estimate for x in answer.stories))]
+        ),
         *leading(baseline),
         *targets,
     ]
@@ -61,14 +68,22 @@ def draw_answer(
 
     grid = [*(row.p for row in rows), 1.0]
     span = max(1 - grid[0], 0.2)
-    overall = 1 + (0.16 if ax.figure.get_figwidth() > 4.5 else 0.24) * span
+    gap = (0.16 if ax.figure.get_figwidth() > 4.5 else 0.24) * span
+    overall = 1 + gap
+    others = [x for x in answer.stories if answer.stories[1:] and np.isfinite(x.estimate.theta)]
     published = f"As published: {scale_for([baseline]).of_fit(baseline)}"
-    adjusted = f"Adjusted: {scale_of(answer).with_limits(*answer.headline.numbers)}"
+    adjusted = f"Allowing for bias: {scale_of(answer).with_limits(*answer.headline.numbers)}"
     _interval(ax, 1.0, leading(baseline), ends, color="black", marker="s", label=published)
     _interval(ax, overall, answer.headline.numbers, ends, color=_ORANGE, marker="D", label=adjusted)
+    for k, story in enumerate(others):
+        name = f"If {story.name} ({chance_text(story.probability)})"
+        style = {"color": _ORANGE, "marker": "ov^sP"[k % 5], "mfc": "white", "label": name}
+        _interval(
+            ax, overall + 0.22 * gap * (len(others) - k), story.estimate.numbers, ends, 0.8, **style
+        )
     if rows:
         theta, lower, upper = np.transpose([row.numbers for row in rows])
-        name = f"At each share, {percent(problem.options.level)} credible"
+        name = f"If studies are missing, {percent(problem.options.level)} credible"
         ax.plot(grid[:-1], theta, "o-", color=_BLUE, ms=3.5, label=name)
         ax.fill_between(grid[:-1], lower, upper, color=_BLUE, alpha=0.2, lw=4 * (len(rows) == 1))
     if cautious is not None and rows:
@@ -79,7 +94,7 @@ def draw_answer(
     share_axes(ax, problem, grid)
     labels = [label.get_text() for label in ax.get_xticklabels()]
     ax.set_xticks([*ax.get_xticks(), overall], [*labels, "Overall"])
-    ax.set_xlim(overall + 0.07 * span, grid[0] - 0.03)
+    ax.set_xlim(overall + 0.07 * span + 0.22 * gap * len(others), grid[0] - 0.03)
     ax.axvline(0.5 * (1 + overall), color="0.8", lw=0.8)
     legend_below(ax, 2)
     return ax

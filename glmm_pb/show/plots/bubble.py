@@ -10,7 +10,7 @@ from glmm_pb.problem.families import empirical
 from glmm_pb.problem.records import Estimate
 from glmm_pb.show.plots.canvas import COLOURS, axes_for, effect_axis, fonts_for, legend_below
 from glmm_pb.show.scales import share
-from glmm_pb.support.text import printable
+from glmm_pb.support.text import only_if, printable
 
 
 def draw_bubbles(fit: Estimate, column: str, ax: Any) -> Any:
@@ -24,7 +24,7 @@ def draw_bubbles(fit: Estimate, column: str, ax: Any) -> Any:
     if fit.coefficients:
         fitted = fit.theta + moderators.matrix[:, own] @ np.array(fit.coefficients)[own]
     cells = other_columns(problem.studies)[column]
-    name = "Fitted" + f", if {share(fit.p)} were published" * (fit.p < 1)
+    name = "Fitted" + only_if(fit.p < 1, f", if {share(fit.p)} were published")
     text = {"parse_math": False, "family": fonts_for(column + "".join(map(text_of, cells)))}
     if any(isinstance(cell, str) for cell in cells) or any(
         moderators.terms[k][-1] == "]" for k in own
@@ -43,7 +43,9 @@ def draw_bubbles(fit: Estimate, column: str, ax: Any) -> Any:
         ax.plot(x[order], fitted[order], color=COLOURS[1], lw=2, label=name)
     areas = 15 + 300 * (se.min() / se) ** 2
     ax.scatter(x, estimate, areas, COLOURS[0], alpha=0.5, lw=0, label="Studies, sized by precision")
-    effect_axis(ax, "y", problem.studies, [*estimate, *fitted, *[problem.null] * problem.has_null])
+    effect_axis(
+        ax, "y", problem.studies, [*estimate, *fitted, *only_if(problem.has_null, [problem.null])]
+    )
     if problem.has_null:
         ax.axhline(problem.null, color="black", lw=0.8)
     ax.set_xlabel(printable(column), **text)

@@ -8,10 +8,11 @@ from matplotlib import font_manager, rcParams
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from glmm_pb.data.kinds import Kind
+from glmm_pb.data.kinds.kind import Kind
 from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.show.scales import unit_of
 from glmm_pb.support.arrays import Array
+from glmm_pb.support.text import only_if
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -42,7 +43,7 @@ def _round_values(scale: Kind, low: float, high: float, most: int) -> Array:
         return scale.from_natural(values[(values >= ends[0]) & (values <= ends[1])])
     for multiples, stride in _TICKS:
         values = np.outer(10.0 ** np.arange(-100, 101, stride), multiples).ravel()
-        if scale.natural == "proportion":
+        if scale.is_share:
             small = values[(values < 0.5) & (values > 1e-12)]
             values = np.concatenate([small, [0.5], 1 - small[::-1]])
         ticks = scale.from_natural(values)
@@ -99,6 +100,6 @@ def fonts_for(text: str) -> list[str]:
             except (OSError, RuntimeError):
                 # A font that cannot be loaded covers nothing. Matplotlib warns of what is left.
                 continue
-            families += [entry.name] * bool(covered)
+            families += only_if(covered, [entry.name])
             missing -= covered
     return families

@@ -19,6 +19,7 @@ from glmm_pb.show.plots.canvas import (
 )
 from glmm_pb.show.scales import percent
 from glmm_pb.support.arrays import Array
+from glmm_pb.support.text import only_if
 
 
 def draw_comparison(problem: Problem, table: pd.DataFrame, ax: Any) -> Any:
@@ -26,16 +27,17 @@ def draw_comparison(problem: Problem, table: pd.DataFrame, ax: Any) -> Any:
     ax = axes_for(ax)
     values = [
         *table[["theta", "lower", "upper"]].to_numpy().ravel(),
-        *[problem.null] * problem.has_null,
+        *only_if(problem.has_null, [problem.null]),
     ]
     ends = effect_axis(ax, "y", problem.studies, values)
+    table = table.assign(p=["averaged" if np.isnan(p) else f"{p:g}" for p in table["p"]])
     grid = list(dict.fromkeys(table["p"]))
     keys = [
         "method",
         *(name for name in ("model", "rule", "direction") if table[name].nunique() > 1),
     ]
     # Two posteriors that differ only in their priors must not hide each other.
-    repeat = table.groupby([*keys, "p"]).cumcount().map(lambda k: f"no. {k + 1}" * (k > 0))
+    repeat = table.groupby([*keys, "p"]).cumcount().map(lambda k: only_if(k > 0, f"no. {k + 1}"))
     groups = list(table.groupby([*keys, repeat], sort=False))
     for k, (key, rows) in enumerate(groups):
         x = rows["p"].map(grid.index) + 0.6 * ((k + 0.5) / len(groups) - 0.5)
@@ -54,7 +56,7 @@ def draw_comparison(problem: Problem, table: pd.DataFrame, ax: Any) -> Any:
     if table["prob_other_side"].notna().any():
         ax.set_title("Posterior probability of the null's other side", size="small", pad=18)
     ax.axhline(problem.null, color="black", lw=0.8)
-    ax.set_xticks(range(len(grid)), [f"{p:g}" for p in grid])
+    ax.set_xticks(range(len(grid)), grid)
     ax.set(xlim=(-0.5, len(grid) - 0.5), xlabel="Assumed share of studies published, p")
     ax.set_ylabel(f"{ax.get_ylabel()}, with {percent(problem.options.level)} interval")
     legend_below(ax, 4)

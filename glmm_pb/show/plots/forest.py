@@ -10,12 +10,13 @@ from matplotlib.textpath import text_to_path
 
 from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.problem.families import empirical
+from glmm_pb.problem.options import UNSAID
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, clip, effect_axis, fonts_for
 from glmm_pb.show.plots.forest_rows import Line
 from glmm_pb.show.scales import Scale, percent
 from glmm_pb.support.arrays import Array
-from glmm_pb.support.text import printable
+from glmm_pb.support.text import only_if, printable
 
 # Beyond this many studies the plot stops growing, and labels only some.
 _MOST_ROWS = 200
@@ -49,7 +50,7 @@ def forest_height(rows: Sequence[Line]) -> float:
 
 
 def _count_columns(studies: Studies, rows: Sequence[Line]) -> dict[str, list[str]]:
-    names = scale_of(studies).columns if studies.kind != "estimate" else ()
+    names = scale_of(studies).columns if scale_of(studies).has_counts else ()
     columns = {}
     for y, n in zip(names[::2], names[1::2], strict=True):
         arm = {"1": "Treated\n", "0": "Control\n"}.get(y[1:], "")
@@ -111,6 +112,11 @@ def _marks(ax: Any, problem: Problem, rows: Sequence[Line], y: Array, ends: Any)
             corners = [lower, centre, upper, centre], height + np.array([0, -0.45, 0, 0.45])
             face = "black" if row.kind == "published" else "white"
             ax.fill(*corners, fc=face, ec="black", lw=0.8, zorder=3)
+    for row, height in zip(rows, y, strict=True):
+        if row.shrunken:
+            centre, lower, upper = clip(row.shrunken, ends)
+            ax.plot([lower, upper], [height + 0.33] * 2, color=COLOURS[1], lw=0.9)
+            ax.plot(centre, height + 0.33, "o", color=COLOURS[1], ms=2.5)
     if problem.has_null:
         ax.axvline(problem.null, color=GREY, lw=0.7)
 
@@ -147,11 +153,14 @@ def draw_forest(
     rows: Sequence[Line],
     ax: Any,
     *,
-    desirable: bool = False,
+    desirable: bool = UNSAID,
     part: slice = slice(None),
 ) -> Any:
     """Draw the rows in `part`, on the axis of them all."""
-    everything = [*np.ravel([row.numbers for row in rows]), *[problem.null] * problem.has_null]
+    everything = [
+        *np.ravel([row.numbers for row in rows]),
+        *only_if(problem.has_null, [problem.null]),
+    ]
     rows = rows[part]
     ax = axes_for(ax, forest_height(rows))
     ends = effect_axis(ax, "x", problem.studies, everything, 6)
@@ -162,10 +171,14 @@ def draw_forest(
     shown = [k for k, row in enumerate(rows) if row.kind != "study" or k % stride == 0]
     top = -0.3
     _texts(ax, problem, [rows[k] for k in shown], y[shown], top)
-    _sides(ax, problem, desirable)
+    _sides(ax, problem, bool(problem.desirable if desirable is UNSAID else desirable))
     ax.spines["left"].set_visible(False)
     ax.set(ylim=(heights.sum() + 0.3, top))
-    note = "Open squares: 0.5 added for a zero cell" * any(row.corrected for row in rows)
-    note += "Each study's interval is exact" * problem.scale.one_group
+    notes = {
+        "Open squares: 0.5 added for a zero cell": any(row.corrected for row in rows),
+        "Each study's interval is exact": problem.scale.exact_limits,
+        "Dots: each study's true effect, given all the studies": any(row.shrunken for row in rows),
+    }
+    note = "\n".join(text for text, applies in notes.items() if applies)
     ax.set_xlabel(note, size=_SIZE - 0.5, labelpad=24 if problem.scale.two_arms else 4)
     return ax

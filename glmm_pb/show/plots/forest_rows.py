@@ -1,21 +1,19 @@
 """What stands on each row of a forest plot."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from math import nan
 
 import numpy as np
-from scipy import special, stats
 
-from glmm_pb.data.studies import Studies
 from glmm_pb.problem.families import empirical, has_zero_cell
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Averaged, Estimate, Grouped, leading
 from glmm_pb.show.scales import share
 from glmm_pb.show.text.moderators import difference_test
-from glmm_pb.support.arrays import Array
+from glmm_pb.support.text import only_if
 
 
 @dataclass(frozen=True)
@@ -29,29 +27,16 @@ class Line:
     members: Sequence[int] = ()
     # Whether 0.5 was added to its cells.
     corrected: bool = False
-
-
-def _exact(studies: Studies, tail: float) -> Array:
-    """Return each count's own value with Clopper and Pearson's, or Garwood's, limits."""
-    y = studies["y"]
-    if studies.kind == "rate":
-        lower = np.where(y > 0, stats.gamma.ppf(tail, y), 0.0)
-        with np.errstate(divide="ignore"):
-            return np.log(
-                np.column_stack([y, lower, stats.gamma.isf(tail, y + 1)]).T / studies["t"]
-            ).T
-    n = studies["n"]
-    lower = np.where(y > 0, stats.beta.ppf(tail, y, n - y + 1), 0.0)
-    upper = np.where(y < n, stats.beta.isf(tail, y + 1, n - y), 1.0)
-    return special.logit(np.column_stack([y / n, lower, upper]))
+    # A study's true effect and its limits, under the averaged answer.
+    shrunken: Sequence[float] = ()
 
 
 def study_rows(problem: Problem) -> list[Line]:
     """Return each study's own estimate and interval, which is exact for one group."""
     studies = problem.studies
     level = problem.options.level
-    if problem.scale.one_group:
-        numbers = _exact(studies, 0.5 - level / 2)
+    if problem.scale.exact_limits is not None:
+        numbers = problem.scale.exact_limits(studies, 0.5 - level / 2)
         corrected = np.zeros(len(studies), dtype=bool)
     else:
         estimate, se = empirical(studies)
@@ -71,8 +56,8 @@ def fit_rows(fits: Sequence[Estimate]) -> list[Line]:
         extras = [
             getattr(fit, x) for x in ("model", "rule") if len({getattr(f, x) for f in fits}) > 1
         ]
-        extras += ["quick interval, may be too narrow"] * (not fit.problem.options.profile)
-        label = name + f"\n({', '.join(extras)})" * bool(extras)
+        extras += only_if(not fit.problem.options.profile, ["quick interval, may be too narrow"])
+        label = name + only_if(extras, f"\n({', '.join(extras)})")
         if fit.p == 1:
             rows.append(Line("published", label, leading(fit), range(len(fit.studies))))
         else:
@@ -82,9 +67,8 @@ def fit_rows(fits: Sequence[Estimate]) -> list[Line]:
 
 def answer_row(answer: Averaged) -> Line:
     """Return the averaged answer's diamond."""
-    return Line(
-        "adjusted", "Allowing for missing studies\n(credible interval)", answer.headline.numbers
-    )
+    name = "Allowing for bias" if answer.allows_bias else "With no bias"
+    return Line("adjusted", f"{name}\n(credible interval)", answer.headline.numbers)
 
 
 def grouped_rows(grouped: Grouped) -> list[Line]:
@@ -93,14 +77,16 @@ def grouped_rows(grouped: Grouped) -> list[Line]:
     studies = study_rows(problem)
     top = problem.grid.index(max(problem.grid))
     rows = []
-    for effect, column in zip(grouped.effects[top], problem.moderators.matrix.T, strict=True):
-        members = np.flatnonzero(column).tolist()
+    for k, effect in enumerate(grouped.effects[top]):
+        members = np.flatnonzero(problem.moderators.matrix[:, k]).tolist()
         numbers = effect.estimate, effect.lower, effect.upper
         rows += [Line("heading", effect.term), *(studies[k] for k in members)]
         if effect.p == 1:
             rows.append(Line("published", "Subgroup", numbers, members))
         else:
             rows.append(Line("adjusted", f"If {share(effect.p)} were published", numbers))
+        if grouped.answer is not None:
+            rows.append(replace(answer_row(grouped.answer), numbers=tuple(grouped.adjusted[k])))
     for level in problem.moderators.unbounded:
         if level.is_empty:
             rows += [Line("heading", level.name), *compress(studies, level.members)]

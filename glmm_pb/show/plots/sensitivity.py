@@ -18,6 +18,7 @@ from glmm_pb.show.plots.canvas import (
     legend_below,
 )
 from glmm_pb.show.scales import missing_count, percent, share
+from glmm_pb.support.text import only_if
 
 
 def _names(findings: Sequence[Finding]) -> list[str]:
@@ -25,10 +26,15 @@ def _names(findings: Sequence[Finding]) -> list[str]:
     firsts = [finding.fits[0] for finding in findings]
     if len({fit.rule for fit in firsts}) > 1:
         models = len({fit.model for fit in firsts}) > 1
-        return [fit.problem.rule.title.capitalize() + f", {fit.model}" * models for fit in firsts]
+        return [
+            fit.problem.rule.title.capitalize() + only_if(models, f", {fit.model}")
+            for fit in firsts
+        ]
     sides = len({fit.direction for fit in firsts}) > 1
     return [
-        "Estimate" + f", {fit.model}" * (len(firsts) > 1) + f", {fit.direction}" * sides
+        "Estimate"
+        + only_if(len(firsts) > 1, f", {fit.model}")
+        + only_if(sides, f", {fit.direction}")
         for fit in firsts
     ]
 

@@ -1,21 +1,57 @@
 """Plots of the studies themselves: the funnel and the selection function."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.colors import to_rgba
+from scipy.ndimage import gaussian_filter
 
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate
+from glmm_pb.show.blocks import significant
 from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, effect_axis, legend_below
 from glmm_pb.show.text.sentences import null_of
+from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
+
+_CELLS = 90
+
+
+class Missing(NamedTuple):
+    """Studies that might have been run, each with how many like it are expected to be missing."""
+
+    estimate: Array
+    se: Array
+    expected: Array
+
+
+def _shade(ax: Any, missing: Missing, ends: tuple[float, float], bottom: float) -> None:
+    edges = np.linspace(*ends, _CELLS + 1), np.linspace(0, bottom, _CELLS + 1)
+    counts = np.histogram2d(missing.estimate, missing.se, edges, weights=missing.expected)[0]
+    density = gaussian_filter(counts, _CELLS / 30).T
+    if not density.any():
+        return
+    # The shades hold 90%, 60% and 30% of the missing studies.
+    ordered = np.sort(density, axis=None)
+    levels = np.unique(np.interp([0.1, 0.4, 0.7, 1.0], np.cumsum(ordered) / ordered.sum(), ordered))
+    shades = [to_rgba(COLOURS[1], alpha) for alpha in (0.18, 0.35, 0.55)]
+    ax.contourf(
+        *(0.5 * (x[1:] + x[:-1]) for x in edges), density, levels, colors=shades, zorder=1.5
+    )
+    name = (
+        f"Where missing studies would lie (about {significant(missing.expected.sum(), 2)} expected)"
+    )
+    ax.fill([], [], color=shades[1], lw=0, label=name)
 
 
 def draw_funnel(
-    problem: Problem, filled: tuple[float, Sequence[float], Sequence[float]] | None, ax: Any
+    problem: Problem,
+    filled: tuple[float, Sequence[float], Sequence[float]] | None,
+    ax: Any,
+    missing: Missing | None = None,
 ) -> Any:
     """Draw the funnel. `filled` is trim and fill's estimate, and its added estimates and errors."""
     ax = axes_for(ax)
@@ -32,7 +68,9 @@ def draw_funnel(
             reach = quantile(1 - size) * bottom * np.array([-1, 0, 1])
             ax.fill(problem.null + reach, [bottom, 0, bottom], color=shade, lw=0, label=name)
             values += [*(problem.null + reach)]
-    effect_axis(ax, "x", problem.studies, values)
+    ends = effect_axis(ax, "x", problem.studies, values)
+    if missing is not None:
+        _shade(ax, missing, ends, bottom)
     size = 6 if len(se) <= 40 else 4
     ax.plot(estimate, se, "o", color=COLOURS[0], mec="white", mew=0.4, ms=size, label="Published")
     if filled is not None:
@@ -40,7 +78,7 @@ def draw_funnel(
             ax.plot(*filled[1:], "D", color=COLOURS[1], mfc="none", ms=size - 1, label="Filled")
         ax.axvline(filled[0], color=COLOURS[1], ls="--", lw=1, label="Estimate after filling")
     ax.set(ylim=(bottom, 0), ylabel="Standard error")
-    legend_below(ax)
+    legend_below(ax, 3 if missing is None else 2)
     return ax
 
 
@@ -56,9 +94,12 @@ def draw_selection(fit: Estimate, ax: Any) -> Any:
     grid = np.linspace(reach.min() - 2, reach.max() + 2, 800)
     values = f"α = {anchor:.2f}, β = {fit.beta:.2f}" if rule.slope else f"ω = {anchor:.2f}"
     ax.plot(
-        grid, rule.chance(grid, anchor, fit.shape), color=GREY, label=f"p = {fit.p:.3g}: {values}"
+        grid,
+        rule.published(grid, anchor, fit.shape),
+        color=GREY,
+        label=f"p = {fit.p:.3g}: {values}",
     )
-    chances = rule.chance(t, anchor, fit.shape)
+    chances = rule.published(t, anchor, fit.shape)
     ax.plot(t, chances, "o", color=COLOURS[0], mec="white", mew=0.4, label="Published studies")
     ax.set(ylim=(-0.03, 1.03), ylabel="Probability of publication")
     ax.set_xlabel(f"t statistic, testing {null_of(fit.problem)}")

@@ -1,19 +1,23 @@
 """The report's methods paragraph, and its references."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
-from glmm_pb.data.studies import decisions
+from glmm_pb.data.studies import decisions, scale_of
+from glmm_pb.problem.bias.ensembles import one_rule
+from glmm_pb.problem.bias.priors import WIDER_SLOPES, in_words
+from glmm_pb.problem.bias.ways import Selection, SmallStudy
 from glmm_pb.problem.levels import widening_for_few, widening_for_risk
-from glmm_pb.problem.mixture import P_PRIOR, SLOPE_SCALE, WIDER_SLOPE_SCALE, ways_of
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.prior_scales import BETA_SD, prior_scales
 from glmm_pb.problem.records import Averaged, Finding
 from glmm_pb.show.scales import percent, share
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.published import why_common
-from glmm_pb.support.text import listing, with_article
+from glmm_pb.support.text import count_of, listing, only_if, with_article
 from glmm_pb.support.version import __version__
 
+COCHRANE_PRIORS = "the Cochrane library's"
+STRONGER_BIAS = "allowing stronger bias"
 _MAIN = (
     "Hu T, Zhou Y, Hattori S (2024). Sensitivity analysis for publication bias in meta-analysis of "
     "sparse data based on exact likelihood. Biometrics.",
@@ -72,32 +76,67 @@ COMPANIONS = {
 }
 
 
-def _effect_priors(problem: Problem) -> str:
-    mean, sd, scale = prior_scales(problem)
-    text = f"a normal prior (mean {mean:.3g}, SD {sd:.3g}) on the mean {problem.scale.effect}"
-    between = f", a half-normal one of scale {scale:.3g} on the between-study SD"
-    return text + between * (not problem.options.common)
+def _priors(problem: Problem, priors: Mapping[str, Any]) -> str:
+    names = {
+        "theta": f"the mean {problem.scale.effect}",
+        "tau": "the between-study SD",
+        "p": "the share published",
+        "beta": "the size of the probit slope",
+        "slope": "the small-study slope",
+    }
+    return listing([f"{in_words(x)} on {names.get(name, name)}" for name, x in priors.items()])
 
 
-def _averaging(answer: Averaged, cochrane: bool) -> list[str]:
-    problem = answer.problem
-    shares: dict[str, float] = {}
-    for way in ways_of(problem, answer.direction):
-        shares[way.rule.title] = shares.get(way.rule.title, 0.0) + way.share / 2
-    if not shares:
+def _sides(answer: Averaged) -> str:
+    lower = answer.mixture.lower_side[0]
+    if round(lower, 2) in (0, 1):
+        return f"Bias acted in the {answer.direction} direction."
+    said = {
+        None: "",
+        True: ", given that the events are good",
+        False: ", given that the events are bad",
+    }
+    why = said[answer.problem.desirable if answer.mixture.follows_desirable else None]
+    return (
+        f"Bias favoured lower estimates with probability {lower:.2f}, and otherwise higher "
+        f"ones{why}."
+    )
+
+
+def _averaging(answer: Averaged, repeated: Collection[str]) -> list[str]:
+    mixture = answer.mixture
+    if not answer.allows_bias:
         return []
-    rules = listing([f"the {title} rule ({share:g})" for title, share in shares.items()])
-    return [
-        "The adjusted estimate is the posterior median, with its equal-tailed credible interval, "
-        f"averaged over no selection (prior probability 0.5) and selection by {rules}, in the "
-        f"{answer.direction} direction.",
-        f"It had {_effect_priors(problem)}, a Beta({P_PRIOR[0]:g}, {P_PRIOR[1]:g}) one on the "
-        f"share published, and a half-normal one of scale {SLOPE_SCALE:g} on the size of the "
-        "probit slope, and was found by quadrature. The Bayes factor compares selection with none.",
-        f"We repeated it with a slope prior of scale {WIDER_SLOPE_SCALE:g}"
-        + ", and with the Cochrane library's priors (Bartoš et al. 2023)" * cochrane
-        + ".",
+    ways = [
+        f"{f'selection by the {x.title} rule' if isinstance(x, Selection) else x.title} "
+        f"({weight:.2g})"
+        for x, weight in mixture.ways.items()
     ]
+    lines = [
+        "The adjusted estimate is the posterior median, with its equal-tailed credible interval, "
+        f"averaged with these prior probabilities over {listing(ways)}.",
+        _sides(answer),
+    ]
+    if SmallStudy() in mixture.ways:
+        lines.append(
+            "Under small-study effects, a study's mean moved in proportion to the excess of the "
+            "standard error that its design implies over that of the most precise study."
+        )
+    if ((mixture.anyway > 0) & (mixture.anyway < 1)).any():
+        lines.append("The larger a study, the more likely it was to appear whatever it found.")
+    if left := int((~mixture.counted).sum()):
+        lines.append(f"It left out {count_of(left, 'study')} that told nothing of the effect.")
+    lines.append(
+        f"The priors were {_priors(answer.problem, mixture.priors)}. The posterior was found by "
+        "quadrature, and the Bayes factor compares any bias with none."
+    )
+    others = {
+        STRONGER_BIAS: f"half-normal priors of scale {WIDER_SLOPES:g} on the slopes",
+        COCHRANE_PRIORS: "the Cochrane library's priors (Bartoš et al. 2023)",
+    }
+    if used := [f"with {text}" for name, text in others.items() if name in repeated]:
+        lines.append(f"We repeated it {listing(used)}.")
+    return lines
 
 
 def methods(
@@ -106,7 +145,7 @@ def methods(
     companions: Collection[str],
     risk: float | None,
     *,
-    cochrane: bool,
+    repeated: Collection[str],
     by: str | None,
 ) -> tuple[str, list[str]]:
     """Return a methods paragraph and its references, given the rules and companions that ran."""
@@ -133,7 +172,7 @@ def methods(
         f"{sentences.null_of(problem)}.",
         *sentences.model_choices(problem),
         *filter(None, [why_common(problem).replace("this is the", "we give the")]),
-        *([] if findings[0].answer is None else _averaging(findings[0].answer, cochrane)),
+        *([] if findings[0].answer is None else _averaging(findings[0].answer, repeated)),
         "For the cautious view, a study was taken to be published "
         f"{problem.rule.method.format(side=sides)}. The share of studies published was set to "
         f"assumed values ({span}){also}.",
@@ -144,22 +183,21 @@ def methods(
             "The count likelihood used no continuity correction, and the chance that a study of "
             f"given size is published was found by {how}."
         )
-    if first.studies.kind != "estimate":
+    if scale_of(first.studies).has_counts:
         parts.append(
             "For t, and in the normal methods, 0.5 was added to each cell of a study with a zero "
             "cell."
         )
     parts.append("The published estimate and the cautious view are by maximum likelihood.")
     if options.bayes:
-        slope = f" and a half-normal one of scale {BETA_SD:g} on the size of β"
-        parts.append(
-            f"The posteriors under that one rule had {_effect_priors(problem)}"
-            f"{slope * bool(problem.rule.slope)}."
-        )
+        own = one_rule(problem, first.direction).priors
+        priors = _priors(problem, {name: x for name, x in own.items() if name != "p"})
+        parts.append(f"Under that one rule, the priors of the posteriors were {priors}.")
     if by is not None:
         parts.append(
             f"The subgroups of {by} shared the between-study SD and the selection, and were "
-            "compared by a likelihood-ratio test."
+            "compared by a likelihood-ratio test. Their adjusted estimates came from the same "
+            "average, with a mean for each."
         )
     source = (
         "the profile likelihood"
@@ -168,7 +206,7 @@ def methods(
     )
     parts.append(
         f"{percent(first.level)} confidence intervals came from "
-        f"{source}{', with a small-sample correction' * bool(widening_for_few(problem))}."
+        f"{source}{only_if(widening_for_few(problem), ', with a small-sample correction')}."
     )
     if widening := widening_for_risk(first.problem):
         parts.append(
@@ -194,6 +232,6 @@ def methods(
     return " ".join(parts), [
         *_MAIN,
         *([] if problem.holds_tau else [_PREDICTION]),
-        *[_COCHRANE] * cochrane,
+        *([_COCHRANE] if COCHRANE_PRIORS in repeated or isinstance(options.priors, str) else []),
         *(COMPANIONS[name][1] for name in companions),
     ]

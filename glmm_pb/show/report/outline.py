@@ -11,19 +11,20 @@ from glmm_pb.show.exports import as_csv
 from glmm_pb.show.report import methods, repeat
 from glmm_pb.show.report.document import Block, Document, Download, Picture, Prose, Section
 from glmm_pb.show.report.pictures import Analysed, forest_pages, pictures
-from glmm_pb.show.text import fit_tables, sentences
+from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_table
 from glmm_pb.show.text.advice import advice, basis
-from glmm_pb.show.text.answer import priors_table, weights_line
-from glmm_pb.show.text.first_screen import leading_lines, tables
+from glmm_pb.show.text.answer import priors_table, ways_table
+from glmm_pb.show.text.details import fit_tables
+from glmm_pb.show.text.first_screen import leading_blocks, tables
 from glmm_pb.show.text.moderators import subgroups_summary
 from glmm_pb.show.text.published import read_as
 from glmm_pb.show.text.reported import rules_summary
+from glmm_pb.support.advice import for_reader, worded
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import capped
+from glmm_pb.support.text import capped, only_if
 
 Figures = Mapping[str, Picture]
-COCHRANE_PRIORS = "the Cochrane library's"
 _LIMIT = (
     "This allows for some forms of selective publication. It cannot show that there is no bias."
 )
@@ -31,9 +32,9 @@ _LIMIT = (
 
 def _finding(done: Analysed, figures: Figures) -> list[Block]:
     several = len(done.findings) > 1
-    paragraphs = [x for finding in done.findings for x in leading_lines(finding, several) if x]
+    leading = [x for finding in done.findings for x in leading_blocks(finding, several) if x]
     blocks: list[Block] = [
-        *(Prose(" ".join(x), "lead") for x in paragraphs),
+        *(Summary([x]) if isinstance(x, Table) else Prose(" ".join(x), "lead") for x in leading),
         figures["sensitivity"],
     ]
     for finding in done.findings:
@@ -55,7 +56,14 @@ def _doubts(done: Analysed) -> list[str]:
     lines = [f"Left out: {reason}." for reason in capped(studies.left_out, 40)]
     lines += [note for note in studies.notes if kind_of(note) == "check"]
     lines += [caution for sweep in done.sweeps for caution in cautions(sweep.first.problem)]
-    return list(dict.fromkeys([*lines, *done.warnings]))
+    return list(dict.fromkeys(worded(x, for_reader) for x in (*lines, *done.warnings)))
+
+
+def _for_reader(block: Block) -> Block:
+    """Return a block whose advice names no option, since a reader can set none."""
+    if isinstance(block, Prose):
+        return replace(block, text=worded(block.text, for_reader))
+    return block.worded(for_reader) if isinstance(block, Summary) else block
 
 
 def _unsaid(block: Block, said: Sequence[str]) -> Block:
@@ -73,13 +81,15 @@ def _unsaid(block: Block, said: Sequence[str]) -> Block:
 def _priors(done: Analysed) -> list[Block]:
     if not done.priors:
         return []
-    lines = [weights_line(next(iter(done.priors.values())))]
-    if COCHRANE_PRIORS in done.priors:
+    lines = []
+    if methods.COCHRANE_PRIORS in done.priors:
         lines.append(
             "The Cochrane priors expect small effects, so they pull any estimate towards no "
             "effect. That is no sign of missing studies."
         )
-    return [Summary([priors_table(done.priors), lines])]
+    return [
+        Summary([ways_table(next(iter(done.priors.values()))), priors_table(done.priors), lines])
+    ]
 
 
 def _companions(done: Analysed, figures: Figures) -> list[Block]:
@@ -87,7 +97,7 @@ def _companions(done: Analysed, figures: Figures) -> list[Block]:
     for name, x in done.companions.items():
         blocks += [
             Prose(name, "heading"),
-            Prose(f"Not run. {x}") if isinstance(x, InputError) else x,
+            Prose(f"Not run. {worded(x.advice, for_reader)}") if isinstance(x, InputError) else x,
         ]
     if done.problem.options.moderators or done.problem.exempt.any() or done.problem.options.common:
         blocks.insert(
@@ -101,9 +111,9 @@ def _methods(done: Analysed) -> list[Block]:
     text, references = methods.methods(
         done.findings,
         done.rules,
-        ran + ["Registered trials"] * bool(done.registry),
+        ran + only_if(done.registry, ["Registered trials"]),
         None if done.absolute is None else float(done.absolute["control_risk"].iloc[0]),
-        cochrane=COCHRANE_PRIORS in done.priors,
+        repeated=done.priors,
         by=done.extras["by"],
     )
     return [Prose(text), Prose("References", "heading"), *(Prose(x, "item") for x in references)]
@@ -138,9 +148,9 @@ def document_of(done: Analysed, suffix: str) -> Document:
     problem = done.problem
     doubts = _doubts(done)
     absolute = done.absolute
-    command = repeat.command([sweep.first.problem for sweep in done.sweeps], done.extras, suffix)
+    problems = [sweep.first.problem for sweep in done.sweeps]
     first = [
-        Section("finding", "Finding", _finding(done, figures)),
+        Section("finding", "Finding", list(map(_for_reader, _finding(done, figures)))),
         Section("warnings", "Warnings", [Prose(x, "item") for x in doubts] or [Prose("None.")]),
     ]
     rest: dict[tuple[str, str], Sequence[Block]] = {
@@ -152,24 +162,25 @@ def document_of(done: Analysed, suffix: str) -> Document:
         else [subgroups_summary(done.subgroups), *forest_pages(done, grouped=True)],
         ("registry", "Registered trials that never appeared"): [*filter(None, [done.registry])],
         ("priors", "How far the answer rests on its priors"): _priors(done),
-        ("rules", "The cautious view under other rules"): [
-            rules_summary(done.rules, problem.rule.name)
-        ]
-        * (not problem.exempt.all()),
+        ("rules", "The cautious view under other rules"): only_if(
+            not problem.exempt.all(), [rules_summary(done.rules, problem.rule.name)]
+        ),
         ("data", "The studies"): _data(done),
         ("methods", "Methods"): _methods(done),
         ("results", "For the statistician"): _results(done, figures),
         ("companions", "Companion methods"): _companions(done, figures),
         ("repeat", "To repeat this analysis"): [
             Prose("Save the table of studies above as studies.csv, and run:"),
-            Prose(command, "code"),
+            Prose(repeat.command(problems, done.extras, suffix), "code"),
+            *map(Prose, repeat.beyond_flags(problem)),
             Prose(repeat.versions()),
         ],
     }
     said = [*doubts, *decisions(problem.studies), *read_as(problem.studies)]
     said += sentences.model_choices(problem)
+    said = [text for line in said if (text := worded(line, for_reader))]
     sections = [
-        Section(name, title, [_unsaid(block, said) for block in blocks])
+        Section(name, title, [_unsaid(_for_reader(block), said) for block in blocks])
         for (name, title), blocks in rest.items()
         if blocks
     ]

@@ -22,6 +22,7 @@ from glmm_pb.show.report.document import Picture
 from glmm_pb.show.scales import share
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import only_if
 
 # In inches: the height of a forest plot that fits on a page.
 _PAGE = 9.3
@@ -61,8 +62,8 @@ def _forest_rows(done: Analysed) -> list[Line]:
     finding = done.findings[0]
     rows = study_rows(done.problem) + fit_rows([finding.baseline])
     if finding.answer is None:
-        return rows + fit_rows([done.example] * (done.example.p < 1))
-    return rows + [answer_row(finding.answer)] * (not done.problem.exempt.all())
+        return rows + fit_rows(only_if(done.example.p < 1, [done.example]))
+    return [*rows, answer_row(finding.answer)] if finding.answer.allows_bias else rows
 
 
 def _forest(done: Analysed, name: str, rows: Sequence[Line], part: slice) -> Picture:
@@ -70,7 +71,7 @@ def _forest(done: Analysed, name: str, rows: Sequence[Line], part: slice) -> Pic
     caption = "Each study's own estimate, and the pooled estimates as diamonds."
     if len(rows[part]) < len(rows):
         caption += f" Studies {numbers[part][0]} to {numbers[part][-1]} of {numbers[-1]}."
-    draw = partial(draw_forest, done.problem, rows, desirable=done.extras["desirable"], part=part)
+    draw = partial(draw_forest, done.problem, rows, part=part)
     return Picture(name, caption, draw, (7.0, forest_height(rows[part])))
 
 
@@ -89,7 +90,7 @@ def _main(done: Analysed) -> Picture:
         return Picture("sensitivity", caption, partial(draw_sensitivity, done.findings))
     return Picture(
         "sensitivity",
-        "The estimate as published, and allowing for studies that may be unpublished: overall, and "
+        "The estimate as published, and allowing for bias: overall, under each account, and "
         "at each assumed share published. Dashed lines give the cautious view's interval.",
         partial(draw_answer, finding.answer, finding.baseline, finding, finding.threshold),
         (6.2, 4.6),

@@ -6,6 +6,7 @@ import pandas as pd
 
 from glmm_pb.show.blocks import Table, significant
 from glmm_pb.show.scales import percent, share
+from glmm_pb.support.text import only_if
 
 
 def _per_1000(value: float) -> str:
@@ -39,9 +40,9 @@ def absolute_words(table: pd.DataFrame) -> pd.DataFrame:
             )
         known = not math.isnan(low)
         differences.append(
-            _per_1000(row.per_1000) + f" ({_per_1000(low)} to {_per_1000(high)})" * known
+            _per_1000(row.per_1000) + only_if(known, f" ({_per_1000(low)} to {_per_1000(high)})")
         )
-        numbers.append(_needed(row.nnt, row.per_1000) + f" ({limits})" * known)
+        numbers.append(_needed(row.nnt, row.per_1000) + only_if(known, f" ({limits})"))
     return table.assign(difference=differences, needed_to_treat=numbers)
 
 
@@ -50,7 +51,9 @@ def absolute_table(table: pd.DataFrame, level: float) -> Table:
     averaged = bool(table["p"].isna().any())
     names = ["adjusted" if math.isnan(p) else share(p) for p in table["p"]]
     if averaged:
-        names = ["as published" if x == "100%" else x + " published" * ("%" in x) for x in names]
+        names = [
+            "as published" if x == "100%" else x + only_if("%" in x, " published") for x in names
+        ]
     interval = f"{percent(level)} {'interval' if averaged else 'CI'}"
     columns = {
         "estimate" if averaged else "published": names,

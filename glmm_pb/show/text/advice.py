@@ -4,18 +4,22 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from glmm_pb.data.options import option
+from glmm_pb.problem.bias.ways import Selection
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.flags import OF_THE_MAXIMUM, PLAINLY
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Estimate, Finding
+from glmm_pb.problem.records import Averaged, Estimate, Finding
 from glmm_pb.show.scales import share
 from glmm_pb.show.text.direction import events_favoured
 from glmm_pb.show.text.sentences import model_choices
 from glmm_pb.show.text.verdict import FEW, value_text
-from glmm_pb.support.text import capped, listing
+from glmm_pb.support.advice import option
+from glmm_pb.support.arrays import Array
+from glmm_pb.support.text import capped, listing, only_if
 
+# With this weight on the other side, the average already allows that bias hid a harm.
+_BOTH_SIDES = 0.25
 ALWAYS_EXACT = (
     "The adjusted estimate sums over every outcome. Only the cautious view uses the approximate "
     "selection that was asked for."
@@ -39,7 +43,7 @@ def flag_lines(fits: Sequence[Estimate], without: Collection[str] = ()) -> list[
     return lines
 
 
-def _giant(problem: Problem) -> list[str]:
+def _giant(problem: Problem, anyway: Array, subject: str) -> list[str]:
     weights = empirical(problem.studies)[1] ** -2.0
     if not problem.is_normal:
         weights *= ~np.isnan(problem.places)
@@ -50,40 +54,67 @@ def _giant(problem: Problem) -> list[str]:
     # Of two or three studies, one holds over half by chance.
     if (
         held < max(0.5, 1.7 / np.count_nonzero(weights))
-        or problem.exempt[largest]
+        or anyway[largest] > 0.5
         or sum(problem.ends) < 2
     ):
         return []
     label = problem.studies.labels[largest]
     return [
-        f"{label} holds {share(held)} of the information, so the adjustment rests on trials as "
+        f"{label} holds {share(held)} of the information, so {subject} rests on trials as "
         "large as that going unpublished. If it would have appeared whatever it found, give "
         f"{option('exempt', label)}."
     ]
 
 
-def assumption_advice(problem: Problem, direction: str, finding: str) -> list[str]:
-    """Return the assumptions that the reader may want to change, given the estimate's side."""
-    lines = [" ".join(model_choices(problem)), *_giant(problem)]
-    chosen = problem.rule.sided and problem.options.direction == "auto"
-    if problem.scale.is_ratio and chosen and direction == finding == "positive":
-        more = (
-            "The treated arm has more events" if problem.scale.two_arms else "The ratio is above 1"
+def _hidden_harm(
+    problem: Problem, finding: str, answer: Averaged | None, cautious: bool
+) -> list[str]:
+    """Point out that more events may be a harm, which bias would hide and not exaggerate."""
+    if not (
+        problem.scale.is_ratio and problem.options.direction == "auto" and finding == "positive"
+    ):
+        return []
+    more = "The treated arm has more events" if problem.scale.two_arms else "The ratio is above 1"
+    remedy = option("direction", "negative")
+    if answer is not None and answer.mixture.follows_desirable:
+        if problem.desirable is not None or answer.mixture.lower_side[0] > _BOTH_SIDES:
+            return []
+        remedy = option("desirable", False)
+        remedy += only_if(
+            cautious, f", and for the cautious view {option('direction', 'negative')}"
         )
-        lines.append(
-            f"{more}, and publication was assumed to exaggerate that. If the events are a harm it "
-            f"may hide them instead: try {option('direction', 'negative')}."
-        )
-    if not problem.has_null:
-        unit = " per unit of time" * (problem.scale.natural == "rate")
-        split = direction != "either" and (
-            0 < events_favoured(problem, direction).studies < len(problem.studies)
-        )
-        lines.append(
-            f"Selection was assumed to act on each study's test of {value_text(problem, 0.0)}{unit}"
-            + ", which more events strengthen in some studies and weaken in others" * split
-            + "; null (--null) changes that."
-        )
+    elif not problem.rule.sided or problem.desirable:
+        return []
+    return [
+        f"{more}, and bias was assumed to exaggerate that. If the events are a harm it may hide "
+        f"them instead. To allow for that, give {remedy}."
+    ]
+
+
+def _untested(problem: Problem, direction: str) -> list[str]:
+    """Say which test selection acts on, if the user gave no null."""
+    if problem.has_null:
+        return []
+    line = (
+        "Selection was assumed to act on each study's test of "
+        f"{value_text(problem, 0.0)}{problem.scale.per}"
+    )
+    if direction != "either" and 0 < events_favoured(problem, direction).studies < len(
+        problem.studies
+    ):
+        line += ", which more events strengthen in some studies and weaken in others"
+    return [f"{line}. To change that, give {option('null')}."]
+
+
+def answer_advice(answer: Averaged) -> list[str]:
+    """Return the assumptions of an averaged answer that the reader may want to change."""
+    problem = answer.problem
+    lines = [" ".join(model_choices(problem))]
+    if any(isinstance(way, Selection) for way in answer.mixture.ways):
+        lines += _giant(problem, answer.mixture.anyway, "the adjustment")
+        lines += _untested(problem, answer.direction)
+    if answer.allows_bias and answer.unbiased.theta > 0:
+        lines += _hidden_harm(problem, answer.finding, answer, cautious=False)
     return list(filter(None, lines))
 
 
@@ -94,17 +125,21 @@ def advice(finding: Finding) -> list[str]:
         lines = flag_lines(finding.fits)
     else:
         flags = " ".join(flag_lines(finding.fits, OF_THE_MAXIMUM))
-        lines = [f"For the cautious view: {flags[:1].lower()}{flags[1:]}"] * bool(flags)
+        lines = [f"For the cautious view: {flags[0].lower()}{flags[1:]}"] if flags else []
     if finding.answer is not None and problem.options.selection != "exact":
         lines.append(ALWAYS_EXACT)
     side = "positive" if finding.baseline.theta > max(problem.null, 0) else "negative"
-    lines += assumption_advice(problem, finding.fits[0].direction, side)
+    subject = "the adjustment" if finding.answer is None else "the cautious view"
+    lines += filter(None, [" ".join(model_choices(problem))])
+    lines += _giant(problem, problem.exempt.astype(float), subject)
+    lines += _hidden_harm(problem, side, finding.answer, cautious=True)
+    lines += _untested(problem, finding.fits[0].direction)
     if not problem.has_null and finding.threshold is None:
-        lines[-1] += " For a tipping point, give a value of interest as threshold (--threshold)."
+        lines[-1] += f" For a tipping point, give a value of interest as {option('threshold')}."
     if len(problem.studies) < FEW and not (problem.options.small_sample or problem.holds_tau):
         lines.append(
-            "So few studies can make the confidence intervals too narrow: small_sample=True "
-            "(--small-sample) widens them."
+            "So few studies can make the confidence intervals too narrow. To widen them, give "
+            f"{option('small_sample', True)}."
         )
     return lines
 
@@ -117,7 +152,7 @@ def basis(options: Options) -> str:
             f"{text}The table's intervals are quick approximations, and can be far too narrow. Do "
             "not report them."
         )
-    widened = ", widened for a small sample" * options.small_sample
+    widened = only_if(options.small_sample, ", widened for a small sample")
     return (
         f"{text}Confidence intervals are from the profile likelihood{widened}, and each holds for "
         "that share published or more."

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+from glmm_pb.problem.bias.priors import in_words
+from glmm_pb.problem.bias.ways import NoBias, Selection, SmallStudy
 from glmm_pb.problem.pose import cautions
-from glmm_pb.problem.records import Averaged, Estimate, Finding
-from glmm_pb.problem.rules import RULES
+from glmm_pb.problem.records import Averaged, Credible, Estimate, Finding, Sampled
 from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, missing_count, percent, scale_for, share
-from glmm_pb.show.text.advice import assumption_advice
-from glmm_pb.show.text.direction import against_the_grain, favoured
+from glmm_pb.show.text.advice import answer_advice
+from glmm_pb.show.text.details.by_priors import priors_moved
+from glmm_pb.show.text.direction import reversed_shift
 from glmm_pb.show.text.published import headline, read_as
-from glmm_pb.show.text.sentences import five_percent
-from glmm_pb.support.text import listing
+from glmm_pb.support.text import listing, only_if
 
 
 def scale_of(answer: Averaged) -> Scale:
@@ -31,65 +33,121 @@ def factor_text(bayes_factor: float) -> str:
         return "none"
     if not 0.01 <= bayes_factor <= 1000:
         return "over 1,000" if bayes_factor > 1 else "under 0.01"
-    return significant(bayes_factor, 1 if 0.095 <= bayes_factor < 0.95 else 2)
+    figures = 1 if 0.095 <= bayes_factor < 0.95 else 2
+    return significant(float(f"{bayes_factor:.{figures}g}"), figures)
 
 
-def _evidence(bayes_factor: float) -> str:
+def _evidence(answer: Averaged) -> list[str]:
+    """Return what the studies say of bias, and of which kind."""
+    bayes_factor = answer.bayes_factor
     factor = f"(Bayes factor {factor_text(bayes_factor)})"
-    if bayes_factor >= 3:
-        strength = "strongly suggests" if bayes_factor >= 10 else "suggests"
-        return (
-            f"The pattern of results {strength} that some are missing {factor}, though real "
-            "differences between small and large studies can look the same."
-        )
-    if bayes_factor > 1 / 3:
-        return (
-            f"These studies cannot tell whether any are missing {factor}, so bias remains possible."
-        )
-    return (
-        f"These studies show little sign of the selection that was modelled {factor}, but some may "
-        "still be missing."
+    if math.isnan(bayes_factor):
+        return ["This takes it for granted that there is bias."]
+    if bayes_factor <= 1 / 3:
+        return [
+            f"These studies show little sign of the bias that was modelled {factor}, but there "
+            "may still be some."
+        ]
+    if bayes_factor < 3:
+        return [
+            f"These studies cannot tell whether there is bias {factor}, so it remains possible."
+        ]
+    likeliest = max(
+        (x for x in answer.stories if x.name != NoBias.story), key=lambda x: x.probability
     )
+    caveat = "though real differences between studies can look the same"
+    if likeliest.name != SmallStudy.story:
+        return [f"The pattern of results suggests that {likeliest.name} {factor}, {caveat}."]
+    side = "higher" if likeliest.estimate.theta < answer.unbiased.theta else "lower"
+    small = f"Small studies give {side} estimates than large ones"
+    if answer.problem.has_null and (side == "higher") == (answer.finding == "positive"):
+        small = "Small studies show larger effects than large ones"
+    return [f"{small}, which is evidence of bias {factor}, {caveat}."]
 
 
-def _chance(answer: Averaged) -> str:
+def _meaning(answer: Averaged) -> str:
     problem = answer.problem
     if not problem.has_null:
         return ""
     higher = answer.finding == "positive"
-    if problem.scale.two_arms and not problem.null:
-        event = f"of {'more' if higher else 'fewer'} events"
-    else:
-        side = "above" if higher else "below"
-        event = f"that it is {side} {problem.scale.to_natural(problem.null):.4g}"
-    return f", and the chance {event} is {chance_text(1 - answer.headline.prob_other_side)}"
+    chance = 1 - answer.headline.prob_other_side
+    if chance < 0.5:
+        higher = not higher
+        chance = 1 - chance
+    if not problem.scale.two_arms or problem.null:
+        value = f"{'above' if higher else 'below'} {problem.scale.to_natural(problem.null):.4g}"
+        return f", and the chance that it is {value} is {chance_text(chance)}"
+    text = f"the chance of {'more' if higher else 'fewer'} events is {chance_text(chance)}"
+    if answer.headline.lower <= problem.null <= answer.headline.upper:
+        return f", so there may be no effect: {text}"
+    return f", and {text}"
 
 
-def answer_lines(answer: Averaged) -> list[str]:
-    """Return the adjusted estimate, how sure it is, and the evidence that studies are missing."""
+def _assumptions(answer: Averaged) -> list[str]:
     problem = answer.problem
-    if problem.exempt.all():
-        return []
+    priors = problem.options.priors
+    lines = []
+    if problem.tau_is_unknown and not (problem.options.common or problem.ends.runs_away):
+        lines.append("This estimate takes the heterogeneity from its prior.")
+    if isinstance(priors, str):
+        lines.append("The Cochrane priors pull it towards no effect, even with no study missing.")
+    elif priors:
+        lines.append(f"It rests on your own priors for {listing(list(priors))}.")
+    looks_worse = (answer.finding == "positive") != problem.desirable
+    if problem.desirable is not None and looks_worse and answer.mixture.follows_desirable:
+        kind = "good" if problem.desirable else "bad"
+        lines.append(
+            f"Since the events are {kind}, it allows that a harm was hidden as well as exaggerated."
+        )
+    return lines
+
+
+def answer_lines(answer: Averaged, baseline: Estimate) -> list[str]:
+    """Return the adjusted estimate, how sure it is, and why it differs from the published one."""
+    problem = answer.problem
     label = f"{percent(problem.options.level)} credible interval "
     estimate = scale_of(answer).with_limits(*answer.headline.numbers, label)
-    lines = [
-        f"Allowing for studies that may be unpublished, it is {estimate}{_chance(answer)}.",
-        _evidence(answer.bayes_factor),
+    stories = {story.name for story in answer.stories} - {NoBias.story}
+    allowing = "studies that may be unpublished," if stories == {Selection.story} else "bias"
+    opening = f"Allowing for {allowing}" if stories else "With no bias, but under the priors,"
+    why = [
+        *(_evidence(answer) if stories else []),
+        *priors_moved(answer, baseline),
+        *reversed_shift(
+            problem, answer.direction, answer.shift if answer.mixture.is_one_sided else 0.0
+        ),
+        *_assumptions(answer),
     ]
-    if problem.ends.runs_away:
-        lines.append(
-            "The data bound this estimate on one side at most, so its size is the prior's."
-        )
-    elif problem.tau_is_unknown and not problem.options.common:
-        lines.append("This estimate takes the heterogeneity from its prior.")
-    lines += against_the_grain(problem, answer.direction, answer.shift)
-    if isinstance(answer.priors, str):
-        lines.append("The Cochrane priors pull it towards no effect, even with no study missing.")
-    elif answer.priors:
-        lines.append(f"It rests on your own priors for {listing(list(answer.priors))}.")
     if not answer.sound:
-        lines.append("The posterior reaches past the edge of its grid, so do not report it.")
-    return [" ".join(lines)]
+        why.append("The posterior did not settle on its grid, so do not report it.")
+    return [f"{opening} it is {estimate}{_meaning(answer)}.", " ".join(why)]
+
+
+def _estimate(scale: Scale, row: Credible) -> str:
+    return "too unlikely to tell" if math.isnan(row.theta) else scale.with_limits(*row.numbers)
+
+
+def stories_table(answer: Averaged) -> Table | list[str]:
+    """Return each account of the studies, with its chance and the estimate that it gives."""
+    scale = scale_of(answer)
+    columns = {
+        "if": [story.name for story in answer.stories],
+        "chance": [chance_text(story.probability) for story in answer.stories],
+        scale.name: [_estimate(scale, story.estimate) for story in answer.stories],
+    }
+    return Table("", columns, words=["if", scale.name]) if answer.stories[1:] else []
+
+
+def ways_table(answer: Averaged) -> Table:
+    """Return each way, with its probability before and after the data."""
+    scale = scale_of(answer)
+    columns = {
+        "way": [way.title for way in answer.mixture.ways],
+        "prior": [f"{way.prior:.0%}" for way in answer.ways],
+        "posterior": [chance_text(way.probability) for way in answer.ways],
+        scale.name: [_estimate(scale, way.estimate) for way in answer.ways],
+    }
+    return Table("", columns, words=["way", scale.name])
 
 
 def share_columns(shares: Sequence[float], counts: Sequence[float]) -> dict[str, list[str]]:
@@ -104,60 +162,93 @@ def answer_table(answer: Averaged, cautious: Finding | None = None) -> Table | l
     """Return the estimate at each share below 1, beside the cautious intervals if there are any."""
     scale = scale_of(answer)
     level = percent(answer.problem.options.level)
-    if not (rows := [row for row in answer.rows if row.p < 1]):
+    rows = [row for row in answer.rows if row.p < 1]
+    if not rows or (cautious is None and all(math.isnan(row.theta) for row in rows)):
         return []
     columns = share_columns([row.p for row in rows], [row.unpublished for row in rows])
-    columns[f"{scale.name} ({level} credible)"] = [scale.with_limits(*row.numbers) for row in rows]
+    columns[f"{scale.name} ({level} credible)"] = [
+        "out of reach" if math.isnan(row.theta) else scale.with_limits(*row.numbers) for row in rows
+    ]
     if cautious is not None:
         fine = scale_for(cautious.fits)
         limits = [fine.between(*cautious.cautious[row.p]) for row in rows]
         columns[f"cautious {level} CI"] = limits
-    return Table("", columns, words=list(columns)[2:])
+    either = only_if(not answer.mixture.is_one_sided, ", on one side or the other")
+    return Table(f"If studies are missing{either}", columns, words=list(columns)[2:])
 
 
 def row_sentences(answer: Averaged, baseline: Estimate) -> list[str]:
     """Return a sentence for each share published."""
     scale = scale_of(answer)
     label = f"{percent(answer.problem.options.level)} credible interval "
-    counts = [missing_count(row.unpublished) for row in answer.rows]
-    return [
-        headline(baseline, scale_for([baseline]))
-        if row.p == 1
-        else f"With {count} {'study' if count == '1' else 'studies'} missing ({share(row.p)} "
-        f"published), the {answer.problem.scale.natural} is "
-        f"{scale.with_limits(*row.numbers, label)}."
-        for row, count in zip(answer.rows, counts, strict=True)
-    ]
+
+    def sentence(row: Credible) -> str:
+        if row.p == 1:
+            alone = f" The priors alone make it {scale.with_limits(*row.numbers, label)}."
+            return headline(baseline, scale_for([baseline])) + (
+                alone if priors_moved(answer, baseline) else ""
+            )
+        count = missing_count(row.unpublished)
+        missing = (
+            f"{count} {'study' if count == '1' else 'studies'} missing ({share(row.p)} published)"
+        )
+        if math.isnan(row.theta):
+            return f"There is no estimate with {missing}, since no way of selection loses so many."
+        return (
+            f"With {missing}, the {answer.problem.scale.natural} is "
+            f"{scale.with_limits(*row.numbers, label)}."
+        )
+
+    return list(map(sentence, answer.rows))
 
 
-def weights_line(answer: Averaged) -> str:
-    """Return how probable each way of selection is."""
-    names = {name: rule.title for name, rule in RULES.items()} | {"none": "no selection"}
-    parts = (f"{names[name]} {chance_text(weight)}" for name, weight in answer.weights.items())
-    return f"Weight in the average, which was half for no selection beforehand: {', '.join(parts)}."
+def sampler_line(sampled: Sampled) -> str:
+    """Say how the sampler fared."""
+    run = sampled.diagnostics
+    counts = f"{run['draws']:,.0f} draws, at least {run['ess_least']:,.0f} effective"
+    line = f"By importance sampling with seed {sampled.seed}: {counts}."
+    if "r_hat" in run:
+        mixing = f"R-hat {run['r_hat']:.3f}, {run['divergences']:,.0f} divergent"
+        line = f"By NUTS with seed {sampled.seed}: {counts}, {mixing}."
+    return f"{line} Do not trust it: {'; '.join(sampled.problems)}." if sampled.problems else line
 
 
-def answer_summary(answer: Averaged, baseline: Estimate) -> Summary:
-    """Return what an `Answer` prints."""
+def answer_summary(answer: Averaged, baseline: Estimate, *more: Table | list[str]) -> Summary:
+    """Return what an `Answer` prints, with any further tables before its notes."""
     problem = answer.problem
-    lines = [
-        "It was assumed that, if any are missing, "
-        + favoured(problem, answer.direction, answer.shift)
-        + ", or when they were significant" * problem.has_null
-        + f".{five_percent(problem) * problem.has_null}",
-        weights_line(answer),
-    ]
+    lines = answer_advice(answer)
     if problem.exempt.all():
-        lines = ["Every study is exempt, so none is taken to be missing."]
-    lines += assumption_advice(problem, answer.direction, answer.finding)
+        lines.insert(0, "Every study is exempt, so none is taken to be missing.")
+    if answer.sampled:
+        lines.append(sampler_line(answer.sampled))
     return Summary(
         [
             [headline(baseline, scale_for([baseline]))],
-            answer_lines(answer),
-            answer_table(answer),
+            answer_lines(answer, baseline),
+            stories_table(answer),
+            *more,
             [*lines, *cautions(problem), *read_as(problem.studies)],
         ]
     )
+
+
+def posterior_lines(answer: Averaged, spread: Any, effect_bayes_factor: float) -> list[str]:
+    """Return tau, a new study's interval, the evidence for an effect, and the priors."""
+    scale = scale_of(answer)
+    lines = []
+    if not answer.problem.options.common:
+        limits = f"{scale.plain(spread.tau_lower)} to {scale.plain(spread.tau_upper)}"
+        new = scale.between(spread.prediction_lower, spread.prediction_upper)
+        lines.append(
+            f"The heterogeneity τ is {scale.plain(spread.tau)} ({limits}), and a new study's true "
+            f"{scale.kind.natural} lies from {new}{scale.unit}."
+        )
+    if not math.isnan(effect_bayes_factor):
+        lines.append(
+            f"The Bayes factor for an effect against none is {factor_text(effect_bayes_factor)}."
+        )
+    priors = (f"{name}, {in_words(prior)}" for name, prior in answer.mixture.priors.items())
+    return [*lines, f"Priors: {'; '.join(priors)}."]
 
 
 def priors_table(answers: Mapping[str, Averaged]) -> Table:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glmm_pb.data.studies import scale_of
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate
-from glmm_pb.support.text import with_article
+from glmm_pb.support.text import only_if, with_article
 
 
 class Favoured(NamedTuple):
@@ -27,7 +28,7 @@ def events_favoured(problem: Problem, direction: str, shift: float = 0.0) -> Fav
     estimate falls only if the studies that appeared had more events than the rest.
     """
     studies = problem.studies
-    step = np.where(studies["y"] >= studies["n"], -1, 1) if studies.kind == "proportion" else 1
+    step = np.where(studies["y"] >= studies["n"], -1, 1) if scale_of(studies).is_share else 1
     moved = replace(studies, _values=(tuple(studies["y"] + step), studies._values[1]))
     before, after = ((y - problem.null) / se for y, se in map(empirical, (studies, moved)))
     more = int(np.sum(((after - before) * step > 0) == (direction == "positive")))
@@ -42,12 +43,12 @@ def shift_of(fits: Sequence[Estimate]) -> float:
     return next((shift for _, shift in sorted(shifts) if abs(shift) > 1e-4), 0.0)
 
 
-def against_the_grain(problem: Problem, direction: str, shift: float) -> list[str]:
+def reversed_shift(problem: Problem, direction: str, shift: float) -> list[str]:
     """Say so if allowing for selection moves a two-arm estimate towards the favoured side."""
     if not (problem.scale.two_arms and shift * SIDES[direction] > 0.01):
         return []
     empty = not (problem.studies["y1"].all() and problem.studies["y0"].all())
-    why = ", since a few events in an arm can make a stronger test than none" * empty
+    why = only_if(empty, ", since a few events in an arm can make a stronger test than none")
     moves = "raise" if shift > 0 else "lower"
     return [f"Unusually, more missing studies would {moves} it{why}."]
 

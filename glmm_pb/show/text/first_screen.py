@@ -7,10 +7,11 @@ from glmm_pb.problem.records import Finding, shown_limits
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import percent, scale_for
 from glmm_pb.show.text.advice import advice, basis
-from glmm_pb.show.text.answer import answer_lines, answer_table, share_columns
+from glmm_pb.show.text.answer import answer_lines, answer_table, share_columns, stories_table
 from glmm_pb.show.text.moderators import coefficient_table
 from glmm_pb.show.text.published import read_as
 from glmm_pb.show.text.verdict import paragraph
+from glmm_pb.support.text import only_if
 
 
 def _estimates(finding: Finding) -> Table:
@@ -23,11 +24,15 @@ def _estimates(finding: Finding) -> Table:
     return Table("", columns, words=list(columns)[2:])
 
 
-def leading_lines(finding: Finding, name_model: bool) -> list[list[str]]:
-    """Return the paragraphs: as published, the averaged answer if there is one, and the verdict."""
+def leading_blocks(finding: Finding, name_model: bool) -> list[Table | list[str]]:
+    """Return what was published, the averaged answer if there is one, and the verdict."""
     first, *rest = paragraph(finding)
-    averaged = [] if finding.answer is None else answer_lines(finding.answer)
-    return [[f"Model {finding.baseline.model}: " * name_model + first], averaged, [" ".join(rest)]]
+    blocks: list[Table | list[str]] = [
+        [f"Model {finding.baseline.model}: {first}" if name_model else first]
+    ]
+    if finding.answer is not None and finding.answer.allows_bias:
+        blocks += [answer_lines(finding.answer, finding.baseline), stories_table(finding.answer)]
+    return [*blocks, [" ".join(rest)]]
 
 
 def tables(finding: Finding, *, posterior: bool = True) -> list[Table | list[str]]:
@@ -58,7 +63,7 @@ def first_screen(findings: Sequence[Finding]) -> Summary:
     notes = []
     for finding in findings:
         notes = advice(finding) + cautions(finding.fits[0].problem)
-        blocks += [*leading_lines(finding, several), *tables(finding), notes * several]
+        blocks += [*leading_blocks(finding, several), *tables(finding), only_if(several, notes)]
     problem = findings[0].fits[0].problem
-    closing = [*notes * (not several), basis(problem.options), *read_as(problem.studies)]
+    closing = [*only_if(not several, notes), basis(problem.options), *read_as(problem.studies)]
     return Summary([*blocks, closing])

@@ -5,15 +5,22 @@ from collections.abc import Sequence
 
 from glmm_pb.problem.flags import PLAINLY
 from glmm_pb.problem.pose import Problem, cautions
-from glmm_pb.problem.records import Coefficient, Grouped, Tipping, widest_so_far
+from glmm_pb.problem.records import (
+    Averaged,
+    Coefficient,
+    Grouped,
+    Tipping,
+    term_rows,
+    widest_so_far,
+)
 from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, percent, share
-from glmm_pb.show.text.answer import share_columns
+from glmm_pb.show.text.answer import factor_text, sampler_line, share_columns
 from glmm_pb.show.text.direction import favoured
 from glmm_pb.show.text.published import read_as
 from glmm_pb.show.text.sentences import five_percent, model_choices
 from glmm_pb.show.text.verdict import outcome_of
-from glmm_pb.support.text import count_of, listing
+from glmm_pb.support.text import count_of, listing, only_if
 
 
 def p_text(p_value: float) -> str:
@@ -24,29 +31,44 @@ def p_text(p_value: float) -> str:
     return "P < 0.001" if p_value < 0.001 else f"P = {significant(p_value, figures)}"
 
 
-def _size(problem: Problem, coefficient: Coefficient) -> str:
-    numbers = [coefficient.estimate, coefficient.lower, coefficient.upper]
-    width = coefficient.upper - coefficient.lower
+def _size(problem: Problem, estimate: float, low: float, high: float) -> str:
+    numbers = [estimate, low, high]
+    width = high - low
     figures = 3 if not 0 < width < 0.1 else 2 - math.floor(math.log10(width))
     if not problem.scale.is_plain:
         numbers = [math.inf if x > 700 else math.exp(x) for x in numbers]
     size, lower, upper = (significant(x, 3 if problem.scale.is_plain else figures) for x in numbers)
     limits = f"({lower} to {upper})".replace("inf", "infinity")
-    return f"{size if math.isfinite(coefficient.estimate) else 'no finite estimate'} {limits}"
+    return f"{size if math.isfinite(estimate) else 'no finite estimate'} {limits}"
+
+
+def _change(problem: Problem) -> str:
+    thing = "odds" if problem.scale.is_share else problem.scale.natural
+    return f"change in the {thing}" if problem.scale.is_plain else f"factor on the {thing}"
+
+
+def adjusted_terms(answer: Averaged) -> Table | list[str]:
+    """Return what each moderator does to the effect, allowing for bias."""
+    problem = answer.problem
+    sizes = [_size(problem, x["estimate"], x["lower"], x["upper"]) for x in term_rows(answer)]
+    columns = {
+        "moderator": list(problem.moderators.meanings),
+        f"{_change(problem)} ({percent(problem.options.level)} credible)": sizes,
+    }
+    return Table("", columns, words=list(columns)) if sizes else []
 
 
 def coefficient_table(problem: Problem, found: Sequence[tuple[Coefficient, Tipping]]) -> Table:
     """Return what each moderator does to the effect, and how many missing studies would undo it."""
-    scale = problem.scale
-    thing = "odds" if scale.natural == "proportion" else scale.natural
-    change = f"change in the {thing}" if scale.is_plain else f"factor on the {thing}"
     columns = {
         "moderator": list(problem.moderators.meanings),
-        f"{change} ({percent(problem.options.level)} CI)": [_size(problem, x) for x, _ in found],
+        f"{_change(problem)} ({percent(problem.options.level)} CI)": [
+            _size(problem, x.estimate, x.lower, x.upper) for x, _ in found
+        ],
         "verdict": [outcome_of(tipping, False) for _, tipping in found],
     }
     p = found[0][0].p
-    return Table(f"If {share(p)} were published" * (p < 1), columns, words=list(columns))
+    return Table(only_if(p < 1, f"If {share(p)} were published"), columns, words=list(columns))
 
 
 def difference_test(grouped: Grouped, row: int) -> str:
@@ -73,6 +95,23 @@ def _conclusion(grouped: Grouped) -> list[str]:
     return [" ".join(lines)]
 
 
+def _adjusted(grouped: Grouped, scale: Scale) -> list[Table | list[str]]:
+    """Return each subgroup's estimate allowing for bias, and the evidence of any."""
+    answer = grouped.answer
+    if answer is None or answer.sampled is None:
+        return []
+    name = f"{scale.name}, allowing for bias ({percent(answer.problem.options.level)} credible)"
+    columns = {
+        "subgroup": list(grouped.problem.moderators.terms),
+        name: [scale.with_limits(*row) for row in grouped.adjusted],
+    }
+    evidence = (
+        "Beyond the subgroups' differences, the Bayes factor for bias is "
+        f"{factor_text(answer.bayes_factor)}."
+    )
+    return [Table("", columns, words=list(columns)), [f"{evidence} {sampler_line(answer.sampled)}"]]
+
+
 def subgroups_summary(grouped: Grouped) -> Summary:
     """Return what `Subgroups` prints."""
     problem = grouped.problem
@@ -91,7 +130,7 @@ def subgroups_summary(grouped: Grouped) -> Summary:
     shared = "one selection" if problem.holds_tau else "their heterogeneity and one selection"
     lines = [
         f"The subgroups share {shared}, in which {favoured(problem, grouped.direction)}."
-        + five_percent(problem) * (not problem.rule.slope),
+        + only_if(not problem.rule.slope, five_percent(problem)),
         "The share published is assumed. Below 100% the estimates are the cautious view's, which "
         "lets selection be as strong as the data allow, so read the intervals. Each holds for "
         "that share or more.",
@@ -104,4 +143,6 @@ def subgroups_summary(grouped: Grouped) -> Summary:
         *cautions(problem),
     ]
     table = Table(title, columns, words=list(columns)[2:])
-    return Summary([_conclusion(grouped), table, lines, read_as(problem.studies)])
+    return Summary(
+        [_conclusion(grouped), *_adjusted(grouped, scale), table, lines, read_as(problem.studies)]
+    )

@@ -8,7 +8,8 @@ from glmm_pb.data.studies import Studies, notes_of
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate, leading
 from glmm_pb.show.scales import Scale, percent, share
-from glmm_pb.support.text import capped, count_of, with_article
+from glmm_pb.support.advice import with_tokens
+from glmm_pb.support.text import capped, count_of, only_if, with_article
 
 
 def interval_text(fit: Estimate, scale: Scale) -> str:
@@ -20,8 +21,10 @@ def _subject(fit: Estimate) -> str:
     problem = fit.problem
     count = sum(problem.ends) if problem.tau_is_unknown and any(problem.ends) else len(fit.studies)
     studies = count_of(count, "study" if count == len(fit.studies) else "informative study")
-    opening = f"If {share(fit.p)} of studies were published, " * (fit.p < 1)
-    return f"{opening}{'these ' * (fit.p < 1 < count)}{studies} give{'s' * (count == 1)}"
+    opening = only_if(fit.p < 1, f"If {share(fit.p)} of studies were published, ")
+    return (
+        f"{opening}{only_if(fit.p < 1 < count, 'these ')}{studies} give{only_if(count == 1, 's')}"
+    )
 
 
 def _meaning(problem: Problem, lower: float, upper: float) -> str:
@@ -67,7 +70,7 @@ def headline(fit: Estimate, scale: Scale) -> str:
     if math.isfinite(theta):
         name = f"common {name}" if problem.options.common else name
         result = f"{with_article(name)} of {interval_text(fit, scale)}"
-        result += " in the average study" * bool(problem.moderators)
+        result += only_if(problem.moderators, " in the average study")
     else:
         limits = f" ({percent(fit.level)} CI {scale.between(lower, upper)}{scale.unit})"
         result = f"no finite estimate of the {name}{limits * (not math.isnan(lower))}"
@@ -88,7 +91,7 @@ def read_as(studies: Studies, *, doubts: bool = True) -> list[str]:
         parts = [
             f'{MEANINGS[role]} = "{name}"' for role, name in studies.columns if role != "study"
         ]
-    lines = [f"Read as: {', '.join(parts)}, from {studies.source}."] * bool(parts)
+    lines = only_if(parts, [f"Read as: {', '.join(parts)}, from {studies.source}."])
     notes = [
         note
         for note in notes_of(studies)
@@ -96,4 +99,4 @@ def read_as(studies: Studies, *, doubts: bool = True) -> list[str]:
     ]
     if doubts and studies.left_out:
         lines.append(f"Left out: {'; '.join(capped(studies.left_out, 3))}.")
-    return lines + [" ".join(notes)] * bool(notes)
+    return [*lines, " ".join(map(with_tokens, notes))]

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from glmm_pb.problem.bias.ways import RULES
 from glmm_pb.problem.flags import OF_THE_MAXIMUM, REGISTRY_PLAINLY
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.problem.records import Estimate, Finding, Reported, in_whole_studies, shown_limits
-from glmm_pb.problem.rules import RULES
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import Scale, percent, scale_for, share
 from glmm_pb.show.text import verdict
@@ -19,7 +19,8 @@ from glmm_pb.show.text.answer import factor_text, scale_of
 from glmm_pb.show.text.moderators import p_text
 from glmm_pb.show.text.published import headline, interval_text, read_as
 from glmm_pb.show.text.sentences import five_percent
-from glmm_pb.support.text import capped, count_of, listing, some, with_article
+from glmm_pb.support.advice import option
+from glmm_pb.support.text import capped, count_of, listing, only_if, some, with_article
 
 
 def fit_lines(fit: Estimate, reported: Reported) -> list[str]:
@@ -36,9 +37,10 @@ def fit_lines(fit: Estimate, reported: Reported) -> list[str]:
             f"{percent(fit.level)} prediction interval {scale.between(*prediction)}{scale.unit}"
         )
     lines = [headline(fit, scale)]
-    lines += [f"{'; '.join(parts)}."] * bool(parts)
-    return lines + ["That interval is a quick approximation, and can be far too narrow."] * (
-        not fit.problem.options.profile
+    lines += only_if(parts, [f"{'; '.join(parts)}."])
+    return lines + only_if(
+        not fit.problem.options.profile,
+        ["That interval is a quick approximation, and can be far too narrow."],
     )
 
 
@@ -68,7 +70,7 @@ def rules_summary(findings: Sequence[Finding], main: str) -> Summary:
         meanings.append(
             f"Not fitted: {listing(left)}. A step rule favours significant studies, but no null "
             "was given, and every study differs significantly from the default. To compare the "
-            "rules, give null (--null)."
+            f"rules, give {option('null')}."
         )
     if len(findings) == 1:
         return Summary([meanings])
@@ -141,7 +143,9 @@ def leave_one_out_summary(
             f"changes {what}."
         ]
     else:
-        lines = ["No one study decides the verdict."] * (whole.tipping.status != "no_threshold")
+        lines = only_if(
+            whole.tipping.status != "no_threshold", ["No one study decides the verdict."]
+        )
     if counts := [(n[0], label) for label, x in pairs if (n := in_whole_studies(x.tipping))]:
         least, weakest = min(counts)
         most, strongest = max(counts)
@@ -185,6 +189,7 @@ def screen_summary(source: str, table: pd.DataFrame, level: float) -> Summary:
         columns["Bayes factor"] = [
             "" if pd.isna(x) else factor_text(x) for x in table["bayes_factor"]
         ]
+        columns["likeliest"] = list(table["likeliest"])
     columns["cautious verdict"] = list(table["verdict"])
     remarks: dict[str, list[str]] = defaultdict(list)
     for row in table.itertuples():
@@ -195,9 +200,9 @@ def screen_summary(source: str, table: pd.DataFrame, level: float) -> Summary:
         "fragile first."
     )
     foot = [
-        "The adjusted estimate allows for studies that may be unpublished. A Bayes factor over 3 "
-        "suggests that some are, and a lower one does not show that none are. Run an analysis on "
-        "its own before you report it."
+        "The adjusted estimate allows for bias. A Bayes factor over 3 "
+        "suggests that there is some, and a lower one does not show that there is none. Run an "
+        "analysis on its own before you report it."
     ]
     return Summary(
         [

@@ -5,14 +5,14 @@ from itertools import compress
 
 import numpy as np
 
-from glmm_pb.data.studies import events, subset
+from glmm_pb.data.studies import events, scale_of, subset
 from glmm_pb.problem.flags import DISTRUSTED, MEANINGS
 from glmm_pb.problem.moderators import Level
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.problem.records import Sweep, Tipping
 from glmm_pb.show.scales import percent
 from glmm_pb.show.text.direction import events_favoured
-from glmm_pb.support.text import listing, some
+from glmm_pb.support.text import listing, only_if, some
 
 INTERVAL_NAMES = {"laplace": "Laplace", "profile": "profile"}
 
@@ -25,7 +25,7 @@ def null_of(problem: Problem) -> str:
 
 def _why_unbounded(problem: Problem, level: Level) -> str:
     studies = subset(problem.studies, np.flatnonzero(level.members).tolist())
-    if studies.kind == "estimate" or not events(studies).any():
+    if not scale_of(studies).has_counts or not events(studies).any():
         cause = "it has no events"
     elif level.is_empty or problem.scale.one_group:
         cause = "every subject, or none, had an event"
@@ -60,7 +60,7 @@ def model_lines(problem: Problem) -> list[str]:
     approximate = problem.options.selection == "approximate" and not problem.is_normal
     return [
         f"Model {family.name}: {family.title}; theta is the mean {problem.scale.effect}."
-        + " P(select) uses the normal approximation." * approximate,
+        + only_if(approximate, " P(select) uses the normal approximation."),
         *model_choices(problem),
         *(f"Caution: {caution}" for caution in cautions(problem)),
     ]
@@ -105,13 +105,13 @@ def assumption(problem: Problem, direction: str, shift: float = 0.0) -> list[str
             )
             if count < len(problem.studies) and abs(shift) > 1e-4:
                 meaning += f", and those decide: the estimate {'falls' if shift < 0 else 'rises'}"
-        elif problem.studies.kind == "estimate":
+        elif not scale_of(problem.studies).has_counts:
             meaning = f"which point to a {word} effect"
         else:
             meaning = f"which point to {amount} events in the treated arm"
         lines = [f"{start} studies with a {word} t statistic, {meaning} (direction {direction})."]
     if not problem.has_null:
-        unit = " per unit of time, so results depend on that unit" * (kind.natural == "rate")
+        unit = kind.per and f"{kind.per}, so results depend on that unit"
         lines.append(f"No null was given: t tests {null_of(problem)}{unit}. Set null to change it.")
     elif problem.null:
         lines.append(f"Each t tests {null_of(problem)} (null = {problem.null:g}).")
@@ -161,5 +161,5 @@ def finding(points: Sequence[Tipping], null: str, opening: str = "") -> str:
 def finding_of(curve: Sweep, name_model: bool) -> str:
     """Return a curve's finding as one sentence."""
     first = curve.first
-    opening = f"under model {first.model}, " * name_model
+    opening = only_if(name_model, f"under model {first.model}, ")
     return finding(curve.tipping, f"the null ({null_of(first.problem)})", opening)

@@ -9,7 +9,7 @@ from glmm_pb.show.scales import Scale, percent, scale_for, share
 from glmm_pb.show.text.direction import favoured, shift_of
 from glmm_pb.show.text.published import headline
 from glmm_pb.show.text.sentences import five_percent
-from glmm_pb.support.text import with_article
+from glmm_pb.support.text import only_if, with_article
 
 # With fewer studies than this, the verdict says how little they can tell.
 FEW = 10
@@ -83,10 +83,10 @@ def _tipping(finding: Finding, scale: Scale) -> str:
     cautious = ""
     if finding.answer is not None:
         cautious = "on the cautious view, "
-        cautious += "which lets selection be as strong as the data allow, " * bool(
-            problem.rule.slope
+        cautious += only_if(
+            problem.rule.slope, "which lets selection be as strong as the data allow, "
         )
-    level = f" at the {percent(round(1 - point.level, 10))} level" * (point.level != 0.95)
+    level = only_if(point.level != 0.95, f" at the {percent(round(1 - point.level, 10))} level")
     if whole := in_whole_studies(point):
         count, published = whole
         event = f"{subject} would stop being significant{level}"

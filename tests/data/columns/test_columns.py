@@ -56,7 +56,7 @@ def test_counts_win_over_estimates_and_the_output_says_what_was_read():
 
 def test_totals_and_times_together_show_both_mappings():
     table = frame("x1i,n1i,x2i,n2i", COUNTS).assign(t1i=9.5, t2i=8.5)
-    with pytest.raises(pb.InputError, match=r"(?s)--column n1=n1i.*or.*--column t1=t1i"):
+    with pytest.raises(pb.InputError, match=r"(?s)n1.: .n1i.*or.*t1.: .t1i"):
         pb.read_studies(table)
     assert pb.read_studies(table, columns={"t1": "t1i"}).kind == "rate_ratio"
 

@@ -245,7 +245,7 @@ def test_public_header_rows(header, roles, outcome):
         assert studies.table.equals(right) == (outcome == "unaided")
         # Nothing in this sheet shows that group 1 is the placebo, so the result says what it took.
         assert outcome == "unaided" or "Group 1 was taken as treated" in repr(studies)
-    elif "\n    --" in message:
+    elif "\n    <" in message:
         assert outcome == "hint"
         assert pb.read_studies(frame, **first_hint(message)[0]).table.equals(right)
     else:

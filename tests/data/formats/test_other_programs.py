@@ -28,7 +28,7 @@ def test_r_files_are_told_by_their_content(tmp_path, packing):
     rdata.write_rds(tmp_path / "a", FRAME, compression=packing)
     assert rows_of(pb.read_studies(tmp_path / "a")) == ROWS
     rdata.write_rda(tmp_path / "b", {"one": FRAME, "two": FRAME[:2], "x": 1}, compression=packing)
-    with pytest.raises(pb.InputError, match="--sheet two"):
+    with pytest.raises(pb.InputError, match='sheet="two"'):
         pb.read_studies(tmp_path / "b")
     assert rows_of(pb.read_studies(tmp_path / "b", sheet="two")) == ROWS[:2]
 

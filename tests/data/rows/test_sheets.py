@@ -12,6 +12,7 @@ import pytest
 
 import glmm_pb as pb
 from glmm_pb.cli import main
+from glmm_pb.support.advice import for_python, for_terminal, worded
 from tests.data.cochrane.test_revman import DATA_ROWS, RM5
 from tests.data.samples import ROWS, read, rows_of, text
 from tests.helpers import REFERENCE
@@ -43,21 +44,23 @@ def check(table, name):
     pd.testing.assert_frame_equal(table, expected, check_dtype=False, atol=1e-4)
 
 
+def in_both_ways(name, value):
+    return f"<{for_python(name, value)}|{for_terminal(name, value)}>"
+
+
 def message_of(source, **options):
-    """Return whether the source is refused, and the error or the warnings."""
+    """Return whether the source is refused, and the error or the warnings, for both audiences."""
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
         try:
             pb.read_studies(source, **options)
         except pb.InputError as error:
-            return True, str(error)
-    return False, "\n".join(str(warning.message) for warning in raised)
+            return True, worded(error.advice, in_both_ways)
+    return False, "\n".join(worded(x.message.advice, in_both_ways) for x in raised)
 
 
 def first_hint(message):
-    name, value, flags = re.search(
-        r'(\w+)=([{\["].*?|True)(?:\n +| \()(--.*?)(?:\)\.)?$', message, re.M
-    ).groups()
+    name, value, flags = re.search(r"<(\w+)=(.*?)\|(--.*?)>", message).groups()
     return {name: ast.literal_eval(value)}, shlex.split(flags)
 
 
@@ -270,7 +273,7 @@ def test_what_cannot_be_trusted_is_refused(tmp_path, content, options, message):
 def test_headers_that_prove_nothing_get_the_columns_by_number_and_no_hint(header):
     refused, message = message_of(sheet(f"Study,{header}"))
     assert refused
-    assert not re.search(r"--column [a-z]", message)
+    assert not re.search(r"\n +<columns=", message)
     assert re.search(r"3  .* 120, 45, 1250", message)
     by_number = {"y1": 2, "n1": 3, "y0": 4, "n0": 5}
     assert rows_of(pb.read_studies(sheet(f"Study,{header}"), columns=by_number)) == TRIALS

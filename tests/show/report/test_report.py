@@ -14,7 +14,7 @@ from matplotlib.image import imread
 import glmm_pb as pb
 from glmm_pb.analyses import report
 from glmm_pb.cli import main
-from glmm_pb.cli.slips import parse
+from glmm_pb.cli.arguments import parse
 from tests.helpers import REFERENCE, run
 
 LABELS = ["<script>alert(1)</script>", "=HYPERLINK(1)", r"$\bad{$", "李 & <b>", "Ames", "Gone"]
@@ -49,7 +49,7 @@ def page(path):
 def test_it_holds_the_whole_analysis_and_claims_no_more(page):
     for words in (
         "would stop being significant",
-        "Allowing for studies that may be unpublished",
+        "Allowing for bias",
         "is assumed",
         "cannot show that there is no bias",
     ):
@@ -133,7 +133,7 @@ def test_it_shows_the_commands_numbers_and_says_each_thing_once(tmp_path, capsys
             x in section(page, "finding") for x in printed[7].split("  ") if x.strip().count(" ")
         )
     assert page.count("assumes rare events") == 1
-    assert section(page, "priors").count("<tr>") == 4
+    assert section(page, "priors").count("<tr>") == 6 + 4
 
 
 def test_any_file_name_and_label_can_be_shown_and_a_ratio_repeats_as_one(tmp_path, monkeypatch):

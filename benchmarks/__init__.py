@@ -1,0 +1,1 @@
+"""Speed and validation. README.md in this folder says how to run each."""

@@ -1,0 +1,297 @@
+"""Time the fits, and metafor's if R has it.
+
+python -m benchmarks.speed [PART ...]
+"""
+
+import os
+import platform
+import shutil
+import sys
+import tempfile
+import time
+import warnings
+from functools import partial
+from importlib.resources import files
+from statistics import median
+
+import numpy as np
+import pymc as pm
+
+import glmm_pb as pb
+from glmm_pb.data.examples import EXAMPLES
+from tests.app.browser import chromium, new_page, served, upload
+from tests.helpers import COMMAND, load, run
+
+METAFOR = """
+suppressMessages(library(metafor)); d <- read.csv(commandArgs(TRUE)[1]);
+run <- function(model) system.time(suppressWarnings(suppressMessages(
+  rma.glmm(measure="OR", ai=y1, n1i=n1, ci=y0, n2i=n0, data=d, model=model))))[["elapsed"]];
+invisible(run("CM.AL")); cat(run("CM.EL"), median(replicate(11, run("CM.AL"))))
+"""
+LARGE = """
+import resource, time, glmm_pb as pb
+from benchmarks.speed import trials
+pb.fit(trials(20), p=0.5, profile=False)
+studies = trials(20)
+studies.update({k: [*studies[k][:-1], v] for k, v in
+                {"y1": 80_000, "n1": 2_000_000, "y0": 90_000, "n0": 2_000_000}.items()})
+start = time.perf_counter()
+pb.sensitivity(studies, profile=False)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+LARGE_ANSWER = """
+import resource, glmm_pb as pb
+from benchmarks.speed import trials
+pb.adjust({name: 1000 * x for name, x in trials(20).items()})
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+# Playwright's own waits poll, and can be half a second late.
+NEW_ANSWER = """() => new Promise((done) => {
+    const look = () => {
+        const words = document.querySelector("body:not(.stale) #words:not([data-timed])");
+        if (!words?.checkVisibility()) return requestAnimationFrame(look);
+        words.dataset.timed = "yes";
+        done();
+    };
+    look();
+})"""
+sweep = partial(pb.sensitivity, profile=False)
+
+
+def seconds(work, repeats=5):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return median(times)
+
+
+def gigabytes(rss):
+    return f"{rss / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB"
+
+
+def trials(count, scale=1):
+    """Two-arm trials of about ten events each, times the scale."""
+    rng = np.random.default_rng(0)
+    n1, n0 = scale * rng.integers(50, 300, (2, count))
+    y1 = rng.binomial(n1, 0.04 * np.exp(rng.normal(-0.5, 0.3, count)))
+    return {"y1": y1, "n1": n1, "y0": rng.binomial(n0, 0.04), "n0": n0}
+
+
+def metafor_times():
+    if not shutil.which("Rscript"):
+        return None
+    if run("Rscript", "-e", 'cat(requireNamespace("metafor", quietly=TRUE))') != "TRUE":
+        return None
+    data = files("glmm_pb.data") / "example_files" / "catheters.csv"
+    return [
+        float(x)
+        for x in run("Rscript", "-e", METAFOR.replace("\n", " ").strip(), str(data)).split()
+    ]
+
+
+def row(work, *figures):
+    print(f"| {work} | {' | '.join(figures)} |", flush=True)
+
+
+def against(work, ours, theirs, name):
+    row(work, f"{ours:.3f}", f"{theirs / ours:.0f} times faster than {name}" if theirs else "")
+
+
+def growth(work, call, data_sets):
+    times = [seconds(partial(call, data), 5 if k == 0 else 1) for k, data in enumerate(data_sets)]
+    ratios = (
+        f"up to {max(np.divide(times[1:], times[:-1])):.1f} times a step, "
+        f"{times[-1] / times[0]:.0f} in all"
+    )
+    row(work, ", ".join(f"{t:.2f}" for t in times), ratios)
+
+
+def small(catheters):
+    exact, approximate = metafor_times() or (None, None)
+    plain = seconds(partial(sweep, catheters), 9)
+    against("`catheters`, sweep", plain, exact, "CM.EL")
+    fresh = iter(catheters.table.assign(n1=catheters["n1"] + k) for k in range(1, 99))
+    one = seconds(lambda: pb.fit(next(fresh), model="bn", profile=False), 21)
+    against("`catheters`, `bn`, p = 1, a new DataFrame", one, approximate, "CM.AL")
+    profile = seconds(partial(pb.sensitivity, catheters))
+    row(
+        "the sweep with profile intervals",
+        f"{profile:.2f}",
+        f"{profile / plain:.1f} times the sweep",
+    )
+    bayes = seconds(partial(pb.sensitivity, catheters, bayes=True), 3)
+    row("the same with `bayes=True`", f"{bayes:.2f}", f"adds {bayes / profile - 1:.1f} times that")
+    for rule in ("step", "two_sided"):
+        taken = seconds(partial(sweep, catheters, rule=rule))
+        row(f"the sweep under `{rule}`", f"{taken:.2f}", f"{taken / plain:.1f} times probit's")
+
+
+def large(_):
+    taken, memory = map(float, run(sys.executable, "-c", LARGE).split())
+    row(
+        "20 studies, one of 170,000 events; sweep",
+        f"{taken:.1f}",
+        gigabytes(memory),
+    )
+    growth("20, 200 and 2,000 studies; sweep", sweep, [trials(count) for count in (20, 200, 2000)])
+    scaled = [{name: 10**k * x for name, x in trials(20).items()} for k in range(5)]
+    growth("every count times 1, 10, …, 10,000; sweep", sweep, scaled)
+    growth("the same; one fit at p = 0.7", partial(sweep, p=0.7), scaled)
+    growth("the same; that fit with `bayes=True`", partial(sweep, p=0.7, bayes=True), scaled)
+    growth("the same; that fit under `step`", partial(sweep, p=0.7, rule="step"), scaled)
+    growth(
+        "the same sizes, with events drawn afresh; sweep",
+        sweep,
+        [trials(20, 10**k) for k in range(5)],
+    )
+
+
+def beside(work, ours, usual, name):
+    row(work, f"{ours:.2f}", f"{ours / usual:.1f} times {name}")
+
+
+def answer(catheters):
+    pb.adjust(catheters)
+    usual = seconds(partial(pb.sensitivity, catheters))
+    beside(
+        "`catheters`, `adjust`", seconds(partial(pb.adjust, catheters)), usual, "a default sweep"
+    )
+    scaled = [{name: 10**k * x for name, x in trials(20).items()} for k in range(4)]
+    growth("`adjust`, every count times 1, 10, 100 and 1,000", pb.adjust, scaled)
+    growth("the same sizes, events drawn afresh", pb.adjust, [trials(20, 10**k) for k in range(4)])
+    growth("`adjust`, 20, 200 and 2,000 studies", pb.adjust, [trials(n) for n in (20, 200, 2000)])
+    memory = float(run(sys.executable, "-c", LARGE_ANSWER))
+    row("`adjust`, every count times 1,000, whole process", "", gigabytes(memory))
+
+
+def workflow(catheters):
+    def fresh(part):
+        answers = iter([pb.adjust(catheters) for _ in range(6)])
+        part(next(answers))
+        return seconds(lambda: part(next(answers)))
+
+    usual = seconds(partial(pb.adjust, catheters))
+    beside("`adjust`, then its table", usual + fresh(lambda x: x.table), usual, "`adjust`")
+    beside("`study_effects`", fresh(lambda x: x.study_effects), usual, "`adjust`")
+    beside("`check()`", fresh(lambda x: x.check()), usual, "`adjust`")
+    logistic = pb.ways.Custom(lambda t, level: pm.math.sigmoid(level + t))
+    own, built_in = (
+        seconds(partial(pb.adjust, catheters, ensemble={way: 1}))
+        for way in (logistic, pb.ways.Probit())
+    )
+    beside("a `Custom` way", own, built_in, "`Probit`")
+
+
+def nuts(work):
+    """Return the result of a run and its time, once a short one has compiled the model."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pb.AnalysisWarning)
+        work(draws=10, tune=10, chains=1)
+    start = time.perf_counter()
+    return work(seed=1), time.perf_counter() - start
+
+
+def moderators(_):
+    given = {"studies": load("moderated"), "moderators": "dose + age"}
+    usual = nuts(partial(pb.sample, p=0.7, **given))[1]
+    beside("`adjust` with two moderators", nuts(partial(pb.adjust, **given))[1], usual, "`sample`")
+
+
+def sampling(_):
+    for name in EXAMPLES:
+        posterior, taken = nuts(partial(pb.sample, pb.load_example(name), p=0.7))
+        x = posterior.table.iloc[0]
+        facts = f"R-hat {x.r_hat:.3f}, {x.ess_theta:,.0f} effective, {x.divergences} divergent"
+        row(f"`sample` on `{name}` at p = 0.7", f"{taken:.0f}", facts)
+
+
+def options(catheters):
+    moderated = load("moderated")
+    for work, studies, option in (
+        ("a default sweep with two moderators", moderated, {"moderators": "dose + age"}),
+        ("`catheters`, a default sweep of the risk ratio", catheters, {"measure": "RR"}),
+        ("`magnesium`, the same", load("magnesium"), {"measure": "RR"}),
+    ):
+        pb.fit(studies, p=0.7, **option)
+        usual = seconds(partial(pb.sensitivity, studies), 3)
+        taken = seconds(partial(pb.sensitivity, studies, **option), 3)
+        beside(work, taken, usual, "that without the option")
+
+
+def word(_):
+    with tempfile.TemporaryDirectory() as folder:
+        write = partial(pb.report, output=f"{folder}/a.docx", model="nn", p=[1, 0.7], bayes=False)
+        write(trials(20))
+        growth("a Word report of 200, 400 and 800 studies", write, map(trials, (200, 400, 800)))
+
+
+def page(catheters):
+    content = catheters.table.to_csv(index=False)
+    with served() as address, chromium() as browser:
+        tab = new_page(browser, address)
+        names = (f"trials{k}.csv" for k in range(99))
+
+        def upload_to_answer():
+            upload(tab, next(names), content)
+            tab.click("#go")
+            tab.evaluate(NEW_ANSWER)
+
+        upload_to_answer()
+        row("the page, from upload to answer", f"{seconds(upload_to_answer, 7):.1f}", "")
+
+
+def reports(catheters):
+    with tempfile.TemporaryDirectory() as folder:
+        pb.report(catheters, f"{folder}/a.html", p=[1, 0.7])
+        times = {}
+        for name in EXAMPLES:
+            times[name] = taken = seconds(
+                partial(pb.report, pb.load_example(name), f"{folder}/a.html"), 1
+            )
+            row(
+                f"the report of `{name}`",
+                f"{taken:.0f}",
+                f"{taken / times['catheters']:.1f} times the catheters'",
+            )
+
+
+def command(_):
+    words = *COMMAND, "sensitivity", "--example", "catheters"
+    with tempfile.TemporaryDirectory() as folder:
+        env = os.environ | {
+            "NUMBA_CACHE_DIR": folder,
+            "PYTENSOR_FLAGS": f"base_compiledir={folder}",
+        }
+        cold, warm = (seconds(partial(run, *words, env=env), repeats) for repeats in (1, 3))
+    base = seconds(partial(run, sys.executable, "-c", "import pymc"), 3)
+    row("the whole command", f"{warm:.1f}", f"`import pymc` takes {base:.1f}")
+    row("its first run after an install", f"{cold:.0f}", f"{cold / warm:.1f} times that")
+
+
+def main():
+    print(f"Python {platform.python_version()}, PyMC {pm.__version__}\n")
+    print("| work | seconds | |\n|---|---|---|")
+    catheters = pb.load_example("catheters")
+    for rule in ("probit", "step"):
+        pb.sensitivity(catheters, rule=rule, p=[1, 0.7], bayes=True)
+    for part in (
+        small,
+        answer,
+        workflow,
+        options,
+        large,
+        moderators,
+        sampling,
+        word,
+        reports,
+        page,
+        command,
+    ):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part(catheters)
+
+
+if __name__ == "__main__":
+    main()

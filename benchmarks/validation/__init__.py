@@ -1,0 +1,1 @@
+"""Simulations and real data, on which the truth is known."""

@@ -1,0 +1,1 @@
+"""The averaged answer, and NUTS."""

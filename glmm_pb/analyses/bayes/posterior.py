@@ -1,0 +1,199 @@
+"""What `sample` returns, and its file."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmm_pb.analyses.shown import Shown
+from glmm_pb.data.studies import Studies
+from glmm_pb.inference.bayes.labels import ATTRIBUTE, FORMAT_VERSION, problem_of
+from glmm_pb.inference.bayes.nuts import diagnose, untrusted
+from glmm_pb.problem.options import SIDES
+from glmm_pb.problem.pose import Problem
+from glmm_pb.show.blocks import Summary
+from glmm_pb.show.text.details.summaries import posterior_summary
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.system.compat import groups_of, make_idata, read_netcdf, write_netcdf
+from glmm_pb.support.system.files import PathLike
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Posterior(Shown):
+    """NUTS draws at one assumed share of published studies.
+
+    Attributes
+    ----------
+    idata : InferenceData or DataTree
+        The posterior, sample statistics, observed data, pointwise log-likelihood and predictive
+        draws of published outcomes. The outcome is called "y".
+    """
+
+    idata: Any
+
+    @cached_property
+    def _options(self) -> dict[str, Any]:
+        return dict(json.loads(self.idata["posterior"].attrs[ATTRIBUTE]))
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return problem_of(self._options)
+
+    @property
+    def studies(self) -> Studies:
+        """The studies that were fitted."""
+        return self._problem.given
+
+    @property
+    def model(self) -> str:
+        """The model's name."""
+        return self._problem.family.name
+
+    @property
+    def p(self) -> float:
+        """The assumed share published."""
+        return float(self._options["p"])
+
+    @property
+    def direction(self) -> str:
+        """The sign of β."""
+        return str(self._options["direction"])
+
+    @property
+    def level(self) -> float:
+        """The probability inside the intervals."""
+        return float(self._options["level"])
+
+    @cached_property
+    def _summary(self) -> dict[str, Any]:
+        draws = groups_of(self.idata)["posterior"]
+        theta = draws["theta"].values
+        tau = draws["tau"].values
+        tails = 0.5 - self.level / 2, 0.5 + self.level / 2
+        beyond = SIDES[self._options["finding"]] * (theta - self._problem.null) < 0
+        return {
+            "model": self.model,
+            "p": self.p,
+            "unpublished": self._problem.unpublished(self.p),
+            "direction": self.direction,
+            "theta": theta.mean(),
+            "sd_theta": theta.std(ddof=1),
+            **dict(zip(("lower", "upper"), np.quantile(theta, tails), strict=True)),
+            "prob_other_side": beyond.mean(),
+            "tau": tau.mean(),
+            **dict(zip(("tau_lower", "tau_upper"), np.quantile(tau, tails), strict=True)),
+            "beta": float(draws["beta"].mean()) if "beta" in draws else np.nan,
+            **diagnose(self._problem, draws, self.idata["sample_stats"]),
+        }
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A new DataFrame of one row: means, equal-tailed intervals and diagnostics.
+
+        `prob_other_side` is the probability that θ lies across the null from the unadjusted
+        estimate. `r_hat` is the worst of θ, τ and β, and `ess_least` their least bulk size.
+        """
+        draws = self.idata["posterior"]
+        omega = float(draws["omega"].mean()) if "omega" in draws else np.nan
+        later = {"trusted": not self.problems, "rule": self._problem.rule.name, "omega": omega}
+        return pd.DataFrame([self._summary | later])
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """A new DataFrame with each moderator's posterior mean, sd and equal-tailed interval."""
+        rows = []
+        for term in self._problem.moderators.terms:
+            draws = self.idata["posterior"]["coefficients"].sel(term=term).values
+            limits = np.quantile(draws, [0.5 - self.level / 2, 0.5 + self.level / 2])
+            rows.append([term, draws.mean(), draws.std(ddof=1), *limits])
+        return pd.DataFrame(rows, columns=["term", "estimate", "sd", "lower", "upper"])
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """The reasons not to trust this run, each with its remedy. Empty if there are none."""
+        return untrusted(self._summary)
+
+    def _show(self) -> Summary:
+        return _summarise([self])
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF file, which `load_posterior` and ArviZ both read.
+
+        Parameters
+        ----------
+        path : path
+            An existing file is replaced only once the new one is whole.
+        """
+        write_netcdf(groups_of(self.idata), path)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PosteriorCurve(Shown):
+    """Posteriors along a grid of p.
+
+    Attributes
+    ----------
+    posteriors : tuple of Posterior
+        One for each p, in the order given. Iterating over the curve yields them too.
+    """
+
+    posteriors: tuple[Posterior, ...]
+
+    def __iter__(self) -> Iterator[Posterior]:
+        return iter(self.posteriors)
+
+    def __len__(self) -> int:
+        return len(self.posteriors)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A new DataFrame with a row for each p, as `Posterior.table`."""
+        return pd.concat([posterior.table for posterior in self], ignore_index=True)
+
+    def _show(self) -> Summary:
+        return _summarise(self.posteriors)
+
+
+def _summarise(posteriors: Sequence[Posterior]) -> Summary:
+    table = PosteriorCurve(tuple(posteriors)).table.assign(
+        problems=[x.problems for x in posteriors]
+    )
+    terms = pd.concat([x.coefficients.assign(p=x.p) for x in posteriors])
+    return posterior_summary(posteriors[0]._problem, table, terms, [x._options for x in posteriors])
+
+
+def problem_behind(posterior: Posterior) -> Problem:
+    """Return the problem that was sampled."""
+    return posterior._problem
+
+
+def load_posterior(path: PathLike) -> Posterior:
+    """Read a posterior back, with its studies and options.
+
+    Parameters
+    ----------
+    path : path
+        A file from `Posterior.save`, or from ``posterior.idata.to_netcdf``.
+
+    Returns
+    -------
+    Posterior
+
+    Raises
+    ------
+    InputError
+        If the file is not such a posterior, or a later release wrote it in a new format.
+    """
+    groups = read_netcdf(path)
+    if "posterior" not in groups or ATTRIBUTE not in groups["posterior"].attrs:
+        raise InputError(
+            f"{path} holds no glmm-pb posterior. Try load_answer, or arviz.from_netcdf."
+        )
+    posterior = Posterior(make_idata(groups))
+    if posterior._options["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a later glmm-pb. Upgrade to read it.")
+    return posterior

@@ -1,0 +1,1 @@
+"""Other methods to run beside the main analysis."""

@@ -1,0 +1,1 @@
+"""The paper's estimator, and the analyses that repeat it."""

@@ -1,0 +1,182 @@
+"""Events and totals in two arms, as an odds ratio or a risk ratio."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glmm_pb.data.kinds.kind import (
+    LOG,
+    LOGIT,
+    NORMAL,
+    Cells,
+    Family,
+    Kind,
+    Roles,
+    Scales,
+    Values,
+)
+from glmm_pb.data.kinds.smoothing import smoothed_errors
+from glmm_pb.support.arrays import Array, Mask
+
+# From this risk, a model that assumes rare events misjudges each trial's noise.
+COMMON_RISK = 0.1
+# 95% of the mass is on ratios from 1/250 to 250, and tau is rarely over 1.
+RATIO_PRIORS = Scales(0.0, 2.82, 0.5)
+
+
+def _events(s: Values) -> Array:
+    return s["y1"] + s["y0"]
+
+
+def _subjects(s: Values) -> Array:
+    return s["n1"] + s["n0"]
+
+
+def typical_risk(s: Values) -> float:
+    """Return the risk in both arms together, in the trial of a typical event."""
+    return float(_events(s) @ (_events(s) / _subjects(s)) / max(_events(s).sum(), 1))
+
+
+def _table(s: Values) -> Cells:
+    return Cells(rising=(0.0, s["n0"] - _events(s)), falling=(s["n1"], _events(s)))
+
+
+def _table_of_risks(s: Values) -> Cells:
+    return replace(_table(s), linked=True)
+
+
+def _share_of_subjects(s: Values) -> Cells:
+    return Cells(rising=(0.0,), falling=(_events(s),), offset=np.log(s["n1"] / s["n0"]))
+
+
+def _corrected(s: Values) -> Array:
+    """Return the treated events and non-events, then the controls', plus 0.5 if one is zero."""
+    cells = np.array([s["y1"], s["n1"] - s["y1"], s["y0"], s["n0"] - s["y0"]])
+    return cells + 0.5 * (cells == 0).any(axis=0)
+
+
+def _log_odds_ratios(s: Values) -> tuple[Array, Array]:
+    y1, f1, y0, f0 = _corrected(s)
+    return np.log(y1 * f0 / (y0 * f1)), np.sqrt(1 / y1 + 1 / f1 + 1 / y0 + 1 / f0)
+
+
+def _log_risk_ratios(s: Values) -> tuple[Array, Array]:
+    y1, f1, y0, f0 = _corrected(s)
+    n1 = y1 + f1
+    n0 = y0 + f0
+    return np.log(y1 * n0 / (y0 * n1)), np.sqrt(f1 / (y1 * n1) + f0 / (y0 * n0))
+
+
+def _inner_events(s: Values) -> Array:
+    """Return the events, kept half an event from either end so that every error is finite."""
+    return np.clip(_events(s), 0.5, _subjects(s) - 0.5)
+
+
+def _odds_precision(s: Values) -> Array:
+    m = _inner_events(s)
+    n = _subjects(s)
+    return np.sqrt(n**2 * (n - 1) / (s["n1"] * s["n0"] * m * (n - m)))
+
+
+def _risk_precision(s: Values) -> Array:
+    risk = _inner_events(s) / _subjects(s)
+    return np.sqrt((1 / s["n1"] + 1 / s["n0"]) * (1 - risk) / risk)
+
+
+def _has_events(s: Values) -> Mask:
+    return _events(s) > 0
+
+
+def _has_both_outcomes(s: Values) -> Mask:
+    return _has_events(s) & (_events(s) < _subjects(s))
+
+
+def _odds_doubt(s: Values) -> str:
+    if (share := _events(s).sum() / _subjects(s).sum()) <= COMMON_RISK:
+        return ""
+    return (
+        f"Model bn assumes rare events, but {share:.0%} of subjects had one. Model hn is exact at "
+        "any event rate."
+    )
+
+
+def _risk_doubt(s: Values) -> str:
+    if (risk := typical_risk(s)) < COMMON_RISK:
+        return ""
+    return (
+        f"A count model of the risk ratio assumes rare events, but the risk is about {risk:.0%}. "
+        "It then misjudges each study's noise, and can be far wrong where an arm is near 100%. "
+        "Model sn holds at any such risk."
+    )
+
+
+def _risk_by_odds(theta: Array, control: float) -> Array:
+    return np.asarray(LOGIT.to_natural(theta + LOGIT.from_natural(control)))
+
+
+def _risk_by_ratio(theta: Array, control: float) -> Array:
+    return np.exp(np.minimum(theta + np.log(control), 0.0))
+
+
+_SLOTS = (
+    ("y1", "percent1", "fraction1"),
+    ("n1", "f1"),
+    ("y0", "percent0", "fraction0"),
+    ("n0", "f0"),
+)
+
+ODDS_RATIO = Kind(
+    name="odds_ratio",
+    columns=("y1", "n1", "y0", "n0"),
+    layouts=[Roles(0, _SLOTS)],
+    meanings={
+        f"{role}{side}": f"{arm} {meaning}"
+        for side, arm in (("1", "treated"), ("0", "control"))
+        for role, meaning in (
+            ("y", "events"),
+            ("n", "total"),
+            ("f", "non-events"),
+            ("percent", "percentage"),
+            ("fraction", "fraction"),
+        )
+    },
+    effect="log odds ratio",
+    natural="odds ratio",
+    transform=LOG,
+    families=[
+        Family("hn", "hypergeometric-normal", _table),
+        Family("bn", "binomial-normal", _share_of_subjects, doubt=_odds_doubt),
+        NORMAL,
+    ],
+    estimates=_log_odds_ratios,
+    informative=_has_both_outcomes,
+    precision=_odds_precision,
+    priors=lambda _: RATIO_PRIORS,
+    unit=1.0,
+    treated_risk=_risk_by_odds,
+)
+
+RISK_RATIO = Kind(
+    name="risk_ratio",
+    columns=ODDS_RATIO.columns,
+    # A table is read as an odds ratio, and `measure` makes it this.
+    layouts=[],
+    effect="log risk ratio",
+    natural="risk ratio",
+    transform=LOG,
+    families=[
+        Family("hn", "hypergeometric-normal", _table_of_risks, doubt=_risk_doubt),
+        Family("bn", "binomial-normal", _share_of_subjects, doubt=_risk_doubt),
+        Family("sn", "smoothed normal-normal", errors=smoothed_errors, for_common_events=True),
+        NORMAL,
+    ],
+    estimates=_log_risk_ratios,
+    # A trial in which everyone had an event does point to a risk ratio, of 1.
+    informative=_has_events,
+    precision=_risk_precision,
+    # Near a risk of 100% even a tiny trial has a precise risk ratio.
+    size_error=_odds_precision,
+    priors=lambda _: RATIO_PRIORS,
+    unit=1.0,
+    treated_risk=_risk_by_ratio,
+)

@@ -1,0 +1,1 @@
+"""What an averaged posterior knows beyond its headline, most of it from draws."""

@@ -1,0 +1,103 @@
+"""The state behind an `Answer`. Each part is worked out when it is first asked for."""
+
+from functools import cached_property
+from math import nan
+
+import numpy as np
+import xarray as xr
+from scipy.stats import qmc
+
+from glmm_pb.inference.average.answer import with_rows
+from glmm_pb.inference.estimate import estimate
+from glmm_pb.inference.workflow import effects
+from glmm_pb.inference.workflow.draws import UNIFORMS, Draws, from_grid
+from glmm_pb.inference.workflow.groups import groups_from
+from glmm_pb.problem.records import Averaged, Estimate
+from glmm_pb.support.arrays import Array
+from glmm_pb.support.checks import check_whole
+from glmm_pb.support.errors import InputError, warn
+from glmm_pb.support.system.progress import progress
+
+# Summaries come from this many evenly spread draws, so they need no seed.
+_EVEN_DRAWS = 4096
+# The draws that a file keeps.
+USUAL_DRAWS = 4000
+Groups = dict[str, xr.Dataset]
+
+
+class Workflow:
+    """An averaged posterior, from a grid, from NUTS or from a file."""
+
+    def __init__(self, record: Averaged) -> None:
+        self.record = record
+
+    @cached_property
+    def tabled(self) -> Averaged:
+        """The record with its rows at each fixed p. An answer by NUTS has none."""
+        record = self.record
+        if not (record.rows or record.sampled):
+            record = with_rows(record)
+        for p in record.inexact_rows:
+            warn(f"The posterior at p = {p:g} did not settle, so do not report that row.")
+        return record
+
+    @cached_property
+    def baseline(self) -> Estimate:
+        """The likelihood's fit with nothing missing."""
+        return estimate(self.record.problem.but(p=1, profile=True, bayes=False))[0]
+
+    @cached_property
+    def _even(self) -> Draws:
+        if self.record.sampled:
+            return self.record.pieces[0]
+        uniforms = qmc.Sobol(UNIFORMS, seed=0).random(_EVEN_DRAWS)
+        return from_grid(self.record.mixture, self.record.pieces.averaged, uniforms)
+
+    @cached_property
+    def spread(self) -> effects.Spread:
+        """Tau, and a new study's interval."""
+        return effects.spread_of(self._even)
+
+    @cached_property
+    def own_effects(self) -> Array:
+        """Each study's true effect, with its limits."""
+        return effects.own_effects(self._even)
+
+    @cached_property
+    def effect_bayes_factor(self) -> float:
+        """The evidence for an effect against none, where a grid can give it."""
+        if self.record.sampled or not self.record.problem.has_null:
+            return nan
+        with progress("Averaging with no effect"):
+            return effects.effect_bayes_factor(self.record)
+
+    @cached_property
+    def kept(self) -> Groups | None:
+        """The only draws that there are, if they came from NUTS or from a file."""
+        if not (sampled := self.record.sampled):
+            return None
+        draws, statistics = self.record.pieces
+        return groups_from(draws, np.random.default_rng(sampled.seed)) | {
+            "sample_stats": statistics
+        }
+
+    def groups(self, draws: int, seed: int | None, *, at_most: bool = False) -> Groups:
+        """Return so many draws. With `at_most`, fewer will do if no more were kept."""
+        draws = check_whole("draws", draws, 1)
+        rng = np.random.default_rng(None if seed is None else check_whole("seed", seed, 0))
+        if self.kept is None:
+            uniforms = rng.random((draws, UNIFORMS))
+            with progress("Evaluating each draw"):
+                return groups_from(
+                    from_grid(self.record.mixture, self.record.pieces.averaged, uniforms), rng
+                )
+        sizes = self.kept["posterior"].sizes
+        if draws > (total := sizes["chain"] * sizes["draw"]) and not (
+            at_most or draws == USUAL_DRAWS
+        ):
+            raise InputError(f"This answer holds {total:,} draws. For more, run adjust again.")
+        first = slice(-(-draws // sizes["chain"]))
+        return {
+            k: x.isel(draw=first, missing_dims="ignore").copy(deep=True)
+            for k, x in self.kept.items()
+        }

@@ -1,0 +1,1 @@
+"""The chance of publication by size, the constraint's root, and published draws."""

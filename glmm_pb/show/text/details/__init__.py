@@ -1,0 +1,1 @@
+"""The statistician's tables."""
