@@ -29,7 +29,6 @@ def make_model(studies):
 
 
 if __name__ == "__main__":
-    # NUTS works too, but each gradient sums over a lattice of t, so it takes minutes.
-    mode = pm.find_MAP(model=make_model(STUDIES), progressbar=False)
+    idata = pm.sample(300, tune=300, model=make_model(STUDIES), random_seed=1, quiet=True)
     for name in ("theta", "tau", "p"):
-        print(f"{name} = {float(mode[name]):.2f}")
+        print(f"{name} = {float(idata['posterior'][name].mean()):.2f}")

@@ -1,5 +1,6 @@
 """Executes the notebooks. Run as a module, it also rewrites their outputs."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -47,4 +48,8 @@ if __name__ == "__main__":
         for cell in notebook.cells:
             if cell.cell_type == "code":
                 cell.outputs = [output for output in cell.outputs if not is_progress(output)]
+                for output in cell.outputs:
+                    if output.output_type == "stream":
+                        # A warning names the file that raised it, wherever that was installed.
+                        output.text = re.sub(r"\S+/site-packages/", "", output.text)
         nbformat.write(notebook, path)
