@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import zipfile
+from functools import partial
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
@@ -233,7 +234,11 @@ def test_it_opens_a_file_and_leaves_nothing_behind(browser, tmp_path, monkeypatc
 def test_however_it_ends_its_workers_end_too(tmp_path, ending):
     command = [*COMMAND, "app", "--no-browser"]
     environment = os.environ | {"TMPDIR": str(tmp_path)}
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as server:
+    # The server would inherit an ignored hang-up from tests that run under nohup.
+    heed = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, env=environment, preexec_fn=heed
+    ) as server:
         server.stdout.readline()
         server.send_signal(ending)
         # The workers share this pipe, which closes only when they have all gone.
