@@ -13,6 +13,7 @@ from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.studies import Studies
 from glmm_pb.inference.bayes.labels import ATTRIBUTE, FORMAT_VERSION, problem_of
 from glmm_pb.inference.bayes.nuts import diagnose, untrusted
+from glmm_pb.problem.levels import tails_of
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import Summary
@@ -73,7 +74,7 @@ class Posterior(Shown):
         draws = groups_of(self.idata)["posterior"]
         theta = draws["theta"].values
         tau = draws["tau"].values
-        tails = 0.5 - self.level / 2, 0.5 + self.level / 2
+        tails = tails_of(self.level)[1:]
         beyond = SIDES[self._options["finding"]] * (theta - self._problem.null) < 0
         return {
             "model": self.model,
@@ -108,7 +109,7 @@ class Posterior(Shown):
         rows = []
         for term in self._problem.moderators.terms:
             draws = self.idata["posterior"]["coefficients"].sel(term=term).values
-            limits = np.quantile(draws, [0.5 - self.level / 2, 0.5 + self.level / 2])
+            limits = np.quantile(draws, tails_of(self.level)[1:])
             rows.append([term, draws.mean(), draws.std(ddof=1), *limits])
         return pd.DataFrame(rows, columns=["term", "estimate", "sd", "lower", "upper"])
 
