@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from glmm_pb.analyses.bayes.sampling import sample
     from glmm_pb.analyses.build import build_model
     from glmm_pb.analyses.companions.bound import worst_case_bound
+    from glmm_pb.analyses.companions.classical import classical
     from glmm_pb.analyses.companions.funnel import (
         egger_test,
         harbord_test,
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
         plot_selection,
         plot_sensitivity,
     )
-    from glmm_pb.analyses.report import report
+    from glmm_pb.analyses.reports.report import report
     from glmm_pb.analyses.simulation import simulate
     from glmm_pb.data.examples import load_example
     from glmm_pb.data.read import read_studies
@@ -56,6 +57,7 @@ _HOMES = {
     "analyses.bayes.adjusting": ["adjust"],
     "analyses.curves.subgroups": ["subgroups"],
     "analyses.companions.bound": ["worst_case_bound"],
+    "analyses.companions.classical": ["classical"],
     "analyses.build": ["build_model"],
     "analyses.comparison": ["compare"],
     "analyses.companions.funnel": ["egger_test", "harbord_test", "peters_test", "trim_and_fill"],
@@ -70,7 +72,7 @@ _HOMES = {
         "plot_sensitivity",
     ],
     "analyses.bayes.posterior": ["Posterior", "load_posterior"],
-    "analyses.report": ["report"],
+    "analyses.reports.report": ["report"],
     "analyses.curves.results": ["Curve", "Fit", "TippingPoint"],
     "analyses.bayes.sampling": ["sample"],
     "analyses.simulation": ["simulate"],

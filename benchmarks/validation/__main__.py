@@ -12,8 +12,8 @@ from pathlib import Path
 from glmm_pb.support.system.workers import pool
 
 PARTS = """
-    averaged calibration subgroups real_designs known_truth risk_ratio prediction real_analyses
-    shared_controls search_check approximation coverage_check simulation_page
+    averaged withheld calibration subgroups real_designs known_truth risk_ratio prediction
+    real_analyses shared_controls search_check approximation coverage_check simulation_page
 """.split()  # noqa: SIM905
 
 

@@ -9,7 +9,7 @@ from glmm_pb.analyses.curves.results import Curve, Fit, finding_of, record_of, r
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import require_same
 from glmm_pb.inference.likelihood.tracing import trace_profile
-from glmm_pb.inference.workflow.groups import MISSING
+from glmm_pb.inference.workflow.draws import MISSING
 from glmm_pb.inference.workflow.workflow import USUAL_DRAWS, Workflow
 from glmm_pb.problem.families import as_measure, estimates_from
 from glmm_pb.problem.options import UNSAID, Options, check_level
@@ -17,7 +17,7 @@ from glmm_pb.problem.pose import pose
 from glmm_pb.show.plots.bubble import draw_bubbles
 from glmm_pb.show.plots.curves import draw_profile
 from glmm_pb.show.plots.forest import draw_forest
-from glmm_pb.show.plots.forest_rows import answer_row, fit_rows, study_rows
+from glmm_pb.show.plots.forest_rows import answer_rows, fit_rows, study_rows, withheld_rows
 from glmm_pb.show.plots.sensitivity import draw_sensitivity
 from glmm_pb.show.plots.studies import Missing, draw_funnel, draw_selection
 from glmm_pb.support.checks import check_switch
@@ -127,7 +127,9 @@ def plot_forest(
             replace(x, shrunken=tuple(own))
             for x, own in zip(rows, answers[0].own_effects, strict=True)
         ]
-    rows += fit_rows(records) + [answer_row(x.record) for x in answers]
+    # An answer also knows any trials from a registry.
+    rows += withheld_rows(problems[0].given if answers else studies)
+    rows += fit_rows(records) + [row for x in answers for row in answer_rows(x.record)]
     return draw_forest(problem, rows, ax, desirable=desirable)
 
 

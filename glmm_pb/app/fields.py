@@ -1,16 +1,18 @@
 """The page's controls. Each is an option of the public functions, with a label and its help."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from glmm_pb.data.kinds import MEANINGS
+from glmm_pb.data.kinds import MEANINGS, MEASURES, measures_of
 from glmm_pb.data.options import Reading
-from glmm_pb.data.preview import Heading
+from glmm_pb.data.preview import Heading, ShownRow
 from glmm_pb.data.studies import Studies, other_columns, scale_of
+from glmm_pb.data.table.numbers import readings
 from glmm_pb.problem.extras import Extras
 from glmm_pb.problem.options import Options
-from glmm_pb.support.declared import NUMBER, SWITCH, Chosen, Control, Option
+from glmm_pb.support.declared import NUMBER, SWITCH, TEXTS, Chosen, Control, Option
 from glmm_pb.support.errors import InputError
 
 
@@ -32,20 +34,9 @@ class Field:
         """Whether it is a tick box."""
         return self.option.takes == SWITCH
 
-    def value_of(self, typed: Any) -> Any:
-        """Return the option's value, given what the control sent."""
-        if self.option.takes != NUMBER:
-            return self.control.values.get(typed, typed)
-        try:
-            return float(typed)
-        except ValueError:
-            raise InputError(
-                f'“{self.label}” is "{typed}", which is not a number. Write it as in 0.8 or 5000.'
-            ) from None
-
     def title_of(self, value: Any) -> str:
         """Return how the control shows a value."""
-        typed = next((key for key, x in self.control.values.items() if x is value), str(value))
+        typed = str(as_typed(self.name, value))
         return self.control.titles.get(typed, typed)
 
 
@@ -57,35 +48,111 @@ def fields_of(*groups: type[Chosen]) -> dict[str, Field]:
 
 READING = fields_of(Reading)
 CONTROLS = fields_of(Options, Extras)
-# The columns of `screen` that a review's table shows.
-REVIEW = {
-    "analysis": "Analysis",
+_FIELDS = READING | CONTROLS
+# The columns of a review's list.
+_REVIEW = {
+    "finding": "Finding",
     "studies": "Studies",
+    "unreported": "With no result",
     "measure": "Measure",
     "estimate": "As published",
     "adjusted": "Allowing for bias",
-    "likeliest": "Likeliest",
+    "with_unreported": "Allowing for unreported results",
     "verdict": "Cautious view",
 }
+
+
+class Fate(NamedTuple):
+    """How the grid shows a row: its tick, what a click on that is, and a word beside it."""
+
+    ticked: bool
+    kind: str
+    words: str = ""
+
+
+FATES = {
+    "": Fate(True, "use"),
+    "used": Fate(True, "use"),
+    "excluded": Fate(False, "use"),
+    "withheld": Fate(True, "measured", "no result; untick if never measured"),
+    "unmeasured": Fate(False, "measured", "never measured"),
+} | {x: Fate(False, "", x) for x in ("left out", "a total", "a note", "a heading")}
 # One cell can hold several numbers, as "3/40" does.
 _SEVERAL = {
     "fraction": ["y1 n1", "y0 n0", "y n"],
     "ratio": ["ratio lower upper", "difference lower upper"],
     "limits": ["lower upper"],
+    "spread": ["mean1 sd1", "mean0 sd0", "mean sd"],
 }
 _GROUPS = {
     "Names": "study arm",
     "Two arms": "y1 n1 y0 n0",
     "Two arms, in other forms": "f1 f0 t1 t0 percent1 percent0 fraction1 fraction0",
+    "Means": "mean1 sd1 se1 mean0 sd0 se0 mean sd",
     "One group": "y n f t percent fraction",
     "An effect": "ratio difference estimate lower upper se variance o_minus_e",
 }
+
+
+def as_typed(name: str, value: Any) -> Any:
+    """Return a value as its control would send it."""
+    if name not in _FIELDS:
+        return value
+    field = _FIELDS[name]
+    default = "" if field.tick and not value else value
+    return next((key for key, x in field.control.values.items() if x is value), default)
+
+
+def value_of(name: str, typed: Any) -> Any:
+    """Return an option's value, given what its control sent."""
+    if name not in _FIELDS or not isinstance(typed, str):
+        return typed
+    field = _FIELDS[name]
+    if field.option.takes == TEXTS:
+        return [code.strip() for code in re.split("[,;]", typed) if code.strip()]
+    if field.option.takes != NUMBER:
+        return field.control.values.get(typed, typed.strip())
+    if not (numbers := readings(typed)):
+        raise InputError(
+            f'“{field.label}” is "{typed}", which is not a number. Write it as in 0.8 or 5000.'
+        )
+    return numbers.get(".", numbers.get(","))
+
+
+def handle(line: ShownRow, reading: Mapping[str, Any]) -> str:
+    """Return what names a row in a click: its place, unless advice left it out by its label."""
+    out = reading.get("exclude", ()) if line.fate == "excluded" else ()
+    return line.place if line.place in out else next(filter(line.label.startswith, out), line.place)
+
+
+def is_fixed(line: ShownRow, reading: Mapping[str, Any]) -> bool:
+    """Say whether the sheet itself leaves a row out, so that no tick can bring it back."""
+    marked = line.fate == "unmeasured" and line.place not in reading.get("unmeasured", ())
+    return marked or not FATES[line.fate.partition(":")[0]].kind
+
+
+def trials(studies: Studies | None) -> list[tuple[str, str]]:
+    """Return each study's place and label."""
+    return [] if studies is None else list(zip(studies._places, studies.labels, strict=True))
+
+
+def review_heads(rows: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+    """Return the list's columns, without those of unreported results if there are none."""
+    silent = any(row.get("unreported") for row in rows)
+    return {name: title for name, title in _REVIEW.items() if silent or "unreported" not in name}
 
 
 def _groupings(studies: Studies) -> list[str]:
     columns = other_columns(studies)
     counts = {name: len(set(cells) - {None}) for name, cells in columns.items()}
     return [name for name, count in counts.items() if 1 < count <= len(studies) / 2]
+
+
+def _measures(field: Field, studies: Studies) -> Field:
+    """Return the menu of the measures that suit these studies, their own first."""
+    names = sorted(measures_of(studies.kind), key=lambda name: MEASURES[name] != studies.kind)
+    titles = {name: field.control.titles[name] for name in names}
+    return replace(field, control=replace(field.control, titles=titles))
 
 
 def options(studies: Studies | None, chosen: Mapping[str, Any]) -> list[Field]:
@@ -100,6 +167,8 @@ def options(studies: Studies | None, chosen: Mapping[str, Any]) -> list[Field]:
         for name, field in CONTROLS.items()
         if name not in ("by", "exempt_from") and (field.control.suits(kind) or name in chosen)
     ]
+    if studies is not None:
+        found = [_measures(x, studies) if x.name == "measure" else x for x in found]
     groupings = [] if studies is None else [*_groupings(studies), chosen.get("by")]
     if names := list(dict.fromkeys(filter(None, groupings))):
         by = CONTROLS["by"]
@@ -110,11 +179,6 @@ def options(studies: Studies | None, chosen: Mapping[str, Any]) -> list[Field]:
 def named(default: str, names: Iterable[str]) -> list[tuple[str, str]]:
     """Return a menu's values and titles."""
     return [("", default), *((name, name) for name in names)]
-
-
-def numbered(default: str, names: Mapping[str, str]) -> list[tuple[str, str]]:
-    """Return the values and titles of a menu whose values are numbers."""
-    return [("", default), *((number, f"{number} {name}") for number, name in names.items())]
 
 
 def roles(heading: Heading) -> dict[str, dict[str, str]]:
@@ -130,11 +194,3 @@ def roles(heading: Heading) -> dict[str, dict[str, str]]:
         name: {x: ", ".join(MEANINGS[role] for role in x.split()) for x in members}
         for name, members in groups.items()
     }
-
-
-def swapped(headings: list[Heading]) -> dict[str, str]:
-    """Return the columns with the arms exchanged, or nothing if there are no two arms."""
-    columns = {role: heading.handle for heading in headings for role in heading.roles}
-    other = str.maketrans("10", "01")
-    exchanged = {role.translate(other): handle for role, handle in columns.items()}
-    return exchanged if {role[-1] for role in columns} >= {"1", "0"} else {}

@@ -1,24 +1,29 @@
-"""What the workers do: each job takes a request, and calls the public functions."""
+"""What the workers do to show a sheet, an answer or a review's row."""
 
 import base64
-import io
-import math
-import tempfile
-import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import glmm_pb as pb
 from glmm_pb.app.messages import for_page
 from glmm_pb.app.request import Request, Upload
 from glmm_pb.data.examples import example_file
+from glmm_pb.data.formats.sources import load
+from glmm_pb.data.grid import Grid
 from glmm_pb.data.options import Reading
+from glmm_pb.data.outcomes.book import Book
+from glmm_pb.data.outcomes.finding import book_of
 from glmm_pb.data.preview import Preview, preview_of
-from glmm_pb.show.exports import as_csv
+from glmm_pb.data.read import studies_of
+from glmm_pb.problem.options import Options
+from glmm_pb.problem.review import Case, case_of
+from glmm_pb.show.text.details.plain import plain
+from glmm_pb.support.errors import InputError, SeveralTablesError, recorded_warnings
 
-_STOPS = 40
+# The slider stops at every number of missing studies up to this. More can be typed.
+_MOST_STOPS = 120
 
 
 @dataclass(frozen=True)
@@ -27,108 +32,148 @@ class View:
 
     html: str = ""
     figure: str = ""
-    # For the slider: numbers of missing studies, each with its sentence.
-    stops: list[tuple[int, str]] = field(default_factory=list)
+    # For the slider: the sentence for each number of missing studies, from 0.
+    stops: list[str] = field(default_factory=list)
+
+
+@lru_cache(maxsize=1)
+def _loaded(upload: Upload, sheet: Any, encoding: Any, columns: tuple[Any, ...]) -> Grid:
+    return load(upload.opened(), Reading(sheet=sheet, encoding=encoding, columns=dict(columns)))
+
+
+def _grid(request: Request, reading: Reading) -> Grid:
+    # Each outcome of a review is a job of its own, and would otherwise parse the file again.
+    return _loaded(request.upload, reading.sheet, reading.encoding, tuple(reading.columns.items()))
 
 
 def look(request: Request) -> Preview:
     """Return the sheet, and what was read from it."""
-    return preview_of(request.upload.opened(), Reading(**request.reading))
+    try:
+        reading = Reading(**request.read_with)
+        return preview_of(_grid(request, reading), reading)
+    except InputError as error:
+        tables = error.tables if isinstance(error, SeveralTablesError) else ()
+        return Preview(tables=tables, error=error.advice)
 
 
-def _studies(request: Request) -> Any:
+def _book(request: Request) -> tuple[Book, Reading]:
+    reading = Reading(**request.read_with)
+    return book_of(_grid(request, reading), reading), reading
+
+
+def read(request: Request) -> Any:
+    """Return the studies. The sheet has shown their warnings, and each result words them again."""
     if request.is_plain_example:
         return pb.load_example(request.upload.example)
-    return pb.read_studies(request.upload.opened(), **request.reading)
+    book, reading = _book(request)
+    with recorded_warnings(lambda _: None):
+        return studies_of(book.sheet(reading), reading)
+
+
+def case(request: Request, key: str) -> tuple[Case, Request]:
+    """Return one outcome of a review, and its request as it suits the studies."""
+    book, reading = _book(request)
+    blank = Case(key, book.outcomes[key].title if key in book.outcomes else "")
+
+    def posed(own: Request) -> Case:
+        threshold = own.pick("threshold").get("threshold")
+        return case_of(blank, book, reading, Options(**own.model()), threshold, grouped=True)
+
+    if (found := posed(request)).problem is None:
+        return found, request
+    suited = request.suited_to(found.problem.given)
+    return found if suited == request else posed(suited), suited
+
+
+def quick_row(request: Request, key: str) -> dict[str, Any]:
+    """Return an outcome's row of the list, without its cautious view."""
+    from glmm_pb.analyses.curves.screen import quick_cells  # The reader needs no kernels.
+
+    found, suited = case(request, key)
+    row = {"case": replace(found, problem=None), "request": replace(suited, upload=Upload("", b""))}
+    return row if found.problem is None else row | quick_cells(found.problem)
+
+
+def cautious_row(request: Request, key: str) -> str:
+    """Return an outcome's cautious verdict."""
+    from glmm_pb.analyses.curves.screen import cautious_cell  # The reader needs no kernels.
+
+    found, _ = case(request, key)
+    assert found.problem is not None
+    return cautious_cell(found.problem, found.threshold)
 
 
 def _html(result: Any) -> str:
-    """Return a result as a notebook shows it, but for its advice."""
-    return str(result._show().as_html(for_page))
+    """Return a result as a notebook shows it, but for its advice. The page names the outcome."""
+    summary = result._show()
+    # Every summary of an answer starts with `outcome_line`.
+    return str(replace(summary, blocks=summary.blocks[1:]).as_html(for_page))
 
 
 def _figure(name: str, plot: Callable[[], Any], text_size: float = 10.0) -> str:
-    # Matplotlib is slow to import, and only the fitter draws.
+    # Matplotlib is slow to import, and the reader draws nothing.
     import matplotlib.pyplot as plt
 
-    from glmm_pb.show.report.figures import as_file
+    from glmm_pb.show.report.figures import as_files
 
     try:
-        svg = as_file(lambda: plot().figure, name, "svg", text_size)
+        svg = as_files(lambda: plot().figure, name, ["svg"], text_size)["svg"]
     finally:
         plt.close("all")
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
-def _answer(request: Request) -> View:
-    studies = _studies(request)
-    threshold = request.pick("threshold")
-    curve = pb.sensitivity(studies, **request.model())
-    most = max(2 * len(studies), 20)
-    counts = range(0, most + 1, math.ceil(most / _STOPS))
-    stops = []
+def words(request: Request) -> View:
+    """Return the averaged answer's words, which come first."""
+    return View(_html(pb.adjust(read(request), **request.model())))
+
+
+def picture(request: Request) -> View:
+    """Return its figure, and the slider's sentences."""
+    studies = read(request)
+    answer = pb.adjust(studies, **request.model())
+    figure = _figure("main", lambda: answer.plot(**request.pick("threshold")), text_size=12.0)
     # With every study exempt there is no selection to slide through.
-    if len(curve) > 1:
-        sentences = pb.adjust(studies, unpublished=counts, **request.model()).sentences()
-        stops = list(zip(counts, sentences, strict=True))
-    return View(
-        _html(curve.summary(**threshold)),
-        _figure("main", lambda: curve.adjusted().plot(**threshold), text_size=12.0),
-        stops,
-    )
+    if len(answer.table) == 1:
+        return View(figure=figure)
+    counts = range(min(max(2 * len(studies), 20), _MOST_STOPS) + 1)
+    return View("", figure, pb.adjust(studies, unpublished=counts, **request.model()).sentences())
+
+
+def sentence(request: Request, count: int) -> str:
+    """Return the sentence for a number of missing studies that is past the slider's end."""
+    return pb.adjust(read(request), unpublished=count, **request.model()).sentences()[0]
+
+
+def cautious(request: Request) -> View:
+    """Return the answer and its figure with the cautious view."""
+    threshold = request.pick("threshold")
+    curve = pb.sensitivity(read(request), **request.model())
+    figure = _figure("main", lambda: curve.adjusted().plot(**threshold), text_size=12.0)
+    return View(_html(curve.summary(**threshold)), figure)
 
 
 def _forest(request: Request) -> View:
-    studies = _studies(request)
+    studies = read(request)
     answer = pb.adjust(studies, **request.model())
     return View(figure=_figure("forest", lambda: pb.plot_forest(studies, answer)))
 
 
 def _funnel(request: Request) -> View:
-    studies = _studies(request)
+    studies = read(request)
     return View(
         figure=_figure("funnel", lambda: pb.plot_funnel(studies, **request.pick("measure")))
     )
 
 
 def _subgroups(request: Request) -> View:
-    result = pb.subgroups(_studies(request), **request.pick("by"), **request.model())
+    result = pb.subgroups(read(request), **request.pick("by"), **request.model())
     return View(_html(result), _figure("subgroups", result.plot))
 
 
 def _details(request: Request) -> View:
-    return View(_html(pb.sensitivity(_studies(request), **request.model()).details()))
-
-
-def _screened(request: Request) -> Any:
-    return pb.screen(request.upload.opened(), **request.screening)._table(for_page)
-
-
-def screen(request: Request) -> list[dict[str, Any]]:
-    """Return a row for each analysis of a review."""
-    return _screened(request).astype(object).fillna("").to_dict("records")
-
-
-def _report(request: Request, name: str, *, figures: bool = False) -> bytes:
-    options = request.taken_by("report")
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary, "figures") if figures else None
-        path = pb.report(_studies(request), Path(temporary, name), figures=folder, **options)
-        if folder is None:
-            return path.read_bytes()
-        packed = io.BytesIO()
-        with zipfile.ZipFile(packed, "w") as archive:
-            for file in sorted(folder.iterdir()):
-                archive.write(file, file.name)
-        return packed.getvalue()
-
-
-def _table(request: Request) -> bytes:
-    return as_csv(pb.sensitivity(_studies(request), **request.model()).table).encode()
-
-
-def _answer_table(request: Request) -> bytes:
-    return as_csv(pb.adjust(_studies(request), **request.model()).table).encode()
+    details: Any = pb.sensitivity(read(request), **request.model()).details()
+    return View(plain(details._show().worded(for_page)).as_html())
 
 
 @dataclass(frozen=True)
@@ -137,63 +182,22 @@ class Offer:
 
     title: str
     help: str
-    job: Callable[[Request], Any]
+    job: Callable[..., Any]
+    # Whether it can do without PyMC, and so need not wait behind a long fit.
+    quick: bool = False
 
 
 VIEWS = {
-    "answer": Offer("Answer", "The estimate against the share of studies published", _answer),
-    "forest": Offer("Forest plot", "Each study's estimate, and the pooled one", _forest),
-    "funnel": Offer("Funnel plot", "Each study's estimate against its standard error", _funnel),
+    "answer": Offer("Answer", "The estimate against the share of studies published", words, True),
+    "forest": Offer("Forest plot", "Each study's estimate, and the pooled one", _forest, True),
+    "funnel": Offer(
+        "Funnel plot", "Each study's estimate against its standard error", _funnel, True
+    ),
     "subgroups": Offer("Subgroups", "A forest plot by subgroup", _subgroups),
     "details": Offer("Details", "", _details),
 }
-FILES = {
-    "report.docx": Offer(
-        "Word report",
-        "The answer, its figures and a methods paragraph, to edit.",
-        lambda request: _report(request, "report.docx"),
-    ),
-    "report.html": Offer(
-        "HTML report",
-        "The same as one page, to read or send.",
-        lambda request: _report(request, "report.html"),
-    ),
-    "figures.zip": Offer(
-        "Figures",
-        "Each as a PDF, at a journal's size.",
-        lambda request: _report(request, "report.html", figures=True),
-    ),
-    "answer.csv": Offer("Table", "The estimate at each share published, as CSV.", _answer_table),
-    "cautious.csv": Offer("Cautious table", "The cautious view in full, as CSV.", _table),
-}
-REVIEW_FILES = {
-    "screen.csv": Offer(
-        "Table",
-        "A row for each analysis, as CSV.",
-        lambda request: as_csv(_screened(request)).encode(),
-    )
-}
 
 
-def view(request: Request, name: str) -> View:
-    """Return one of `VIEWS`."""
-    return VIEWS[name].job(request)
-
-
-def file(request: Request, name: str) -> bytes:
-    """Return one of the downloads."""
-    return (FILES | REVIEW_FILES)[name].job(request)
-
-
-def _sample() -> Request:
-    return Request(Upload("catheters.csv", example_file("catheters").read_bytes()))
-
-
-def warm_reader() -> None:
-    """Import the reader while the user looks for a file."""
-    look(_sample())
-
-
-def warm_fitter() -> None:
-    """Compile the usual model while the user looks for a file."""
-    _answer(_sample())
+def warm_up(job: Callable[[Request], Any]) -> None:
+    """Import and compile what a job needs, while the user looks for a file."""
+    job(Request(Upload("catheters.csv", example_file("catheters").read_bytes())))

@@ -15,6 +15,8 @@ _LABELS = {name: f"“{x.label}”" for name, x in (READING | CONTROLS).items()}
     "columns": "the menu under each header",
     "where": "the menus above the sheet",
     "exclude": "the ticks beside the rows",
+    "unmeasured": "the tick beside its row",
+    "analysis": "“Outcome”",
 }
 _WORDS = {
     ("repeats", "keep"): "Keep the rows apart",
@@ -46,22 +48,35 @@ def for_page(name: str, value: Any) -> str | None:
 
 
 def _button(name: str, value: Any, own_line: bool) -> Button:
-    kind = "reading" if name in Reading.declared() else "option"
-    change = {"kind": kind, "name": name, "value": value}
+    change = {"kind": "set", "name": name, "value": value}
+    title = f"{name.capitalize()}: {_text(value)}"
     if isinstance(value, dict):
         names = MEANINGS if name == "columns" else {}
         title = "; ".join(f"{names.get(key, key)}: {_text(x)}" for key, x in value.items())
-    elif name in CONTROLS:
-        title = CONTROLS[name].title_of(value)
-    elif isinstance(value, list):
-        title = f"{name.capitalize()}: {_text(value)}"
-    else:
-        title = _WORDS.get((name, value), f"{name.capitalize()}: {value}")
-        # These are lists on the page, which one label must join and not replace.
-        if name in ("exclude", "exempt"):
-            kind = "use" if name == "exclude" else name
-            change = {"kind": kind, "name": value, "value": name == "exempt"}
+    elif name in CONTROLS or name == "header":
+        title = (READING | CONTROLS)[name].title_of(value)
+    elif name == "analysis":
+        title = value
+        change["kind"] = "open"
+    # These two are lists on the page, which a label must join and not replace.
+    elif name == "exclude":
+        change = {"kind": name, "value": value if isinstance(value, list) else [value]}
+    elif name == "exempt":
+        change = {"kind": name, "name": value, "value": True}
+    elif not isinstance(value, list):
+        title = _WORDS.get((name, value), title)
     return Button(title, change, own_line)
+
+
+def _unnamed(text: str) -> str:
+    """Return a message that starts "name = value" with the control in place of the name."""
+    name, equals, rest = text.partition(" = ")
+    return f"The value under {_LABELS[name]}: {rest}" if equals and name in _LABELS else text
+
+
+def for_list(message: str) -> str:
+    """Return a message as plain text, for a list of outcomes."""
+    return _unnamed(worded(message, for_page))
 
 
 def parts(message: str) -> Iterator[str | Button]:
@@ -72,7 +87,7 @@ def parts(message: str) -> Iterator[str | Button]:
             return Setting(name, [value]).token
         return for_page(name, value)
 
-    text = worded(with_tokens(message).partition(CATALOGUE)[0], as_button)
+    text = _unnamed(worded(with_tokens(message).partition(CATALOGUE)[0], as_button))
     own_line = False
     for part in parts_of(text):
         if isinstance(part, Setting):

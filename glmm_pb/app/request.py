@@ -1,11 +1,15 @@
-"""Everything that a tab has chosen. The results and the code shown both come from it alone."""
+"""What is asked of one outcome. Its results, and the code that is shown, come from that alone."""
 
 import io
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
-from glmm_pb.app.fields import CONTROLS
+from glmm_pb.app.fields import value_of
+from glmm_pb.data.kinds import MEASURES, measures_of
+from glmm_pb.data.studies import Studies, other_columns
+from glmm_pb.problem.bias.exempt import named_by
 from glmm_pb.problem.extras import Extras
 from glmm_pb.problem.options import Options
 from glmm_pb.support.advice import for_python, for_terminal, python_of
@@ -13,16 +17,20 @@ from glmm_pb.support.errors import InputError
 from glmm_pb.support.system.shell import quoted
 
 _DECLARED = Options.declared() | Extras.declared()
+# Risk differences are not modelled, and the risk ratio is the nearest measure that is.
+_OPENS_AS = {"RR": "RR", "RD": "RR"}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Upload:
     """A file, held in memory. `refusal` says why its content was not taken."""
 
     name: str
-    content: bytes = field(repr=False)
+    content: bytes = field(repr=False, compare=False)
     example: str = ""
     refusal: str = ""
+    # Tells it from any other, without a look at its content.
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def opened(self) -> io.BytesIO:
         """Return it as the reader takes it."""
@@ -31,6 +39,11 @@ class Upload:
         stream = io.BytesIO(self.content)
         stream.name = self.name
         return stream
+
+    @property
+    def typed(self) -> str:
+        """Its name in a command. One that starts with a dash would pass for a flag."""
+        return quoted(f"./{self.name}" if self.name.startswith("-") else self.name)
 
 
 def _flags(options: Mapping[str, Any]) -> str:
@@ -43,78 +56,73 @@ def _arguments(options: Mapping[str, Any]) -> str:
 
 @dataclass(frozen=True)
 class Request:
-    """A file, the options of `read_studies`, and those of the analysis as they were typed."""
+    """A file, the options of `read_studies`, and those of the analysis, as they were typed."""
 
     upload: Upload
     reading: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
-    # The column whose every value is an analysis of its own.
-    each: str = ""
 
     @property
     def is_plain_example(self) -> bool:
         """Whether the studies are just what `load_example` gives."""
-        return bool(self.upload.example) and not self.reading and not self.each
+        return bool(self.upload.example) and not self.reading
 
-    def part(self, analyses: Mapping[str, str]) -> str:
-        """Name the part of the file that is analysed, given the names of a review's analyses."""
-        number = self.reading.get("analysis", "")
-        names = [
-            f"{number} {analyses.get(number, '')}".strip(),
-            self.reading.get("subgroup", ""),
-            *(f"{column}: {value}" for column, value in self.reading.get("where", {}).items()),
-        ]
-        return "; ".join(filter(None, names))
+    @property
+    def read_with(self) -> dict[str, Any]:
+        """The keyword arguments of `read_studies`."""
+        return {name: value_of(name, typed) for name, typed in self.reading.items()}
+
+    def suited_to(self, studies: Studies) -> Self:
+        """Return it in the review's own measure if none suits, and without choices that lapsed."""
+        options = dict(self.options)
+        if options.get("measure") not in measures_of(studies.kind):
+            options["measure"] = _OPENS_AS.get(studies._measure)
+        if MEASURES.get(options["measure"] or "") == studies.kind:
+            del options["measure"]
+        options["exempt"] = [x for x in options.get("exempt", ()) if named_by(studies, x).any()]
+        if options.get("by") not in other_columns(studies):
+            options.pop("by", None)
+        return replace(self, options={name: x for name, x in options.items() if x})
 
     def pick(self, *names: str) -> dict[str, Any]:
         """Return those of these options that are set, as keyword arguments."""
-        found = {name: self.options[name] for name in names if name in self.options}
-        return found | {x: CONTROLS[x].value_of(found[x]) for x in found if x in CONTROLS}
+        return {name: value_of(name, self.options[name]) for name in names if name in self.options}
 
     def taken_by(self, command: str) -> dict[str, Any]:
         """Return the options that are set, and that a command takes."""
         return self.pick(*(name for name, (x, _) in _DECLARED.items() if command in x.commands))
 
-    def model(self, command: str = "adjust") -> dict[str, Any]:
+    def model(self) -> dict[str, Any]:
         """Return those of them that shape the model."""
-        return {k: x for k, x in self.taken_by(command).items() if k in Options.declared()}
+        return {k: x for k, x in self.taken_by("adjust").items() if k in Options.declared()}
 
-    @property
-    def screening(self) -> dict[str, Any]:
-        """The options of `screen`."""
-        by = {"by": self.each} if self.each else {}
-        return {**by, **self.reading, **self.model(), **self.pick("threshold")}
+    def command(self, name: str) -> str:
+        """Return one command that gives the same numbers."""
+        source = f"--example {self.upload.example}" if self.is_plain_example else self.upload.typed
+        return f"glmm-pb {name} {source}{_flags({**self.read_with, **self.taken_by(name)})}"
 
-    def commands(self, *, several: bool) -> str:
+    def commands(self) -> str:
         """Return the commands that give the same numbers, a line for each."""
-        name = self.upload.name
-        # A name that starts with a dash would pass for a flag.
-        source = quoted(f"./{name}" if name.startswith("-") else name)
-        if several:
-            return f"glmm-pb screen {source}{_flags(self.screening)}"
-        if self.is_plain_example:
-            source = f"--example {self.upload.example}"
-        names = ["sensitivity", "subgroups", "report"]
-        if "by" not in self.options:
-            names.remove("subgroups")
-        lines = (
-            f"glmm-pb {x} {source}{_flags({**self.reading, **self.taken_by(x)})}" for x in names
-        )
-        return "\n".join(lines) + " -o report.docx"
+        names = ["sensitivity", *(["subgroups"] if "by" in self.options else []), "report"]
+        return "\n".join(map(self.command, names)) + " -o report.docx"
 
-    def python(self, *, several: bool) -> str:
-        """Return the Python that gives the same numbers."""
-        name = python_of(self.upload.name)
-        lines = ["import glmm_pb as pb", ""]
-        if several:
-            return "\n".join([*lines, f"print(pb.screen({name}{_arguments(self.screening)}))"])
+    def python(self) -> str:
+        """Return the Python that gives the same numbers, once the package is imported."""
+        lines = [
+            f"studies = pb.read_studies({python_of(self.upload.name)}{_arguments(self.read_with)})"
+        ]
         if self.is_plain_example:
-            lines.append(f"studies = pb.load_example({python_of(self.upload.example)})")
-        else:
-            lines.append(f"studies = pb.read_studies({name}{_arguments(self.reading)})")
+            lines = [f"studies = pb.load_example({python_of(self.upload.example)})"]
         threshold = _arguments(self.pick("threshold")).removeprefix(", ")
         lines.append(f"curve = pb.sensitivity(studies{_arguments(self.model())})")
         lines.append(f"print(curve.summary({threshold}))")
         if by := self.pick("by"):
             lines.append(f"print(pb.subgroups(studies{_arguments(by | self.model())}))")
         return "\n".join(lines)
+
+
+def code_of(requests: Sequence[Request], *, several: bool) -> dict[str, str]:
+    """Return the commands and the Python for one outcome, or for each of a review's."""
+    commands = (x.command("sensitivity") if several else x.commands() for x in requests)
+    scripts = ["import glmm_pb as pb", *(request.python() for request in requests)]
+    return {"commands": "\n".join(commands), "python": "\n\n".join(scripts)}

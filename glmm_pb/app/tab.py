@@ -1,207 +1,235 @@
-"""One tab of the browser: its choices, and the results that belong to them."""
+"""One tab of the browser: its work, and the results that belong to it."""
 
+import asyncio
 import base64
-from collections.abc import Callable
-from functools import partial, wraps
-from typing import Any
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from shiny import Session, reactive, render, ui
+from shiny import Session, reactive
 
-from glmm_pb.app import jobs, markup
-from glmm_pb.app.changes import EDITS, SOURCES
+from glmm_pb.app import downloads, jobs, markup
+from glmm_pb.app.lanes import Lane
 from glmm_pb.app.request import Request, Upload
-from glmm_pb.app.workers import Outcome, Worker, Workers
+from glmm_pb.app.work import EDITS, SOURCES, Click, Work
+from glmm_pb.app.workers import Outcome, Workers
 from glmm_pb.data.preview import Preview
+from glmm_pb.support.system.files import file_stem
+
+# The server keeps the work of so many tabs for a reload.
+_MOST_DESKS = 12
 
 
-class Slot:
-    """The latest job of one kind. It gives an outcome only for the arguments that made it."""
+class Order(NamedTuple):
+    """A download, with the settings that held when it was asked for."""
 
-    def __init__(self, worker: Worker) -> None:
-        async def run(*call: Any) -> tuple[tuple[Any, ...], Outcome]:
-            return call, await worker.run(*call)
+    file: str
+    asked: Any
+    name: str
 
-        self._task = reactive.ExtendedTask(run)
-        self._call: tuple[Any, ...] = ()
 
-    def drop(self) -> None:
-        """Stop waiting for the job."""
-        self._call = ()
-        self._task.cancel()
+@dataclass
+class Desk:
+    """What a reload must not lose. It stays in the server's memory, and is written nowhere."""
 
-    def outcome(self, job: Callable[..., Any], *arguments: Any) -> Outcome | None:
-        """Start the job if it is new, and return its outcome once there is one."""
-        call = job, *arguments
-        if call != self._call:
-            self.drop()
-            self._call = call
-            self._task.invoke(*call)
-        if self._task.status() != "success":
-            return None
-        made_by, outcome = self._task.value()
-        return outcome if made_by == call else None
+    work: Work | None = None
+    view: str = "answer"
+    # The number of missing studies on each outcome's slider.
+    missing: dict[str, int] = field(default_factory=dict)
+    orders: tuple[Order, ...] = ()
 
 
 class Tab:
-    """The state of one tab. Nothing in it is shared but the workers, which keep nothing."""
+    """Takes a tab's clicks in order, and sends it each part of the page that has changed."""
 
-    def __init__(self, workers: Workers, first: Upload | None, session: Session) -> None:
+    def __init__(
+        self, workers: Workers, first: Upload | None, desks: dict[str, Desk], session: Session
+    ) -> None:
         self.session = session
-        self.request = reactive.value(None if first is None else Request(first))
-        self.view = reactive.value("answer")
-        self.download = reactive.value("")
-        self.downloaded = reactive.value[Outcome | None](None)
-        # The request that listed the analyses, once one of them is open.
-        self.review = reactive.value[Request | None](None)
-        # The last sheet that was read, which stays on the page while the next is read.
-        self.seen = reactive.value[tuple[Request, Outcome] | None](None)
-        self.reading = Slot(workers.reader)
-        self.fitting = Slot(workers.fitter)
-        self.screening = Slot(workers.fitter)
-        self.writing = Slot(workers.fitter)
+        self.desks = desks
+        self.desk = Desk(None if first is None else Work(first))
+        self.token = ""
+        self.turn = 0
+        self.reading = Lane(workers.reader, self.draw)
+        self.answering = Lane(workers.answerer, self.draw)
+        self.fitting = Lane(workers.fitter, self.draw)
+        self.writing = Lane(workers.fitter, self.draw)
+        self.lanes = self.reading, self.answering, self.fitting, self.writing
+        # The last sheet that was read, which is the one that the user is clicking on.
+        self.preview = Preview()
+        # The column that was last set to "not used", and how each download ended.
+        self.unused = ""
+        self.written: dict[str, Outcome] = {}
+        self.sent: dict[str, str] = {}
+        self.drawing = asyncio.Lock()
 
     def connect(self) -> None:
-        """Tie the page's one input and its outputs to this tab."""
-        reactive.effect(priority=2)(reactive.event(self.session.input.change)(self._changed))
-        reactive.effect(priority=1)(self._read)
-        reactive.effect(self._send_file)
-        for part in (self.sheet, self.summary, self.controls, self.result, self.takeaway):
-            self.session.output(suspend_when_hidden=False)(_as_output(part))
+        """Tie the page's one input to this tab."""
+        reactive.effect(reactive.event(self.session.input.changes)(self._changed))
         self.session.on_ended(self._close)
 
     def _close(self) -> None:
-        with reactive.isolate():
-            for slot in (self.reading, self.fitting, self.screening, self.writing):
-                slot.drop()
+        self._keep()
+        for lane in self.lanes:
+            lane.go()
+
+    def _keep(self) -> None:
+        self.desks.pop(self.token, None)
+        self.desks[self.token] = self.desk
+        for token in list(self.desks)[:-_MOST_DESKS]:
+            del self.desks[token]
 
     async def _changed(self) -> None:
-        change = self.session.input.change()
+        # The page repeats each change until it is acknowledged, so that none is lost.
+        for change in self.session.input.changes():
+            if change["turn"] > self.turn:
+                self.turn = change["turn"]
+                await self._take(change)
+        self._keep()
+        for lane in self.lanes:
+            lane.forget()
+        await self.draw()
+
+    async def _take(self, change: dict[str, Any]) -> None:
         kind = change["kind"]
-        name = change.get("name", "")
-        before = self.request()
-        if kind in SOURCES:
-            self._choose(Request(SOURCES[kind](name, change["value"])))
-            self.seen.set(None)
+        desk = self.desk
+        click = Click(change.get("name", ""), change.get("value"), self.preview.same_columns)
+        self.unused = change.get("unused", "")
+        if kind == "resume":
+            kept = self.desks.get(click.value, desk)
+            self.desk = replace(kept, missing=dict(kept.missing))
+            self.token = click.name
+        elif kind in SOURCES:
+            self.desk = Desk(Work(SOURCES[kind](click)), orders=desk.orders)
+            self.preview = Preview()
+        elif desk.work is None:
+            return
         elif kind == "view":
-            self.view.set(name)
+            desk.view = click.name
+        elif kind == "missing":
+            desk.missing[desk.work.part] = max(int(click.value), 0)
         elif kind == "download":
-            self.downloaded.set(None)
-            self.download.set(name)
-        elif kind == "back":
-            self._choose(self.review())
-        elif kind == "data" and before is not None:
-            await self._save(before.upload.name, before.upload.content)
-        elif before is not None:
-            self._choose(EDITS[kind](before, name, change.get("value")))
-            if change.get("opens"):
-                self.review.set(before)
-        # The page hides its results from a click until this arrives.
-        self.session.on_flushed(partial(self._acknowledge, change["turn"]))
+            self._order(click.name)
+        elif kind == "data":
+            await self._save(desk.work.upload.name, desk.work.upload.content)
+        else:
+            desk.work = EDITS[kind](desk.work, click)
+            if click.name == "by" or kind in ("open", "list"):
+                desk.view = "subgroups" if click.name == "by" and click.value else "answer"
 
-    async def _acknowledge(self, turn: int) -> None:
-        await self.session.send_custom_message("seen", {"turn": turn})
-
-    def _choose(self, request: Request | None) -> None:
-        before = self.request()
-        if request is None or request == before:
+    def _order(self, name: str) -> None:
+        state = self._state()
+        if not state["ready"]:
+            self.written[name] = Outcome(error=f"{name} was not written, since the sheet changed.")
             return
-        if before is None or request.upload is not before.upload:
-            self.review.set(None)
-            self.view.set("answer")
-        if "by" in request.options and (before is None or "by" not in before.options):
-            self.view.set("subgroups")
-        self.request.set(request)
-        self.download.set("")
-        self.downloaded.set(None)
-        for slot in (self.fitting, self.writing):
-            slot.drop()
-
-    def _read(self) -> None:
-        if (request := self.request()) is None:
-            return
-        reading = Request(request.upload, request.reading)
-        if (outcome := self.reading.outcome(jobs.look, reading)) is not None:
-            with reactive.isolate():
-                if self.seen() != (reading, outcome):
-                    self.seen.set((reading, outcome))
-
-    def _looked(self) -> Outcome | None:
-        """Return what was read under the present choices, once it has been."""
-        request = self.request()
-        seen = self.seen()
-        if request is None or seen is None:
-            return None
-        reading, outcome = seen
-        return outcome if reading == Request(request.upload, request.reading) else None
-
-    async def _send_file(self) -> None:
-        if not (name := self.download()):
-            return
-        if (outcome := self.writing.outcome(jobs.file, self.request(), name)) is None:
-            return
-        self.download.set("")
-        self.downloaded.set(outcome)
-        if not outcome.error:
-            await self._save(name, outcome.value)
+        request = state["request"]
+        stem = file_stem(state["title"]) or file_stem(Path(request.upload.name).stem)
+        order = Order(f"{stem}-{name}".lstrip("-"), state["review"] or request, name)
+        self.written.pop(order.file, None)
+        if order not in self.desk.orders:
+            self.desk.orders += (order,)
 
     async def _save(self, name: str, content: bytes) -> None:
         message: dict[str, Any] = {"name": name, "content": base64.b64encode(content).decode()}
         await self.session.send_custom_message("file", message)
 
+    async def _deliver(self) -> None:
+        for order in self.desk.orders:
+            call = downloads.write, order.asked, order.name
+            if (outcome := self.writing.outcome(*call)) is not None:
+                self.desk.orders = tuple(x for x in self.desk.orders if x is not order)
+                self.written[order.file] = replace(outcome, value=None)
+                if not outcome.error:
+                    await self._save(order.file, outcome.value)
+                self.writing.forget([call])
+
     def _state(self) -> dict[str, Any]:
         """Return what every template is told."""
-        request = self.request()
-        looked = self._looked()
+        work = self.desk.work
+        request = work and work.request()
+        looked = request and self.reading.outcome(
+            jobs.look, Request(request.upload, request.reading)
+        )
         preview = (looked and looked.value) or Preview()
-        several = request is not None and (preview.is_review or bool(request.each))
+        names = preview.outcomes
+        review = {}
+        title = ""
+        if work and looked:
+            self.preview = preview
+            values = (x.values for x in preview.headings if x.handle == work.each)
+            names = {value: value for value in next(values, ())} or names
+            if not work.part and (preview.asks or work.listing or work.each):
+                review = {key: work.request(key) for key in names}
+            elif request and preview.studies is not None:
+                request = request.suited_to(preview.studies)
+                title = markup.title_of(request, names, preview.studies)
         return {
+            "work": work,
             "request": request,
             "looked": looked,
             "preview": preview,
-            "several": several,
-            "ready": looked is not None and (several or preview.studies is not None),
+            "names": names,
+            "review": review,
+            "title": title,
+            "ready": bool(review) or preview.studies is not None,
         }
 
-    def sheet(self) -> str:
-        """Show the sheet and the choices for reading it."""
-        request = self.request()
-        seen = self.seen()
-        if request is None or seen is None:
-            return ""
-        return markup.fill("sheet", request=request, preview=seen[1].value or Preview())
+    def _rows(self, review: dict[str, Request]) -> list[dict[str, Any]]:
+        """Return what is known so far of each outcome."""
+        rows = []
+        for key, request in review.items():
+            quick = self.answering.outcome(jobs.quick_row, request, key)
+            cells = dict((quick and quick.value) or {})
+            slow = (
+                self.fitting.outcome(jobs.cautious_row, request, key)
+                if "estimate" in cells
+                else None
+            )
+            if "request" in cells:
+                cells["request"] = replace(cells["request"], upload=request.upload)
+            errors = [x.error for x in (quick, slow) if x and x.error]
+            busy = quick is None or ("estimate" in cells and slow is None)
+            verdict = (slow and slow.value) or ""
+            rows.append({"key": key, "verdict": verdict, "errors": errors, "busy": busy} | cells)
+        return rows
 
-    def summary(self) -> str:
-        """Show what was read."""
-        return markup.fill("summary", **self._state())
-
-    def controls(self) -> str:
-        """Show the options of the analysis."""
-        return markup.fill("controls", **self._state())
-
-    def result(self) -> str:
-        """Show the chosen view, or a review's table."""
-        state = self._state()
+    def _view(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Return what is known so far of the open outcome. The answer comes in three stages."""
         request = state["request"]
-        view = self.view()
-        if view == "subgroups" and (request is None or "by" not in request.options):
-            view = "answer"
-        outcome = None
-        if state["ready"] and state["several"]:
-            outcome = self.screening.outcome(jobs.screen, request)
-        elif state["ready"]:
-            outcome = self.fitting.outcome(jobs.view, request, view)
-        can_return = self.review() is not None and not state["several"]
-        return markup.fill("result", **state, view=view, outcome=outcome, can_return=can_return)
+        name = (
+            self.desk.view if self.desk.view != "subgroups" or "by" in request.options else "answer"
+        )
+        offer = jobs.VIEWS[name]
+        stages = [(self.answering if offer.quick else self.fitting).outcome(offer.job, request)]
+        count = self.desk.missing.get(state["work"].part, 0)
+        beyond = None
+        if name == "answer" and stages[0] and not stages[0].error:
+            stages.append(drawn := self.answering.outcome(jobs.picture, request))
+            stages.append(self.fitting.outcome(jobs.cautious, request))
+            if drawn and drawn.value and 0 < len(drawn.value.stops) <= count:
+                beyond = self.answering.outcome(jobs.sentence, request, count)
+        return {"view": name, "stages": stages, "count": count, "beyond": beyond}
 
-    def takeaway(self) -> str:
-        """Show the downloads, and the code that gives the same numbers."""
-        downloads = {"writing": self.download(), "written": self.downloaded()}
-        return markup.fill("takeaway", **self._state(), **downloads)
-
-
-def _as_output(part: Callable[[], str]) -> Any:
-    @wraps(part)  # An output takes its function's name.
-    def output() -> ui.HTML:
-        return ui.HTML(part())
-
-    return render.ui(output)
+    async def draw(self) -> None:
+        """Send the parts that have changed, and start whatever they are waiting for."""
+        async with self.drawing:
+            await self._deliver()
+            state = self._state()
+            state |= {"rows": self._rows(state["review"]), "unused": self.unused}
+            state |= {"orders": self.desk.orders, "written": self.written}
+            state |= self._view(state) if state["ready"] and not state["review"] else {}
+            for lane in self.lanes:
+                lane.go()
+            # While a sheet is being read, the one on the page stays as the user left it.
+            settled = state["work"] is None or state["looked"] is not None
+            parts = {x: markup.fill(x, **state) for x in markup.PARTS if settled or x != "sheet"}
+            changed = {name: html for name, html in parts.items() if html != self.sent.get(name)}
+            self.sent |= changed
+            work = self.desk.work
+            place = work and {
+                "file": work.upload.token,
+                "part": work.part,
+                "list": bool(state["review"]),
+            }
+            message = {"turn": self.turn, "parts": changed, "settled": settled, "place": place}
+            await self.session.send_custom_message("draw", message)

@@ -28,6 +28,8 @@ class Outcome:
     value: Any = None
     error: str = ""
     warnings: list[str] = field(default_factory=list)
+    # Whether the error lay with the program, and not with the data or a choice.
+    crashed: bool = False
 
 
 def _outcome(job: Callable[..., Any], *arguments: Any) -> Outcome:
@@ -54,14 +56,14 @@ def _serve_only(server: Connection) -> None:
 
 
 class Worker:
-    """One process, which takes jobs in turn and keeps nothing from them."""
+    """One process, which takes jobs in turn."""
 
-    def __init__(self, folder: str, warm_up: Callable[[], None]) -> None:
+    def __init__(self, folder: str, first: Callable[..., Any]) -> None:
         self._folder = folder
         self._turn = asyncio.Lock()
         self._watched, self._held = Pipe(duplex=False)
         self._pool = self._start()
-        self._warming = self._pool.submit(warm_up)
+        self._warming = self._pool.submit(jobs.warm_up, first)
 
     def _start(self) -> Any:
         environment = dict.fromkeys(("TMPDIR", "TEMP"), self._folder) | {"MPLBACKEND": "Agg"}
@@ -85,8 +87,12 @@ class Worker:
             if isinstance(error, loky.BrokenProcessPool):
                 if pool is self._pool:
                     self._restart()
-                return Outcome(error="The work's process was killed, perhaps for lack of memory.")
-            return Outcome(error=f"The work failed ({type(error).__name__}: {error}).")
+                return Outcome(
+                    error="The work's process was killed, perhaps for lack of memory.", crashed=True
+                )
+            return Outcome(
+                error=f"The work failed ({type(error).__name__}: {error}).", crashed=True
+            )
 
     async def run(self, job: Callable[..., Any], *arguments: Any) -> Outcome:
         """Do a job. Cancelling this drops the job, or ends it if it runs on for long."""
@@ -105,18 +111,19 @@ class Worker:
 
 
 class Workers:
-    """A reader and a fitter, so that a long fit does not hold up the sheet.
+    """A reader, an answerer and a fitter, so that a long fit holds up neither sheet nor answer.
 
     Their temporary files go in `folder`, which the server removes.
     """
 
     def __init__(self, folder: str) -> None:
-        self.reader = Worker(folder, jobs.warm_reader)
-        self.fitter = Worker(folder, jobs.warm_fitter)
+        self.reader = Worker(folder, jobs.look)
+        self.answerer = Worker(folder, jobs.picture)
+        self.fitter = Worker(folder, jobs.cautious)
 
     def __enter__(self) -> "Workers":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.reader.stop()
-        self.fitter.stop()
+        for worker in (self.reader, self.answerer, self.fitter):
+            worker.stop()

@@ -19,12 +19,13 @@ from glmm_pb.problem.pose import (
     refuse_for_averaging,
 )
 from glmm_pb.problem.records import Sweep, coefficients_table, table_of, term_rows
+from glmm_pb.problem.registry import registered, suits_heckman
 from glmm_pb.show.blocks import Table
 from glmm_pb.show.exports import answer_record, as_csv, as_json, data_record, tipping_record
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_table, absolute_words
 from glmm_pb.show.text.answer import answer_lines
-from glmm_pb.show.text.details.fit_tables import assumptions, summarise_sweeps
+from glmm_pb.show.text.details.fit_tables import assumptions
 from glmm_pb.show.text.first_screen import first_screen
 from glmm_pb.show.text.verdict import paragraph
 from glmm_pb.support.system.files import check_writable
@@ -71,11 +72,16 @@ def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
     target = check_threshold(extras.threshold, problem.scale)
     risk = _risk(args, problem)
     mixture_of(problem)
+    problems = [registered(each, extras.sizes) for each in problems]
+
     from glmm_pb.analyses.companions.registry import registry_of
+    from glmm_pb.analyses.curves.results import details_of
     from glmm_pb.inference.run import Run, shown_findings
 
     runs = list(map(Run.of, problems))
-    registry = None if extras.sizes is None else registry_of(problem, extras.sizes)
+    registry = (
+        registry_of(problem, extras.sizes) if extras.sizes and suits_heckman(problem) else None
+    )
     table = table_of([fit for run in runs for fit in run.fits])
     notes = assumptions([Sweep(run.fits) for run in runs])
     notes += sentences.flag_lines(" ".join(table["flags"]).split(), args.profile)
@@ -100,8 +106,7 @@ def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
     if args.format == "csv":
         aside(describe(problem.studies) + notes, *asked, *more)
         return as_csv(table)
-    details = summarise_sweeps([run.sweep() for run in runs]).blocks
-    return printed(*details, *asked, *more)
+    return printed(*details_of(runs).blocks, *asked, *more)
 
 
 def adjust(args: Namespace, warnings: Sequence[str]) -> str:
@@ -116,7 +121,7 @@ def adjust(args: Namespace, warnings: Sequence[str]) -> str:
     from glmm_pb.analyses.bayes.adjusting import adjusted
     from glmm_pb.analyses.bayes.answer import workflow_of
 
-    answer = adjusted(problem, sampler)
+    answer = adjusted(problem, sampler, args.sizes)
     workflow = workflow_of(answer)
     if path:
         answer.save(path)

@@ -9,13 +9,14 @@ from glmm_pb.cli.parser import build_parser
 from glmm_pb.support.system.shell import joined
 
 # Flags that take a list, which swallows a file given after it.
-_LISTS = ("--model", "--p", "--unpublished", "--sizes", "--missing", "--exempt", "--exclude")
+_LABELS = ("--missing", "--exempt", "--exclude", "--unmeasured")
+_LISTS = ("--model", "--p", "--unpublished", "--sizes", *_LABELS)
 
 
 def _is_value(flag: str, word: str) -> bool:
     if flag == "--model":
         return not (Path(word).suffix or word == "-" or (len(word) > 2 and Path(word).exists()))
-    if flag in ("--missing", "--exempt", "--exclude"):
+    if flag in _LABELS:
         return not Path(word).is_file()
     return re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", word, re.I) is not None
 

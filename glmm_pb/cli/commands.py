@@ -21,6 +21,9 @@ from glmm_pb.cli.inputs import (
 )
 from glmm_pb.cli.simulating import designs_of, executor_of
 from glmm_pb.data.examples import EXAMPLES, load_example
+from glmm_pb.data.formats.sources import load
+from glmm_pb.data.outcomes.finding import book_of
+from glmm_pb.data.read import studies_of as studies_in
 from glmm_pb.data.studies import describe
 from glmm_pb.problem.extras import Extras, Sampler, Targets
 from glmm_pb.problem.pose import (
@@ -29,7 +32,6 @@ from glmm_pb.problem.pose import (
     pose_report,
     refuse_two_modes,
 )
-from glmm_pb.problem.review import cases_of
 from glmm_pb.show.blocks import Table
 from glmm_pb.show.exports import as_csv, data_record
 from glmm_pb.show.text import sentences
@@ -39,17 +41,41 @@ from glmm_pb.support.errors import InputError
 from glmm_pb.support.system.files import check_writable
 
 
+def _said(args: Namespace) -> dict[str, bool]:
+    return dict.fromkeys(args.desirable_in, True) | dict.fromkeys(args.undesirable_in, False)
+
+
+def classical(args: Namespace, warnings: Sequence[str]) -> str:
+    """Pool by the usual methods."""
+    studies = studies_of(args)
+
+    from glmm_pb.analyses.companions.classical import classical as pool
+
+    result = pool(studies, measure=args.measure, level=args.level)
+    if args.format == "csv":
+        aside(describe(studies))
+    options = {"measure": args.measure, "level": args.level}
+    return formatted(args, result, warnings, data=data_record(studies), options=options)
+
+
 def screen(args: Namespace, warnings: Sequence[str]) -> str:
     """Give the verdict of every analysis in a file."""
     if args.file is None:
-        raise InputError("Give a file: a Cochrane export, or a sheet with --by.")
+        raise InputError("Give a file of several outcomes, or a sheet with --by.")
     options = options_of(args)
     workers = check_workers(args.workers)
-    said = dict.fromkeys(args.desirable_in, True) | dict.fromkeys(args.undesirable_in, False)
-    name, cases = cases_of(args.file, reading_of(args), args.by, options, args.threshold, said)
-    from glmm_pb.analyses.curves.screen import screen_of
+    targets = args.output and Targets(output=check_writable(args.output, source=args.file))
+    reading = reading_of(args)
+    grid = load(args.file, reading)
 
-    result = screen_of(name, cases, options.level, workers)
+    from glmm_pb.analyses.curves.screen import screen_in
+
+    result = screen_in(grid, reading, args.by, options, args.threshold, _said(args), workers)
+    name = result.source
+    if targets:
+        from glmm_pb.analyses.reports.writing import write_review
+
+        aside([f"Saved {write_review(result, targets)[0]}"])
     return formatted(
         args, result, warnings, source=name, options=options.chosen | {"threshold": args.threshold}
     )
@@ -104,10 +130,34 @@ def report(args: Namespace, warnings: Sequence[str]) -> str:
     """Write the report and any figures, and print where they are."""
     check_writable(args.output, source=args.file)
     targets = Targets.among(vars(args))
-    problems = pose_report(studies_of(args), vars(args))
+    if args.file is None or args.example is not None:
+        studies = studies_of(args)
+    else:
+        reading = reading_of(args)
+        grid = load(args.file, reading)
+        book = book_of(grid, reading)
+        if book.usual is None and reading.analysis is None:
+            from glmm_pb.analyses.reports.report import whole_review
+            from glmm_pb.analyses.reports.writing import write_review
+
+            review = whole_review(grid, reading, vars(args), _said(args))
+            aside(
+                [
+                    f"{x.title}: {text}"
+                    for x in review._cases
+                    for text in (x.reason, x.notes)
+                    if text
+                ]
+            )
+            return "".join(f"{path}\n" for path in write_review(review, targets))
+        studies = studies_in(book.sheet(reading), reading)
+    if _said(args):
+        raise InputError("There is one outcome here, so give --desirable or --no-desirable.")
+    problems = pose_report(studies, vars(args))
     extras = Extras.among(vars(args)).checked_for(problems[0])
     aside(describe(problems[0].studies))
-    from glmm_pb.analyses.report import write_report
+
+    from glmm_pb.analyses.reports.writing import write_report
 
     return "".join(f"{path}\n" for path in write_report(problems, extras, targets))
 
@@ -159,7 +209,7 @@ def app(args: Namespace, warnings: Sequence[str]) -> str:
             'The page needs the "app" extra. Install it with: pip install "glmm-pb[app]", or in a '
             'checkout: pip install ".[app]"'
         )
-    from glmm_pb.app.serve import serve
+    from glmm_pb.app.server.serve import serve
 
     serve(args.file, args.port, browser=args.browser)
     return ""
@@ -169,6 +219,6 @@ COMMANDS: dict[str, Callable[[Namespace, Sequence[str]], str]] = {
     command.__name__.replace("_", "-"): command
     for command in (
         *(sensitivity, adjust, subgroups, report, screen, leave_one_out),
-        *(sample, simulate, read, examples, app),
+        *(sample, classical, simulate, read, examples, app),
     )
 }

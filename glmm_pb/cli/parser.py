@@ -21,6 +21,7 @@ _SUMMARIES = {
     "report": "write the whole analysis as a Word file or an HTML page",
     "screen": "give the verdict of every analysis in a file",
     "leave-one-out": "give the verdict without each study in turn",
+    "classical": "pool by Mantel-Haenszel, Peto, DerSimonian-Laird and REML",
     "simulate": "measure bias and coverage on simulated data",
     "read": "show how a file is read, without fitting it",
     "examples": "list the example data",
@@ -48,7 +49,7 @@ def _add_flag(add: Any, command: str, name: str, option: Option, default: Any) -
 
 def _own_flags(add: Any, command: str) -> None:
     """Add the flags that belong to the command, and to no function."""
-    if command in (*ANALYSING.split(), "read"):
+    if command in (*ANALYSING.split(), "read", "classical"):
         add("file", nargs="?", help="a table, a workbook or a Cochrane export; - is standard input")
         if command != "screen":
             add("--example", metavar="NAME", help="use an example in place of a file")
@@ -67,13 +68,14 @@ def _own_flags(add: Any, command: str) -> None:
             action="store_false",
             help="leave out the adjusted estimates",
         )
-    if command == "screen":
+    if command in ("screen", "report"):
         for flag, meaning in (("--desirable-in", "good"), ("--undesirable-in", "bad")):
             help = f"the analyses whose events are {meaning}"
             add(flag, action="extend", nargs="+", default=[], metavar="ANALYSIS", help=help)
     outputs = {
         "adjust": "save the answer as netCDF",
         "report": "Word if it ends in .docx, and otherwise HTML",
+        "screen": "also write a report of the whole review, as report does",
         "sample": "save as netCDF; several p give FILE_p0.7.nc and so on",
         "simulate": "keep each replicate here, and resume from it",
     }

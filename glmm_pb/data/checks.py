@@ -56,6 +56,9 @@ def faults(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
                 yield role, f"is over our limit of {MAX_SUBJECTS:,} in a study. Check the value"
             elif role[0] == "y" and value > (total := values.get(f"n{role[1:]}", value)) >= 0:
                 yield role, f"is more events than the {total:.0f} subjects. Check both columns"
+        elif role.startswith("sd") and value <= 0:
+            if value < 0:
+                yield role, "is negative, which no SD is. Check that it is not a mean or a change"
         elif role.startswith("percent"):
             if value < 0 or value > 100:
                 yield role, "is no percentage. Give one from 0 to 100"

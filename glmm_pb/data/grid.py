@@ -1,7 +1,8 @@
 """A table as it was saved: cells that have places but no meaning yet."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -38,7 +39,7 @@ def coded(value: Any, labels: Mapping[Any, str]) -> Any:
 
 @dataclass(frozen=True)
 class Row:
-    """A row's cells, and where a user will find it, such as "line 7"."""
+    """A row's cells, and its identity: the place where a user will find it, such as "line 7"."""
 
     place: str
     cells: list[Any]
@@ -47,7 +48,12 @@ class Row:
     def __getitem__(self, column: int | None) -> Any:
         return self.cells[column] if column is not None and column < len(self.cells) else None
 
-    @property
+    def having(self, column: int, cell: Any) -> "Row":
+        """Return the row with one cell replaced."""
+        width = max(len(self.cells), column + 1)
+        return replace(self, cells=[cell if k == column else self[k] for k in range(width)])
+
+    @cached_property
     def texts(self) -> list[str]:
         """The cells that are not blank, as text."""
         return [text for cell in self.cells if (text := text_of(cell))]
@@ -65,6 +71,8 @@ class Grid:
     settings: "Grid | None" = None
     # What `sheet` could have chosen in the file.
     tables: list[str] = field(default_factory=list)
+    # In place of rows: the sheets of a workbook, if several hold studies and none was chosen.
+    tabs: "Mapping[str, Grid]" = field(default_factory=dict)
 
 
 def text_of(cell: Any) -> str:

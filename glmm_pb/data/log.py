@@ -1,7 +1,9 @@
 """What the reader decided, doubted and left out on its way to the studies."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from glmm_pb.data.grid import Row
 from glmm_pb.data.notes import note
 from glmm_pb.support.advice import on_one_line
 from glmm_pb.support.errors import warn
@@ -17,6 +19,24 @@ class Log:
     doubts: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
 
+    withheld: list[str] = field(default_factory=list)
+    # Warnings that the studies themselves go on to show, and so need no note.
+    warnings: list[str] = field(default_factory=list)
+    # What became of each row, by its place: "used", "withheld", "excluded", "unmeasured", or
+    # "a total" and the like. Any other was left out.
+    fates: dict[str, str] = field(default_factory=dict)
+    # The same for each trial, by its label and year, with "incomplete" for one that was left out.
+    trials: dict[str, str] = field(default_factory=dict)
+    # The column that names the arms, and the names that were taken as "treated" and "control".
+    arm_column: int | None = None
+    arms: dict[str, list[str]] = field(default_factory=dict)
+    # The place and column of each cell that cannot be read.
+    faults: set[tuple[str, int]] = field(default_factory=set)
+
+    def mark(self, rows: Iterable[Row], fate: str) -> None:
+        """Record what became of these rows."""
+        self.fates |= {row.place: fate for row in rows}
+
     def add(self, kind: str, **facts: object) -> None:
         """Add a note."""
         self.notes.append(note(kind, **facts))
@@ -26,6 +46,6 @@ class Log:
         self.doubts = list(dict.fromkeys(self.doubts))
         if self.left_out:
             warn(f"Left out of {self.name}: {some(self.left_out, between='; ')}.")
-        for doubt in self.doubts:
-            warn(f"{self.name}: {doubt}")
+        for message in (*self.warnings, *(f"{self.name}: {doubt}" for doubt in self.doubts)):
+            warn(message)
         return [*self.notes, *(note("check", doubt=on_one_line(doubt)) for doubt in self.doubts)]

@@ -24,6 +24,10 @@ FORMS = {
     "unused_numbers": Form("Not used, though they may hold counts or effects: {columns}."),
     "unread_column": Form('Column "{column}" was passed over, since it is an R {held}.'),
     "excluded": Form("Excluded on request: {studies}.", decision=True),
+    "unmeasured": Form("Left out, as they never measured this outcome: {studies}.", decision=True),
+    "idle": Form("Nothing was changed by {option}, since {reason}."),
+    "from_errors": Form("Each SD was worked out from a standard error.", decision=True),
+    "own_measure": Form("The standardised mean difference is the review's own measure."),
     "rounded": Form("Rounded to whole counts: {cells}.", decision=True),
     "converted": Form("Person-time was converted to years, from {units}.", decision=True),
     "from_counts": Form(
@@ -40,7 +44,11 @@ FORMS = {
     "pooled": Form("Pooled: subgroups {subgroups}.", decision=True),
     "labelled": Form("Labelled: {rows} with no label took the one above."),
     "missing": Form("Taken as missing: {codes}."),
-    "numbered_arms": Form("Group 1 was taken as treated, and group 2 as control."),
+    "numbered_arms": Form(
+        "The headers do not say which arm is treated. Group 1 was taken as treated, and group 2 as "
+        "control.",
+        decision=True,
+    ),
     "from_shares": Form(
         "Events were worked out from {shares} and rounded, so a large study's may be off."
     ),

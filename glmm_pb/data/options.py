@@ -1,5 +1,6 @@
 """The reader's options."""
 
+from argparse import BooleanOptionalAction
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,13 +9,14 @@ import pandas as pd
 
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.kinds import MEANINGS
+from glmm_pb.support.checks import check_switch
 from glmm_pb.support.declared import REPEATED, SWITCH, TEXT, TEXTS, Chosen, Control, declare
 from glmm_pb.support.errors import InputError, require_choice
 
 Columns = Mapping[str, str]
 # The commands that analyse studies, and those that read them.
 ANALYSING = "sensitivity adjust subgroups sample report screen leave-one-out"
-_READING = f"{ANALYSING} read"
+_READING = f"{ANALYSING} read classical"
 
 
 def _texts(values: Any) -> tuple[str, ...]:
@@ -57,7 +59,7 @@ class Reading(Chosen):
     columns: Any = _declare(REPEATED, "ROLE=HEADER", "as in y1=deaths or y1=3", check=_columns)
     sheet: str | int | None = _declare(TEXT, "NAME", "the sheet of a workbook")
     analysis: str | None = _declare(
-        TEXT, "NUMBER", "the analysis of a Cochrane export, such as 1.1"
+        TEXT, "NAME", "one outcome of the file, by its name or a Cochrane number such as 1.1"
     )
     subgroup: str | None = _declare(
         TEXT, "NAME", "one subgroup of that analysis", check=lambda _, name: text_of(name)
@@ -66,6 +68,19 @@ class Reading(Chosen):
         REPEATED, "HEADER=VALUE", "use only these rows; may be repeated", check=_where
     )
     exclude: Any = _declare(TEXTS, "LABEL", "leave these studies out")
+    unmeasured: Any = _declare(TEXTS, "LABEL", "these trials never measured the outcome")
+    header: bool | None = _declare(
+        {"action": BooleanOptionalAction},
+        None,
+        "the first row is a header, though it holds numbers; or with no-, a study",
+        check=check_switch,
+        control=Control(
+            "The first row",
+            "Needed only if a header holds numbers.",
+            {"": "Work it out", "yes": "It is a header", "no": "It is a study"},
+            {"yes": True, "no": False},
+        ),
+    )
     repeats: str | None = _declare(
         TEXT,
         None,
@@ -94,7 +109,7 @@ class Reading(Chosen):
         TEXTS,
         "CODE",
         "codes for a missing value, such as -99",
-        control=Control("Code for a missing value", "Such as -99."),
+        control=Control("Codes for a missing value", "Such as -99, 999."),
     )
     decimal: str | None = _declare(
         TEXT,
@@ -126,5 +141,5 @@ class Reading(Chosen):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._settle(columns=self.columns or {}, where=self.where or {})
-        for name in ("control", "treated", "exclude", "missing"):
+        for name in ("control", "treated", "exclude", "unmeasured", "missing"):
             self._settle(**{name: _texts(getattr(self, name))})

@@ -5,23 +5,23 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from glmm_pb.data.cochrane.analyses import Analysis
-from glmm_pb.data.cochrane.subgroups import one_analysis, subgroups_of
 from glmm_pb.data.columns.assign import Assignment, assign, label_column
-from glmm_pb.data.formats.sources import load
-from glmm_pb.data.grid import Row, text_of
+from glmm_pb.data.grid import Grid, Row, text_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading
-from glmm_pb.data.read import sheet_of, studies_of
-from glmm_pb.data.rows.selecting import fill_labels, select, values_in
+from glmm_pb.data.outcomes.book import Book
+from glmm_pb.data.outcomes.finding import book_of
+from glmm_pb.data.read import studies_of
+from glmm_pb.data.rows.selecting import dated, fill_labels, select, values_in
 from glmm_pb.data.studies import Studies
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import topic_of
-from glmm_pb.support.errors import InputError, SeveralTablesError
+from glmm_pb.support.errors import InputError
 
 _MOST_ROWS = 500
 _MOST_COLUMNS = 120
 _MOST_VALUES = 200
+_OTHER_ARM = str.maketrans("10", "01")
 
 
 @dataclass(frozen=True)
@@ -34,24 +34,29 @@ class Heading:
     roles: list[str]
     used: bool
     values: list[str]
-    is_outcome: bool
+    is_time: bool
 
 
 @dataclass(frozen=True)
 class ShownRow:
-    """A row. `handle` names it to `exclude`."""
+    """A row, with its fate as `Log` has it, and the positions of the cells that cannot be read."""
 
-    handle: str
+    place: str
+    label: str
     cells: list[str]
+    fate: str
+    faults: list[int]
 
 
 @dataclass
 class Preview:
-    """As much as could be made of a source: `studies`, or else `error` or `is_review`."""
+    """As much as could be made of a source: `studies`, or else `error` or `asks`."""
 
     tables: Sequence[str] = ()
-    # The name of each analysis in a Cochrane export, by its number.
-    analyses: dict[str, str] = field(default_factory=dict)
+    # Each outcome's name by its key, whether one has yet to be chosen, and the chosen one's kin.
+    outcomes: dict[str, str] = field(default_factory=dict)
+    asks: bool = False
+    same_columns: Sequence[str] = ()
     subgroups: Sequence[str] = ()
     headings: Sequence[Heading] = ()
     lines: Sequence[ShownRow] = ()
@@ -59,14 +64,15 @@ class Preview:
     columns_not_shown: int = 0
     # Whether the file's format fixes the columns' roles.
     fixed: bool = False
-    is_review: bool = False
+    # The options that would exchange the arms.
+    swap: dict[str, Any] = field(default_factory=dict)
     studies: Studies | None = None
     error: str = ""
 
 
-def _roles(sheet: Sheet, reading: Reading) -> tuple[dict[str, int], set[int]]:
+def _roles(sheet: Sheet, reading: Reading, log: Log) -> tuple[dict[str, int], set[int]]:
     """Return each role's column, and every column in use. Failing that, those that were named."""
-    named = {}
+    named = {} if log.arm_column is None else {"arm": log.arm_column}
     for role, header in reading.columns.items():
         with suppress(InputError):  # Reading the studies gives the same error.
             named[role] = sheet.locate(header, role)
@@ -78,7 +84,7 @@ def _roles(sheet: Sheet, reading: Reading) -> tuple[dict[str, int], set[int]]:
         if label is not None and label not in named.values():
             named["study"] = label
     roles = named | layout.roles
-    return roles, layout.used | set(roles.values())
+    return roles, layout.used and layout.used | set(roles.values())
 
 
 def _chosen_rows(sheet: Sheet, reading: Reading, roles: dict[str, int]) -> list[Row]:
@@ -90,67 +96,78 @@ def _chosen_rows(sheet: Sheet, reading: Reading, roles: dict[str, int]) -> list[
     return [row for row in rows if row.texts]
 
 
-def _lay_out(preview: Preview, sheet: Sheet, reading: Reading) -> None:
-    roles, used = _roles(sheet, reading)
+def _heading(sheet: Sheet, k: int, roles: dict[str, int], used: bool) -> Heading:
+    column = sheet.columns[k]
+    splits = not used and (column.is_wordy or topic_of(column.name) not in ("", "year"))
+    values = values_in(sheet.rows, k) if splits and topic_of(column.name) != "outcome" else []
+    return Heading(
+        name=column.name if sheet.has_header and column.name else f"column {k + 1}",
+        handle=str(sheet.handle(k)),
+        form=column.form,
+        roles=[role for role, place in roles.items() if place == k],
+        used=used,
+        values=values if 1 < len(values) <= min(_MOST_VALUES, len(sheet.rows) / 2) else [],
+        is_time=topic_of(column.name) == "time",
+    )
+
+
+def _swap(sheet: Sheet, roles: dict[str, int], log: Log) -> dict[str, Any]:
+    if log.arms:
+        return {"treated": log.arms["control"], "control": log.arms["treated"]}
+    if sheet.fixed or not {role[-1] for role in roles} >= {"1", "0"}:
+        return {}
+    return {"columns": {x.translate(_OTHER_ARM): str(sheet.handle(k)) for x, k in roles.items()}}
+
+
+def _lay_out(preview: Preview, sheet: Sheet, reading: Reading, log: Log) -> None:
+    roles, used = _roles(sheet, reading, log)
     rows = _chosen_rows(sheet, reading, roles)
-    filled = [
-        c for c in sheet.columns if c.form != "empty" and (c.index in used or not sheet.fixed)
-    ]
-    shown = [c for k, c in enumerate(filled) if k < _MOST_COLUMNS or c.index in used]
-    headings = []
-    for column in shown:
-        k = column.index
-        splits = k not in used and (column.is_wordy or topic_of(column.name) not in ("", "year"))
-        values = values_in(sheet.rows, k) if splits else []
-        heading = Heading(
-            name=column.name if sheet.has_header and column.name else f"column {k + 1}",
-            handle=str(sheet.handle(k)),
-            form=column.form,
-            roles=[role for role, place in roles.items() if place == k],
-            used=k in used,
-            values=values if 1 < len(values) <= min(_MOST_VALUES, len(sheet.rows) / 2) else [],
-            is_outcome=topic_of(column.name) in ("outcome", "time"),
-        )
-        headings.append(heading)
-    preview.headings = headings
+    label = roles.get("study")
+    filled = [c.index for c in sheet.columns if c.form != "empty" and not sheet.fixed]
+    filled = sorted({*filled, *used})
+    # Once the roles are known, the columns in use come first.
+    shown = sorted(filled, key=lambda k: bool(used) and (k != label) + (k not in used))
+    shown = shown[:_MOST_COLUMNS]
+    preview.headings = [_heading(sheet, k, roles, k in {*used, *roles.values()}) for k in shown]
     preview.lines = [
         ShownRow(
-            text_of(row[roles.get("study")]) or row.place, [text_of(row[c.index]) for c in shown]
+            place=row.place,
+            label=dated(row, label, sheet.year) or row.place,
+            cells=[text_of(row[k]) for k in shown],
+            fate=log.fates.get(row.place, "" if preview.studies is None else "left out"),
+            faults=[n for n, k in enumerate(shown) if (row.place, k) in log.faults],
         )
         for row in rows[:_MOST_ROWS]
     ]
     preview.rows_not_shown = len(rows) - len(preview.lines)
     preview.columns_not_shown = len(filled) - len(shown)
     preview.fixed = bool(sheet.fixed)
+    preview.subgroups = sheet.subgroups
+    preview.swap = _swap(sheet, roles, log)
 
 
-def _lay_out_review(
-    preview: Preview, sheet: Sheet, analyses: dict[str, Analysis], reading: Reading
-) -> None:
-    preview.analyses = {number: x.name for number, x in analyses.items() if x.is_offered}
-    preview.is_review = reading.analysis is None and len(preview.analyses) > 1
-    number = reading.analysis or next(iter(preview.analyses), None)
-    if not preview.is_review and number in analyses:
-        preview.subgroups = subgroups_of(analyses[number])
-        # Subgroups that must not be pooled can still be looked at.
-        _lay_out(preview, one_analysis(sheet, analyses, replace(reading, repeats="keep")), reading)
-
-
-def preview_of(source: Any, reading: Reading) -> Preview:
-    """Return the sheet, the choices that it offers, and its studies or why there are none."""
-    preview = Preview()
+def _read(preview: Preview, book: Book, reading: Reading) -> None:
+    if reading.analysis is not None:
+        own = book.outcomes[book.key_of(reading.analysis)].columns
+        preview.same_columns = [key for key, x in book.outcomes.items() if x.columns == own]
+    # Subgroups that must not be pooled can still be looked at.
+    shown = book.sheet(replace(reading, repeats="keep"))
+    log = Log(shown.name)
     try:
-        grid = load(source, reading)
-        preview.tables = grid.tables
-        sheet, analyses = sheet_of(grid, reading)
-        if analyses is None:
-            _lay_out(preview, sheet, reading)
-        else:
-            _lay_out_review(preview, sheet, analyses, reading)
-        if not preview.is_review:
-            preview.studies = studies_of(sheet, analyses, reading)
+        preview.studies = studies_of(book.sheet(reading), reading, log)
+    finally:
+        _lay_out(preview, shown, reading, log)
+
+
+def preview_of(grid: Grid, reading: Reading) -> Preview:
+    """Return the sheet, the choices that it offers, and its studies or why there are none."""
+    preview = Preview(tables=() if grid.tabs else grid.tables)
+    try:
+        book = book_of(grid, reading)
+        preview.outcomes = book.names if len(book.names) > 1 else {}
+        preview.asks = reading.analysis is None and book.lists
+        if not preview.asks:
+            _read(preview, book, reading)
     except InputError as error:
         preview.error = error.advice
-        if isinstance(error, SeveralTablesError):
-            preview.tables = error.tables
     return preview

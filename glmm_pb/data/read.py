@@ -7,14 +7,14 @@ from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from glmm_pb.data.cochrane.analyses import Analysis, analyses_of
-from glmm_pb.data.cochrane.subgroups import one_analysis
 from glmm_pb.data.formats.sources import load
-from glmm_pb.data.grid import Grid
+from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading
+from glmm_pb.data.outcomes.book import Book
+from glmm_pb.data.outcomes.finding import book_of
 from glmm_pb.data.rows.interpret import interpret
 from glmm_pb.data.studies import Studies
-from glmm_pb.data.table.sheet import Sheet, find_header
+from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of
 from glmm_pb.support.advice import option
 from glmm_pb.support.errors import InputError
@@ -23,38 +23,26 @@ from glmm_pb.support.text import count_of
 Source: TypeAlias = Studies | pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str] | IO[Any]
 
 
-def sheet_of(grid: Grid, reading: Reading) -> tuple[Sheet, dict[str, Analysis] | None]:
-    """Return a grid's table, and if it is a Cochrane export, its analyses."""
-    sheet = find_header(grid, reading.columns)
-    return sheet, analyses_of(sheet, find_header(grid.settings, {}) if grid.settings else None)
+def open_book(source: Any, reading: Reading) -> Book:
+    """Return the outcomes of any source."""
+    return book_of(load(source, reading), reading)
 
 
-def open_sheet(source: Any, reading: Reading) -> tuple[Sheet, dict[str, Analysis] | None]:
-    """Do `sheet_of` for any source."""
-    return sheet_of(load(source, reading), reading)
-
-
-def studies_of(sheet: Sheet, analyses: dict[str, Analysis] | None, reading: Reading) -> Studies:
-    """Return the studies that the options choose from what `open_sheet` gave."""
-    if analyses is not None:
-        return interpret(one_analysis(sheet, analyses, reading), reading)
-    if reading.analysis is not None:
-        raise InputError(
-            f"analysis = {reading.analysis!r} applies only to a Cochrane export. Leave it out."
-        )
-    if reading.subgroup is not None:
+def studies_of(sheet: Sheet, reading: Reading, log: Log | None = None) -> Studies:
+    """Return the studies that the options choose from an outcome's sheet."""
+    if reading.subgroup is not None and not sheet.fixed:
         if "subgroup" not in map(key_of, sheet.names):
             raise InputError(
                 f"{sheet.name} has no column of subgroups. Choose its rows with {option('where')}."
             )
         reading = replace(reading, where=reading.where | {"subgroup": reading.subgroup})
-    return interpret(sheet, reading)
+    return interpret(sheet, reading, log or Log(sheet.name))
 
 
 def read_source(source: Source, reading: Reading) -> Studies:
     """Do `read_studies`, given its options."""
     if not isinstance(source, Studies):
-        return studies_of(*open_sheet(source, reading), reading)
+        return studies_of(open_book(source, reading).sheet(reading), reading)
     if reading != Reading():
         raise InputError("These studies are already read. Give the options with the file.")
     if len(source) < 2:
@@ -78,6 +66,8 @@ def read_studies(
     treated: str | Sequence[str] | None = None,
     exclude: str | Sequence[str] | None = None,
     round_counts: bool = False,
+    unmeasured: str | Sequence[str] | None = None,
+    header: bool | None = None,
 ) -> Studies:
     """Read and check the studies of a meta-analysis. docs/input.md shows the layouts.
 
@@ -93,7 +83,7 @@ def read_studies(
         The name of a workbook's sheet, or its position from 0. It also chooses among the tables
         of an RData file or a zip.
     analysis : str, optional
-        Which analysis of a Cochrane export to read, such as "1.1".
+        Which outcome to read: its name, or in a Cochrane export its number, such as "1.1".
     decimal : {".", ","}, optional
         The decimal mark, if the numbers do not show it.
     encoding : str, optional
@@ -115,6 +105,11 @@ def read_studies(
         The labels of studies to leave out, or their places, such as "line 7".
     round_counts : bool
         Whether to round counts that are not whole, as imputed or cluster-adjusted ones may be.
+    unmeasured : str or list of str, optional
+        The labels or places of trials that never measured this outcome. They are left out, and
+        so not taken to have withheld it.
+    header : bool, optional
+        Whether a first row that holds numbers is the header.
 
     Returns
     -------
@@ -129,7 +124,7 @@ def read_studies(
     -----
     AnalysisWarning
         Naming each row that is left out, for a missing value or an arm with no subjects, and
-        each study that may count twice.
+        each study that may count twice or gave no result.
 
     Examples
     --------

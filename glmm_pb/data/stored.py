@@ -5,7 +5,7 @@ from typing import Any
 
 from glmm_pb.data.grid import Ranked, ranked
 from glmm_pb.data.notes import Note, kind_of
-from glmm_pb.data.studies import Cell, Studies
+from glmm_pb.data.studies import Cell, Studies, Withheld
 
 # The first releases stored a note as its words alone, which began like this.
 _OPENINGS = {
@@ -39,6 +39,11 @@ def additions_record(studies: Studies, used: Sequence[str]) -> dict[str, Any]:
     return {
         "note_kinds": list(map(kind_of, studies.notes)),
         "ratio": studies._ratio,
+        "outcome": studies._outcome,
+        "places": studies._places,
+        "withheld": studies._withheld,
+        "unmeasured": studies._unmeasured,
+        "excluded": studies._excluded,
         "ranks": {
             name: {cell: cell.rank for cell in cells if isinstance(cell, Ranked)}
             for name, cells in studies._others
@@ -73,5 +78,10 @@ def studies_from(record: Mapping[str, Any], additions: Mapping[str, Any]) -> Stu
         left_out=tuple(record["left_out"]),
         notes=tuple(map(Note.worded, kinds, record["notes"])),
         _ratio=additions.get("ratio", ""),
+        _outcome=additions.get("outcome", ""),
+        _places=tuple(additions.get("places", ())),
+        _withheld=tuple(Withheld(*trial) for trial in additions.get("withheld", ())),
+        _unmeasured=tuple(additions.get("unmeasured", ())),
+        _excluded=tuple(additions.get("excluded", ())),
         _others=tuple((name, column(name, cells)) for name, cells in additions.get("others", ())),
     )

@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from html import escape
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,24 @@ from glmm_pb.data.kinds.kind import Kind
 from glmm_pb.data.notes import form_of, kind_of
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import capped, count_of, printable
+from glmm_pb.support.text import capped, count_of, printable, some
 
 # A study's value in a column that was not analysed. None stands for a blank.
 Cell = float | str | None
+
+
+# How `left_out` ends the line of a trial that is among `unreported`.
+NO_RESULT = "gave its size but no result"
+
+
+class Withheld(NamedTuple):
+    """A trial with no result, and its arms' subjects or time."""
+
+    label: str
+    treated: float
+    control: float
+    # Whether it came from a registry's list, and not from the sheet.
+    registered: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,7 +43,8 @@ class Studies:
     Attributes
     ----------
     kind : str
-        "odds_ratio", "rate_ratio", "proportion", "rate" or "estimate".
+        "odds_ratio", "rate_ratio", "proportion", "rate", "estimate" or "mean_difference". A
+        Cochrane analysis may be a "standardised_mean_difference".
     labels : tuple of str
         One label for each study, as given. Labels may repeat.
     source : str
@@ -36,7 +52,7 @@ class Studies:
     columns : tuple of (str, str)
         Each role, with the header that was read as it.
     left_out : tuple of str
-        Each study that was not used, with the reason.
+        Each study that was not used, with the reason. That includes those of `unreported`.
     notes : tuple of str
         Anything else that the reader skipped or decided.
     """
@@ -54,6 +70,15 @@ class Studies:
     _others: tuple[tuple[str, tuple[Cell, ...]], ...] = ()
     # Whether the events are good, where a review's graph labels show it.
     _desirable: bool | None = None
+    # The outcome's name, if the file gives one, and a Cochrane analysis's own measure.
+    _outcome: str = ""
+    _measure: str = ""
+    # Where each study stands in its sheet.
+    _places: tuple[str, ...] = field(default=(), compare=False)
+    _withheld: tuple[Withheld, ...] = ()
+    # The labels of the trials that never measured the outcome, and of those left out on request.
+    _unmeasured: tuple[str, ...] = ()
+    _excluded: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -72,6 +97,16 @@ class Studies:
             for name in KINDS[self.kind].columns
         }
         return pd.DataFrame({"study": list(self.labels), **values})
+
+    @property
+    def unreported(self) -> pd.DataFrame:
+        """A new DataFrame of the trials that have sizes but no result."""
+        kind = KINDS[self.kind]
+        names = ["study", *kind.sizes] if kind.two_arms else ["study"]
+        table = pd.DataFrame(
+            [(x.label, x.treated, x.control) for x in self._withheld], columns=names
+        )
+        return table.astype(dict.fromkeys(filter(is_count, names), np.int64))
 
     def __repr__(self) -> str:
         table = self.table.assign(study=[printable(label) for label in self.labels])
@@ -101,6 +136,7 @@ def subset(studies: Studies, rows: Sequence[int]) -> Studies:
         studies,
         labels=tuple(studies.labels[k] for k in rows),
         _values=tuple(tuple(column[k] for k in rows) for column in studies._values),
+        _places=tuple(studies._places[k] for k in rows if studies._places),
         _others=tuple((name, tuple(cells[k] for k in rows)) for name, cells in studies._others),
     )
 
@@ -111,7 +147,12 @@ def as_sheet(studies: Studies, others: Iterable[str] = ()) -> pd.DataFrame:
     if studies._ratio:
         table["estimate"] = np.exp(table["estimate"])
         table.columns = ["study", studies._ratio, "se of log"]
-    return table.assign(**{name: other_columns(studies)[name] for name in others})
+    table = table.assign(**{name: other_columns(studies)[name] for name in others})
+    if not (listed := [not trial.registered for trial in studies._withheld]):
+        return table
+    results = [x for x in KINDS[studies.kind].columns if x not in studies.unreported]
+    silent = studies.unreported[listed].assign(**dict.fromkeys(results, "NR"))
+    return pd.concat([table.astype(object), silent], ignore_index=True)
 
 
 def events(studies: Studies) -> Array:
@@ -120,8 +161,27 @@ def events(studies: Studies) -> Array:
 
 
 def sizes(studies: Studies) -> Array:
-    """Return each study's subjects, or time, in all arms. The studies must hold counts."""
-    return np.sum([studies[name] for name in KINDS[studies.kind].columns[1::2]], axis=0)
+    """Return each study's subjects, or time, in all arms. The studies must have sizes."""
+    return np.sum([studies[name] for name in KINDS[studies.kind].sizes], axis=0)
+
+
+def withheld_share(studies: Studies) -> float:
+    """Return the share of all subjects, or time, that is in trials with no result."""
+    silent = sum(trial.treated + trial.control for trial in studies._withheld)
+    return silent / (silent + float(sizes(studies).sum()))
+
+
+def withheld_text(studies: Studies) -> str:
+    """Return, for instance, "4 of 9 trials, with 67% of the patients"."""
+    count = len(studies._withheld)
+    whole = "patients" if scale_of(studies).counts_subjects else "follow-up time"
+    share = min(max(withheld_share(studies), 0.01), 0.99)
+    return f"{count:,} of {count + len(studies):,} trials, with {share:.0%} of the {whole}"
+
+
+def dropped(studies: Studies) -> list[str]:
+    """Return why each study was left out, but for the trials that gave no result."""
+    return [reason for reason in studies.left_out if not reason.endswith(NO_RESULT)]
 
 
 def require_same(several: Iterable[Studies]) -> None:
@@ -165,13 +225,17 @@ def describe(studies: Studies) -> list[str]:
     counts = [f"{count_of(len(studies), 'study')} used"]
     if scale_of(studies).has_counts:
         counts.append(f"{np.sum(events(studies) == 0)} with no events")
-    counts.append(f"{len(studies.left_out)} left out")
+    left = len(dropped(studies)) + len(studies._excluded) + len(studies._unmeasured)
+    counts.append(f"{left} left out")
     lines = [f"Data: {studies.source}. {', '.join(counts)}."]
     if studies.columns:
         pairs = (f'{MEANINGS[role]} = "{header}"' for role, header in studies.columns)
         lines.append(f"Columns: {', '.join(pairs)}.")
+    if studies._withheld:
+        labels = some(trial.label for trial in studies._withheld)
+        lines.append(f"No result was reported by {withheld_text(studies)}: {labels}.")
     return [
         *lines,
-        *(f"Left out: {reason}." for reason in capped(studies.left_out)),
+        *(f"Left out: {reason}." for reason in capped(dropped(studies))),
         *notes_of(studies),
     ]

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -133,22 +133,7 @@ def compiled(kind: Hashable, build: Callable[[], Density]) -> Density:
         return _COMPILED[kind]
 
 
-class Evaluation(NamedTuple):
-    """The log-density at each point, and the rule's anchor. Slopes are in the points' columns."""
-
-    value: Array
-    slopes: Array
-    anchor: Array
-    # Only for a rule with no slope, whose anchor has a bound.
-    anchor_slopes: Array
-
-    @property
-    def table(self) -> Array:
-        """Rows of the value and then its slopes, as a search takes them."""
-        return np.column_stack([self.value, self.slopes])
-
-
-def _run(problem: Problem, points: Array, pointwise: bool) -> tuple[Array, list[int]]:
+def from_model(problem: Problem, points: Array, pointwise: bool) -> tuple[Array, list[int]]:
     """Return the density's results, and the columns of the points that it has slopes for."""
     rule = problem.rule
     selected = bool(points[0, P] < 1)
@@ -185,30 +170,10 @@ def _run(problem: Problem, points: Array, pointwise: bool) -> tuple[Array, list[
     return compiled(kind, build)(list(data.values()), points[:, [*free, *settings.values()]]), free
 
 
-def evaluate(problem: Problem, points: Array, *, beyond: bool = False) -> Evaluation:
-    """Return the log-likelihood at points in the columns of `layout`.
-
-    Either every p is 1 or none is. The value is -inf where no anchor exists, unless `beyond` asks
-    for its continuation.
-    """
-    out, free = _run(problem, points, False)
-    value, own, anchor, bounded = np.split(out, np.cumsum([1, len(free), 1]), axis=1)
-    values = Evaluation(
-        value[:, 0],
-        np.zeros_like(points),
-        anchor[:, 0] if anchor.size else np.full(len(points), np.nan),
-        np.zeros_like(points),
-    )
-    values.slopes[:, free] = own
-    if bounded.size:
-        values.anchor_slopes[:, free] = bounded
-        if not beyond:
-            values.value[~(values.anchor >= problem.rule.least)] = -np.inf
-    return values
-
-
 def evaluate_pointwise(problem: Problem, points: Array) -> tuple[Array, Array, Array]:
     """Return each study's log-likelihood, then the anchor and P(select), both empty at p = 1."""
     count = len(problem.studies)
-    loglik, anchor, p_select = np.split(_run(problem, points, True)[0], [count, count + 1], axis=1)
+    loglik, anchor, p_select = np.split(
+        from_model(problem, points, True)[0], [count, count + 1], axis=1
+    )
     return loglik, anchor.ravel(), p_select

@@ -9,7 +9,7 @@ from glmm_pb.inference.likelihood.prediction import prediction_limits
 from glmm_pb.inference.likelihood.tipping import p_value_of
 from glmm_pb.problem.families import empirical, is_informative
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Credible, Estimate, Reported, leading
+from glmm_pb.problem.records import Credible, Estimate, Reported
 
 
 def i_squared_of(fit: Estimate) -> float:
@@ -39,8 +39,3 @@ def absolute_effects(problem: Problem, rows: Sequence[Credible], risk: float) ->
     table[["per_1000", "per_1000_lower", "per_1000_upper"]] = 1000 * difference
     table[["nnt", "nnt_at_lower", "nnt_at_upper"]] = needed
     return table
-
-
-def row_of(fit: Estimate) -> Credible:
-    """Return a fit's estimate and interval in the form of an answer's row."""
-    return Credible(fit.p, fit.unpublished, *leading(fit), np.nan)

@@ -7,13 +7,14 @@ from functools import cached_property
 import pandas as pd
 
 from glmm_pb.inference.average.answer import average, with_rows
+from glmm_pb.inference.average.withheld import with_unreported
 from glmm_pb.inference.estimate import estimate
 from glmm_pb.inference.likelihood.coefficients import coefficients_of
 from glmm_pb.inference.likelihood.tipping import solve_tipping_point
-from glmm_pb.inference.reported import absolute_effects, row_of
+from glmm_pb.inference.reported import absolute_effects
 from glmm_pb.inference.verdict import judge, with_profile
 from glmm_pb.problem.pose import Problem, refuse_moderators
-from glmm_pb.problem.records import Averaged, Coefficient, Estimate, Finding, Sweep, Tipping
+from glmm_pb.problem.records import Averaged, Coefficient, Estimate, Finding, Sweep, Tipping, row_of
 
 INTERVALS = ("laplace", "profile")
 
@@ -44,7 +45,7 @@ class Run:
         refuse_moderators(self.problem.options, "A curve's averaged answer")
         grid = tuple(fit.p for fit in self.fits)
         problem = self.problem if grid == self.problem.grid else self.problem.but(p=grid)
-        return with_rows(average(problem))
+        return with_rows(with_unreported(average(problem)))
 
     @cached_property
     def _moderators(self) -> list[tuple[Coefficient, Tipping]]:

@@ -19,14 +19,12 @@ from glmm_pb.ops.functions import log_marginal
 from glmm_pb.ops.lattice import drawing_nodes
 from glmm_pb.ops.mixed import IfDrawn, tabled
 from glmm_pb.ops.ways import Selecting
-from glmm_pb.problem.bias.ensembles import Component, Mixture
+from glmm_pb.problem.bias.ensembles import UNUSED, Component, Mixture
 from glmm_pb.problem.bias.ways import Selection
 from glmm_pb.problem.options import SIDES
 
 # The standard deviation of the penalty on logit p, as in `build_model`.
 _TOLERANCE = 0.01
-# The values that `to_idata` gives a parameter which the drawn way does not use.
-UNUSED = {"p": 1.0, "beta": 0.0, "slope": 0.0}
 # ArviZ's LOO refuses a term that never varies, so a study that tells nothing gets this much of θ.
 UNTIE = 1e-10
 
@@ -73,7 +71,8 @@ def _terms(mixture: Mixture, y: Any, point: _Point) -> Any:
     return pt.stack(rows)
 
 
-def _log_sum(logs: Any) -> Any:
+def log_sum(logs: Any) -> Any:
+    """Return the log of the sum along the first axis."""
     top = disconnected_grad(logs.max(axis=0))
     return top + pt.log(pt.exp(logs - top).sum(axis=0))
 
@@ -86,7 +85,7 @@ def _given_the_rest(mixture: Mixture, y: Any, point: _Point) -> Any:
     """Return each study's log-density given the others, with which it shares the way."""
     terms = _terms(mixture, y, point)
     totals = point.log_priors + terms.sum(axis=1)
-    own = _log_sum(totals) - _log_sum(totals[:, None] - terms)
+    own = log_sum(totals) - log_sum(totals[:, None] - terms)
     return _or_impossible(pt.switch(mixture.counted, own, UNTIE * point.mean))
 
 
@@ -114,7 +113,8 @@ def _add_biases(mixture: Mixture) -> dict[str, Any]:
     return {x: abs(add_prior(x, mixture.problem, mixture.priors, side)) for x in names}
 
 
-def _names(mixture: Mixture) -> list[str]:
+def component_names(mixture: Mixture) -> list[str]:
+    """Return each component's way, with its side if the way has two."""
     sides = Counter(x.way for x in mixture.components)
     return [
         f"{x.way.name} ({x.side:+})" if sides[x.way] > 1 else x.way.name for x in mixture.components
@@ -177,7 +177,7 @@ def _add_anchors(mixture: Mixture, design: Any, mean: Any, tau: Any) -> _Point:
 def write_mixture(mixture: Mixture) -> pm.Model:
     """Return the mixture. Which way holds is summed out, so that NUTS can sample the rest."""
     problem = mixture.problem
-    coords = {"study": unique_labels(problem.studies), "way": _names(mixture)}
+    coords = {"study": unique_labels(problem.studies), "way": component_names(mixture)}
     with pm.Model(coords=coords, model=None) as model:
         design = pm.Data("design", mixture.design, dims=("study", "design_column"))
         observed = pm.Data("y_data", problem.observed, dims="study")
@@ -185,7 +185,7 @@ def write_mixture(mixture: Mixture) -> pm.Model:
         point = _add_anchors(mixture, design, *add_effects(problem, own, 1))
         totals = point.log_priors + _terms(mixture, observed, point).sum(axis=1)
         posterior = pm.Deterministic(
-            "way_probability", pt.exp(totals - _log_sum(totals)), dims="way"
+            "way_probability", pt.exp(totals - log_sum(totals)), dims="way"
         )
         # If no way can reach the p that was drawn, each is taken with an anchor of a half.
         prior = pt.exp(point.log_priors) + 1e-300
@@ -200,6 +200,6 @@ def write_mixture(mixture: Mixture) -> pm.Model:
             dims="study",
         )
         # With this, the terms of y add up to the log-likelihood of all the studies together.
-        rest = _log_sum(totals) - _given_the_rest(mixture, observed, point).sum()
+        rest = log_sum(totals) - _given_the_rest(mixture, observed, point).sum()
         pm.Potential("shared_way", _or_impossible(rest))
     return model

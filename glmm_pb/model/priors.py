@@ -12,7 +12,7 @@ from pymc.distributions.transforms import Interval, _default_transform
 from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.transforms import IntervalTransform
 
-from glmm_pb.problem.bias.priors import BETA_SD, Prior
+from glmm_pb.problem.bias.priors import BETA_SD, Prior, coefficient_sd
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.pose import Problem, reach_of
 from glmm_pb.support.errors import InputError, require_choice
@@ -165,8 +165,3 @@ def add_coefficients(problem: Problem, priors: Priors) -> Any:
         prior = change_dist_size(_copy(name, priors[name]), (count,))
         return pm.modelcontext(None).register_rv(prior, name, dims="term")
     return pm.Normal(name, 0.0, coefficient_sd(problem), dims="term")
-
-
-def coefficient_sd(problem: Problem) -> Any:
-    """Return scales at which two SDs of a moderator move the effect as far as theta's prior."""
-    return problem.scale.priors(problem.studies).sd / (2 * problem.moderators.units)

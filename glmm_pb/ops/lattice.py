@@ -5,7 +5,7 @@ jumps. The exact kernels give the mean of each of those, and the fit is linear, 
 weights.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -16,6 +16,7 @@ from pytensor.gradient import disconnected_grad
 from scipy.special import ndtr
 
 from glmm_pb.kernels import design as d
+from glmm_pb.kernels.average.cuts import across_cuts, distinct, nodes_with
 from glmm_pb.ops.selection import chance_by_size
 from glmm_pb.problem.bias.ensembles import Mixture
 from glmm_pb.problem.bias.ways import RULES, Selection
@@ -27,24 +28,11 @@ _STEP = 0.06
 _HALF = 127
 # Each probit curve is this many times as wide as the gap between its nodes.
 _WIDTH = 1.1
-# A jump is read from the function's values this far to each side of it.
-_BESIDE = 1e-7
 # A probit curve this steep is a step.
 _STEEP = 1e13
 # The root is bisected in asinh(level), up to this far from 0, until a Newton step can finish it.
 FARTHEST = 12.0
 _BISECTIONS = 30
-
-
-def distinct(cuts: Iterable[float]) -> Array:
-    """Return cuts in order. Two that the nodes beside them cannot tell apart would count twice."""
-    ordered = np.array(sorted(cuts), dtype=float)
-    return ordered[np.diff(ordered, prepend=-np.inf) > 2 * _BESIDE]
-
-
-def nodes_with(smooth: Array, cuts: Array) -> Array:
-    """Return the nodes, followed by one just below each cut and then one just above each."""
-    return np.concatenate([smooth, cuts - _BESIDE, cuts + _BESIDE])
 
 
 def drawing_nodes(mixture: Mixture) -> Array:
@@ -53,15 +41,6 @@ def drawing_nodes(mixture: Mixture) -> Array:
     cuts = np.array([side * cut for way in ways for cut in way.cuts for side in (-1, 1)])
     places = _STEP * np.linspace(-_HALF, _HALF, 6 * _HALF)
     return np.unique(nodes_with(np.median(mixture.problem.t) + _SCALE * np.sinh(places), cuts))
-
-
-def across_cuts(smooth: Array, cuts: Array) -> Array:
-    """Return the matrix from weights on nodes, and the chance above each cut, to those beside it.
-
-    What the smooth nodes misplace across a cut is moved back, by weights of opposite sign.
-    """
-    moved = np.vstack([-1.0 * (smooth[:, None] > cuts), np.eye(len(cuts))])
-    return np.hstack([-moved, moved])
 
 
 @cache

@@ -6,12 +6,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from glmm_pb.problem.options import check_threshold
+from glmm_pb.problem.options import check_threshold, is_grid
 from glmm_pb.problem.pose import Problem, control_risk_of, grouped_problem
 from glmm_pb.problem.registry import check_sizes
 from glmm_pb.support.checks import check_number, check_whole
-from glmm_pb.support.declared import NUMBER, NUMBERS, TEXT, WHOLE, Chosen, Control, declare
+from glmm_pb.support.declared import (
+    NUMBER,
+    NUMBERS,
+    REPEATED,
+    TEXT,
+    WHOLE,
+    Chosen,
+    Control,
+    declare,
+)
+from glmm_pb.support.errors import require_choice
 from glmm_pb.support.system.files import check_writable
+
+_FORMATS = ("pdf", "svg", "png")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +52,7 @@ class Extras(Chosen):
         None,
         NUMBERS,
         "the sizes of registered trials that never appeared",
-        "sensitivity report",
+        "sensitivity adjust report",
         metavar="SIZE",
     )
     by: str | None = declare(
@@ -79,16 +91,26 @@ class Targets(Chosen):
     figures: Any = declare(
         None, TEXT, "also write each figure here, at a journal's size", "report", metavar="FOLDER"
     )
-    figure_format: str = declare(
-        "pdf", TEXT, "png has 300 dpi", "report", choices=("pdf", "svg", "png")
+    figure_format: Any = declare(
+        "pdf",
+        REPEATED,
+        "default pdf; may be repeated; png has 300 dpi",
+        "report",
+        choices=_FORMATS,
+        check=lambda name, given: "pdf" if given is None else given,
+        variants={"report": {"default": None}},
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._settle(output=check_writable(self.output))
+        given = self.figure_format
+        forms = tuple(dict.fromkeys(given)) if is_grid(given) else (given,)
+        for form in forms or [None]:
+            require_choice("figure_format", form, _FORMATS)
+        self._settle(output=check_writable(self.output), figure_format=forms)
         if self.figures is not None:
             folder = Path(self.figures).expanduser()
-            check_writable(folder / f"forest.{self.figure_format}" if folder.exists() else folder)
+            check_writable(folder / f"forest.{forms[0]}" if folder.exists() else folder)
             self._settle(figures=folder)
 
 

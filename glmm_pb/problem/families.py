@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from glmm_pb.data.kinds import KINDS, MEASURES
+from glmm_pb.data.kinds import KINDS, MEASURES, measures_of
 from glmm_pb.data.kinds.kind import Family
 from glmm_pb.data.studies import Studies, events
 from glmm_pb.kernels import design as d
@@ -24,9 +24,10 @@ def measured(kind: str, measure: str | None) -> str:
     if measure is None:
         return kind
     require_choice("measure", measure, MEASURES)
-    if not KINDS[kind].is_table:
+    if measure not in measures_of(kind):
+        needs = "events and totals" if KINDS[MEASURES[measure]].is_table else "means and SDs"
         raise InputError(
-            f"measure = {measure!r} needs events and totals in two arms, but these data give the "
+            f"measure = {measure!r} needs {needs} in two arms, but these data give the "
             f"{KINDS[kind].natural}. Leave it out."
         )
     return MEASURES[measure]

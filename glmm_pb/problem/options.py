@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from glmm_pb.data.grid import text_of
-from glmm_pb.data.kinds import MEASURES
+from glmm_pb.data.kinds import KINDS, MEASURES, measures_of
 from glmm_pb.data.kinds.kind import Kind
 from glmm_pb.data.options import ANALYSING
 from glmm_pb.problem.bias.ways import RULES
@@ -146,24 +146,32 @@ class Options(Chosen):
     measure: str | None = declare(
         None,
         {"type": str.upper},
-        "for 2x2 tables: odds ratio (default) or risk ratio",
-        f"{ANALYSING} simulate",
+        "odds ratio (default) or risk ratio; for means, their difference (default) or Hedges' g",
+        f"{ANALYSING} simulate classical",
         choices=MEASURES,
+        variants={
+            "simulate": {"choices": ("OR", "RR"), "help": "odds ratio (default) or risk ratio"},
+            "classical": {
+                "choices": (*MEASURES, "RD"),
+                "help": "as elsewhere, or the risk difference",
+            },
+        },
         control=Control(
             "Measure",
             "Use the one that your review reports.",
-            {"": "Odds ratio", "RR": "Risk ratio"},
-            suits=lambda kind: kind is None or kind.is_table,
+            {"": "Each outcome's own"}
+            | {x: KINDS[k].natural.capitalize() for x, k in MEASURES.items()},
+            suits=lambda kind: kind is None or bool(measures_of(kind.name)),
         ),
     )
     desirable: bool | None = declare(
         None,
         {"action": BooleanOptionalAction},
-        "the events are good, as cures are; or with no-, bad, as deaths and side effects are",
+        "events or higher values are good, as cures are; or with no-, bad, as deaths are",
         _ADJUSTING,
         check=_check_desirable,
         control=Control(
-            "Are the events good or bad?",
+            "Is more of it good or bad?",
             "Bias tends to flatter a treatment, so a harm may have been hidden.",
             {"": "Not said", "good": "Good, as cures are", "bad": "Bad, as deaths are"},
             {"good": True, "bad": False},
@@ -217,7 +225,11 @@ class Options(Chosen):
         check=check_number,
     )
     level: float = declare(
-        0.95, NUMBER, "the level of the intervals", ANALYSING, check=lambda _, x: check_level(x)
+        0.95,
+        NUMBER,
+        "the level of the intervals",
+        f"{ANALYSING} classical",
+        check=lambda _, x: check_level(x),
     )
     profile: bool = declare(
         True, SWITCH, "show quick intervals, which can be far too narrow", "sensitivity report"
@@ -271,6 +283,9 @@ class Options(Chosen):
     )
     # The column whose every value has a mean of its own. Only `subgroups` sets it.
     grouped_by: str | None = None
+    # Whether the likelihood at p = 1 comes straight from the kernels, so that PyMC need not load.
+    # Only the averaged answer sets it.
+    direct: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -171,6 +171,23 @@ class Credible(NamedTuple):
         return self.theta, self.lower, self.upper
 
 
+class Pooled(NamedTuple):
+    """One of the usual methods' estimates."""
+
+    method: str
+    theta: float
+    lower: float
+    upper: float
+    se: float
+    tau: float
+    studies: int
+
+    @property
+    def numbers(self) -> tuple[float, float, float]:
+        """The estimate and its limits."""
+        return self.theta, self.lower, self.upper
+
+
 class Weighed(NamedTuple):
     """A way, or several that tell one story, with its probabilities and its own posterior."""
 
@@ -242,6 +259,8 @@ class Averaged:
     rows: Sequence[Credible] = ()
     inexact_rows: Sequence[float] = ()
     sampled: Sampled | None = None
+    # The answer that allows for the trials which gave no result, if there are any.
+    unreported: "Averaged | None" = None
     # The integrator's own record of the posterior, or the sampler's.
     pieces: Any = None
 
@@ -303,6 +322,11 @@ class Averaged:
         cells = row._asdict()
         other_side = cells.pop("prob_other_side")
         return cells | self.natural(row) | {"prob_other_side": other_side}
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """The headline on both scales, and its chance of the null's other side."""
+        return {k: x for k, x in self.cells(self.headline).items() if k not in ("p", "unpublished")}
 
     def way_rows(self) -> list[dict[str, Any]]:
         """Return a row for each way."""
@@ -437,6 +461,11 @@ def leading(fit: Estimate) -> tuple[float, float, float]:
     if fit.problem.options.profile:
         return fit.theta, fit.profile_lower, fit.profile_upper
     return fit.theta, fit.lower, fit.upper
+
+
+def row_of(fit: Estimate) -> Credible:
+    """Return a fit's estimate and interval in the form of an answer's row."""
+    return Credible(fit.p, fit.unpublished, *leading(fit), nan)
 
 
 def shown_limits(finding: Finding, fit: Estimate) -> Limits:

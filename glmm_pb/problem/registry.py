@@ -3,15 +3,17 @@
 from typing import Any
 
 from glmm_pb.data.checks import MAX_STUDIES, MAX_SUBJECTS
+from glmm_pb.problem.bias.withholding import with_registered
 from glmm_pb.problem.options import is_grid
-from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError
 
 
 def check_sizes(given: Any, problem: Problem) -> tuple[float, ...]:
     """Return the sizes, if each is one that a study of this kind can have."""
-    require_counts(problem)
+    if problem.scale.stand_ins is None:
+        require_counts(problem)
     values = list(given) if is_grid(given) else [given]
     if not values:
         raise InputError(
@@ -20,14 +22,16 @@ def check_sizes(given: Any, problem: Problem) -> tuple[float, ...]:
         )
     if len(values) > MAX_STUDIES:
         raise InputError(f"sizes has over {MAX_STUDIES:,} trials, our limit. Give fewer.")
-    names = problem.scale.columns
+    arms = len(problem.scale.sizes)
+    # An arm of one subject has no SD.
+    least = arms if problem.scale.has_counts else 2 * arms
     found = tuple(check_number("A value of sizes", x) for x in values)
     for size in found:
-        if names[1][0] == "n" and (size % 1 or not len(names) / 2 <= size <= MAX_SUBJECTS):
+        if problem.scale.counts_subjects and (size % 1 or not least <= size <= MAX_SUBJECTS):
             raise InputError(
                 f"sizes holds {size:g}, which no trial has. Give each trial's subjects in all "
                 "arms, "
-                f"as a whole number from {len(names) // 2} to {MAX_SUBJECTS:,}."
+                f"as a whole number from {least} to {MAX_SUBJECTS:,}."
             )
         if not 1e-15 <= size <= 1e15:
             raise InputError(
@@ -35,6 +39,23 @@ def check_sizes(given: Any, problem: Problem) -> tuple[float, ...]:
                 "above zero."
             )
     return found
+
+
+def registered(problem: Problem, given: Any) -> Problem:
+    """Return the problem with a registry's trials among its unreported ones, if it can have any."""
+    if given is None or problem.scale.stand_ins is None:
+        return problem
+    studies = with_registered(problem.given, check_sizes(given, problem))
+    return pose(studies, problem.options, quiet=True)
+
+
+def suits_heckman(problem: Problem) -> bool:
+    """Say whether `require_counts` would pass."""
+    try:
+        require_counts(problem)
+    except InputError:
+        return False
+    return True
 
 
 def require_counts(problem: Problem) -> None:

@@ -1,34 +1,33 @@
 """Every analysis of a file, each posed as a problem or with the reason why it cannot be."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from glmm_pb.data.cochrane.analyses import Analysis
-from glmm_pb.data.cochrane.subgroups import one_analysis
 from glmm_pb.data.columns.assign import assign
 from glmm_pb.data.columns.hints import CATALOGUE
-from glmm_pb.data.grid import text_of
+from glmm_pb.data.grid import Grid, text_of
+from glmm_pb.data.kinds import measures_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.notes import form_of, kind_of
 from glmm_pb.data.options import Reading
-from glmm_pb.data.read import open_sheet, studies_of
+from glmm_pb.data.outcomes.book import Book
+from glmm_pb.data.outcomes.finding import book_of
+from glmm_pb.data.read import studies_of
 from glmm_pb.data.rows.selecting import select
 from glmm_pb.data.rows.totals import calls_itself_total
 from glmm_pb.data.studies import Studies, notes_of
 from glmm_pb.data.table.cells import is_numeric
-from glmm_pb.data.table.sheet import Sheet
+from glmm_pb.data.table.numbers import folded
 from glmm_pb.data.table.words import topic_of
 from glmm_pb.problem.bias.ensembles import ensemble_of
-from glmm_pb.problem.bias.exempt import unknown_label
+from glmm_pb.problem.bias.exempt import named_by, unknown_label
 from glmm_pb.problem.options import Options, check_threshold
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.support.advice import choices, on_one_line, with_tokens
 from glmm_pb.support.checks import check_number, check_switch
 from glmm_pb.support.errors import InputError, recorded_warnings
-from glmm_pb.support.text import did_you_mean, only_if
-
-_UNREAD = "It has neither counts nor estimates. Continuous outcomes and other data are not read."
+from glmm_pb.support.text import did_you_mean
 
 
 @dataclass(frozen=True)
@@ -41,122 +40,133 @@ class Case:
     threshold: float | None = None
     reason: str = ""
     notes: str = ""
+    # What became of each trial, by its label, as `Log.trials` has it.
+    trials: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        """Its number and name."""
+        return f"{self.analysis} {self.name}".strip()
 
 
-def _readings(
-    sheet: Sheet, analyses: Mapping[str, Analysis] | None, reading: Reading, by: Sequence[str]
-) -> list[tuple[str, str, Reading]]:
-    if analyses is not None and not by:
-        found = [
-            (n, x.name, replace(reading, analysis=n))
-            for n, x in analyses.items()
-            if reading.analysis in (None, n)
-        ]
-        if not any(analyses[n].is_offered for n, _, _ in found):
-            raise InputError(
-                f"{sheet.name} has no binary "
-                f"analysis{only_if(reading.analysis, f' {reading.analysis}')}."
-            )
-        return found
-    if analyses is not None:
-        sheet = one_analysis(sheet, dict(analyses), replace(reading, repeats="keep"))
+def _groups(book: Book, reading: Reading, by: Sequence[str]) -> dict[str, Reading]:
+    """Return the reading of each value of some columns."""
+    sheet = book.sheet(replace(reading, repeats="keep"))
     if not by:
-        named = [
-            column.name
-            for column in sheet.columns
-            if column.name and (column.is_wordy or topic_of(column.name))
-        ]
+        assign(sheet, reading)
+        named = [x.name for x in sheet.columns if x.name and (x.is_wordy or topic_of(x.name))]
         likely = sorted(named, key=lambda name: topic_of(name) != "outcome")
         raise InputError(
-            f"{sheet.name} is no Cochrane export, so name the column that tells its analyses "
+            f"{sheet.name} names no outcomes, so name the column that tells its analyses "
             f"apart:{choices('by', likely)}"
         )
+    if not book.outcomes:
+        # Columns that cannot be told are a fault of the whole file, not of each group.
+        assign(sheet, reading)
     columns = [sheet.locate(header, "by") for header in by]
-    rows = select(sheet, sheet.rows, reading.where, Log(sheet.name))
     groups: dict[tuple[str, ...], list[str]] = {}
     # Notes and totals under the table belong to no group, but a study with a blank does.
-    for row in rows:
+    for row in select(sheet, sheet.rows, reading.where, Log(sheet.name)):
         values = [text_of(row[k]) for k in columns]
         if all(values) or (is_numeric(row.cells) and not calls_itself_total(row, "")):
-            groups.setdefault(tuple(" ".join(x.casefold().split()) for x in values), values)
-    return [
-        (
-            ", ".join(x or "(blank)" for x in values),
-            "",
-            replace(reading, where=reading.where | dict(zip(by, values, strict=True))),
+            groups.setdefault(tuple(map(folded, values)), values)
+    return {
+        ", ".join(x or "(blank)" for x in values): replace(
+            reading, where=reading.where | dict(zip(by, values, strict=True))
         )
         for values in groups.values()
+    }
+
+
+def _notes(studies: Studies, raised: Sequence[str], grouped: bool) -> list[str]:
+    # Doubts are among the warnings, and a group's own selection is the row's name.
+    told = {"check", "pooled", "selected" if grouped else ""}
+    notes = [x for x in notes_of(studies) if not (form_of(x).routine or kind_of(x) in told)]
+    warned = [
+        with_tokens(x).replace(f"{studies.source}: ", "").replace(f" of {studies.source}", "")
+        for x in raised
     ]
+    return warned + notes
 
 
-def cases_of(
-    source: Any,
+def case_of(
+    case: Case,
+    book: Book,
+    reading: Reading,
+    options: Options,
+    threshold: Any,
+    grouped: bool = False,
+) -> Case:
+    """Return the case with its problem, or why it has none. What it warns of is in its notes."""
+    if case.analysis in book.outcomes and (refusal := book.outcomes[case.analysis].refusal):
+        return replace(case, reason=refusal)
+    log = Log(book.name)
+    with recorded_warnings(lambda _: None) as raised:
+        try:
+            sheet = book.sheet(reading)
+            log.name = sheet.name
+            studies = studies_of(sheet, reading, log)
+            # An exempt study need not stand in every analysis, nor a measure suit every one.
+            exempt = [x for x in options.exempt or () if named_by(studies, x).any()]
+            measure = options.measure if options.measure in measures_of(studies.kind) else None
+            problem = pose(studies, replace(options, exempt=exempt, measure=measure))
+            target = check_threshold(threshold, problem.scale)
+        except InputError as error:
+            # A list of choices is for one analysis, and has no place in a table of them.
+            lines = with_tokens(error.advice).partition(CATALOGUE)[0].splitlines()[:3]
+            reason = on_one_line(" ".join(map(str.strip, lines)))
+            notes = " ".join(map(on_one_line, raised))
+            return replace(case, reason=reason, notes=notes, trials=log.trials)
+    notes = " ".join(map(on_one_line, _notes(problem.studies, raised, grouped)))
+    return replace(case, problem=problem, threshold=target, notes=notes, trials=log.trials)
+
+
+def _said(desirable: Mapping[str, Any], cases: Sequence[Case]) -> dict[str, bool]:
+    known = [text for case in cases for text in (case.analysis, case.name) if text]
+    for key in map(text_of, desirable):
+        if key.casefold() not in map(str.casefold, known):
+            hint = did_you_mean(key, known)
+            raise InputError(f'desirable names "{key}", but there is no such analysis.{hint}')
+    return {text_of(key).casefold(): check_switch("desirable", x) for key, x in desirable.items()}
+
+
+def cases_in(
+    grid: Grid,
     reading: Reading,
     by: Any,
     options: Options,
     threshold: Any,
     desirable: Mapping[str, Any],
-) -> tuple[str, list[Case]]:
-    """Return the source's name and its cases. What each warns of is kept in its notes.
+) -> list[Case]:
+    """Return a file's cases: its outcomes, or the groups of some columns.
 
     `desirable` says, for any analysis by its number or name, whether its events are good.
     """
-    if isinstance(source, Studies):
-        raise InputError(
-            "screen takes a file or a DataFrame of several analyses. Use sensitivity for one."
-        )
     if threshold is not None:
         check_number("threshold", threshold)
     ensemble_of(options.ensemble)
-    sheet, analyses = open_sheet(source, reading)
-    if analyses is None:
-        # Columns that cannot be told are a fault of the whole file, not of each group.
-        assign(sheet, reading)
-    cases = []
-    labels: set[str] = set()
     headers = [by] if isinstance(by, str) else list(by or ())
-    readings = _readings(sheet, analyses, reading, headers)
-    known = [text for number, name, _ in readings for text in (number, name) if text]
-    said = {text_of(key).casefold(): check_switch("desirable", x) for key, x in desirable.items()}
-    for key in map(text_of, desirable):
-        if key.casefold() not in map(str.casefold, known):
-            hint = did_you_mean(key, known)
-            raise InputError(f'desirable names "{key}", but there is no such analysis.{hint}')
-    for number, name, each in readings:
-        good = said.get(number.casefold(), said.get(name.casefold(), options.desirable))
-        case = Case(number, name)
-        if analyses is not None and not headers and not analyses[number].roles:
-            cases.append(replace(case, reason=_UNREAD))
-            continue
-        with recorded_warnings(lambda _: None) as raised:
-            try:
-                studies = studies_of(sheet, analyses, each)
-                labels.update(studies.labels)
-                # A study that is exempt need not stand in every analysis.
-                own = {label.casefold() for label in studies.labels}
-                exempt = [x for x in options.exempt or () if x.casefold() in own]
-                problem = pose(studies, replace(options, exempt=exempt, desirable=good))
-                case = replace(
-                    case, problem=problem, threshold=check_threshold(threshold, problem.scale)
-                )
-            except InputError as error:
-                # A list of choices is for one analysis, and has no place in a table of them.
-                lines = with_tokens(error.advice).partition(CATALOGUE)[0].splitlines()[:3]
-                case = replace(case, reason=on_one_line(" ".join(map(str.strip, lines))))
-        notes = []
-        if case.problem is not None:
-            studies = case.problem.studies
-            # Doubts are among the warnings, and the group's own selection is the row's name.
-            told = {"check", "pooled", *only_if(headers and not reading.where, ["selected"])}
-            notes = [x for x in notes_of(studies) if not (form_of(x).routine or kind_of(x) in told)]
-            raised = [
-                with_tokens(x)
-                .replace(f"{studies.source}: ", "")
-                .replace(f" of {studies.source}", "")
-                for x in raised
-            ]
-        cases.append(replace(case, notes=" ".join(map(on_one_line, (*raised, *notes)))))
+    book = book_of(grid, replace(reading, repeats="keep") if headers else reading)
+    if headers or not book.outcomes:
+        groups = _groups(book, reading, headers)
+        parts = [(Case(name, ""), book_of(grid, own), own) for name, own in groups.items()]
+    else:
+        keys = book.outcomes if reading.analysis is None else [book.key_of(reading.analysis)]
+        parts = [
+            (Case(x, book.outcomes[x].title), book, replace(reading, analysis=x)) for x in keys
+        ]
+    said = _said(desirable, [case for case, _, _ in parts])
+    cases = []
+    for case, own, each in parts:
+        good = said.get(case.analysis.casefold(), said.get(case.name.casefold(), options.desirable))
+        chosen = replace(options, desirable=good)
+        cases.append(
+            case_of(case, own, each, chosen, threshold, bool(headers and not reading.where))
+        )
+    read = [case.problem.given for case in cases if case.problem is not None]
     for label in options.exempt or ():
-        if label.casefold() not in map(str.casefold, labels):
-            raise unknown_label(label, labels)
-    return sheet.name, cases
+        if not any(named_by(studies, label).any() for studies in read):
+            raise unknown_label(label, {x for studies in read for x in studies.labels})
+    if options.measure and read and not any(options.measure in measures_of(x.kind) for x in read):
+        raise InputError(f"measure = {options.measure!r} suits no analysis here. Leave it out.")
+    return cases

@@ -32,6 +32,8 @@ def data_record(studies: Studies) -> dict[str, Any]:
         "left_out": studies.left_out,
         "notes": studies.notes,
         "studies": studies.table.to_dict("records"),
+        "outcome": studies._outcome or None,
+        "unreported": studies.unreported.to_dict("records"),
     }
 
 
@@ -43,17 +45,19 @@ def tipping_record(fit: Estimate, point: Tipping) -> dict[str, Any]:
 
 def answer_record(answer: Averaged) -> dict[str, Any]:
     """Return the averaged answer, for a JSON result."""
-    cells = answer.cells(answer.headline)
+    silent = answer.unreported
     return {
         "model": answer.problem.family.name,
         "direction": answer.direction,
-        **{name: x for name, x in cells.items() if name not in ("p", "unpublished")},
+        **answer.numbers,
         "bayes_factor": answer.bayes_factor,
         "weights": {way.name: way.probability for way in answer.ways},
         "flags": answer.flags,
         "table": list(map(answer.cells, answer.rows)),
         "ensemble": answer.mixture.ensemble.name,
         "ways": answer.way_rows(),
+        "unreported": silent
+        and silent.numbers | {"bayes_factor": silent.bayes_factor, "flags": silent.flags},
     }
 
 

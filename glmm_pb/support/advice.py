@@ -50,6 +50,11 @@ def option(name: str, value: Any = None) -> str:
     return Setting(name, [] if value is None else [_plain(value)]).token
 
 
+def typed(text: str) -> str:
+    """Return the token for words that help only someone who types options."""
+    return Setting("", [text]).token
+
+
 def choices(name: str, values: Sequence[Any]) -> str:
     """Return the token that offers each of several values on a line of its own."""
     shown = list(map(_plain, values[:_MOST_CHOICES]))
@@ -92,6 +97,8 @@ def for_reader(name: str, value: Any) -> None:
 
 
 def _word(setting: Setting, audience: Audience) -> str:
+    if not setting.option:
+        return setting.values[0] if audience in (for_terminal, for_python, option) else ""
     words = [audience(setting.option, x) or "\0" for x in setting.values or [None]]
     if not setting.listed:
         return words[0]

@@ -59,8 +59,8 @@ def test_each_row_is_the_single_analysis_and_the_most_fragile_is_first(export):
 
 def test_a_sheet_is_screened_by_a_column_and_keeps_its_warnings(groups):
     frame = pd.concat([groups[name].assign(outcome=name) for name in ("lone", "frail", "frail")])
-    with pytest.raises(pb.InputError, match='by="outcome"'):
-        pb.screen(frame)
+    with pytest.raises(pb.InputError, match='by="topic"'):
+        pb.screen(frame.rename(columns={"outcome": "topic"}))
     table = pb.screen(frame.iloc[:4], by="outcome").table
     assert table["analysis"].tolist() == ["frail", "lone"]
     assert "counts twice" in table["notes"][0]

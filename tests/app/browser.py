@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.helpers import COMMAND
 
 # In milliseconds. The first fit may have to compile.
-PATIENCE = 300_000
+PATIENCE = int(os.environ.get("PAGE_PATIENCE", 300_000))
 _QUIET = "--disable-background-networking --disable-component-update --disable-sync --disable-quic"
 
 
@@ -50,7 +50,7 @@ def new_page(browser, address, width=1280, height=720):
 
 def settle(page):
     """Wait until the page shows the results of its settings."""
-    expect(page.locator("body.stale, .working")).to_have_count(0)
+    expect(page.locator("body.stale, .working, [aria-busy=true]")).to_have_count(0)
 
 
 def upload(page, name, content):

@@ -19,7 +19,7 @@ from playwright.sync_api import expect
 
 import glmm_pb as pb
 from glmm_pb.cli import main
-from tests.app.browser import chromium, download, new_page, served, settle, step, upload
+from tests.app.browser import download, new_page, served, settle, step, upload
 from tests.data.rows.test_sheets import SHEETS
 from tests.helpers import COMMAND, run
 
@@ -35,27 +35,6 @@ Fox,1,60,5,66,south
 """
 ROLES = {"y1": "aa", "n1": "bb", "y0": "cc", "n0": "dd"}
 PLAIN = ODD.replace("aa,bb,cc,dd", "y1,n1,y0,n0")
-
-
-@pytest.fixture(scope="module")
-def address():
-    with served() as found:
-        yield found
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as found:
-        yield found
-
-
-@pytest.fixture
-def page(browser, address):
-    opened = new_page(browser, address)
-    yield opened
-    # No script failed, and nothing was asked of another address.
-    assert opened.problems == []
-    opened.context.close()
 
 
 def words(text):
@@ -97,7 +76,7 @@ def test_from_a_sheet_that_needs_its_columns_chosen_to_a_report(
 
     step(page, "take")
     report = docx.Document(download(page, "Word report").path())
-    adjusted = re.search(r"Allowing for.*?\)", answer)[0]
+    adjusted = re.search(r"Allowing for bias it( is.*?\))", answer)[1]
     assert any(adjusted in paragraph.text for paragraph in report.paragraphs)
     assert main(shlex.split(page.inner_text("#commands").splitlines()[0])[1:]) == 0
     # The page has no control for this advice, and so leaves it out.
@@ -148,13 +127,14 @@ def test_a_suggested_option_is_a_button(page):
 def test_a_row_of_a_whole_review_opens_its_analysis(page):
     rows = PLAIN.replace("Region", "Outcome").replace("north", "death").replace("south", "stroke")
     page.fill("#paste", rows.replace(",", "\t"))
-    page.get_by_label("Outcome", exact=True).select_option(label="Each in turn")
+    page.get_by_label("Outcome", exact=True).select_option(label="Every outcome")
     page.click("#go")
     row = page.locator("#review tr", has_text="stroke").first
-    estimate = row.locator("td").nth(4).inner_text().split()[0]
+    settle(page)
+    estimate = row.locator("td.adjusted").inner_text().split()[0]
     row.click()
     assert f"bias it is {estimate} (" in shown(page)
-    expect(page.locator("#part")).to_have_text("Outcome: stroke")
+    expect(page.locator("#part")).to_have_text("stroke")
     page.click("#back")
     expect(page.locator("#review")).to_contain_text("death")
 

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import glmm_pb as pb
 from glmm_pb import ops
-from glmm_pb.inference.density import evaluate
+from glmm_pb.inference.evaluation import evaluate
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import pose
 from tests import brute_force

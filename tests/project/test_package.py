@@ -29,7 +29,7 @@ LAYERS = [
 ]
 # The rooms of a layer, from the top down. The files that lie loose in it come last, but for these.
 ROOMS = {
-    "data": ["cochrane", "rows", "columns", "formats", "table"],
+    "data": ["outcomes", "cochrane", "rows", "columns", "formats", "table"],
     "show": ["report", "plots", "text"],
 }
 DOORS = {"read", "examples", "preview"}
@@ -53,8 +53,8 @@ def test_imports_point_down_even_inside_functions():
             continue
         allowed = set(LAYERS[LAYERS.index(layer) :]) - (COMPUTING if layer == "show" else set())
         if layer == "app":
-            # The page gets its numbers from the public names, at the top of the package.
-            allowed = {"top", "app", "show", "problem", "data", "support"}
+            # The page gets its numbers from the analyses, and computes none.
+            allowed = {"top", "app", "analyses", "show", "problem", "data", "support"}
         names = imported(ast.walk(ast.parse(path.read_bytes())))
         used = {f"{name}.top".split(".")[1] for name in names if name.split(".")[0] == "glmm_pb"}
         assert used <= allowed, path

@@ -6,12 +6,14 @@ from typing import Any
 from glmm_pb.analyses.bayes.answer import Answer, answer_of
 from glmm_pb.data.read import Source
 from glmm_pb.inference.average.answer import average
-from glmm_pb.inference.workflow.sampled import sampled_average
+from glmm_pb.inference.average.withheld import with_unreported
 from glmm_pb.inference.workflow.workflow import Workflow
 from glmm_pb.problem.bias.ways import Way
 from glmm_pb.problem.extras import Sampler
 from glmm_pb.problem.options import GRID, Options
 from glmm_pb.problem.pose import Problem, pose, refuse_for_averaging
+from glmm_pb.problem.registry import registered
+from glmm_pb.support.errors import InputError
 
 
 def adjust(
@@ -38,6 +40,7 @@ def adjust(
     chains: int = 4,
     cores: int | None = None,
     target_accept: float = 0.9,
+    sizes: Iterable[float] | None = None,
 ) -> Answer:
     """Estimate the effect, allowing for bias.
 
@@ -69,6 +72,9 @@ def adjust(
         flatter the treatment more often than not. A Cochrane file may say so itself.
     seed, draws, tune, chains, cores, target_accept
         As for `sample`. They matter only with moderators.
+    sizes : sequence of float, optional
+        For each registered trial that gave no result, its subjects in both arms; for rates, its
+        time. They join the studies' own `unreported` trials, and shape `Answer.unreported` alone.
 
     Returns
     -------
@@ -88,10 +94,18 @@ def adjust(
     options = Options.among(locals())
     sampler = Sampler.among(locals())
     refuse_for_averaging(options)
-    return adjusted(pose(studies, options), sampler)
+    return adjusted(pose(studies, options), sampler, sizes)
 
 
-def adjusted(problem: Problem, sampler: Sampler) -> Answer:
+def adjusted(problem: Problem, sampler: Sampler, sizes: Any = None) -> Answer:
     """Return the answer, by the route that suits the problem."""
-    record = sampled_average(problem, sampler) if problem.moderators else average(problem)
-    return answer_of(Workflow(record))
+    if sizes is not None and problem.scale.stand_ins is None:
+        raise InputError(
+            "sizes needs events or means in two arms. For one group's counts, use registry_fit."
+        )
+    problem = registered(problem, sizes)
+    if not problem.moderators:
+        return answer_of(Workflow(with_unreported(average(problem))))
+    from glmm_pb.inference.workflow.sampled import sampled_average  # PyMC is slow to import.
+
+    return answer_of(Workflow(with_unreported(sampled_average(problem, sampler))))

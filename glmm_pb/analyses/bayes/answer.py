@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from glmm_pb.analyses.bayes.check import Check
+from glmm_pb.analyses.bayes.unreported import Unreported
 from glmm_pb.analyses.shown import Shown, Text
 from glmm_pb.data.studies import Studies
+from glmm_pb.inference.companions.classical import pooled
 from glmm_pb.inference.reported import absolute_effects
 from glmm_pb.inference.run import Run
 from glmm_pb.inference.workflow import store
 from glmm_pb.inference.workflow.checks import checks_of
-from glmm_pb.inference.workflow.groups import MISSING
+from glmm_pb.inference.workflow.draws import MISSING
 from glmm_pb.inference.workflow.workflow import USUAL_DRAWS, Workflow
-from glmm_pb.model.mixture import write_mixture
 from glmm_pb.problem.options import GRID, check_threshold
 from glmm_pb.problem.pose import control_risk_of
 from glmm_pb.problem.records import Averaged, term_rows
@@ -28,10 +29,11 @@ from glmm_pb.show.text.answer import (
     row_sentences,
     ways_table,
 )
+from glmm_pb.show.text.details.classical import beside_ours
 from glmm_pb.show.text.moderators import adjusted_terms
 from glmm_pb.support.errors import warn
-from glmm_pb.support.system.compat import make_idata, read_netcdf, write_netcdf
 from glmm_pb.support.system.files import PathLike
+from glmm_pb.support.system.netcdf import make_idata, read_netcdf, write_netcdf
 
 _NATURAL = ("effect", "effect_lower", "effect_upper")
 
@@ -143,6 +145,11 @@ class Answer(Shown):
         return table
 
     @property
+    def unreported(self) -> Unreported | None:
+        """The estimate that allows for the `unreported` trials, or None if there are none."""
+        return Unreported._of(self._record)
+
+    @property
     def coefficients(self) -> pd.DataFrame:
         """A new DataFrame with each moderator's posterior median, sd and credible interval."""
         names = ["term", "estimate", "sd", "lower", "upper"]
@@ -244,6 +251,8 @@ class Answer(Shown):
         InputError
             If the answer came from a file, and has a function or a prior of your own.
         """
+        from glmm_pb.model.mixture import write_mixture  # PyMC is slow to import.
+
         store.require_whole(self._record.mixture, "build_model")
         return write_mixture(self._record.mixture)
 
@@ -284,7 +293,8 @@ class Answer(Shown):
         record = workflow.tabled
         lines = posterior_lines(record, workflow.spread, workflow.effect_bayes_factor)
         more = adjusted_terms(record), ways_table(record), answer_table(record), lines
-        return answer_summary(record, workflow.baseline, *more)
+        usual = beside_ours(workflow.baseline, pooled(record.problem.studies, self.level))
+        return answer_summary(record, workflow.baseline, *more, *usual)
 
     def _show(self) -> Summary:
         asked = self._record.problem.options.p != GRID
@@ -298,6 +308,8 @@ def warn_of(record: Averaged) -> None:
     """Warn if an answer is not to be trusted."""
     if not record.sound:
         warn("The posterior did not settle on its grid, so do not report this answer.")
+    if record.unreported and not record.unreported.sound:
+        warn("The posterior for the unreported trials did not settle, so do not report it.")
     if record.sampled and record.sampled.problems:
         warn(f"Do not trust this answer: {'; '.join(record.sampled.problems)}.")
 
@@ -306,9 +318,8 @@ def answer_of(workflow: Workflow, run: Run | None = None) -> Answer:
     """Return the public form of an averaged posterior."""
     record = workflow.record
     warn_of(record)
-    cells = record.cells(record.headline)
     return Answer(
-        **{name: x for name, x in cells.items() if name not in ("p", "unpublished")},
+        **record.numbers,
         bayes_factor=record.bayes_factor,
         model=record.problem.family.name,
         direction=record.direction,

@@ -19,8 +19,8 @@ from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.details.summaries import posterior_summary
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.system.compat import groups_of, make_idata, read_netcdf, write_netcdf
 from glmm_pb.support.system.files import PathLike
+from glmm_pb.support.system.netcdf import groups_of, make_idata, read_netcdf, write_netcdf
 
 
 @dataclass(frozen=True, repr=False, eq=False)

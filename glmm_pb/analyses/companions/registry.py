@@ -15,7 +15,7 @@ from glmm_pb.inference.estimate import estimate
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import Problem, pose, with_counts
 from glmm_pb.problem.records import Estimate
-from glmm_pb.problem.registry import check_sizes
+from glmm_pb.problem.registry import check_sizes, require_counts
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.reported import registry_summary
 
@@ -72,6 +72,7 @@ class RegistryFit(Shown):
 
 def registry_of(problem: Problem, sizes: Any) -> RegistryFit:
     """Do `registry_fit` for a problem whose options may include others."""
+    require_counts(problem)
     sizes = check_sizes(sizes, problem)
     problem = with_counts(problem)
     problem = problem.but(p=1, profile=True, bayes=False, direction="either", rule="probit")

@@ -10,13 +10,14 @@ import pandas as pd
 from glmm_pb.analyses.bayes.answer import Answer, answer_of
 from glmm_pb.analyses.shown import Shown, Text
 from glmm_pb.data.studies import Studies, require_same
-from glmm_pb.inference.bayes.draws import laplace_idata
+from glmm_pb.inference.companions.classical import pooled
 from glmm_pb.inference.estimate import estimate
 from glmm_pb.inference.likelihood.coefficients import coefficients_of
 from glmm_pb.inference.likelihood.prediction import prediction_limits
 from glmm_pb.inference.likelihood.tipping import p_value_of
 from glmm_pb.inference.reported import extras_of, i_squared_of
 from glmm_pb.inference.run import INTERVALS, Run, shown_findings
+from glmm_pb.inference.verdict import with_profile
 from glmm_pb.inference.workflow.workflow import Workflow
 from glmm_pb.problem.options import check_threshold
 from glmm_pb.problem.pose import Problem, control_risk_of
@@ -34,6 +35,7 @@ from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_words
 from glmm_pb.show.text.advice import ALWAYS_EXACT
+from glmm_pb.show.text.details.classical import beside_ours
 from glmm_pb.show.text.details.fit_tables import summarise_sweeps
 from glmm_pb.show.text.first_screen import first_screen
 from glmm_pb.show.text.moderators import coefficient_table
@@ -173,6 +175,8 @@ class Fit(Numbers, Shown):
         InferenceData or DataTree
             Whichever the installed ArviZ uses.
         """
+        from glmm_pb.inference.bayes.draws import laplace_idata  # Slow to import.
+
         return laplace_idata(self._record, draws, seed)
 
     def _show(self) -> Summary:
@@ -326,7 +330,7 @@ class Curve(Shown):
         str
             Text that also shows as tables in a notebook.
         """
-        return Text.of(summarise_sweeps([self._run.sweep()]))
+        return Text.of(details_of([self._run]))
 
     def absolute(self, *, control_risk: float | None = None) -> pd.DataFrame:
         """Return the difference per 1,000 and the number needed to treat, at each p.
@@ -390,6 +394,14 @@ class Curve(Shown):
 
     def _show(self) -> Summary:
         return first_screen(shown_findings([self._run], None))
+
+
+def details_of(runs: Sequence[Run]) -> Summary:
+    """Return the statistician's tables, with the usual methods beside the first model."""
+    fit = with_profile(runs[0].fits, 1.0)
+    usual = beside_ours(fit, pooled(fit.problem.studies, fit.level))
+    *tables, finding = summarise_sweeps([run.sweep() for run in runs]).blocks
+    return Summary([*tables, *usual, finding])
 
 
 def curve_of(problem: Problem) -> Curve:

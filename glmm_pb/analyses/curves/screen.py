@@ -1,30 +1,43 @@
 """`screen`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
+from glmm_pb.analyses.bayes.adjusting import adjusted
+from glmm_pb.analyses.bayes.answer import workflow_of
 from glmm_pb.analyses.shown import Shown
+from glmm_pb.data.formats.sources import load
+from glmm_pb.data.grid import Grid
 from glmm_pb.data.options import Reading
 from glmm_pb.data.read import Source
+from glmm_pb.data.studies import Studies
 from glmm_pb.inference.batch import judge_all
+from glmm_pb.inference.run import Run
+from glmm_pb.problem.extras import Sampler
 from glmm_pb.problem.options import Options
+from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Finding, verdict_row
-from glmm_pb.problem.review import Case, cases_of
+from glmm_pb.problem.review import Case, cases_in
 from glmm_pb.show.blocks import Summary
-from glmm_pb.show.text.reported import brief, screen_summary
-from glmm_pb.support.advice import Advice, Audience, for_python, option, worded
+from glmm_pb.show.text.details.review import answer_cells, matrix_of, screen_summary
+from glmm_pb.show.text.reported import brief
+from glmm_pb.support.advice import Audience, for_python, for_terminal, option, worded
 from glmm_pb.support.checks import check_workers
+from glmm_pb.support.errors import InputError
+from glmm_pb.support.system.shell import quoted
 
 # The order of the rows. Among those that fall, the highest tipping point comes first.
 _STATUSES = "found", "none", "never_significant", "no_threshold", "no_interval", "not_fitted"
+_WORDS = "measure direction flags estimate adjusted likeliest finding with_unreported".split()  # noqa: SIM905
 _COLUMNS = """
     analysis name studies measure theta profile_lower profile_upper effect effect_lower effect_upper
     posterior_median direction tipping_p tipping_unpublished status flags estimate verdict reason
     notes adjusted_theta adjusted_lower adjusted_upper adjusted_effect adjusted_effect_lower
     adjusted_effect_upper prob_other_side bayes_factor adjusted desirable likeliest
+    finding unreported with_unreported
 """.split()  # noqa: SIM905
 
 
@@ -42,71 +55,111 @@ class Screen(Shown):
 
     source: str
     level: float
-    _rows: Sequence[Mapping[str, Any]]
+    _cases: Sequence[Case]
+    # Each case's finding, or the error that its fit met, or None if it could not be posed.
+    _findings: Sequence[Finding | Exception | None]
+    # The command that gives the same.
+    _command: str = ""
 
     @property
     def table(self) -> pd.DataFrame:
         """A new DataFrame with a row for each analysis, the most fragile first.
 
         `status` is the verdict's, or "not_fitted" with a `reason`. `notes` holds any warnings.
+        `finding` says whether it "holds" or is "fragile" by the adjusted answer, and `unreported`
+        counts the trials that gave no result.
         """
         return self._table(for_python)
 
+    @property
+    def matrix(self) -> pd.DataFrame:
+        """A new DataFrame of trials by outcomes.
+
+        Each cell is "reported", "not reported", "reported in part", "not measured", "excluded" or
+        "no row".
+        """
+        return matrix_of(self._cases)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Plot the matrix of trials by outcomes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from glmm_pb.show.plots.review import draw_matrix  # Matplotlib is slow to import.
+
+        return draw_matrix(self.matrix, ax)
+
     def _table(self, audience: Audience) -> pd.DataFrame:
-        words = dict.fromkeys(
-            ("measure", "direction", "flags", "estimate", "adjusted", "likeliest"), ""
-        )
-        rows = [{**words, **row} for row in self._rows]
+        rows = sorted(map(_row, self._cases, self._findings), key=_fragility)
         for row in rows:
             row |= {name: worded(row[name], audience) for name in ("reason", "notes")}
-        return pd.DataFrame(rows, columns=_COLUMNS).astype({"studies": "Int64"})
+        table = pd.DataFrame([dict.fromkeys(_WORDS, "") | row for row in rows], columns=_COLUMNS)
+        return table.astype({"studies": "Int64", "unreported": "Int64"})
 
     def _show(self) -> Summary:
-        return screen_summary(self.source, self._table(option), self.level)
+        return screen_summary(self.source, self._table(option), self.level, self._cases)
 
 
-def _adjusted(finding: Finding) -> dict[str, Any]:
-    answer = finding.answer
-    if answer is None or not answer.sound:
-        return {}
-    cells = answer.cells(answer.headline)
-    names = "theta", "lower", "upper", "effect", "effect_lower", "effect_upper"
-    evidence = {"prob_other_side": cells["prob_other_side"], "bayes_factor": answer.bayes_factor}
-    likeliest = {"likeliest": max(answer.stories, key=lambda story: story.probability).name}
-    return {f"adjusted_{name}": cells[name] for name in names} | evidence | likeliest
+def _row(case: Case, found: Finding | Exception | None) -> dict[str, Any]:
+    row = {"analysis": case.analysis, "name": case.name, "reason": case.reason, "notes": case.notes}
+    if isinstance(found, Finding):
+        return row | verdict_row(found) | brief(found) | answer_cells(found.baseline, found.answer)
+    reason = case.reason or f"The fit failed ({type(found).__name__}: {found})."
+    return row | {"status": "not_fitted", "verdict": "not fitted", "reason": reason}
+
+
+def _fragility(row: Mapping[str, Any]) -> tuple[int, float]:
+    return _STATUSES.index(row["status"]), -row["tipping_p"] if row["status"] == "found" else 0.0
+
+
+def quick_cells(problem: Problem) -> dict[str, Any]:
+    """Return the cells of an outcome's row that are known before its cautious view."""
+    workflow = workflow_of(adjusted(problem, Sampler()))
+    return answer_cells(workflow.baseline, workflow.record)
+
+
+def cautious_cell(problem: Problem, threshold: float | None) -> str:
+    """Return the verdict of its cautious view."""
+    return brief(Run.of(problem).finding(threshold))["verdict"]
 
 
 def screen_of(name: str, cases: Sequence[Case], level: float, workers: int | None) -> Screen:
     """Judge each case that could be posed."""
     jobs = [(case.problem, case.threshold) for case in cases if case.problem is not None]
-    findings = iter(judge_all(jobs, workers, " analyses", averaged=True))
-    rows: list[dict[str, Any]] = []
-    for case in cases:
-        row: dict[str, Any] = {
-            "analysis": case.analysis,
-            "name": case.name,
-            "reason": Advice(case.reason),
-            "notes": Advice(case.notes),
-        }
-        found = None if case.problem is None else next(findings)
-        if isinstance(found, Finding):
-            problem = found.baseline.problem
-            data = {
-                "studies": len(problem.studies),
-                "measure": problem.scale.natural,
-                "desirable": problem.desirable,
-            }
-            rows.append(row | data | verdict_row(found) | brief(found) | _adjusted(found))
-        else:
-            reason = row["reason"] or f"The fit failed ({type(found).__name__}: {found})."
-            rows.append(row | {"status": "not_fitted", "verdict": "not fitted", "reason": reason})
-    rows.sort(
-        key=lambda row: (
-            _STATUSES.index(row["status"]),
-            -row["tipping_p"] if row["status"] == "found" else 0,
-        )
-    )
-    return Screen(name, level, rows)
+    found = iter(judge_all(jobs, workers, " analyses", averaged=True))
+    return Screen(name, level, cases, [None if x.problem is None else next(found) for x in cases])
+
+
+def screen_in(
+    grid: Grid,
+    reading: Reading,
+    by: Any,
+    options: Options,
+    threshold: Any,
+    desirable: Mapping[str, bool],
+    workers: int | None,
+) -> Screen:
+    """Do `screen` for a file that has been loaded."""
+    cases = cases_in(grid, reading, by, options, threshold, desirable)
+    chosen = {
+        name: value
+        for given in (reading, options)
+        for name, value in given.chosen.items()
+        if value != getattr(type(given)(), name) and "screen" in given.declared()[name][0].commands
+    }
+    chosen |= {"by": by, "threshold": threshold}
+    for name, good in (("desirable_in", True), ("undesirable_in", False)):
+        chosen[name] = [key for key, x in desirable.items() if bool(x) == good] or None
+    flags = [for_terminal(name, value) for name, value in chosen.items() if value is not None]
+    command = " ".join(["glmm-pb screen", quoted(grid.name.partition(", ")[0]), *flags])
+    return replace(screen_of(grid.name, cases, options.level, workers), _command=command)
 
 
 def screen(
@@ -133,14 +186,15 @@ def screen(
     desirable: bool | Mapping[str, bool] | None = None,
     **reading: Any,
 ) -> Screen:
-    """Give the verdict of every binary analysis in a Cochrane export, or every group of a sheet.
+    """Give the answer and verdict of every outcome in a file, or of every group of its rows.
 
     Parameters
     ----------
     source : path, open file or DataFrame
         Anything that `read_studies` takes.
     by : str or list of str, optional
-        The column, or columns, whose values tell a sheet's analyses apart.
+        The column, or columns, whose values tell a sheet's analyses apart. The default is the
+        file's own outcomes.
     model, measure, rule, direction, null, level, selection, bayes, small_sample
         As for `fit`.
     threshold : float, optional
@@ -169,6 +223,9 @@ def screen(
     said = desirable if isinstance(desirable, Mapping) else {}
     options = Options.among(locals() | {"desirable": None if said is desirable else desirable})
     workers = check_workers(workers)
-    return screen_of(
-        *cases_of(source, Reading(**reading), by, options, threshold, said), options.level, workers
-    )
+    if isinstance(source, Studies):
+        raise InputError(
+            "screen takes a file or a DataFrame of several analyses. Use sensitivity for one."
+        )
+    chosen = Reading(**reading)
+    return screen_in(load(source, chosen), chosen, by, options, threshold, said, workers)

@@ -1,4 +1,4 @@
-// Sends each choice to the server, which owns the state, and keeps the user's place as it redraws.
+// Sends each choice to the server, which owns the state, and draws its replies in place.
 "use strict";
 
 const byId = (id) => document.getElementById(id);
@@ -6,18 +6,70 @@ const byId = (id) => document.getElementById(id);
 const PAUSE = 700;
 
 document.documentElement.lang = "en";
-
-let turn = 0;
+// The first turn is kept for resuming, which must come before any click.
+let turn = 1;
+// The changes that the server has yet to acknowledge, and a control that is being typed in.
+let unseen = [];
 let waiting = null;
 let usingKeys = false;
-
-function markStale() {
-  document.body.classList.add("stale");
-}
+let resumed = false;
+// The server's latest word, and each part's latest HTML.
+let latest = { turn: 0 };
+const parts = {};
 
 function send(change) {
-  markStale();
-  Shiny.setInputValue("change", { ...change, turn: ++turn }, { priority: "event" });
+  if (change.kind !== "missing") document.body.classList.add("stale");
+  // The rows on show are about to be another outcome's.
+  if (["open", "list", "each", "file", "paste", "example"].includes(change.kind)) {
+    byId("cells")?.setAttribute("inert", "");
+  }
+  unseen.push({ ...change, turn: ++turn });
+  if (resumed) Shiny.setInputValue("changes", unseen, { priority: "event" });
+}
+
+// Makes an element's children like another's, keeping each node that can stay. A click that spans
+// a redraw is then still a click, and the focus, open panels and scrolling stay as they were.
+function morph(old, fresh) {
+  const nodes = [...fresh.childNodes];
+  nodes.forEach((node, k) => {
+    const here = old.childNodes[k];
+    const later = node.id && [...old.children].find((child) => child.id === node.id);
+    const twin = later || (here?.nodeName === node.nodeName && !here.id && !node.id ? here : null);
+    if (!twin) return old.insertBefore(node, here ?? null);
+    while (old.childNodes[k] !== twin) old.childNodes[k].remove();
+    if (node.nodeType !== Node.ELEMENT_NODE) {
+      if (twin.nodeValue !== node.nodeValue) twin.nodeValue = node.nodeValue;
+    } else if (!twin.classList.contains("elapsed") || !node.classList.contains("elapsed")) {
+      morphElement(twin, node);
+    }
+  });
+  while (old.childNodes[nodes.length]) old.lastChild.remove();
+}
+
+function morphElement(old, fresh) {
+  const { value, checked } = fresh;
+  for (const { name } of [...old.attributes]) {
+    if (name !== "open" && !fresh.hasAttribute(name)) old.removeAttribute(name);
+  }
+  for (const { name, value } of fresh.attributes) {
+    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  }
+  morph(old, fresh);
+  if (!old.matches("input, select")) return;
+  if (old.value !== value) old.value = value;
+  if (old.type === "checkbox") old.checked = checked;
+}
+
+function draw() {
+  if (latest.turn !== turn || waiting) return;
+  for (const [id, html] of Object.entries(parts)) {
+    if (id === "sheet" && !latest.settled) continue;
+    const template = document.createElement("template");
+    template.innerHTML = html;
+    morph(byId(id), template.content);
+  }
+  document.body.classList.remove("stale");
+  if (latest.settled) history.replaceState({ ...history.state, place: latest.place }, "");
 }
 
 function showStep(name) {
@@ -28,6 +80,25 @@ function showStep(name) {
     button.setAttribute("aria-current", button.dataset.step === name ? "step" : "false");
   }
 }
+
+// Each step, and each outcome that is opened, is a place in the browser's history.
+function goTo(step, change) {
+  const opens = ["open", "list"].includes(change?.kind);
+  if (opens || step !== history.state.step) history.pushState({ ...history.state, step }, "");
+  showStep(step);
+}
+
+addEventListener("popstate", ({ state }) => {
+  sendWaiting();
+  showStep(state?.step ?? "data");
+  const place = state?.place;
+  if (place && place.file === latest.place?.file) {
+    send(place.list ? { kind: "list" } : { kind: "open", value: place.part });
+  }
+});
+
+// A page that the browser kept for Forward has lost its socket.
+addEventListener("pageshow", ({ persisted }) => persisted && location.reload());
 
 // A role belongs to one column. The column that had it takes this one's old role.
 function rolesAfter(menu) {
@@ -45,11 +116,17 @@ function rolesAfter(menu) {
 
 function sendControl(control) {
   const kind = control.selectedOptions?.[0]?.dataset.kind ?? control.dataset.kind;
-  if (kind === "role") return send({ kind: "reading", name: "columns", value: rolesAfter(control) });
-  const typed = control.type === "text" ? control.value.trim() : control.value;
-  const value = control.type === "checkbox" ? control.checked : typed;
-  if (kind === "example") byId("file").value = "";
-  send({ kind, name: control.dataset.name, value });
+  const name = control.dataset.name;
+  if (kind === "role") {
+    const unused = control.value ? "" : name;
+    return send({ kind: "set", name: "columns", value: rolesAfter(control), unused });
+  }
+  if (kind === "missing" && !control.checkValidity()) return draw();
+  const typed = kind === "missing" ? Number(control.value) : control.value;
+  const change = { kind, name, value: control.type === "checkbox" ? control.checked : typed };
+  if (kind === "example") byId("unread").hidden = true;
+  goTo(history.state.step, change);
+  send(change);
 }
 
 function sendWaiting() {
@@ -61,41 +138,50 @@ function sendWaiting() {
 }
 
 function sendSoon(control, pause) {
-  if (waiting?.control.id !== control.id) sendWaiting();
+  if (waiting?.control !== control) sendWaiting();
   clearTimeout(waiting?.timer);
-  markStale();
+  if (control.dataset.kind !== "missing") document.body.classList.add("stale");
   waiting = { control, timer: setTimeout(sendWaiting, pause) };
   if (!pause) sendWaiting();
 }
 
-function sendSource(change) {
+function say(text) {
+  byId("unread").textContent = text;
+  byId("unread").hidden = !text;
+  goTo("data");
+}
+
+function sendSource(change, remark = "") {
   byId("example").value = "";
-  byId("unread").hidden = true;
-  showStep("data");
+  say(remark);
   send(change);
 }
 
-function sendFile(file) {
+function sendFiles([file, ...others]) {
+  const rest = others.map(({ name }) => name).join(", ");
+  const remark = rest && `The page takes one file at a time. It opened ${file.name}, and not ${rest}.`;
   const sendContent = (content) =>
-    sendSource({ kind: "file", name: file.name, value: { size: file.size, content } });
+    sendSource({ kind: "file", name: file.name, value: { size: file.size, content } }, remark);
   // The server words the refusal.
   if (file.size > Number(document.querySelector("main").dataset.mostBytes)) return sendContent("");
   const reader = new FileReader();
   reader.onload = () => sendContent(reader.result.split("base64,").slice(1).pop() ?? "");
-  reader.onerror = () => {
-    byId("unread").textContent = `${file.name} could not be opened. Give one file, not a folder.`;
-    byId("unread").hidden = false;
-    showStep("data");
-  };
+  reader.onerror = () => say(`${file.name} could not be opened. Give one file, not a folder.`);
   reader.readAsDataURL(file);
 }
 
-function showStop() {
-  const slider = byId("missing");
-  if (!slider) return;
-  const [count, sentence] = JSON.parse(slider.dataset.stops)[slider.value];
-  slider.setAttribute("aria-valuetext", `${count} missing`);
-  byId("sentence").textContent = sentence;
+function takePaste(box) {
+  const text = box.value;
+  box.value = "";
+  if (/\S\r?\n\s*\S/.test(text.replaceAll("\t", "-"))) sendSource({ kind: "paste", value: text });
+  else say("That was one line. Copy the headers and every row together, and paste them at once.");
+}
+
+// The slider and the box beside it hold one number.
+function showStop(control) {
+  const sentence = JSON.parse(byId("missing").dataset.stops)[control.value];
+  byId(control.id === "missing" ? "count" : "missing").value = control.value;
+  byId("sentence").textContent = sentence ?? "";
 }
 
 function saveFile({ name, content }) {
@@ -114,84 +200,65 @@ document.addEventListener("click", ({ target }) => {
   const clicked = target.closest("[data-step], [data-change], [data-copy]");
   if (!clicked) return;
   sendWaiting();
-  const { step, change, copy } = clicked.dataset;
-  if (change) send(JSON.parse(change));
+  const { step, copy } = clicked.dataset;
+  const change = clicked.dataset.change && JSON.parse(clicked.dataset.change);
+  goTo(step ?? history.state.step, change);
+  if (change) send(change);
   if (copy) {
     navigator.clipboard.writeText(byId(copy).textContent).then(() => (clicked.textContent = "Copied"));
   }
   if (step) {
-    showStep(step);
     if (!clicked.closest("nav")) byId(step).focus({ preventScroll: true });
     scrollTo(0, 0);
   }
 });
 
 document.addEventListener("input", ({ target }) => {
-  if (target.id === "missing") showStop();
-  if (target.id === "paste" && /\S\n\s*\S/.test(target.value.replaceAll("\t", "-"))) {
-    sendSource({ kind: "paste", value: target.value });
-    target.value = byId("file").value = "";
-  }
+  if (target.id === "paste" && target.value) takePaste(target);
   if (!target.dataset.kind) return;
-  const unhurried = target.type === "text" || (target.tagName === "SELECT" && usingKeys);
-  sendSoon(target, unhurried ? PAUSE : 0);
+  if (target.dataset.kind === "missing") showStop(target);
+  const typing = ["text", "number", "range"].includes(target.type);
+  sendSoon(target, typing || (target.tagName === "SELECT" && usingKeys) ? PAUSE : 0);
 });
 
 byId("file").addEventListener("change", ({ target }) => {
-  if (target.files.length) sendFile(target.files[0]);
+  if (target.files.length) sendFiles([...target.files]);
   // The same file can then be chosen again, after it has been edited.
   target.value = "";
 });
+
 for (const type of ["dragover", "dragleave", "drop"]) {
   document.addEventListener(type, (event) => {
     event.preventDefault();
     byId("drop").classList.toggle("over", type === "dragover");
-    if (type === "drop" && event.dataTransfer.files.length) sendFile(event.dataTransfer.files[0]);
+    if (type === "drop" && event.dataTransfer.files.length) sendFiles([...event.dataTransfer.files]);
   });
 }
 
-// What a redraw would lose: the focus, unsent typing, open panels and scroll positions.
-function placeIn(part) {
-  const active = document.activeElement;
-  const focused = part.contains(active) ? active.id : null;
-  const caret = active.type === "text" ? [active.selectionStart, active.selectionEnd] : null;
-  const open = [...part.querySelectorAll("details[open]")].map((panel) => panel.id);
-  const scrolled = [...part.querySelectorAll(".scroll, .ticks")].map((box) => ({
-    id: box.id,
-    left: box.scrollLeft,
-    top: box.scrollTop,
-  }));
-  return () => {
-    for (const id of open) byId(id)?.setAttribute("open", "");
-    for (const { id, left, top } of scrolled) byId(id)?.scrollTo(left, top);
-    const twin = waiting && byId(waiting.control.id);
-    if (twin && twin !== waiting.control) {
-      twin.value = waiting.control.value;
-      waiting.control = twin;
-    }
-    if (focused === null) return;
-    const next = (focused && byId(focused)) || part.closest("section");
-    next.focus({ preventScroll: true });
-    if (caret && next.type === "text") next.setSelectionRange(...caret);
-  };
+// The browser keeps only a random name for the work, which the server holds.
+function resume() {
+  const token = crypto.randomUUID();
+  unseen.unshift({ kind: "resume", name: token, value: sessionStorage.getItem("work") ?? "", turn: 1 });
+  Shiny.setInputValue("changes", unseen, { priority: "event" });
+  resumed = true;
+  sessionStorage.setItem("work", token);
 }
 
-const places = new Map();
-$(document).on("shiny:value", ({ target }) => places.set(target, placeIn(target)));
-for (const part of document.querySelectorAll(".shiny-html-output")) {
-  new MutationObserver(() => {
-    places.get(part)?.();
-    places.delete(part);
-    if (part.id === "result") showStop();
-  }).observe(part, { childList: true });
-}
+history.replaceState({ step: "data", ...history.state }, "");
+showStep(history.state.step);
+Shiny.initializedPromise.then(resume);
+addEventListener("pagehide", sendWaiting);
+
 $(document).on("shiny:disconnected", () => {
   byId("lost").hidden = false;
   document.querySelector("main").inert = true;
 });
 
-Shiny.addCustomMessageHandler("seen", (message) => {
-  if (message.turn === turn && !waiting) document.body.classList.remove("stale");
+Shiny.addCustomMessageHandler("draw", (message) => {
+  latest = message;
+  Object.assign(parts, message.parts);
+  unseen = unseen.filter((change) => change.turn > message.turn);
+  draw();
 });
 Shiny.addCustomMessageHandler("file", saveFile);
 

@@ -6,9 +6,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from glmm_pb.data.cochrane.graph_labels import higher_is_better
-from glmm_pb.data.formats.rm5 import COUNTS, NUMBERS, SETTINGS
+from glmm_pb.data.cochrane.measures import own_measure
+from glmm_pb.data.formats.rm5 import COUNTS, MEANS, NUMBERS, SETTINGS
 from glmm_pb.data.grid import Row, text_of
+from glmm_pb.data.kinds import MEAN_DIFFERENCE, ODDS_RATIO
+from glmm_pb.data.kinds.kind import Kind
 from glmm_pb.data.table.numbers import readings
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of, ratio_named
@@ -19,6 +24,9 @@ Lookup = Callable[[Row, str], str]
 _YES = ("yes", "true")
 
 _CASES = ["Experimental cases", "Experimental N", "Control cases", "Control N"]
+
+
+_MEANS = [f"{arm} {x}" for arm in ("Experimental", "Control") for x in ("mean", "SD", "N")]
 
 
 class Member(NamedTuple):
@@ -51,11 +59,6 @@ class Analysis:
         return "y1" in self.roles
 
     @property
-    def is_offered(self) -> bool:
-        """Whether a list of the review's analyses has it."""
-        return self.binary or (bool(self.roles) and len(self.members) > 1)
-
-    @property
     def ratio(self) -> str:
         """The name of the ratio that its estimates are, or are the logs of, if they are."""
         if self.log_scale or "o_minus_e" in self.roles:
@@ -85,7 +88,15 @@ class Analysis:
 
     def settle_scale(self, get: Lookup) -> None:
         """Let the results that the review displays overrule its settings, where they show."""
-        shown = _shows_ratios([member.row for member in self.members], get)
+        rows = [member.row for member in self.members]
+        if "n1" in self.roles:
+            headers = {role: x for role, x in self.roles.items() if role != "study"}
+            values = {
+                k: np.array([_value(get(row, x)) for row in rows]) for k, x in headers.items()
+            }
+            results = [_value(get(row, "Mean") or get(row, "Effect Estimate")) for row in rows]
+            self.measure = own_measure(self.measure, values, np.array(results))
+        shown = _shows_ratios(rows, get)
         self.log_scale = "se" in self.roles and (self.log_scale if shown is None else shown)
         if self.log_scale and self.roles["se"] == "SE":
             # The CSV gives a ratio itself, beside the standard error of its log.
@@ -101,8 +112,8 @@ def _ratio_in(measure: str) -> str:
     return next(filter(None, map(ratio_named, [measure, *re.split(r"[()\[\],]", measure)])), "")
 
 
-def _counts(label: str, headers: Sequence[str]) -> dict[str, str]:
-    return dict(zip(("study", "y1", "n1", "y0", "n0"), (label, *headers), strict=True))
+def _roles(kind: Kind, label: str, headers: Sequence[str]) -> dict[str, str]:
+    return dict(zip(("study", *kind.columns), (label, *headers), strict=True))
 
 
 def _revman_roles(kind: str, rows: Sequence[Row], get: Lookup) -> dict[str, str]:
@@ -110,7 +121,9 @@ def _revman_roles(kind: str, rows: Sequence[Row], get: Lookup) -> dict[str, str]
         return any(get(row, header) for row in rows)
 
     if kind.startswith("DIC"):
-        return _counts("Name", COUNTS)
+        return _roles(ODDS_RATIO, "Name", COUNTS)
+    if kind.startswith("CON") and has("SD 1"):
+        return _roles(MEAN_DIFFERENCE, "Name", MEANS)
     if kind == "IPD" and has("O-E"):
         variance = "Var" if has("Var") else "Variance"
         return {"study": "Name", "o_minus_e": "O-E", "variance": variance}
@@ -189,15 +202,16 @@ def _data_roles(rows: Sequence[Row], stated: str, get: Lookup) -> dict[str, str]
     timed = used("O-E") and not all(_is_petos(row, get) for row in rows)
     if used("Variance") and not dichotomous and (timed or stated.startswith("oe")):
         return {"study": "Study", "o_minus_e": "O-E", "variance": "Variance"}
-    if used("Experimental SD", "Control SD"):
-        return {}
-    counted = used(*_CASES[::2]) and not any(x in stated for x in ("inverse", "giv", "contrast"))
+    by_arm = not any(x in stated for x in ("inverse", "giv", "contrast"))
+    if used("Experimental SD", "Control SD") and (by_arm or not used("GIV SE")):
+        return _roles(MEAN_DIFFERENCE, "Study", _MEANS)
+    counted = used(*_CASES[::2]) and by_arm
     if used("GIV SE") and not (dichotomous or counted):
         return {"study": "Study", "estimate": "GIV Mean", "se": "GIV SE"}
     # Other outcomes have 0 cases, and would pass for trials with no events.
     other = used("Experimental mean", "Control mean", "GIV Mean", "GIV SE", "Variance")
     return (
-        _counts("Study", _CASES)
+        _roles(ODDS_RATIO, "Study", _CASES)
         if used(*_CASES[::2]) or (used(*_CASES[1::2]) and not other)
         else {}
     )

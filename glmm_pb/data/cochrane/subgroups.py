@@ -5,7 +5,6 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 from glmm_pb.data.cochrane.analyses import Analysis, Member
 from glmm_pb.data.grid import text_of
@@ -16,40 +15,10 @@ from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of
 from glmm_pb.support.advice import choices, option
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import capped, did_you_mean, only_if, some
+from glmm_pb.support.text import did_you_mean, only_if, some
 
 _TIMED = re.compile(r"\b(hours?|days?|weeks?|months?|years?|term|follow|discharge|end of)\b", re.I)
 _AGED = re.compile(r"\b(aged?|old|older|younger|gestation)", re.I)
-
-
-def _choose(analyses: dict[str, Analysis], wanted: Any, name: str) -> str:
-    binary = [number for number, analysis in analyses.items() if analysis.binary]
-    offered = [number for number, analysis in analyses.items() if analysis.is_offered]
-    if isinstance(wanted, str) and wanted.strip() in analyses and analyses[wanted.strip()].roles:
-        return wanted.strip()
-    if not offered:
-        raise InputError(
-            f"{name} has no binary analysis, and none by O-E or generic inverse variance. Export "
-            "one with events and totals."
-        )
-    if wanted is None and len(binary or offered) == 1:
-        return (binary or offered)[0]
-    if wanted is None:
-        cause = f"{name} has several {only_if(binary == offered, 'binary ')}analyses"
-    elif not isinstance(wanted, str):
-        cause = f"analysis = {wanted!r} must be text, since 4.10 is not 4.1"
-    elif wanted in analyses:
-        cause = f"Analysis {wanted} ({analyses[wanted].name}) is not binary, and has no estimates"
-    else:
-        cause = f"{name} has no analysis {wanted}"
-    lines = capped(
-        [f"{n}  {analyses[n].name} ({len(analyses[n].members)} rows)" for n in offered], 25
-    )
-    listed = "".join(f"\n    {line}" for line in lines)
-    raise InputError(
-        f"{cause}. The command screen lists and fits them all. Or choose one, as in "
-        f"{option('analysis', offered[0])}:{listed}"
-    )
 
 
 def subgroups_of(analysis: Analysis) -> list[str]:
@@ -57,12 +26,9 @@ def subgroups_of(analysis: Analysis) -> list[str]:
     return list(dict.fromkeys(x.subgroup for x in analysis.members if x.subgroup and x.in_subgroup))
 
 
-def _counts(sheet: Sheet, analysis: Analysis, member: Member) -> list[float]:
-    cells = (
-        member.row[sheet.locate(header, "an export")]
-        for header in list(analysis.roles.values())[1:]
-    )
-    return [max(readings(cell).values(), default=math.nan) for cell in cells]
+def _numbers(sheet: Sheet, analysis: Analysis, member: Member) -> dict[str, float]:
+    cells = {role: member.row[sheet.locate(x, "an export")] for role, x in analysis.roles.items()}
+    return {role: max(readings(x).values(), default=math.nan) for role, x in cells.items()}
 
 
 def why_not_pooled(sheet: Sheet, analysis: Analysis, reading: Reading) -> str | None:
@@ -75,7 +41,7 @@ def why_not_pooled(sheet: Sheet, analysis: Analysis, reading: Reading) -> str | 
         overall = [x for x in analysis.members if x.in_subgroup]
     elif not overall or (analysis.subtotals_only and len(names) > 1):
         return "the review itself shows only the subgroups' subtotals"
-    if not analysis.binary:
+    if "n1" not in analysis.roles:
         return None
     # Subjects are lost between time points, so their totals need only be close.
     timed = {name for name in names if _TIMED.search(name) and not _AGED.search(name)}
@@ -86,16 +52,13 @@ def why_not_pooled(sheet: Sheet, analysis: Analysis, reading: Reading) -> str | 
     twice = []
     for study, members in studies.items():
         for a, b in combinations(members[:40], 2):
-            _, *ours = _counts(sheet, analysis, a)
-            _, *theirs = _counts(sheet, analysis, b)
+            ours = _numbers(sheet, analysis, a)
+            theirs = _numbers(sheet, analysis, b)
             slack = 0.2 * ({a.subgroup, b.subgroup} <= timed)
-            same = all(
-                math.isclose(x, y, rel_tol=slack)
-                for x, y in zip(ours[::2], theirs[::2], strict=True)
-            )
+            same = all(math.isclose(ours[x], theirs[x], rel_tol=slack) for x in ("n1", "n0"))
+            one_control = all(ours[x] == theirs[x] for x in ours if x.endswith("0"))
             shared = not slack and (
-                reading.repeats == "sum"
-                or (reading.repeats == "combine" and ours[1:] == theirs[1:])
+                reading.repeats == "sum" or (reading.repeats == "combine" and one_control)
             )
             twice += only_if(same and a.subgroup != b.subgroup and not shared, [study])
     return (
@@ -156,10 +119,8 @@ def _unpooled(analysis: Analysis, reading: Reading) -> list[str]:
     return [doubt + offer * (len(names) > 1)]
 
 
-def one_analysis(sheet: Sheet, analyses: dict[str, Analysis], reading: Reading) -> Sheet:
-    """Return the chosen analysis, or its chosen subgroup, as a plain sheet."""
-    number = _choose(analyses, reading.analysis, sheet.name)
-    analysis = analyses[number]
+def one_analysis(sheet: Sheet, number: str, analysis: Analysis, reading: Reading) -> Sheet:
+    """Return an analysis, or its chosen subgroup, as a plain sheet."""
     notes = list(sheet.notes)
     name = f"{sheet.name}, analysis {number} ({analysis.name})"
     members = _members(name, sheet, analysis, reading)
@@ -168,9 +129,11 @@ def one_analysis(sheet: Sheet, analyses: dict[str, Analysis], reading: Reading) 
         notes.append(note("selected", rows=f'subgroup "{members[0].subgroup}"'))
     elif len(names := subgroups_of(analysis)) > 1 and not reading.by_subgroup:
         notes.append(note("pooled", subgroups=some(names, quoted=True)))
-    if analysis.binary and key_of(analysis.measure) in ("rr", "riskratio"):
+    if analysis.measure == "SMD" and "mean1" in analysis.roles:
+        notes.append(note("own_measure"))
+    elif analysis.binary and analysis.measure == "RR":
         notes.append(note("other_measure", option=option("measure", "RR")))
-    elif analysis.binary and key_of(analysis.measure) in ("rd", "riskdifference"):
+    elif analysis.binary and analysis.measure == "RD":
         notes.append(note("risk_difference", option=option("measure", "RR")))
     doubts = _unpooled(analysis, reading)
     if analysis.swapped:
@@ -209,4 +172,7 @@ def one_analysis(sheet: Sheet, analyses: dict[str, Analysis], reading: Reading) 
             if not x.overall
         ],
         fixed=analysis.roles,
+        measure=only_if("n1" in analysis.roles, analysis.measure),
+        subgroups=subgroups_of(analysis),
+        outcome=": ".join(filter(None, [analysis.name or f"Analysis {number}", reading.subgroup])),
     )

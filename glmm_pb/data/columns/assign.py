@@ -23,6 +23,7 @@ from glmm_pb.data.grid import text_of
 from glmm_pb.data.kinds import KINDS
 from glmm_pb.data.kinds.estimates import LIMITS
 from glmm_pb.data.options import Columns, Reading
+from glmm_pb.data.table.cells import SEVERAL
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of, topic_of, words_of
 from glmm_pb.support.advice import option
@@ -67,7 +68,7 @@ def _chosen(sheet: Sheet, columns: Columns) -> dict[str, int]:
     chosen: dict[str, int] = {}
     for role, header in columns.items():
         k = sheet.locate(header, role)
-        if k in chosen.values() and sheet.columns[k].form not in ("fraction", "ratio", "limits"):
+        if k in chosen.values() and sheet.columns[k].form not in (*SEVERAL, "share"):
             raise InputError(f"Column {header!r} is given two roles. Give each its own column.")
         # A cell that says "12%" is a percentage, whichever share it was called.
         chosen[
@@ -120,7 +121,7 @@ def _search(
         counted = [
             x for x in ways if not any(r.startswith("percent") and r not in chosen for r in x[1])
         ]
-        has_estimates = bool({"estimate", "ratio", "difference"} & found.keys())
+        has_estimates = bool({"estimate", "ratio", "difference", "mean1", "mean0"} & found.keys())
         if counted or (ways and not has_estimates):
             return counted or ways, []
         # Arms' totals alone begin a layout too, unless they merely stand beside estimates.
@@ -214,7 +215,9 @@ def _refuse_several(sheet: Sheet, mappings: hints.Mappings, reading: Reading) ->
     if len(set(names)) < len(names):
         cause = f"Some of the headers {some(sheet.names, quoted=True)} repeat."
         raise hints.stop(sheet, cause, reading.columns, [])
-    if "y1" in mappings[0] and not all(sheet.columns[x["y1"]].header.exact for x in mappings):
+    if "y" in mappings[0] and (paired := proven(sheet.columns)):
+        mappings = paired
+    elif "y1" in mappings[0] and not all(sheet.columns[x["y1"]].header.exact for x in mappings):
         mappings = proven(sheet.columns)
     else:
         mappings = [way for way in mappings if _agrees(sheet, way)]
@@ -236,7 +239,7 @@ def _refuse_doubtful(
                 f'"{sheet.names[found["ratio"][0]]}". Either could be meant.'
             )
             raise hints.stop(sheet, cause, reading.columns, [*filter(None, [ratios]), way])
-    elif not {"y1", "percent1"} & way.keys():
+    elif not {"y1", "percent1", "mean1", "mean"} & way.keys():
         filled = np.isfinite([sheet.columns[k].numbers(role) for role, k in way.items()]).all(
             axis=0
         )
@@ -252,7 +255,7 @@ def _refuse_doubtful(
 def assign(sheet: Sheet, reading: Reading) -> Assignment:
     """Return how the sheet's columns are read."""
     own = reading.columns.keys() - {"study"}
-    chosen = _chosen(sheet, reading.columns if own else sheet.fixed)
+    chosen = _chosen(sheet, reading.columns if own else sheet.fixed or sheet.suggested)
     if chosen.keys() == _MIXED:
         ratios = {role: chosen.pop(role) for role in ("ratio", "lower", "upper")}
         return Assignment("estimate", ratios | chosen)
@@ -286,6 +289,9 @@ def assign(sheet: Sheet, reading: Reading) -> Assignment:
     kind, way = ways[0]
     mappings = [way for _, way in ways]
     if any(role.startswith("percent") and role not in chosen for role in way):
+        if counted := proven(sheet.columns):
+            cause = f"{sheet.name} has percentages, and also counts, which are better."
+            raise hints.stop(sheet, cause, reading.columns, counted)
         sound = [x for x in mappings if len(mappings) == 1 or _agrees(sheet, x)]
         raise (
             hints.only_percentages(sheet, sound, reading.columns)
@@ -326,7 +332,7 @@ def label_column(sheet: Sheet, layout: Assignment, columns: Columns) -> int | No
     free = [
         c
         for c in sheet.columns
-        if c.index not in layout.used | {arm.named_in for arm in layout.arms}
+        if c.index not in {*layout.used, *sheet.hidden, *(arm.named_in for arm in layout.arms)}
     ]
     keys = {key_of(c.name): c.index for c in reversed(free)}
     known = [keys[key] for key in _LABELS.split() if key in keys]

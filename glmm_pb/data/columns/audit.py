@@ -8,10 +8,10 @@ from glmm_pb.data.columns.guesses import could_count, quantities
 from glmm_pb.data.columns.hints import diagnostic_cells
 from glmm_pb.data.columns.proofs import count_beside, negates
 from glmm_pb.data.grid import Percent
-from glmm_pb.data.kinds import SHARES
+from glmm_pb.data.kinds import MEANINGS, SHARES, role_name
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.data.table.words import key_of, meaning_of, ratio_named, words_of
-from glmm_pb.support.text import only_if
+from glmm_pb.support.text import only_if, some
 
 Used = Mapping[str, Column]
 _EFFECTS = {"estimate", "difference", "ratio", "se", "variance"}
@@ -63,7 +63,8 @@ def _shares(used: Used, spare: list[Column]) -> Iterator[str]:
         quantity = role.rstrip("01")
         side = role.removeprefix(quantity)
         if quantity == "n" and f"y{side}" in used and negates(column, used[f"y{side}"]):
-            yield f'Column "{column.name}" may count non-events. If so, its role is f{side}.'
+            rest = role_name(f"f{side}")
+            yield f'Column "{column.name}" may count non-events, whose role is {rest}.'
         if quantity not in SHARES or f"n{side}" not in used:
             continue
         shown = any(isinstance(cell, Percent) for cell in column.sample)
@@ -73,13 +74,42 @@ def _shares(used: Used, spare: list[Column]) -> Iterator[str]:
         if count := count_beside(column, spare) or next(iter(alike), None):
             yield (
                 f'Events were worked out from "{column.name}", though "{count.name}" seems to hold '
-                f"the count itself. If it does, give it the role y{side}."
+                f"the count itself. If it does, give it the role {role_name(f'y{side}')}."
             )
         elif quantity == "percent" and column.form == "number" and not shown:
             # As fractions, they would give counts that are closer to whole.
             misses = [np.nanmean(np.abs(x - np.round(x))) for x in (events, 100 * events)]
             if not np.any(shares > 0.01) and misses[0] > 2 * misses[1]:
-                yield f'Column "{column.name}" may hold fractions, whose role is fraction{side}.'
+                role = role_name(f"fraction{side}")
+                yield f'Column "{column.name}" may hold fractions, whose role is {role}.'
+
+
+def _non_events(used: Used, spare: list[Column]) -> Iterator[str]:
+    for side in ("1", "0", ""):
+        if not {f"y{side}", f"n{side}"} <= used.keys():
+            continue
+        y = used[f"y{side}"].numbers()
+        n = used[f"n{side}"].numbers("n")
+        for column in spare:
+            rest = column.numbers("n")
+            wrong = np.flatnonzero(np.abs(y + rest - n) > 0)
+            mostly = np.sum(y + rest == n) > max(2 * len(wrong), 2)
+            if len(wrong) and (mostly or negates(column, used[f"y{side}"])):
+                sums = some(f"{y[k]:g} + {rest[k]:g} is not {n[k]:g}" for k in wrong)
+                yield (
+                    f'The events and column "{column.name}" should add up to the total, but {sums}.'
+                )
+
+
+def _spreads(used: Used) -> Iterator[str]:
+    for role, column in used.items():
+        held = {"sd", "se", "variance"} & set(quantities(column))
+        if held and role.rstrip("01") in {"sd", "se", "variance"} - held:
+            said = held.pop()
+            yield (
+                f'Column "{column.name}" was read as the {MEANINGS[role]}, but its header says '
+                f"that it holds the {role_name(said)}."
+            )
 
 
 def _ratios(used: Used, columns: list[Column]) -> Iterator[str]:
@@ -124,6 +154,7 @@ def doubts_about(sheet: Sheet, roles: Mapping[str, int]) -> list[str]:
     others = [column for column in sheet.columns if column not in used.values()][:200]
     spare = [c for c in others if could_count(c) or c.header.quantity == "t"]
     found = [*_sums(used, spare), *_outcomes(used, spare), *_shares(used, spare)]
+    found += [*_non_events(used, spare), *_spreads(used)]
     if "y1" in roles and roles["y1"] in diagnostic_cells(sheet).values():
         found.append("These are the cells of a diagnostic table, which has no treated arm.")
     return [*found, *_ratios(used, others)]

@@ -40,6 +40,9 @@ def quantities(column: Column, *, lenient: bool = False) -> list[str]:
         return [header.quantity] if lenient and header.quantity and not header.rest else []
     if header.quantity in ("measurement", "code"):
         return []
+    if form == "spread":
+        error = "se" if "se" in map(meaning_of, words_of(column.name)) else "sd"
+        return ["mean", error] if header.quantity == "mean" or not header.rest else []
     if header.quantity in ("", "y") and any(isinstance(cell, Percent) for cell in column.sample):
         return ["percent"]
     if form == "share":
@@ -124,6 +127,7 @@ def guess(columns: Sequence[Column], *, lenient: bool = False) -> Found:
     """Return the columns that could fill each role."""
     candidates: dict[str, list[Column]] = defaultdict(list)
     has_nc = any(key_of(column.name) == "nc" for column in columns)
+    has_means = any("mean" in quantities(column) for column in columns)
     for column in columns:
         # Beside n_c, the i of n_i stands for the intervention.
         side = "1" if has_nc and key_of(column.name) == "ni" else column.header.side
@@ -132,7 +136,10 @@ def guess(columns: Sequence[Column], *, lenient: bool = False) -> Found:
             candidates[column.name].append(column)
             continue
         for quantity in quantities(column, lenient=lenient):
-            candidates[quantity + (side if quantity in (*"ynft", "percent") else "")].append(column)
+            sided = quantity in (*"ynft", "percent", "mean", "sd") or (
+                quantity == "se" and has_means
+            )
+            candidates[quantity + (side if sided else "")].append(column)
     for side in "10":
         # An outcome that we have no word for, if it is the one thing counted in each arm.
         unknown = [
@@ -147,7 +154,8 @@ def guess(columns: Sequence[Column], *, lenient: bool = False) -> Found:
             candidates[f"y{side}"] = unknown
     found = {}
     for role, options in candidates.items():
-        events = candidates.get("y" + role[1:], []) if role[0] in "nft" else []
+        results = candidates.get("y" + role[1:]) or candidates.get("mean" + role[1:], [])
+        events = results if role[0] in "nft" else []
         # Events that come with their total in one cell keep that total.
         own = [c for c in options if c in ([y for y in events if not y.header.rest] or events)]
         plain = [c for c in options if not c.header.rest]

@@ -8,11 +8,11 @@ from glmm_pb.data.checks import is_count
 from glmm_pb.data.columns.guesses import could_count
 from glmm_pb.data.columns.proofs import count_beside, proven
 from glmm_pb.data.grid import Percent, text_of
-from glmm_pb.data.kinds import MEANINGS
+from glmm_pb.data.kinds import MEANINGS, role_name
 from glmm_pb.data.options import Columns
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of
-from glmm_pb.support.advice import choices, option
+from glmm_pb.support.advice import choices, option, typed
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, listing, only_if, some
 
@@ -23,6 +23,7 @@ CATALOGUE = "\nThe columns are:"
 _FORM = f"""
 Give each role a column's number or header, as in {option("columns", {"y1": 2})}:
   two arms     y1 n1 y0 n0, for events and total in the treated (1) and control (0) arms
+  means        mean1 sd1 n1 mean0 sd0 n0
   one group    y n
   an effect    ratio lower upper; difference lower upper; or estimate se
 For n, give f if the column counts non-events, or t for person-time.
@@ -56,7 +57,7 @@ def stop(
         mappings = proven(sheet.columns) if sheet.has_header else []
     offers = ""
     if mappings:
-        which = "Choose the outcome, and which arm is treated (1) and which is control (0)"
+        which = f"Choose which arm is treated{typed(' (1)')} and which is control{typed(' (0)')}"
         lead = (
             "The headers give" if len(mappings) == 1 else which if "y1" in mappings[0] else "Choose"
         )
@@ -93,7 +94,7 @@ def unknown(sheet: Sheet, missing: Sequence[str], columns: Columns) -> InputErro
         )
     if not columns and not any(map(is_count, missing)) and sum(map(could_count, sheet.columns)) > 1:
         return stop(sheet, "No column was recognised as events, nor as a whole effect.", columns)
-    names = listing([f"{MEANINGS[role]} ({role})" for role in missing])
+    names = listing(list(map(role_name, missing)))
     return stop(sheet, f"No column was recognised as the {names}.", columns)
 
 

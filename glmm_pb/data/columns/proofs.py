@@ -2,18 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from itertools import combinations
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 
-from glmm_pb.data.columns.guesses import could_count, fits_under
+from glmm_pb.data.columns.guesses import could_count, fits_under, quantities
 from glmm_pb.data.table.sheet import Column
-from glmm_pb.data.table.words import header_of, meaning_of, words_of
+from glmm_pb.data.table.words import header_of, is_generic, meaning_of, words_of
 from glmm_pb.support.text import only_if
 
 Words = frozenset[str]
+_MOST_COLUMNS = 120
 _NEGATIONS = {"no", "non", "not", "without", "nonevent", "nonevents"}
 
 
@@ -26,12 +27,20 @@ class Twins(NamedTuple):
 
 
 class ArmPairing(NamedTuple):
-    """Two arms' names, their events, and their sizes with the sizes' role."""
+    """Two arms' names, and their columns by role. The result comes first, and the size last."""
 
     names: tuple[Words, Words]
-    events: Twins
-    size: Twins
-    role: str
+    roles: dict[str, Twins]
+
+    @property
+    def result(self) -> set[Column]:
+        """The columns of events or means."""
+        return set(next(iter(self.roles.values()))[1:])
+
+    @property
+    def size(self) -> set[Column]:
+        """The columns of subjects, non-events or time."""
+        return set(list(self.roles.values())[-1][1:])
 
 
 def _words(column: Column, others: Sequence[Column]) -> list[str]:
@@ -63,22 +72,48 @@ def negates(column: Column, other: Column) -> bool:
     return bool(theirs) and theirs < own and own - theirs <= _NEGATIONS
 
 
-def _outcomes(pairs: Sequence[Twins]) -> list[tuple[Twins, Twins, str]]:
-    """Return each pair of events with its pair of sizes, and the sizes' role."""
-    found = []
-    for size in pairs:
-        header = header_of(" ".join(sorted(size.shared)))
-        for events in pairs if header.quantity in ("n", "t") else ():
-            # A bare n may count events, as in n/N. "Analysed" does not.
-            sized = header_of(" ".join(events.shared)).quantity == "n" and any(
-                meaning_of(word) == "n" for word in events.shared
-            )
-            counts = all(map(could_count, events[1:])) and not sized and events is not size
-            within = header.quantity == "t" or all(map(fits_under, events[1:], size[1:]))
-            rest = any(negates(events.first, other.first) for other in pairs)
-            if counts and within and header.rest <= events.shared and not rest:
-                found.append((events, size, header.quantity))
-    return found
+def _size_role(pair: Twins, others: Sequence[Column]) -> str:
+    """Return "n" or "t" if the headers say that a pair holds sizes, or it adds up to the total."""
+    if (quantity := header_of(" ".join(sorted(pair.shared))).quantity) in ("n", "t"):
+        return quantity
+    total = pair.first.numbers("n") + pair.second.numbers("n")
+    totals = [x for x in others if x.header.quantity == "n" and not x.header.rest]
+    return only_if(any(np.array_equal(x.numbers("n"), total, equal_nan=True) for x in totals), "n")
+
+
+def _topic(pair: Twins) -> Words:
+    return frozenset(x for x in pair.shared if not is_generic(x) and meaning_of(x) != "t")
+
+
+def _outcomes(pairs: Sequence[Twins], columns: Sequence[Column]) -> Iterator[dict[str, Twins]]:
+    """Yield the roles of each outcome among pairs that have the same two arms."""
+    sizes = [(pair, role) for pair in pairs if (role := _size_role(pair, columns))]
+    for result in pairs:
+        # The size that names the outcome comes before one that all outcomes share.
+        own = [(x, role) for x, role in sizes if x is not result and _topic(x) <= result.shared]
+        own = [x for x in own if _topic(x[0]) == _topic(result) or x[1] == "t"] or own
+        if all(x.header.quantity == "mean" for x in result[1:]):
+            spreads = [
+                (held, x)
+                for x in pairs
+                for held in set(quantities(x.first)) & {"sd", "se"}
+                if _topic(x) == _topic(result)
+            ]
+            for (held, spread), (size, role) in product(spreads[:1], own):
+                yield {"mean": result, held: spread, role: size}
+            continue
+        if all(x.form == "fraction" and quantities(x) for x in result[1:]):
+            yield {"y": result, "n": result}
+        # A bare n may count events, as in n/N. "Analysed" does not.
+        sized = header_of(" ".join(result.shared)).quantity == "n" and any(
+            meaning_of(word) == "n" for word in result.shared
+        )
+        is_rest = any(negates(result.first, other.first) for other in pairs)
+        if sized or is_rest or not all(map(could_count, result[1:])):
+            continue
+        own = [x for x in own if x[1] == "t" or all(map(fits_under, result[1:], x[0][1:]))]
+        for size, role in own or [(x, "f") for x in pairs if negates(x.first, result.first)]:
+            yield {"y": result, role: size}
 
 
 def _is_sum(column: Column, sizes: Sequence[Column]) -> bool:
@@ -93,18 +128,30 @@ def _side(name: Words) -> str:
 
 def proven(columns: Sequence[Column]) -> list[dict[str, int]]:
     """Return a mapping for each outcome, in both orders if the arms' names do not decide."""
-    counted = [c for c in columns if could_count(c) or c.header.quantity == "t"][:60]
+    counted = [
+        c for c in columns if could_count(c) or set(quantities(c)) & {"y", "t", "mean", "sd", "se"}
+    ][:_MOST_COLUMNS]
     ways = [
-        ArmPairing(names, *x) for names, pairs in _twins(counted).items() for x in _outcomes(pairs)
+        ArmPairing(names, roles)
+        for names, pairs in _twins(counted).items()
+        # "Cases" and "n" tell two roles apart, and not two arms.
+        if not all(name and is_generic(" ".join(name)) for name in names)
+        for roles in _outcomes(pairs, counted)
     ]
-    sizes = list(dict.fromkeys(column for way in ways for column in way.size[1:]))
-    sums = [column for column in sizes[:12] if _is_sum(column, sizes[:12])]
-    ways = [way for way in ways if not set(way.size[1:]) & set(sums)]
+    sizes = [column for column in counted if any(column in way.size for way in ways)]
+    sums = {column for column in sizes[:12] if _is_sum(column, sizes[:12])}
+    ways = [way for way in ways if not way.size & sums]
     # Beside person-time, the totals of other events are not events themselves.
-    ways = [x for x in ways if x.role == "n" or not set(x.events[1:]) & set(sizes)]
-    arms = {name for names, *_ in ways for name in names}
+    ways = [way for way in ways if "t" not in way.roles or not way.result & set(sizes)]
+    # Two outcomes differ in their names as two arms do, but only arms are told by a control.
+    if any("0" in map(_side, way.names) for way in ways):
+        ways = [way for way in ways if any(map(_side, way.names))]
+    # "Rash control" is the control arm under one outcome, and no other arm.
+    controls = {name for way in ways for name in way.names if _side(name) == "0"}
+    ways = [way for way in ways if not any(x < name for x in controls for name in way.names)]
+    arms = {name for way in ways for name in way.names}
     mappings = []
-    for names, events, size, role in ways:
+    for names, roles in ways:
         for treated, control in ((0, 1), (1, 0)):
             sides = _side(names[treated]), _side(names[control])
             # Among many groups, only a control shows which two belong together.
@@ -112,10 +159,9 @@ def proven(columns: Sequence[Column]) -> list[dict[str, int]]:
                 continue
             mappings.append(
                 {
-                    "y1": events[1:][treated].index,
-                    f"{role}1": size[1:][treated].index,
-                    "y0": events[1:][control].index,
-                    f"{role}0": size[1:][control].index,
+                    role + side: pair[1:][arm].index
+                    for side, arm in (("1", treated), ("0", control))
+                    for role, pair in roles.items()
                 }
             )
     return mappings

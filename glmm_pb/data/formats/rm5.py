@@ -17,6 +17,7 @@ from glmm_pb.support.errors import InputError
 # The columns of RevMan 5's CSV export.
 NUMBERS = ["Comparison Number", "Outcome Number", "Subgroup Number"]
 COUNTS = ["Events 1", "Total 1", "Events 2", "Total 2"]
+MEANS = ["Mean 1", "SD 1", "Total 1", "Mean 2", "SD 2", "Total 2"]
 # Each setting's headers, in a package and then in the CSV, by its name in this format.
 SETTINGS = {
     "EFFECT_MEASURE": ["Effect measure"],
@@ -29,11 +30,11 @@ SETTINGS = {
     "GRAPH_LABEL_2": ["Right graph label"],
 }
 # The attributes of a study's data, under the headers of a Cochrane package.
-_DATA = {count: count.upper().replace(" ", "_") for count in COUNTS}
+_DATA = {name: name.upper().replace(" ", "_") for name in (*COUNTS, *MEANS)}
 _DATA |= {"GIV Mean": "ESTIMATE", "GIV SE": "SE", "O-E": "O_E", "Variance": "VAR"}
 _DATA |= {"Mean": "EFFECT_SIZE"}
 _COLUMNS = [*NUMBERS, "Name", "Data Type", *_DATA, *(headers[0] for headers in SETTINGS.values())]
-_TYPES = {"DICH": "DIC", "IV": "INV"}
+_TYPES = {"DICH": "DIC", "IV": "INV", "CONT": "CON"}
 
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*>")
 # An ampersand that starts no entity, a < that starts no tag, and control characters.

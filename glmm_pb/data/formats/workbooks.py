@@ -245,8 +245,10 @@ def _read(
             for row in rows[:HEADER_REACH]
         )
     ] or [title for title, rows in sheets.items() if any(row.texts for row in rows)]
-    title = chosen_table(name, list(sheets), tables, reading)
-    return Grid(f"{name}, sheet {title}", sheets[title], tables=list(sheets))
+    grids = {x: Grid(f"{name}, sheet {x}", rows, tables=list(sheets)) for x, rows in sheets.items()}
+    if reading.sheet is None and tables[1:]:
+        return Grid(name, [], tables=list(sheets), tabs={title: grids[title] for title in tables})
+    return grids[chosen_table(name, list(sheets), tables, reading)]
 
 
 read_xlsx, read_xls, read_ods = (partial(_read, parse) for parse in (_xlsx, _xls, _ods))

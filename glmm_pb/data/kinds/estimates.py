@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from glmm_pb.data.kinds.kind import LOG, NORMAL, PLAIN, Kind, Roles, Scales, Values
+from glmm_pb.data.kinds.kind import LOG, NORMAL, PLAIN, Kind, Roles, Scales
 from glmm_pb.support.arrays import Array
 
 LIMITS = (("ratio", "difference", "estimate"), ("lower",), ("upper",))
@@ -13,7 +13,7 @@ LIMITS = (("ratio", "difference", "estimate"), ("lower",), ("upper",))
 _WIDTH = 10
 
 
-def _moment_variance(estimate: Array, variance: Array) -> float:
+def moment_variance(estimate: Array, variance: Array) -> float:
     """Return DerSimonian and Laird's estimate of tau squared."""
     weights = variance**-1.0
     q = weights @ (estimate - np.average(estimate, weights=weights)) ** 2
@@ -23,15 +23,14 @@ def _moment_variance(estimate: Array, variance: Array) -> float:
     return max(float(q) - (len(estimate) - 1), 0.0) / slope
 
 
-def _priors(s: Values) -> Scales:
+def spread_priors(estimate: Array, se: Array) -> Scales:
     """Return scales from the estimates' variance plus their mean se squared.
 
     A study counts by what it tells of tau, which is its weight squared, so a vague one changes
     nothing. It takes two studies to tell of tau, so none counts for more than the second best.
     """
-    estimate = s["estimate"]
-    variance = np.maximum(s["se"], np.sort(s["se"])[1]) ** 2
-    total = variance + _moment_variance(estimate, s["se"] ** 2)
+    variance = np.maximum(se, np.sort(se)[1]) ** 2
+    total = variance + moment_variance(estimate, se**2)
     weights = (total.min() / total) ** 2
     mean = float(np.average(estimate, weights=weights))
     spread = float(np.sqrt(np.average((estimate - mean) ** 2 + variance, weights=weights)))
@@ -64,7 +63,7 @@ ESTIMATE = Kind(
     families=[NORMAL],
     estimates=lambda s: (s["estimate"], s["se"]),
     precision=lambda s: s["se"],
-    priors=_priors,
+    priors=lambda s: spread_priors(s["estimate"], s["se"]),
     unit=None,
 )
 

@@ -102,7 +102,7 @@ class Kind:
     """A kind of data. Nothing that bears on its numbers has a default."""
 
     name: str
-    # Counts come in pairs, of the events and the subjects or time.
+    # Each arm's columns end with its size. Counts come in pairs, of the events and that size.
     columns: tuple[str, ...]
     layouts: Sequence[Roles]
     # What each of its roles means, and those that may be 0 or negative.
@@ -132,6 +132,22 @@ class Kind:
     exact_limits: Callable[[Values, float], Array] | None = None
     # What follows a value on the natural scale, such as " per unit of time".
     per: str = ""
+    # Trials of these sizes with no difference between the arms, whose risk or SD is at this
+    # quantile of the reported trials'. A kind with none cannot keep trials that gave no result.
+    stand_ins: Callable[[Mapping[str, Array], Values, float], dict[str, Array]] | None = None
+    # What the treated arm has if θ is above 0, and below.
+    more: str = "more events"
+    fewer: str = "fewer events"
+
+    @property
+    def sizes(self) -> tuple[str, ...]:
+        """The columns of subjects, or of time."""
+        return tuple(x for x in self.columns if x.rstrip("01") in ("n", "t"))
+
+    @property
+    def counts_subjects(self) -> bool:
+        """Whether the data say how many subjects each study had."""
+        return any(x.startswith("n") for x in self.sizes)
 
     @property
     def to_natural(self) -> Callable[[Any], Any]:
@@ -165,8 +181,8 @@ class Kind:
 
     @property
     def two_arms(self) -> bool:
-        """Whether the data are counts in a treated and a control arm."""
-        return "y0" in self.columns
+        """Whether the data are those of a treated and a control arm."""
+        return len(self.sizes) == 2
 
     @property
     def is_table(self) -> bool:

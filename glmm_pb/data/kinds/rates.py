@@ -3,7 +3,7 @@
 import numpy as np
 
 from glmm_pb.data.kinds.kind import LOG, LOGIT, NORMAL, Cells, Family, Kind, Roles, Scales, Values
-from glmm_pb.data.kinds.tables import RATIO_PRIORS
+from glmm_pb.data.kinds.tables import RATIO_PRIORS, counted_stand_ins
 from glmm_pb.support.arrays import Array
 
 # Two sd reach 1 in 20,000, and levels vary between studies more than contrasts do.
@@ -46,6 +46,7 @@ RATE_RATIO = Kind(
     informative=lambda s: s["y1"] + s["y0"] > 0,
     precision=_rate_ratio_precision,
     priors=lambda _: RATIO_PRIORS,
+    stand_ins=counted_stand_ins,
     unit=1.0,
 )
 

@@ -1,5 +1,6 @@
 """Events and totals in two arms, as an odds ratio or a risk ratio."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -118,6 +119,18 @@ def _risk_by_ratio(theta: Array, control: float) -> Array:
     return np.exp(np.minimum(theta + np.log(control), 0.0))
 
 
+def counted_stand_ins(
+    sizes: Mapping[str, Array], reported: Values, share: float
+) -> dict[str, Array]:
+    """Return trials whose events, at a quantile of the reported risks, split as their sizes do."""
+    treated, control = sizes
+    risk = np.quantile(_events(reported) / (reported[treated] + reported[control]), share)
+    total = sizes[treated] + sizes[control]
+    events = np.round(risk * total)
+    y1 = np.round(events * sizes[treated] / total)
+    return {**sizes, "y1": y1, "y0": events - y1}
+
+
 _SLOTS = (
     ("y1", "percent1", "fraction1"),
     ("n1", "f1"),
@@ -154,6 +167,7 @@ ODDS_RATIO = Kind(
     priors=lambda _: RATIO_PRIORS,
     unit=1.0,
     treated_risk=_risk_by_odds,
+    stand_ins=counted_stand_ins,
 )
 
 RISK_RATIO = Kind(
@@ -179,4 +193,5 @@ RISK_RATIO = Kind(
     priors=lambda _: RATIO_PRIORS,
     unit=1.0,
     treated_risk=_risk_by_ratio,
+    stand_ins=counted_stand_ins,
 )

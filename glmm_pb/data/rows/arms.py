@@ -8,6 +8,7 @@ from typing import Any
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading
+from glmm_pb.data.rows.derived import added
 from glmm_pb.data.rows.selecting import values_in
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.numbers import is_same
@@ -97,10 +98,6 @@ def _ask_for_control(
     )
 
 
-def _total(parts: Sequence[Part], side: str) -> dict[str, float]:
-    return {role + side: sum(p.entry.values[role] for p in parts) for role in parts[0].entry.values}
-
-
 def pair(studies: Sequence[Sequence[Part]], reading: Reading, log: Log) -> list[Entry]:
     """Return a two-arm entry for each study. Several treated arms, or controls, are added up."""
 
@@ -148,13 +145,15 @@ def pair(studies: Sequence[Sequence[Part]], reading: Reading, log: Log) -> list[
         study = [part for part in study if part in control or part in treated]
         first = study[0].entry
         row = replace(first.row, hidden=any(part.entry.row.hidden for part in study))
-        values = _total(treated, "1") | _total(control, "0")
+        values = added([x.entry.values for x in treated], "1")
+        values |= added([x.entry.values for x in control], "0")
         entries.append(Entry(row, first.label, values, tuple(x.entry.row for x in study[1:])))
         treated_names += [part.name for part in treated]
         control_names += [part.name for part in control]
         summed += only_if(len(study) > 2, [first.label or first.row.place])
-    names = [some(dict.fromkeys(x), quoted=True) for x in (treated_names, control_names)]
-    log.add("paired", treated=names[0], control=names[1])
+    names = {"treated": treated_names, "control": control_names}
+    log.arms = {side: list(dict.fromkeys(own)) for side, own in names.items()}
+    log.add("paired", **{side: some(own, quoted=True) for side, own in log.arms.items()})
     if summed:
         log.add("combined", rows=f"arms on the same side were added up in {some(summed)}")
     return entries

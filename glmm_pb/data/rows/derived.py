@@ -8,6 +8,7 @@ from statistics import NormalDist
 
 from glmm_pb.data.columns.effects import ratio_names
 from glmm_pb.data.kinds import SHARES
+from glmm_pb.data.kinds.means import as_one_group
 from glmm_pb.data.log import Log
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.sheet import Sheet
@@ -18,17 +19,27 @@ _COUNTS = "y1", "n1", "y0", "n0"
 
 
 def counts_of(entry: Entry) -> Entry:
-    """Return the entry with events and totals in place of shares and non-events."""
+    """Return the entry with events, totals and SDs in place of shares, non-events and errors."""
     values = dict(entry.values)
     for arm in ("", "1", "0"):
         for share, whole in SHARES.items():
             if share + arm in values:
                 events = values.pop(share + arm) * values.get(f"n{arm}", math.nan) / whole
                 values[f"y{arm}"] = (events + 0.5) // 1
+        if f"se{arm}" in values and f"mean{arm}" in values:
+            values[f"sd{arm}"] = values.pop(f"se{arm}") * math.sqrt(abs(values[f"n{arm}"]))
         if f"f{arm}" in values:
             values.setdefault(f"n{arm}", values[f"y{arm}"] + values[f"f{arm}"])
             del values[f"f{arm}"]
     return replace(entry, values=values)
+
+
+def added(arms: Sequence[Mapping[str, float]], side: str) -> dict[str, float]:
+    """Return the values of several groups as those of one arm. Their roles have no side."""
+    total = {role: sum(arm[role] for arm in arms) for role in arms[0]}
+    return {
+        role + side: x for role, x in (as_one_group(arms) if "mean" in total else total).items()
+    }
 
 
 def _has_counts(values: Mapping[str, float]) -> bool:

@@ -17,7 +17,7 @@ from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.totals import Entry, calls_itself_total, misshapen
 from glmm_pb.data.rows.units import unit_in
 from glmm_pb.data.table.cells import disagrees, part_of
-from glmm_pb.data.table.numbers import UnreadableError, decimal_mark, is_same, parse
+from glmm_pb.data.table.numbers import IS_A_DATE, UnreadableError, decimal_mark, is_same, parse
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.support.advice import choices, option
 from glmm_pb.support.errors import InputError
@@ -36,6 +36,8 @@ class Parser:
     label: int | None
     reading: Reading
     log: Log
+    # The places of rows that will be left out, and so may hold anything.
+    dropped: Collection[str] = ()
     # Each count that was rounded, in words.
     rounded: list[str] = field(default_factory=list)
 
@@ -58,8 +60,8 @@ class Parser:
         for role, value in entry.values.items() if self.reading.round_counts else ():
             if is_count(role) and value > 0 and value % 1:
                 entry.values[role] = (value + 0.5) // 1
-                place = entry.label or row.place
-                self.rounded.append(f"{value:g} to {entry.values[role]:.0f} in {place}")
+                change = f"{value:g} to {entry.values[role]:.0f} in {entry.label or row.place}"
+                self.rounded.extend(only_if(row.place not in self.dropped, [change]))
         wrong += faults(entry.values)
         for role, k in self.roles.items():
             total = entry.values.get(f"n{role[1:]}", math.nan) if role[0] == "y" else math.nan
@@ -108,6 +110,9 @@ class Parser:
         for row in rows:
             entry, wrong = self._entry(row, mark)
             entries.append(entry)
+            if row.place in self.dropped:
+                continue
+            self.log.faults |= {(row.place, self.roles[role]) for role, _ in wrong}
             if row.place in shifted:
                 errors.append(
                     f"{entry.name} has {len(row.cells)} cells under {len(names)} headers. Quote "
@@ -122,11 +127,10 @@ class Parser:
                     f'{entry.name}, column "{names[self.roles[role]]}": "{text[:60]}" {why}'
                 )
                 # A row of units is no missing value, and to drop it would hide that they differ.
-                codes += only_if(
-                    _CODE.fullmatch(text) and not (role[0] == "t" and unit_in(text)), [text]
-                )
+                meant = why == IS_A_DATE or role[:2] == "sd" or (role[0] == "t" and unit_in(text))
+                codes += only_if(_CODE.fullmatch(text) and not meant, [text])
                 parted |= {role} if why == NOT_WHOLE else set()
-        if errors:
+        if errors := list(dict.fromkeys(errors)):
             lines = "".join(f"\n  {error}." for error in capped(errors, 20))
             if 0 < len(codes := list(dict.fromkeys(codes))) <= 12:
                 given = [*self.reading.missing, *codes]
@@ -143,7 +147,9 @@ class Parser:
                 for role, k in self.roles.items()
                 if is_count(role) and self._are_fractions(k)
             ]
-        if short:
+        elif self.reading.round_counts:
+            self.log.add("idle", option=option("round_counts"), reason="every count is whole")
+        if short := [row for row in short if row.place not in self.dropped]:
             places = some(row.place for row in short)
             self.log.doubts.append(
                 f"There are fewer cells than headers on {places}. Check that none has shifted."
@@ -157,4 +163,8 @@ def why_unusable(entry: Entry) -> str | None:
         return f"{entry.name} has no value for {listing(missing)}"
     if any(role[0] == "n" and value == 0 for role, value in entry.values.items()):
         return f"{entry.name} has an arm with no subjects"
+    if "sd1" in entry.values and (entry.values["sd1"] * entry.values["sd0"] == 0):
+        return f"{entry.name} has an SD of 0"
+    if "sd1" in entry.values and min(entry.values["n1"], entry.values["n0"]) < 2:
+        return f"{entry.name} has an arm of one subject, which has no SD"
     return None

@@ -9,12 +9,12 @@ from typing import Any
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading
+from glmm_pb.data.rows.derived import added
 from glmm_pb.data.rows.selecting import values_in
 from glmm_pb.data.rows.shared import doubt_shared_controls
 from glmm_pb.data.rows.totals import Entry
-from glmm_pb.data.table.numbers import is_same
 from glmm_pb.data.table.sheet import Column, Sheet
-from glmm_pb.data.table.words import key_of, topic_of, words_of
+from glmm_pb.data.table.words import key_of, topic_of
 from glmm_pb.support.advice import choices, option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import listing, only_if, some
@@ -25,9 +25,8 @@ _SUFFIX = re.compile(r"(?<=(?:19|20)\d\d)(?:[a-z]\b|\W).*|\s*[(\[].*|\W+\d+ ?m?g
 _TOPIC_WORDS = {"outcome": "outcome", "time": "time point"}
 
 
-def by_study(entries: Sequence[Entry], free: Sequence[Column] = ()) -> list[Group]:
-    """Return the entries of each label. A column of years among `free` tells namesakes apart."""
-    year = next((c.index for c in free if topic_of(c.name) == "year"), None)
+def by_study(entries: Sequence[Entry], year: int | None = None) -> list[Group]:
+    """Return the entries of each label. A column of years tells namesakes apart."""
     groups: dict[Any, Group] = {}
     for k, entry in enumerate(entries):
         key = (key_of(entry.label) or entry.label, text_of(entry.row[year])) if entry.label else k
@@ -137,10 +136,13 @@ def _combine(group: Group, every: bool) -> Entry:
     # treated arm is taken to be shared only where the controls differ.
     shared = "0" if shares_control(group) else "1"
     once = list({_arm(entry, shared) or k: entry for k, entry in enumerate(group)}.values())
-    values = {
-        role: sum(e.values[role] for e in (once if role[-1] == shared and not every else group))
-        for role in group[0].values
-    }
+    values: dict[str, float] = {}
+    for side in ("1", "0") if _arm(group[0], "0") else ("",):
+        arms = [
+            {role.removesuffix(side): x for role, x in entry.values.items() if role.endswith(side)}
+            for entry in (once if side == shared and not every else group)
+        ]
+        values |= added(arms, side)
     first, *rest = (row for entry in group for row in entry.rows)
     row = replace(first, hidden=any(entry.row.hidden for entry in group))
     return Entry(row, group[0].label, values, tuple(rest))
@@ -171,30 +173,22 @@ def settle(
 ) -> list[Entry]:
     """Return the studies, having refused, combined or spoken of each label that repeats."""
     adding = reading.repeats in ("combine", "sum")
-    groups = by_study(entries, free if adding else ())
+    groups = by_study(entries, sheet.year if adding else None)
+    if reading.repeats == "sum" and len(groups) == len(entries):
+        # The only rows that can be meant are those of one label in different years.
+        groups = by_study(entries)
     groups = groups if reading.repeats == "sum" else _with_variants(groups)
     repeated = [group for group in groups if len(group) > 1]
+    if adding and not repeated:
+        log.doubts.append(
+            f"Nothing was changed by {option('repeats')}, since no rows share a label and year, or "
+            "the stem of a label and a control arm. Give one label to those that belong together."
+        )
     if reading.repeats == "keep":
         if repeated:
             log.add("kept", studies=_names(repeated))
         return list(entries)
-    refuse_outcomes(sheet, entries, by_study(entries, free), free, reading)
-    for column in free:
-        values = values_in((entry.row for entry in entries), column.index)
-        is_outcome = set(words_of(column.name)) - {"name", "type", "measure"} in (
-            {"outcome"},
-            {"endpoint"},
-        )
-        if (
-            is_outcome
-            and column.is_wordy
-            and len(values) > 1
-            and not any(is_same(column.name, x) for x in reading.where)
-        ):
-            log.doubts.append(
-                "Different outcomes are pooled, as named in "
-                f"{_selections(sheet, entries, [column], reading)}"
-            )
+    refuse_outcomes(sheet, entries, by_study(entries, sheet.year), free, reading)
     if not adding:
         doubt_shared_controls([group[0] for group in groups], labelled, log)
     if not repeated:
@@ -203,7 +197,7 @@ def settle(
         if "se" in entries[0].values:
             raise InputError(
                 f"Estimates cannot be added up, as those of {_names(repeated)} would be. Choose "
-                "one row of each with where."
+                f"one row of each with {option('where')}."
             )
         every = reading.repeats == "sum"
         once = only_if(

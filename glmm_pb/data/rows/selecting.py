@@ -8,7 +8,7 @@ from dataclasses import replace
 from glmm_pb.data.grid import Row, text_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.table.cells import is_numeric
-from glmm_pb.data.table.numbers import is_same
+from glmm_pb.data.table.numbers import folded, is_same
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import is_control, topic_of
 from glmm_pb.support.advice import choices
@@ -19,8 +19,8 @@ from glmm_pb.support.text import count_of, did_you_mean, listing, nearest, some
 def values_in(rows: Iterable[Row], k: int) -> list[str]:
     """Return a column's distinct values in order, but for blanks and other cases of one word."""
     texts = [text for row in rows if (text := text_of(row[k]))]
-    first = {" ".join(text.casefold().split()): text for text in reversed(texts)}
-    return list(dict.fromkeys(first[" ".join(text.casefold().split())] for text in texts))
+    first = {folded(text): text for text in reversed(texts)}
+    return list(dict.fromkeys(first[folded(text)] for text in texts))
 
 
 def fill_labels(sheet: Sheet, label: int | None, sizes: Sequence[int], log: Log) -> list[Row]:
@@ -41,9 +41,13 @@ def fill_labels(sheet: Sheet, label: int | None, sizes: Sequence[int], log: Log)
     for row in sheet.rows:
         if text_of(row[label]) or not row.texts:
             above = row if row.texts else None
-        elif above and (
-            any(text_of(row[k]) not in ("", text_of(above[k])) for k in parts)
-            or (sizes and all(row[k] == above[k] for k in sizes))
+        elif (
+            above
+            and len(above.texts) > 1
+            and (
+                any(text_of(row[k]) not in ("", text_of(above[k])) for k in parts)
+                or (sizes and all(row[k] == above[k] for k in sizes))
+            )
         ):
             width = max(len(row.cells), label + 1)
             cells = [
@@ -58,7 +62,7 @@ def fill_labels(sheet: Sheet, label: int | None, sizes: Sequence[int], log: Log)
     return rows
 
 
-def _stem(text: str) -> str:
+def stem_of(text: str) -> str:
     """Return the text without what a typist may vary: spaces, stops, hyphens and a plural."""
     text = unicodedata.normalize("NFKC", text).casefold()
     return re.sub(r"[\s*_'\"]|[.,;:-](?!\d)", "", text).removesuffix("s")
@@ -94,8 +98,8 @@ def select(
                 f'Column "{sheet.names[k]}" is blank on {some(blank)}, which were not selected. '
                 "Fill in any that belong."
             )
-        stems = {_stem(text) for text, found in matches.items() if any(found)} - {""}
-        if alike := [x for x, found in matches.items() if not any(found) and _stem(x) in stems]:
+        stems = {stem_of(text) for text, found in matches.items() if any(found)} - {""}
+        if alike := [x for x, found in matches.items() if not any(found) and stem_of(x) in stems]:
             options = choices("where", [{**where, header: [*wanted, *alike]}])
             log.doubts.append(
                 f'Column "{sheet.names[k]}" also holds {some(alike, quoted=True)}, which was not '
@@ -113,28 +117,27 @@ def select(
     return list(rows)
 
 
-def without_excluded(
-    sheet: Sheet, rows: Sequence[Row], label: int | None, names: Sequence[str], log: Log
+def dated(row: Row, label: int | None, year: int | None) -> str:
+    """Return a row's label with its year, unless it has that already."""
+    text = text_of(row[label])
+    return text if not text or text_of(row[year]) in text else f"{text} {text_of(row[year])}"
+
+
+def rows_named(
+    sheet: Sheet, rows: Sequence[Row], label: int | None, names: Sequence[str]
 ) -> list[Row]:
-    """Return the rows but those with one of these labels or places."""
-    if not names:
-        return list(rows)
+    """Return the rows that have one of these places or labels, with or without the year."""
 
     def named(row: Row, name: str) -> bool:
-        return is_same(row[label], name) or row.place == name
+        texts = row[label], dated(row, label, sheet.year)
+        return row.place == name or any(is_same(text, name) for text in texts)
 
     labels = [*(text_of(row[label]) for row in sheet.rows), *sheet.elsewhere]
     for name in names:
-        if not (
-            any(named(row, name) for row in sheet.rows) or any(is_same(x, name) for x in labels)
-        ):
+        if not (any(named(x, name) for x in sheet.rows) or any(is_same(x, name) for x in labels)):
             remedy = (
                 did_you_mean(name, labels)
                 or f' Give a label, or a place such as "{rows[0].place}".'
             )
-            raise InputError(f'exclude names "{name}", but {sheet.name} has no such study.{remedy}')
-    dropped = [row for row in rows if any(named(row, name) for name in names)]
-    if dropped:
-        shown = (text_of(row[label]) or row.place for row in dropped)
-        log.add("excluded", studies=some(dict.fromkeys(shown)))
-    return [row for row in rows if not any(named(row, name) for name in names)]
+            raise InputError(f'{sheet.name} has no such study as "{name}" to leave out.{remedy}')
+    return [row for row in rows if any(named(row, name) for name in names)]

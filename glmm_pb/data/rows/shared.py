@@ -44,7 +44,8 @@ def _is_shared(entries: Sequence[Entry], rows: Sequence[int], size: str, labelle
 
 def doubt_shared_controls(entries: Sequence[Entry], labelled: bool, log: Log) -> None:
     """Warn of studies whose control arms are too alike for chance."""
-    size = next((role for role in ("n0", "t0") if entries and role in entries[0].values), None)
+    counted = entries[0].values if entries and "y0" in entries[0].values else ()
+    size = next((role for role in ("n0", "t0") if role in counted), None)
     groups: dict[tuple[float, float], list[int]] = {}
     for k, entry in enumerate(entries if size else ()):
         groups.setdefault((entry.values["y0"], entry.values[size or ""]), []).append(k)

@@ -82,7 +82,11 @@ def calls_itself_total(row: Row, label: str) -> bool:
 
 
 def _matrix(entries: Sequence[Entry], like: Entry) -> Array:
-    return np.array([list(e.values.values()) for e in entries]).reshape(-1, len(like.values))
+    """Return the entries' values that add up over studies."""
+    roles = [role for role in like.values if role.rstrip("01") in ("y", "n", "f", "t")]
+    return np.array([[e.values[x] for x in roles] for e in entries]).reshape(
+        len(entries), len(roles)
+    )
 
 
 def _adds_up(entry: Entry, parts: Sequence[Entry]) -> bool:
@@ -91,32 +95,39 @@ def _adds_up(entry: Entry, parts: Sequence[Entry]) -> bool:
 
 
 def _is_bare_sum(entry: Entry, parts: Sequence[Entry]) -> bool:
-    # With fewer rows, or a missing value, the match could be chance.
-    complete = bool(np.isfinite(_matrix([entry], entry)).all())
-    return len(parts) >= 3 and complete and _adds_up(entry, parts)
+    # With fewer rows or numbers, the match could be chance.
+    known = int(np.sum(_matrix([entry], entry) > 0))
+    needed = 2 if not entry.label else len(entry.values) or 1
+    return len(parts) >= 3 and known >= needed and _adds_up(entry, parts)
 
 
-def split_totals(
-    entries: Sequence[Entry], additive: bool
-) -> tuple[list[Entry], list[Entry], list[str]]:
-    """Return the studies, the totals, and any doubts about which is which."""
+def split_totals(entries: Sequence[Entry]) -> tuple[list[Entry], list[Entry], dict[str, str]]:
+    """Return the studies, the totals, and any doubt about which a row is, by its place."""
+    additive = bool(entries) and _matrix(entries[:1], entries[0]).size > 0
     named = [calls_itself_total(entry.row, entry.label) for entry in entries]
     plain = [entry for entry, is_named in zip(entries, named, strict=True) if not is_named]
     studies: list[Entry] = []
     totals: list[Entry] = []
-    doubts = []
+    doubts = {}
     start = 0
+    labelled = 2 * sum(bool(entry.label) for entry in entries) > len(entries)
     for entry, is_total in zip(entries, named, strict=True):
         group = studies[start:]
         if is_total and additive and not any(_adds_up(entry, x) for x in (group, plain)):
             # There are trials called TOTAL.
-            is_total = not (_matrix([entry], entry) < _matrix(group or plain, entry))[:, 1].any()
+            is_total = not (_matrix([entry], entry) < _matrix(group or plain, entry))[:, -1].any()
             verdict = "skipped as a total" if is_total else "used as a study, being so small"
-            doubts.append(f"{entry.name} is not the sum of the studies. It is {verdict}.")
-        elif not is_total and additive and entry is entries[-1] and _is_bare_sum(entry, studies):
+            doubts[entry.row.place] = (
+                f"{entry.name} is not the sum of the studies. It is {verdict}."
+            )
+        elif (
+            not is_total
+            and (entry is entries[-1] or (labelled and not entry.label))
+            and any(_is_bare_sum(entry, x) for x in (group, studies))
+        ):
             is_total = not entry.label
             verdict = "Skipped; label it if it is a study" if is_total else "Delete it if a total"
-            doubts.append(f"{entry.name} is the sum of the rows above. {verdict}.")
+            doubts[entry.row.place] = f"{entry.name} is the sum of the rows above. {verdict}."
         (totals if is_total else studies).append(entry)
         start = len(studies) if is_total else start
     return studies, totals, doubts

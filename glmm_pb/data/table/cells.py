@@ -21,7 +21,14 @@ FORMS = {
     "percent": re.compile(r"(?P<percent>\d[\d.,]*)\s*%"),
     "ratio": re.compile(rf"(?P<ratio>\d[\d.,]*)\s*[(\[]\s*{_LIMITS}\s*[)\]]"),
     "limits": re.compile(rf"[(\[]?\s*{_LIMITS}\s*[)\]]?"),
+    "spread": re.compile(
+        r"(?P<mean>[-−–+]?\d[\d.,]*)\s*(?:±|\+/?-|\(\s*(?:±|SD|SE)?)\s*(?P<sd>[-−]?\d[\d.,]*)\s*\)?"
+    ),
 }
+
+
+# The forms whose every number has a role.
+SEVERAL = ("fraction", "ratio", "limits", "spread")
 
 
 def form_of(cells: Sequence[Any]) -> str:
@@ -52,9 +59,10 @@ def part_of(cell: Any, form: str, quantity: str) -> Any:
     """Return the part of a cell that holds this quantity, or the cell if it has no parts."""
     if form not in FORMS or not (match := FORMS[form].fullmatch(text_of(cell)[:80])):
         # One number where two belong must not be taken for both.
-        whole = form in ("fraction", "ratio", "limits") and readings(cell)
+        whole = form in SEVERAL and readings(cell)
         return f"{text_of(cell)}?" if whole else cell
     parts = match.groupdict()
+    parts["se"] = parts.get("sd")
     return parts.get(quantity) or (parts.get("count") if quantity in "ynf" else None) or cell
 
 

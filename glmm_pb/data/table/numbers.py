@@ -11,9 +11,16 @@ from typing import Any
 from glmm_pb.data.grid import Coded, text_of
 from glmm_pb.support.advice import option
 
+_UNMEASURED = r"n[./]?m\.?|(not|never) (measured|assessed|collected)|unmeasured"
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_DATE = re.compile(rf"\d{{4}}-\d\d-\d\d.*|\d+[-. ]+({_MONTHS})\w*|({_MONTHS})\w*[-. ]+\d+", re.I)
+IS_A_DATE = (
+    "is a date, which Excel makes of a cell such as 3/12. Format the column as text, and type the "
+    "cell again"
+)
 _MISSING = re.compile(
     r"|[-‐‑‒–—―−]+|\.|#?n[./]?[ar]\.?|nan|<na>|null|none|missing|not "
-    r"(reported|available|stated|applicable)|unknown",
+    rf"(reported|available|stated|applicable)|unknown|withheld|unreported|{_UNMEASURED}",
     re.I,
 )
 _PLAIN = str.maketrans("−–－．，", "---.,")
@@ -44,9 +51,19 @@ def is_missing(cell: Any) -> bool:
     return _MISSING.fullmatch(text_of(cell)) is not None
 
 
+def is_unmeasured(cell: Any) -> bool:
+    """Say whether a cell says that the outcome was never measured."""
+    return isinstance(cell, str) and re.fullmatch(_UNMEASURED, cell.strip(), re.I) is not None
+
+
+def folded(text: str) -> str:
+    """Return text in lower case, with single spaces."""
+    return " ".join(text.casefold().split())
+
+
 def is_same(cell: Any, wanted: str) -> bool:
     """Say whether a cell holds what a user typed, in any case or spelling of a number."""
-    if " ".join(text_of(cell).casefold().split()) == " ".join(wanted.casefold().split()):
+    if folded(text_of(cell)) == folded(wanted):
         return True
     number = readings(wanted).get(".")
     return number is not None and readings(cell).get(".") == number
@@ -95,6 +112,8 @@ def parse(cell: Any, mark: str | None, is_count: bool) -> float:
     if is_missing(cell):
         return math.nan
     values = readings(cell)
+    if not values and _DATE.fullmatch(text_of(cell)):
+        raise UnreadableError(IS_A_DATE)
     if not values:
         raise UnreadableError("is not a number. Correct it, or leave it blank if it is unknown")
     if is_count:

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from glmm_pb.data.grid import Coded, Grid, Row, text_of
-from glmm_pb.data.options import Columns
+from glmm_pb.data.options import Columns, Reading
 from glmm_pb.data.table.cells import form_of, part_of
 from glmm_pb.data.table.numbers import readings
-from glmm_pb.data.table.words import Header, header_of, key_of, words_of
+from glmm_pb.data.table.words import Header, header_of, key_of, topic_of, words_of
+from glmm_pb.support.advice import choices
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import did_you_mean, some
@@ -75,18 +76,42 @@ class Sheet:
     # Whether the events are good, where a review's graph labels show it.
     desirable: bool | None = None
     elsewhere: Collection[str] = ()
-    # The row just above the header, which may state units.
+    # In an export, the review's own measure, and its subgroups.
+    measure: str = ""
+    subgroups: Sequence[str] = ()
+    # The row just above the header, which may state units or name outcomes.
     over: Row | None = None
+    # The outcome's name, the roles that its headers prove, and the columns of other outcomes.
+    outcome: str = ""
+    suggested: Columns = field(default_factory=dict)
+    hidden: frozenset[int] = frozenset()
+    # The places of rows that only head others.
+    headings: Collection[str] = ()
+
+    def without(self, columns: Collection[int]) -> "Sheet":
+        """Return the sheet as if these columns were blank. The rest keep their numbers."""
+        names = ["" if k in columns else name for k, name in enumerate(self.names)]
+        return replace(self, names=names, hidden=self.hidden.union(columns))
+
+    @cached_property
+    def year(self) -> int | None:
+        """The column of years."""
+        years = (k for k, name in enumerate(self.names) if topic_of(name) == "year")
+        return next((k for k in years if not self.columns[k].header.quantity), None)
 
     @cached_property
     def columns(self) -> list[Column]:
         """Each column, with what its header and its first cells show."""
         rows = list(islice((row for row in self.rows if len(row.texts) > 1), _SAMPLE))
-        samples = [[row[k] for row in rows] for k in range(len(self.names))]
-        return [
-            Column(k, name, self._header(name, cells), form_of(cells), cells)
-            for k, (name, cells) in enumerate(zip(self.names, samples, strict=True))
-        ]
+        columns = []
+        for k, name in enumerate(self.names):
+            cells = [None if k in self.hidden else row[k] for row in rows]
+            header = self._header(name, cells)
+            form = form_of(cells)
+            # "11.2 (6.1)" could also be a count and its percentage.
+            form = "spread" if form == "share" and header.quantity == "mean" else form
+            columns.append(Column(k, name, header, form, cells))
+        return columns
 
     def _header(self, name: str, cells: Sequence[Any]) -> Header:
         """Return what a header says, in the light of its neighbours."""
@@ -101,6 +126,10 @@ class Sheet:
             and [w for w in words if w != "no"] in map(words_of, self.names)
         ):
             return replace(header, quantity="f")
+        # Beside "N", "n" counts the events.
+        capital = re.sub(r"(?<![^\W_])n(?![^\W_])", "N", name)
+        if header.quantity == "n" and capital != name and capital in self.names:
+            return replace(header, quantity="y", exact=False)
         # Network meta-analyses number their treatments under t, or t1, t2 and so on.
         if re.fullmatch(r"t\d?", key_of(name)) and "n" + key_of(name)[1:] in map(
             key_of, self.names
@@ -168,7 +197,7 @@ def familiarity(cells: Sequence[Any], columns: Columns) -> int:
 
 def _with_arms_above(names: list[str], above: Row) -> list[str]:
     """Join the arms that are named in the row above to headers that would otherwise repeat."""
-    plain = [name for name in names if header_of(name).quantity and not header_of(name).side]
+    plain = [name for name in names if bool(header_of(name).quantity) != bool(header_of(name).side)]
     if len({key_of(name) for name in plain}) == len(plain):
         return names
     joined = []
@@ -179,8 +208,16 @@ def _with_arms_above(names: list[str], above: Row) -> list[str]:
     return joined
 
 
-def find_header(grid: Grid, columns: Columns) -> Sheet:
-    """Return the grid as a sheet. A row of numbers is never taken for the header."""
+def _may_be_header(row: Row) -> bool:
+    """Say whether a row of numbers could number the columns, or begins as a header does."""
+    numbers = [values["."] for cell in row.cells if "." in (values := readings(cell))]
+    counts_up = len(numbers) > 2 and numbers[0] <= 2 and set(np.diff(numbers)) == {1}
+    return counts_up or key_of(row.texts[0]) in ("study", "trial", "author", "ref", "reference")
+
+
+def find_header(grid: Grid, reading: Reading) -> Sheet:
+    """Return the grid as a sheet. A row of numbers is the header only if the user says so."""
+    columns = reading.columns
     rows = grid.rows
     start = next((k for k, row in enumerate(rows) if row.texts), None)
     if start is None:
@@ -205,6 +242,13 @@ def find_header(grid: Grid, columns: Columns) -> Sheet:
             or (k < first and (len(row.texts) > 1 or not data))
         )
     }
+    if data and not any(known for known, _ in merit.values()):
+        if reading.header is None and not merit and _may_be_header(top[first]):
+            raise InputError(
+                f"Is {top[first].place} of {grid.name} ({some(top[first].texts)}) a header, or a "
+                f"study? Choose:{choices('header', [True, False])}"
+            )
+        merit = {first: (0, 0)} if reading.header and not merit else merit
     sheet = partial(Sheet, grid.name, delimiter=grid.delimiter, notes=grid.notes)
     at = start + (max(merit, key=merit.__getitem__) if merit else first)
     above = [row.place for row in rows[:at] if row.texts]
@@ -213,5 +257,8 @@ def find_header(grid: Grid, columns: Columns) -> Sheet:
         return sheet([str(k + 1) for k in range(width)], rows[at:], has_header=False, above=above)
     names = [text_of(cell) for cell in rows[at].cells]
     over = rows[at - 1] if at else None
-    names = names if over is None else _with_arms_above(names, over)
+    if over is not None and (joined := _with_arms_above(names, over)) != names:
+        names = joined
+        # Over the arms there may be a row of outcomes.
+        over = rows[at - 2] if at > 1 and len(rows[at - 2].texts) > 1 else over
     return sheet(names, rows[at + 1 :], above=above, over=over)

@@ -16,6 +16,10 @@ _CONVENTIONS = {
     "n0": "n0 n2i nc",
     "f0": "di cneg",
     "t0": "t0 t2i timec",
+    "mean1": "m1i m1 meane",
+    "sd1": "sd1i sde",
+    "mean0": "m2i meanc",
+    "sd0": "sd2i sdc",
     "y": "y xi",
     "n": "n ni",
     "f": "mi",
@@ -26,7 +30,7 @@ _CONVENTIONS = {
     "standardizedmeandifference riskdifference",
     "se": "se sei sete standarderror stderr stderror selogor selnor selogrr selnrr seloghr selnhr "
     "lnse logse selog seoflog",
-    "variance": "vi variance",
+    "variance": "vi variance var",
 }
 _VOCABULARY = {
     "control": "control controls ctrl ctl cntrl cont con placebo plac pbo pla comparator "
@@ -43,8 +47,12 @@ _VOCABULARY = {
     "percent": "percent percentage pct perc rate proportion prop risk incidence prevalence",
     "lower": "lower low lcl lci ll lb lo cill",
     "upper": "upper high ucl uci ul ub hi ciul",
-    # A column with one of these holds no count of events or subjects.
-    "measurement": "mean sd se median iqr age weight score dose bmi duration p "
+    # A column with one of the words from here on holds no count of events or subjects.
+    "mean": "mean means average avg",
+    "sd": "sd sds stdev stddev",
+    "se": "se sem",
+    "variance": "var variance",
+    "measurement": "median iqr age weight score dose bmi duration p "
     "sex gender male males female females date",
     "filler": "number num no of in the with group grp arm per for and count all",
 }
@@ -64,6 +72,8 @@ _PHRASES = [
         # A multiple is a matter of units. After "per" it makes a rate.
         "(?<!per )(10+( 000)*|1( 000)+) persontime": "persontime",
         "at risk": "atrisk",
+        "(standard|std|st) dev(iations?)?|s d": "sd",
+        "(standard|std) err(ors?)?( of the mean)?": "se",
         r"(\d) (hours?|days?|weeks?|months?|years?)": "sometime",
     }.items()
 ]
@@ -114,7 +124,10 @@ def _unglue(word: str) -> list[str]:
             head = word[:k]
             if head in _MEANING or head in ("n", "r"):
                 tail = _unglue(word[k:])
-                known = all((x in _MEANING and x not in ("se", "sd")) or x == "n" for x in tail)
+                known = all(
+                    (x in _MEANING and x not in ("se", "sd", "var", "sem")) or x == "n"
+                    for x in tail
+                )
                 # Short pieces fit too many ordinary words.
                 if known and max(map(len, [head, *tail])) > 3 - (head in ("n", "r")):
                     return [head, *tail]
@@ -123,7 +136,9 @@ def _unglue(word: str) -> list[str]:
 
 def words_of(text: str) -> list[str]:
     """Return the words and numbers of a header or a name, in lower case."""
-    text = unicodedata.normalize("NFKC", text[:200]).replace("%", " percent ")
+    text = unicodedata.normalize("NFKC", text[:200])
+    # In "50% relief" the percentage is part of the outcome's name.
+    text = re.sub(r"(?<=\d\d)%(?!\s*\)|\s*$)", " ", text).replace("%", " percent ")
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text).casefold()
     text = " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub(r"\bno\.(?!\w)|#", " number ", text)))
     for pattern, words in _PHRASES:
@@ -147,6 +162,11 @@ class Header:
 
 
 def _quantity(words: list[str], meanings: list[str]) -> str:
+    if summaries := [x for x in ("variance", "mean", "sd", "se") if x in meanings]:
+        described = set(words) & {"age", "bmi", "dose", "baseline", "median", "iqr", "difference"}
+        # "SE of the mean" is one number, and "Mean (SD)" two.
+        named = next(x for x in meanings if x in summaries)
+        return "measurement" if described or "follow" in words or "followup" in words else named
     if (
         {"lower", "upper"} & set(meanings)
         and not {"y", "n", "measurement"} & set(meanings)
@@ -170,7 +190,7 @@ def _quantity(words: list[str], meanings: list[str]) -> str:
 
 def _arm_letters(words: list[str], meanings: list[str]) -> set[str]:
     """Return the single letters that stand for an arm. Alone, e stands for events instead."""
-    counted = set(words) & {"y", "x", "r", "n"} or set(meanings) & {"y", "n"}
+    counted = set(words) & {"y", "x", "r", "n"} or set(meanings) & {"y", "n", "mean", "sd"}
     return set(words) & set("ctie" if counted else "cti")
 
 
@@ -212,6 +232,15 @@ def topic_of(header: str) -> str:
     """Return what a column of names is about: a key of `_TOPICS`, or ""."""
     words = {*words_of(header), key_of(header)}
     return next((topic for topic, known in _TOPICS.items() if words & set(known.split())), "")
+
+
+def is_generic(text: str) -> bool:
+    """Say whether a piece of a header only says what kind of number it holds."""
+    return all(
+        meaning_of(x) in ("n", "mean", "sd", "se", "filler")
+        or x in ("event", "events", "evt", "evts", "ev", "case", "cases", *"nrxye")
+        for x in words_of(text)
+    )
 
 
 def is_control(name: str) -> bool:

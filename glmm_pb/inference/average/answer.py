@@ -85,13 +85,21 @@ def average(problem: Problem) -> Averaged:
     mixture = mixture_of(problem)
     problem = mixture.problem
     with progress("Averaging"):
-        maximiser = Maximiser(problem)
+        maximiser = Maximiser(problem.but(direct=True))
         integrator = Integrator(mixture.with_sides(maximiser.direction, 0.5))
         unbiased = integrator.unbiased()
         (plain,) = unbiased.groups[NoBias()]
-        mixture = mixture.with_sides(maximiser.direction, chance_below([plain], problem.null))
-        integrator.mixture = mixture
-        pieces, inexact = solve_ways(integrator, unbiased)
+        below = chance_below([plain], problem.null)
+        integrator.mixture = mixture.with_sides(maximiser.direction, below)
+        return record_of(integrator, unbiased, maximiser.finding)
+
+
+def record_of(integrator: Integrator, unbiased: Solution, finding: str) -> Averaged:
+    """Return the average over the integrator's ways, given the posterior under no bias."""
+    mixture = integrator.mixture
+    problem = mixture.problem
+    (plain,) = unbiased.groups[NoBias()]
+    pieces, inexact = solve_ways(integrator, unbiased)
     if not pieces:
         raise InputError(
             "No way of this ensemble could have given these studies, since too many of them would "
@@ -103,7 +111,7 @@ def average(problem: Problem) -> Averaged:
         probability = float(np.exp(log_total(own) - log_total(pieces)))
         shown = [] if probability < _NEGLIGIBLE and inexact & set(ways) else own
         prior = sum(mixture.ways[way] for way in ways)
-        return Weighed(name, prior, probability, _credible(shown, problem, maximiser.finding))
+        return Weighed(name, prior, probability, _credible(shown, problem, finding))
 
     none = [piece for piece in pieces if isinstance(piece.component.way, NoBias)]
     doubtful = [piece for piece in pieces if piece.component.way in inexact]
@@ -111,11 +119,11 @@ def average(problem: Problem) -> Averaged:
         mixture,
         weighed,
         log_odds=log_total([x for x in pieces if x not in none]) - log_total(none),
-        finding=maximiser.finding,
-        headline=_credible(pieces, problem, maximiser.finding),
-        unbiased=_credible([plain], problem, maximiser.finding, 1.0),
+        finding=finding,
+        headline=_credible(pieces, problem, finding),
+        unbiased=_credible([plain], problem, finding, 1.0),
         unbiased_tau=float(plain.cells.sum(axis=1) @ plain.grid.tau),
-        flat=_credible([_without_theta_prior(plain)], problem, maximiser.finding, 1.0),
+        flat=_credible([_without_theta_prior(plain)], problem, finding, 1.0),
         sound=bool(log_total(doubtful) - log_total(pieces) < np.log(_NEGLIGIBLE)),
         pieces=Pieces(pieces, [plain]),
     )
@@ -133,7 +141,7 @@ def with_rows(answer: Averaged) -> Averaged:
         beyond = [p for p in asked if p < min(_USUAL)]
         tasks = [(_USUAL, within)] if len(beyond) < len(asked) else []
         integrator = Integrator(answer.mixture)
-        start = _start(answer.pieces.unbiased[0])
+        start = start_from(answer.pieces.unbiased[0])
         with progress("Averaging at each share"):
             while tasks or beyond:
                 leading, following = tasks.pop() if tasks else ([beyond.pop()], [])
@@ -149,7 +157,8 @@ def with_rows(answer: Averaged) -> Averaged:
     return replace(answer, rows=rows, inexact_rows=[p for p in asked if p in inexact])
 
 
-def _start(piece: Piece) -> EffectGrid:
+def start_from(piece: Piece) -> EffectGrid:
+    """Return a grid that fits a posterior."""
     return piece.grid.fitted(piece.cells)[0]
 
 

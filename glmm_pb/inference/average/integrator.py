@@ -140,7 +140,19 @@ class Integrator:
         low = low if low - prior.low > 0.01 * (high - prior.low) else prior.low
         return Axis(prior, unit, low, min(1.1 * high, prior.high))
 
-    def _shares(self, way: Selection, fineness: float) -> tuple[Array, Array]:
+    def gains(
+        self,
+        components: Sequence[Component],
+        theta: Array,
+        tau: Array,
+        slopes: Array,
+        shares: Sequence[Array],
+        fineness: float,
+    ) -> list[Array]:
+        """Return what each way of selection adds to the log-likelihood, [point, slope, p]."""
+        return gains(self.mixture, components, theta, tau, slopes, shares, fineness)
+
+    def shares(self, way: Selection, fineness: float) -> tuple[Array, Array]:
         """Return nodes for p, and the log of the prior's mass at each."""
         prior = self.prior("p")
         anyway = self.mixture.anyway[self.mixture.counted]
@@ -168,10 +180,10 @@ class Integrator:
         if task.selects:
             held = np.array(task.fixed), np.zeros(len(task.fixed))
             ways = [x.way for x in task.components if isinstance(x.way, Selection)]
-            shares = [held if task.fixed else self._shares(way, fineness) for way in ways]
+            shares = [held if task.fixed else self.shares(way, fineness) for way in ways]
             points = grid.theta.ravel(), grid.tau.repeat(grid.nodes)
             nodes = [p for p, _ in shares]
-            found = gains(mixture, task.components, *points, slopes[0], nodes, max(fineness, 0.8))
+            found = self.gains(task.components, *points, slopes[0], nodes, max(fineness, 0.8))
             base = log_unselected(mixture, grid)[:, None, None]
             found = [base + gain for gain in found]
         elif axis:

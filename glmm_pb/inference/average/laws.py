@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from glmm_pb.kernels import design as d
+from glmm_pb.kernels.average.cuts import across_cuts, distinct, nodes_with
 from glmm_pb.kernels.average.responses import T_SCALE, T_STEP, respond, weights
 from glmm_pb.kernels.selection.table import tabulate
-from glmm_pb.ops.lattice import across_cuts, distinct, nodes_with
 from glmm_pb.problem.bias.ensembles import Mixture
 from glmm_pb.problem.bias.ways import Reach, Selection
 from glmm_pb.problem.families import empirical
@@ -41,7 +41,8 @@ class Laws:
         self.anyway = mixture.anyway[self.rows]
         self.t = side * problem.t[self.rows]
         sd = np.hypot(1, tau.max() / empirical(problem.studies)[1][self.rows])
-        small = self.anyway <= max(0.5, self.anyway.min())
+        seen = mixture.counted[self.rows]
+        small = seen & (self.anyway <= max(0.5, self.anyway[seen].min()))
         pivot = float(self.t[small].min())
         order = np.argsort(self.t)
         with np.errstate(divide="ignore"):

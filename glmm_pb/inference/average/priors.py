@@ -6,25 +6,39 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
-from pytensor.compile.mode import Mode
-from scipy import special, stats
+from scipy import special
 
-from glmm_pb.model.priors import add_prior, coefficient_sd, support_of
 from glmm_pb.problem.bias.ensembles import Mixture
-from glmm_pb.problem.bias.priors import Prior
+from glmm_pb.problem.bias.priors import Prior, coefficient_sd
 from glmm_pb.problem.pose import reach_of
 from glmm_pb.support.arrays import Array
 
-# Each family's log-density, and its support.
+
+def _normal(x: Array, mu: float, sigma: float) -> Array:
+    return np.asarray(-0.5 * ((x - mu) / sigma) ** 2 - np.log(sigma * np.sqrt(2 * np.pi)))
+
+
+def _student(x: Array, nu: float, mu: float, sigma: float) -> Array:
+    scale = special.betaln(0.5, 0.5 * nu) + np.log(sigma * np.sqrt(nu))
+    return np.asarray(-0.5 * (nu + 1) * np.log1p(((x - mu) / sigma) ** 2 / nu) - scale)
+
+
+def _inverse_gamma(x: Array, alpha: float, beta: float) -> Array:
+    return np.asarray(alpha * np.log(beta / x) - np.log(x) - beta / x - special.gammaln(alpha))
+
+
+def _beta(x: Array, alpha: float, beta: float) -> Array:
+    logs = special.xlogy(alpha - 1, x) + special.xlog1py(beta - 1, -x)
+    return np.asarray(logs - special.betaln(alpha, beta))
+
+
+# Each family's log-density, and its support. scipy.stats takes longer to import than the answer.
 _FAMILIES: Mapping[str, tuple[Callable[..., Array], float, float]] = {
-    "Normal": (lambda x, mu, sigma: stats.norm.logpdf(x, mu, sigma), -np.inf, np.inf),
-    "StudentT": (lambda x, nu, mu, sigma: stats.t.logpdf(x, nu, mu, sigma), -np.inf, np.inf),
-    "HalfNormal": (lambda x, sigma: stats.halfnorm.logpdf(x, 0, sigma), 0.0, np.inf),
-    "InverseGamma": (lambda x, alpha, beta: stats.invgamma.logpdf(x, alpha, 0, beta), 0.0, np.inf),
-    "Beta": (lambda x, alpha, beta: stats.beta.logpdf(x, alpha, beta), 0.0, 1.0),
+    "Normal": (_normal, -np.inf, np.inf),
+    "StudentT": (_student, -np.inf, np.inf),
+    "HalfNormal": (lambda x, sigma: _normal(x, 0.0, sigma) + np.log(2), 0.0, np.inf),
+    "InverseGamma": (_inverse_gamma, 0.0, np.inf),
+    "Beta": (_beta, 0.0, 1.0),
 }
 # A slope or a share is tabulated at these logs or logits, as fractions of its range.
 _LOGS = np.linspace(-16.0, 16.0, 3201)
@@ -74,6 +88,14 @@ def _declared(prior: Prior) -> PriorDensity:
 
 def _compiled(mixture: Mixture, name: str) -> PriorDensity:
     """Return a user's prior, as the PyMC mixture has it."""
+    # These are slow to import, and our own priors need none of them.
+    import pymc as pm
+    import pytensor
+    import pytensor.tensor as pt
+    from pytensor.compile.mode import Mode
+
+    from glmm_pb.model.priors import add_prior, support_of
+
     side = -1 if mixture.direction == "negative" else 1
     with pm.Model(model=None) as model:
         # A coefficient's prior has no bounds to check, as theta's has none.

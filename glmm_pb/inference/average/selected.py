@@ -23,7 +23,7 @@ _LEAST_CHANCE = 1e-300
 _LEAST_ODDS = 1e-9
 
 
-class _Lattice(NamedTuple):
+class Lattice(NamedTuple):
     """One way's levels at each of its slopes, side by side."""
 
     way: Selection
@@ -33,7 +33,8 @@ class _Lattice(NamedTuple):
     stops: list[int]
 
     @classmethod
-    def of(cls, way: Selection, laws: Laws, slopes: Array, fineness: float) -> "_Lattice":
+    def of(cls, way: Selection, laws: Laws, slopes: Array, fineness: float) -> "Lattice":
+        """Return the lattice that covers where this way can act."""
         slopes = slopes if way.slope else np.ones(1)
         runs = [way.levels(laws.reach, slope, fineness) for slope in slopes.tolist()]
         counts = list(map(len, runs))
@@ -51,7 +52,7 @@ def by_side(components: Sequence[Component]) -> Iterator[tuple[int, list[int]]]:
         yield side, [k for k, x in enumerate(components) if (x.side or sides[0]) == side]
 
 
-def _on_lattices(laws: Laws, lattices: Sequence[_Lattice], mean: Array) -> tuple[Array, Array]:
+def _on_lattices(laws: Laws, lattices: Sequence[Lattice], mean: Array) -> tuple[Array, Array]:
     """Return the log odds of going unpublished, and the gain, each [point, level]."""
     s0 = laws.mixture.s0[laws.rows]
     anyway = laws.anyway[:, None]
@@ -92,7 +93,7 @@ def gains(
     for side, places in by_side(components):
         ways = [way for k in places if isinstance(way := components[k].way, Selection)]
         laws = Laws(mixture, side, ways, tau)
-        lattices = [_Lattice.of(way, laws, slopes, fineness) for way in ways]
+        lattices = [Lattice.of(way, laws, slopes, fineness) for way in ways]
         log_odds, gain = _on_lattices(laws, lattices, theta)
         start = 0
         for k, lattice in zip(places, lattices, strict=True):

@@ -16,7 +16,7 @@ from glmm_pb.problem.records import Estimate
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.checks import check_whole
 from glmm_pb.support.errors import InputError, warn
-from glmm_pb.support.system.compat import make_idata
+from glmm_pb.support.system.netcdf import make_idata
 from glmm_pb.support.system.progress import progress
 
 

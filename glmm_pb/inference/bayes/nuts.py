@@ -23,7 +23,7 @@ from glmm_pb.problem.flags import MEANINGS
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.system.compat import groups_of, make_idata
+from glmm_pb.support.system.netcdf import groups_of, make_idata
 from glmm_pb.support.system.progress import is_watched
 from glmm_pb.support.system.workers import script_hidden
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
 from scipy.optimize import minimize_scalar
+from scipy.special import stdtr
 
 from glmm_pb.data.studies import Studies, events, scale_of, sizes
 from glmm_pb.problem.families import empirical, is_informative
@@ -19,7 +19,7 @@ def _require_spread(se: Array, method: str) -> None:
         raise InputError(f"{method} needs three or more studies whose standard errors differ.")
 
 
-def _regress(y: Array, se: Array, method: str, *covariates: Array) -> tuple[float, float, float]:
+def regress(y: Array, se: Array, method: str, *covariates: Array) -> tuple[float, float, float]:
     """Return the last coefficient of a random-effects regression, its Wald error, and tau."""
     x = np.column_stack([np.ones(len(y)), *covariates])
 
@@ -48,10 +48,10 @@ def _trim(y: Array, se: Array, method: str) -> tuple[int, float]:
     tried = set()
     while trimmed not in tried:
         tried.add(trimmed)
-        centre = float(_regress(y[: count - trimmed], se[: count - trimmed], method)[0])
+        centre = float(regress(y[: count - trimmed], se[: count - trimmed], method)[0])
         # Rounding keeps an estimate that equals the centre from falling on either side by chance.
         gaps = np.round((y - centre) / se.min(), 9)
-        ranks = stats.rankdata(np.abs(gaps), method="ordinal")
+        ranks = np.argsort(np.argsort(np.abs(gaps), kind="stable")) + 1
         l0 = max(0, round((4 * ranks[gaps > 0].sum() - count * (count + 1)) / (2 * count - 1)))
         if l0 == trimmed:
             return trimmed, centre
@@ -71,7 +71,7 @@ def _slope_test(name: str, y: Array, x: Array, weight: Array) -> dict[str, Any]:
     if not (scatter := np.sqrt(np.sum(weight * (y - bias * x) ** 2))) > 1e-7 * size:
         raise InputError(f"{name} needs some scatter, but these studies lie on one line.")
     error = float(scatter / np.sqrt(df * np.sum(weight * x**2)))
-    p_value = float(2 * stats.t.sf(abs(bias / error), df))
+    p_value = float(2 * stdtr(df, -abs(bias / error)))
     return {"bias": bias, "se_bias": error, "t": bias / error, "df": df, "p_value": p_value}
 
 
@@ -111,7 +111,7 @@ def fill(studies: Studies, side: str | None, method: str, level: float) -> dict[
     estimate, se = empirical(studies)
     if side is None:
         _require_spread(se, "Unless it is given a side, trim and fill")
-        side = "right" if _regress(estimate, se, method, se)[0] < 0 else "left"
+        side = "right" if regress(estimate, se, method, se)[0] < 0 else "left"
     require_choice("side", side, ("left", "right"))
     sign = -1 if side == "right" else 1
     # Equal estimates keep the order of their rows, as in metafor, whatever their last digits.
@@ -121,7 +121,7 @@ def fill(studies: Studies, side: str | None, method: str, level: float) -> dict[
     filled, centre = _trim(y, se, method)
     added = 2 * centre - y[len(y) - filled :]
     added_se = se[len(y) - filled :]
-    mean, error, tau = _regress(np.append(y, added), np.append(se, added_se), method)
+    mean, error, tau = regress(np.append(y, added), np.append(se, added_se), method)
     theta = sign * float(mean)
     half = quantile(level) * error
     return {

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtrc
 
 from glmm_pb.inference.layout import FIRST_COEFFICIENT
 from glmm_pb.inference.likelihood.estimates import summarise
@@ -81,5 +81,5 @@ def grouped(problem: Problem) -> Grouped:
         effects=effects,
         taus=[fit.tau for fit in fits],
         chi_squared=list(map(float, deviances)),
-        p_values=stats.chi2.sf(deviances, len(problem.moderators) - 1).tolist(),
+        p_values=chdtrc(len(problem.moderators) - 1, deviances).tolist(),
     )

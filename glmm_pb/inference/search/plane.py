@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from glmm_pb.inference.density import Evaluation, evaluate
+from glmm_pb.inference.evaluation import Evaluation, evaluate
 from glmm_pb.inference.layout import SHAPE, TAU, THETA, P
 from glmm_pb.inference.search.base import PRECISE, Search, best_of
 from glmm_pb.inference.search.newton import Peaks, climb

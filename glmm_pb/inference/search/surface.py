@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glmm_pb.inference.density import Evaluation, evaluate
+from glmm_pb.inference.evaluation import Evaluation, evaluate
 from glmm_pb.inference.layout import COEFFICIENTS, SHAPE, TAU, THETA, Layout, P, points_of
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.options import MAX_BETA

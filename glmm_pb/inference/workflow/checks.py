@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from glmm_pb.kernels import design as d
 from glmm_pb.problem.bias.ensembles import Mixture
@@ -48,7 +47,7 @@ def _statistics(mixture: Mixture, outcomes: Array, shifts: Array, tau: float) ->
     return found
 
 
-def checks_of(mixture: Mixture, groups: Mapping[str, xr.Dataset]) -> list[Checked]:
+def checks_of(mixture: Mixture, groups: Mapping[str, Any]) -> list[Checked]:
     """Return each check, given a posterior's groups."""
     problem = mixture.problem
     posterior = groups["posterior"]

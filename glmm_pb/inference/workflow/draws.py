@@ -9,10 +9,12 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from glmm_pb.inference.average.marginal import Piece, weights_of
 from glmm_pb.inference.average.priors import density_of
-from glmm_pb.model.mixture import UNUSED
-from glmm_pb.problem.bias.ensembles import Mixture
+from glmm_pb.problem.bias.ensembles import UNUSED, Mixture
 from glmm_pb.support.arrays import Array, Index
 
+# The group that holds, for each study, one like it that was not selected, and how many such are
+# missing. It is ours, and no part of what ArviZ is given.
+MISSING = "missing"
 # The uniform numbers behind one draw: for theta and tau, for a slope, and for p.
 UNIFORMS = 4
 

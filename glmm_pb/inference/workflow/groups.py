@@ -10,11 +10,11 @@ from glmm_pb.data.studies import unique_labels
 from glmm_pb.inference.average.laws import Laws
 from glmm_pb.inference.average.priors import density_of
 from glmm_pb.inference.average.unselected import log_outcomes
-from glmm_pb.inference.workflow.draws import Draws
+from glmm_pb.inference.workflow.draws import MISSING, Draws
 from glmm_pb.kernels.selection.draws import draw_by_table
-from glmm_pb.model.mixture import UNTIE, UNUSED
+from glmm_pb.model.mixture import UNTIE
 from glmm_pb.ops.lattice import FARTHEST, drawing_nodes
-from glmm_pb.problem.bias.ensembles import Component
+from glmm_pb.problem.bias.ensembles import UNUSED, Component
 from glmm_pb.problem.bias.ways import Selection
 from glmm_pb.problem.families import estimates_from
 from glmm_pb.support.arrays import Array, Index, Mask
@@ -22,9 +22,6 @@ from glmm_pb.support.arrays import Array, Index, Mask
 # Draws times studies in one batch, which bounds its memory.
 _BATCH = 8000
 _BISECTIONS = 20
-# The group that holds, for each study, one like it that was not selected, and how many such are
-# missing. It is ours, and no part of what ArviZ is given.
-MISSING = "missing"
 
 
 class _Selected(NamedTuple):

@@ -15,13 +15,14 @@ from glmm_pb.inference.workflow.workflow import USUAL_DRAWS, Groups, Workflow
 from glmm_pb.problem.bias.ensembles import ENSEMBLES, Mixture
 from glmm_pb.problem.bias.priors import Prior, in_words
 from glmm_pb.problem.bias.ways import NoBias, Probit, Selection, SmallStudy, Step, TwoSided, Way
+from glmm_pb.problem.bias.withholding import Withholding
 from glmm_pb.problem.options import GRID, Options
 from glmm_pb.problem.pose import pose
 from glmm_pb.problem.records import Averaged, Credible, Sampled, Weighed
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ATTRIBUTE = "glmm_pb_answer"
 _CLASSES = {kind.__name__: kind for kind in (NoBias, Probit, Step, TwoSided, SmallStudy)}
 _FACTS = ("name", "title", "story", "sided", "slope")
@@ -59,6 +60,20 @@ def _priors_record(priors: Any) -> Any:
     return {name: x if isinstance(x, Prior) else in_words(x) for name, x in priors.items()}
 
 
+def _numbers(record: Averaged) -> dict[str, Any]:
+    apart = "mixture", "pieces", "sampled", "unreported"
+    return {name: value for name, value in vars(record).items() if name not in apart}
+
+
+def _typed(record: dict[str, Any]) -> dict[str, Any]:
+    """Return what `_numbers` gave, from its JSON."""
+    record |= {x: record[x] and Credible(*record[x]) for x in ("headline", "unbiased", "flat")}
+    record["rows"] = [Credible(*row) for row in record["rows"]]
+    for name in ("ways", "stories"):
+        record[name] = [Weighed(*x)._replace(estimate=Credible(*x[-1])) for x in record[name]]
+    return record
+
+
 def as_groups(workflow: Workflow) -> Groups:
     """Return all that the file holds."""
     record = workflow.tabled
@@ -72,6 +87,7 @@ def as_groups(workflow: Workflow) -> Groups:
         "priors": _priors_record(problem.options.priors),
     }
     sampled = record.sampled
+    silent = record.unreported
     facts = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -80,9 +96,8 @@ def as_groups(workflow: Workflow) -> Groups:
         "options": options,
         "ensemble": [[_way_record(way), weight] for way, weight in record.mixture.ways.items()],
         "lower_side": record.mixture.lower_side,
-        "record": {
-            x: y for x, y in vars(record).items() if x not in ("mixture", "pieces", "sampled")
-        },
+        "record": _numbers(record),
+        "unreported": silent and [silent.mixture.lower_side, _numbers(silent)],
         "sampled": sampled and [sampled.seed, sampled.diagnostics, sampled.problems],
         "spread": workflow.spread,
         "own_effects": workflow.own_effects.tolist(),
@@ -134,17 +149,19 @@ def from_groups(groups: Groups, source: str) -> Workflow:
 
 
 def _workflow_from(facts: dict[str, Any], groups: Groups) -> Workflow:
-    record = facts["record"]
-    record |= {x: record[x] and Credible(*record[x]) for x in ("headline", "unbiased", "flat")}
-    record["rows"] = [Credible(*row) for row in record["rows"]]
-    for name in ("ways", "stories"):
-        record[name] = [Weighed(*x)._replace(estimate=Credible(*x[-1])) for x in record[name]]
+    record = _typed(facts["record"])
+    mixture = _mixture_from(facts)
+    # Format 1 kept no unreported trials.
+    if silent := facts.get("unreported"):
+        sides, numbers = silent
+        model = Withholding.of(replace(mixture, lower_side=tuple(sides)))
+        record["unreported"] = Averaged(mixture=model, **_typed(numbers))
     if facts["sampled"]:
         seed, diagnostics, problems = facts["sampled"]
         theta = groups["posterior"]["theta"].values.ravel()
         coefficients = groups["posterior"]["coefficients"].values.reshape(len(theta), -1)
         record["sampled"] = Sampled(seed, diagnostics, tuple(problems), theta, coefficients)
-    workflow = Workflow(Averaged(mixture=_mixture_from(facts), **record))
+    workflow = Workflow(Averaged(mixture=mixture, **record))
     workflow.kept = groups
     workflow.spread = Spread(*facts["spread"])
     workflow.own_effects = np.array(facts["own_effects"])

@@ -2,16 +2,14 @@
 
 from functools import cached_property
 from math import nan
+from typing import Any
 
 import numpy as np
-import xarray as xr
-from scipy.stats import qmc
 
 from glmm_pb.inference.average.answer import with_rows
 from glmm_pb.inference.estimate import estimate
 from glmm_pb.inference.workflow import effects
 from glmm_pb.inference.workflow.draws import UNIFORMS, Draws, from_grid
-from glmm_pb.inference.workflow.groups import groups_from
 from glmm_pb.problem.records import Averaged, Estimate
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.checks import check_whole
@@ -22,7 +20,15 @@ from glmm_pb.support.system.progress import progress
 _EVEN_DRAWS = 4096
 # The draws that a file keeps.
 USUAL_DRAWS = 4000
-Groups = dict[str, xr.Dataset]
+# An xarray Dataset by the name of each of ArviZ's groups.
+Groups = dict[str, Any]
+
+
+def groups_from(draws: Draws, rng: np.random.Generator) -> Groups:
+    """Return the groups of these draws."""
+    from glmm_pb.inference.workflow import groups  # PyMC is slow to import.
+
+    return groups.groups_from(draws, rng)
 
 
 class Workflow:
@@ -44,12 +50,14 @@ class Workflow:
     @cached_property
     def baseline(self) -> Estimate:
         """The likelihood's fit with nothing missing."""
-        return estimate(self.record.problem.but(p=1, profile=True, bayes=False))[0]
+        return estimate(self.record.problem.but(p=1, profile=True, bayes=False, direct=True))[0]
 
     @cached_property
     def _even(self) -> Draws:
         if self.record.sampled:
             return self.record.pieces[0]
+        from scipy.stats import qmc  # Slow to import, and the first screen does without it.
+
         uniforms = qmc.Sobol(UNIFORMS, seed=0).random(_EVEN_DRAWS)
         return from_grid(self.record.mixture, self.record.pieces.averaged, uniforms)
 

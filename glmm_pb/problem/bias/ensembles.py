@@ -25,11 +25,13 @@ from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError, require_choice
 
 # docs/method.md gives the reason for each.
-_BIAS_PRIORS = {
+BIAS_PRIORS = {
     "p": Prior("Beta", {"alpha": 3.0, "beta": 2.0}),
     "beta": half_normal(1.0),
     "slope": half_normal(1.0),
 }
+# The values that `to_idata` gives a parameter which the drawn way does not use.
+UNUSED = {"p": 1.0, "beta": 0.0, "slope": 0.0}
 # A trial whose log odds ratio has this standard error appears anyway half the time.
 LARGE_ERROR = 0.1
 # A side with less weight than this could not move the answer, and is left out.
@@ -191,11 +193,11 @@ class Mixture:
             )
         found: dict[str, Any] = self.ensemble.effect_priors(self.problem)
         used = {name for way in self.ensemble.ways for name in way.parameters}
-        found |= {name: prior for name, prior in _BIAS_PRIORS.items() if name in used}
+        found |= {name: prior for name, prior in BIAS_PRIORS.items() if name in used}
         if self.problem.options.common:
             del found["tau"]
         for name in given or ():
-            require_choice("a key of priors", name, ["theta", "tau", *_BIAS_PRIORS, "coefficients"])
+            require_choice("a key of priors", name, ["theta", "tau", *BIAS_PRIORS, "coefficients"])
             if name not in found and not (name == "coefficients" and self.problem.moderators):
                 raise InputError(f"This model has no {name} to estimate. Leave its prior out.")
         return found | dict(given or {})

@@ -1,5 +1,6 @@
 """Studies that would have been published whatever they found."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -19,23 +20,30 @@ def unknown_label(label: str, labels: Iterable[str]) -> InputError:
     return InputError(f'exempt names "{label}", but no study has that label.{hint}')
 
 
+def named_by(studies: Studies, name: str) -> Mask:
+    """Say which studies have this label or place, or else this label in any case or year."""
+    labels = np.array(studies.labels, dtype=object)
+    found = (labels == name) | (np.array(studies._places or "", dtype=object) == name)
+    for pattern in ("", r" \d{4}"):
+        loose = [bool(re.fullmatch(re.escape(name) + pattern, x, re.I)) for x in labels]
+        found = found if found.any() else np.array(loose)
+    return found
+
+
 def exempt_of(studies: Studies, options: Options, quiet: bool) -> Mask:
     """Say which studies the options exempt from selection."""
-    labels = np.array(studies.labels, dtype=object)
     exempt = np.zeros(len(studies), dtype=bool)
     for label in options.exempt or ():
-        found = labels == label
-        if not found.any():
-            found = np.array([x.casefold() == label.casefold() for x in labels])
+        found = named_by(studies, label)
         if not found.any():
             raise unknown_label(label, studies.labels)
         exempt |= found
     if options.exempt_from is None:
         return exempt
-    if not KINDS[studies.kind].columns[1].startswith("n"):
+    if not KINDS[studies.kind].counts_subjects:
         raise InputError(
-            "exempt_from counts subjects, and these data do not give them. Name the studies with "
-            f"{option('exempt')}."
+            f"{option('exempt_from')} counts subjects, and these data do not give them. Name the "
+            f"studies with {option('exempt')}."
         )
     large = sizes(studies) >= options.exempt_from
     if not (large.any() or quiet):

@@ -58,6 +58,11 @@ def wide_priors(problem: Problem) -> dict[str, Prior]:
     return {"theta": Prior("Normal", {"mu": mean, "sigma": sd}), "tau": half_normal(tau)}
 
 
+def coefficient_sd(problem: Problem) -> Any:
+    """Return scales at which two SDs of a moderator move the effect as far as theta's prior."""
+    return problem.scale.priors(problem.studies).sd / (2 * problem.moderators.units)
+
+
 def realistic_priors(problem: Problem) -> dict[str, Prior]:
     """Return priors that know how large effects tend to be, where the kind has a unit for that."""
     if (unit := problem.scale.unit) is None:

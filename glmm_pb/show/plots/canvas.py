@@ -1,5 +1,6 @@
 """What the plots share: colours, natural-scale axes, and fonts for any script."""
 
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,7 +13,7 @@ from glmm_pb.data.kinds.kind import Kind
 from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.show.scales import unit_of
 from glmm_pb.support.arrays import Array
-from glmm_pb.support.text import only_if
+from glmm_pb.support.text import only_if, printable
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -63,7 +64,11 @@ def effect_axis(
     scale = scale_of(studies)
     factor, unit = unit_of(studies)
     axis = getattr(ax, f"{which}axis")
-    ax.set(**{f"{which}lim": (low, high), f"{which}label": scale.natural.capitalize() + unit})
+    ax.set(**{f"{which}lim": (low, high)})
+    name = textwrap.shorten(printable(studies._outcome), 40, placeholder=" …")
+    name += only_if(name, ": " if which == "x" else "\n")
+    label = name + scale.natural.capitalize() + unit
+    axis.set_label_text(label, parse_math=False, family=fonts_for(label))
     if not scale.is_plain:
         axis.set_major_locator(FixedLocator(_round_values(scale, low, high, most).tolist()))
         axis.set_major_formatter(FuncFormatter(lambda x, _: f"{factor * scale.to_natural(x):.12g}"))

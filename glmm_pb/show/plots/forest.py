@@ -24,22 +24,23 @@ _MOST_ROWS = 200
 _SIZE = 7.5
 _GAP = 9.0
 _LABEL_WIDTH = 30
+_NAMED = ("study", "withheld", "heading")
 
 
 def _label(text: str) -> str:
-    """Return a label on up to two lines. A longer one loses its middle, and so keeps its year."""
+    """Return a label on up to two lines. A longer one loses middle words, and so keeps its year."""
     text = printable(text)
     if len(text) <= _LABEL_WIDTH:
         return text
     first, *rest = textwrap.wrap(text, _LABEL_WIDTH) or [""]
-    second = " ".join(rest)
-    return f"{first}\n{second if len(second) <= _LABEL_WIDTH else '…' + second[1 - _LABEL_WIDTH :]}"
+    words = " ".join(rest).split()
+    kept = [x for k, x in enumerate(words) if len(" ".join(words[k:])) <= _LABEL_WIDTH]
+    return f"{first}\n{only_if(kept != words, '… ')}{' '.join(kept)}"
 
 
 def _heights(rows: Sequence[Line]) -> Array:
-    named = ("study", "heading")
     return np.array(
-        [1.7 if x.kind not in named else 1.6 if "\n" in _label(x.label) else 1.0 for x in rows]
+        [1.7 if x.kind not in _NAMED else 1.6 if "\n" in _label(x.label) else 1.0 for x in rows]
     )
 
 
@@ -49,17 +50,36 @@ def forest_height(rows: Sequence[Line]) -> float:
     return 1.5 + 0.16 * float(_heights(rows).sum() - _heights(studies[_MOST_ROWS:]).sum())
 
 
+def _arm_text(names: Sequence[str], values: Array) -> str:
+    """Return one arm's numbers, added up over studies [study, column]. Means are not."""
+    *results, size = values.T
+    total = f"{size.sum():.{10 if names[-1][0] == 'n' or size.sum() > 1e5 else 6}g}"
+    if np.isnan(results).any():
+        return f"NR{', ' if results[1:] else '/'}{total}"
+    if not results[1:]:
+        return f"{results[0].sum():.0f}/{total}"
+    return total if len(size) > 1 else f"{results[0][0]:.4g} ({results[1][0]:.3g}), {total}"
+
+
 def _count_columns(studies: Studies, rows: Sequence[Line]) -> dict[str, list[str]]:
-    names = scale_of(studies).columns if scale_of(studies).has_counts else ()
+    scale = scale_of(studies)
     columns = {}
-    for y, n in zip(names[::2], names[1::2], strict=True):
-        arm = {"1": "Treated\n", "0": "Control\n"}.get(y[1:], "")
-        head = f"{arm}{'events' if arm else 'Events'}/{'total' if n[0] == 'n' else 'time'}"
-        both = np.column_stack([studies[y], studies[n]])
-        sums = (both[list(row.members)].sum(axis=0) for row in rows)
-        columns[head] = [
-            f"{a:.0f}/{b:.{10 if n[0] == 'n' or b > 1e5 else 6}g}" if b else "" for a, b in sums
-        ]
+    for k, size in enumerate(scale.sizes):
+        names = [name for name in scale.columns if name.endswith(size[1:])]
+        arm = {"1": "Treated\n", "0": "Control\n"}.get(size[1:], "")
+        head = (
+            f"events/{'total' if size[0] == 'n' else 'time'}"
+            if scale.has_counts
+            else "mean (SD), n"
+        )
+        known = np.column_stack([studies[name] for name in names])
+        texts = []
+        for row in rows:
+            values = known[list(row.members)]
+            if row.sizes:
+                values = np.array([[*[np.nan] * (len(names) - 1), row.sizes[k]]])
+            texts.append(_arm_text(names, values) if len(values) else "")
+        columns[arm + head if arm else head.capitalize()] = texts
     return columns
 
 
@@ -90,9 +110,12 @@ def _sides(ax: Any, problem: Problem, desirable: bool) -> None:
         "annotation_clip": False,
     }
     texts = (
-        f"← Favours {arms[0]}\n(fewer events if treated)",
-        f"Favours {arms[1]} →\n(more events if treated)",
+        f"← Favours {arms[0]}\n({problem.scale.fewer} if treated)",
+        f"Favours {arms[1]} →\n({problem.scale.more} if treated)",
     )
+    # A mean can as well be good as bad, so nothing is said to be favoured unless that is known.
+    if problem.scale.is_plain and problem.desirable is None and not desirable:
+        texts = "← Lower if treated", "Higher if treated →"
     for text, offset, align in zip(texts, (-4, 4), ("right", "left"), strict=True):
         ax.annotate(text, (0, 0), (offset, -17), ha=align, va="top", size=_SIZE - 0.5, **place)
 
@@ -122,7 +145,7 @@ def _marks(ax: Any, problem: Problem, rows: Sequence[Line], y: Array, ends: Any)
 
 
 def _texts(ax: Any, problem: Problem, rows: Sequence[Line], places: Array, top: float) -> None:
-    labels = [_label(x.label) if x.kind in ("study", "heading") else x.label for x in rows]
+    labels = [_label(x.label) if x.kind in _NAMED else x.label for x in rows]
     family = fonts_for("".join(labels))
     offset = 0.0
     for head, texts in reversed(_count_columns(problem.studies, rows).items()):
@@ -140,8 +163,9 @@ def _texts(ax: Any, problem: Problem, rows: Sequence[Line], places: Array, top: 
     _write(ax, "Study", top, 0, -offset, weight="bold", ha="left", va="bottom")
 
     scale = Scale(problem.studies, 4 * empirical(problem.studies)[1])
-    head = f"{scale.name.capitalize()}\n({percent(problem.options.level)} CI)"
-    texts = ["" if x.kind in ("heading", "remark") else scale.with_limits(*x.numbers) for x in rows]
+    head = f"{textwrap.fill(scale.name.capitalize(), 22)}\n({percent(problem.options.level)} CI)"
+    words = {"heading": "", "remark": "", "withheld": "not reported"}
+    texts = [words.get(x.kind, scale.with_limits(*x.numbers)) for x in rows]
     right = _GAP + 0.9 * _width([head, *texts], family)
     _write(ax, head, top, 1, right, weight="bold", va="bottom")
     for text, height in zip(texts, places, strict=True):
@@ -172,6 +196,9 @@ def draw_forest(
     top = -0.3
     _texts(ax, problem, [rows[k] for k in shown], y[shown], top)
     _sides(ax, problem, bool(problem.desirable if desirable is UNSAID else desirable))
+    if outcome := printable(problem.given._outcome):
+        style = {"size": _SIZE + 1, "weight": "bold", "family": fonts_for(outcome)}
+        ax.set_title(textwrap.fill(outcome, _LABEL_WIDTH), parse_math=False, **style)
     ax.spines["left"].set_visible(False)
     ax.set(ylim=(heights.sum() + 0.3, top))
     notes = {

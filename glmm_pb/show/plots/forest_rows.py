@@ -7,6 +7,7 @@ from math import nan
 
 import numpy as np
 
+from glmm_pb.data.studies import Studies, withheld_text
 from glmm_pb.problem.families import empirical, has_zero_cell
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
@@ -15,10 +16,12 @@ from glmm_pb.show.scales import share
 from glmm_pb.show.text.moderators import difference_test
 from glmm_pb.support.text import only_if
 
+_MOST_WITHHELD = 60
+
 
 @dataclass(frozen=True)
 class Line:
-    """A "study", a "heading", a "remark", or a "published" or "adjusted" diamond."""
+    """A "study", "withheld", "heading" or "remark", or a "published" or "adjusted" diamond."""
 
     kind: str
     label: str
@@ -29,6 +32,8 @@ class Line:
     corrected: bool = False
     # A study's true effect and its limits, under the averaged answer.
     shrunken: Sequence[float] = ()
+    # The arms' sizes in a trial that gave no result.
+    sizes: Sequence[float] = ()
 
 
 def study_rows(problem: Problem) -> list[Line]:
@@ -46,6 +51,39 @@ def study_rows(problem: Problem) -> list[Line]:
         Line("study", label, tuple(numbers[k]), [k], bool(corrected[k]))
         for k, label in enumerate(studies.labels)
     ]
+
+
+def withheld_rows(studies: Studies) -> list[Line]:
+    """Return the trials that gave no result, under a heading. Of very many, the largest."""
+    if not studies._withheld:
+        return []
+    largest = sorted(studies._withheld, key=lambda x: -x.treated - x.control)[:_MOST_WITHHELD]
+    rows = [
+        Line("withheld", x.label, sizes=(x.treated, x.control))
+        for x in studies._withheld
+        if x in largest
+    ]
+    return [Line("heading", f"No result: {withheld_text(studies)}"), *rows]
+
+
+def thinned(rows: Sequence[Line], problem: Problem, most: int) -> list[Line]:
+    """Return the rows with so many trials: the most precise, and the largest with no result."""
+    errors = problem.scale.precision(problem.studies)
+    studies = sorted((x for x in rows if x.kind == "study"), key=lambda x: errors[x.members[0]])
+    silent = sorted((x for x in rows if x.kind == "withheld"), key=lambda x: -sum(x.sizes))
+    # Their heading and diamond take about three rows.
+    most -= 3 * bool(silent)
+    room = max(most - len(studies), min(len(silent), most // 3))
+    hidden = {id(x) for x in (*studies[most - min(room, len(silent)) :], *silent[room:])}
+    return [row for row in rows if id(row) not in hidden]
+
+
+def answer_rows(answer: Averaged) -> list[Line]:
+    """Return the averaged answer's diamond, and the one that allows for unreported results."""
+    if (silent := answer.unreported) is None or not silent.sound:
+        return [answer_row(answer)]
+    name = "Allowing for unreported results\n(credible interval)"
+    return [answer_row(answer), Line("adjusted", name, silent.headline.numbers)]
 
 
 def fit_rows(fits: Sequence[Estimate]) -> list[Line]:

@@ -1,10 +1,12 @@
 """A report's content, which the page and the Word file each lay out in their own way."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
-from glmm_pb.show.blocks import Summary
+from glmm_pb.show.blocks import Summary, Table
+from glmm_pb.support.advice import for_reader, worded
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Prose:
-    """A paragraph, in one of the styles "plain", "lead", "heading", "item" and "code"."""
+    """A paragraph, in one of the styles "plain", "heading", "item" and "code"."""
 
     text: str
     style: str = "plain"
@@ -39,11 +41,12 @@ Block = Summary | Picture | Prose | Download
 
 @dataclass(frozen=True)
 class Section:
-    """A titled part. `name` is its anchor."""
+    """A part, which may have a title. `name` is its anchor."""
 
     name: str
     title: str
     blocks: Sequence[Block]
+    new_page: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,3 +56,34 @@ class Document:
     title: str
     source: str
     sections: Sequence[Section]
+
+
+def _numbered(sections: Sequence[Section], prefix: str) -> list[Section]:
+    """Return the sections with their tables and figures numbered, and no option in their advice."""
+    tables = count(1)
+    figures = count(1)
+
+    def table(part: Table | list[str], title: str) -> Table | list[str]:
+        if not isinstance(part, Table):
+            return part
+        return replace(part, title=f"Table {prefix}{next(tables)}. {part.title or title}")
+
+    def block(x: Block, title: str) -> Block:
+        if isinstance(x, Summary):
+            return Summary([table(part, title) for part in x.worded(for_reader).blocks])
+        if isinstance(x, Picture):
+            return replace(x, caption=f"Figure {prefix}{next(figures)}. {x.caption}")
+        return replace(x, text=worded(x.text, for_reader))
+
+    return [replace(x, blocks=[block(own, x.title) for own in x.blocks]) for x in sections]
+
+
+def assembled(
+    title: str, source: str, first: Sequence[Section], supplement: Sequence[Section]
+) -> Document:
+    """Return a report whose supplement has its own numbers. Empty sections are left out."""
+    filled = _numbered([section for section in supplement if section.blocks], "S")
+    rest = [replace(x, title=f"S{k}. {x.title}") for k, x in enumerate(filled, start=1)]
+    contents = [Prose("; ".join(section.title for section in rest) + ".")]
+    opening = Section("supplement", "Supplement", contents, new_page=True)
+    return Document(title, source, [*_numbered(first, ""), opening, *rest])

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,30 +13,33 @@ from matplotlib.figure import Figure
 from glmm_pb.show.report.document import Picture
 from glmm_pb.support.errors import recorded_warnings, warn
 
-# In inches: a journal's column. A forest plot takes the page's width.
+# In inches: a journal's column. A figure of rows takes the page's width.
 COLUMN = 3.5
+_WIDE = ("forest", "subgroups", "outcomes", "matrix")
 _GLYPH = r"Glyph \d+|Matplotlib currently does not support \w+"
 # No date is written, so that the same analysis gives the same file.
-_METADATA: dict[str, dict[str, Any]] = {
-    "svg": {"Date": None},
-    "pdf": {"CreationDate": None},
-    "png": {},
+_SAVING: dict[str, dict[str, Any]] = {
+    "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "png": {"pil_kwargs": {"compress_level": 3}},
 }
 
 
-def render(picture: Picture, form: str) -> bytes:
-    """Return the figure as "svg", "pdf" or "png", the last at 300 dots an inch."""
+def render(picture: Picture, *forms: str) -> dict[str, bytes]:
+    """Return the figure as each of "svg", "pdf" and "png", the last at 300 dots an inch."""
 
     def drawn() -> Figure:
         figure = Figure(figsize=picture.size, layout="constrained")
         picture.draw(figure.subplots())
         return figure
 
-    return as_file(drawn, picture.name, form, 8.0 if picture.size[0] <= COLUMN else 10.0)
+    return as_files(drawn, picture.name, forms, 8.0 if picture.size[0] <= COLUMN else 9.0)
 
 
-def as_file(drawn: Callable[[], Figure], name: str, form: str, size: float = 10.0) -> bytes:
-    """Return the figure that `drawn` makes, with text of this size."""
+def as_files(
+    drawn: Callable[[], Figure], name: str, forms: Iterable[str], size: float = 10.0
+) -> dict[str, bytes]:
+    """Return the figure that `drawn` makes, with text of this size. It is laid out only once."""
     # Text stays text. Journals refuse the Type 3 fonts that a PDF would otherwise get.
     style: Any = {
         "font.size": size,
@@ -44,27 +47,28 @@ def as_file(drawn: Callable[[], Figure], name: str, form: str, size: float = 10.
         "svg.hashsalt": "glmm-pb",
         "pdf.fonttype": 42,
     }
+    files = {form: io.BytesIO() for form in forms}
     with rc_context(style), recorded_warnings(lambda _: None) as raised:
         warnings.filterwarnings("always", _GLYPH)
-        buffer = io.BytesIO()
-        drawn().savefig(buffer, format=form, dpi=300, metadata=_METADATA[form])
+        figure = drawn()
+        if (engine := figure.get_layout_engine()) is not None:
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        for form, buffer in files.items():
+            figure.savefig(buffer, format=form, dpi=300, **_SAVING[form])
     for message in (x for x in raised if not re.match(_GLYPH, x)):
         warn(message)
     # An SVG's reader sets the text in fonts of its own.
-    if form != "svg" and any(re.match(_GLYPH, message) for message in raised):
+    if files.keys() != {"svg"} and any(re.match(_GLYPH, message) for message in raised):
         warn(
             f"No installed font has every character of the {name} plot's labels, so some "
             "show as boxes. Install one, or use SVG."
         )
-    return buffer.getvalue()
+    return {form: buffer.getvalue() for form, buffer in files.items()}
 
 
 def for_journal(picture: Picture) -> Picture:
     """Return the figure at the width at which it would be printed."""
     # The main figure's legend is long.
     height = 4.2 if picture.name == "sensitivity" else 3.6
-    return (
-        picture
-        if picture.name in ("forest", "subgroups")
-        else replace(picture, size=(COLUMN, height))
-    )
+    return picture if picture.name in _WIDE else replace(picture, size=(COLUMN, height))

@@ -12,6 +12,7 @@ from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Averaged, Finding
 from glmm_pb.show.scales import percent, share
 from glmm_pb.show.text import sentences
+from glmm_pb.show.text.answer import good_or_bad
 from glmm_pb.show.text.published import why_common
 from glmm_pb.support.text import count_of, listing, only_if, with_article
 from glmm_pb.support.version import __version__
@@ -20,7 +21,7 @@ COCHRANE_PRIORS = "the Cochrane library's"
 STRONGER_BIAS = "allowing stronger bias"
 _MAIN = (
     "Hu T, Zhou Y, Hattori S (2024). Sensitivity analysis for publication bias in meta-analysis of "
-    "sparse data based on exact likelihood. Biometrics.",
+    "sparse data based on exact likelihood. Biometrics 80(3), ujae092. doi:10.1093/biomtc/ujae092.",
     "Copas JB (2013). A likelihood-based sensitivity analysis for publication bias in "
     "meta-analysis. Journal of the Royal Statistical Society, Series C 62, 47-66.",
 )
@@ -91,12 +92,8 @@ def _sides(answer: Averaged) -> str:
     lower = answer.mixture.lower_side[0]
     if round(lower, 2) in (0, 1):
         return f"Bias acted in the {answer.direction} direction."
-    said = {
-        None: "",
-        True: ", given that the events are good",
-        False: ", given that the events are bad",
-    }
-    why = said[answer.problem.desirable if answer.mixture.follows_desirable else None]
+    follows = answer.mixture.follows_desirable and answer.problem.desirable is not None
+    why = only_if(follows, f", given that {good_or_bad(answer.problem)}")
     return (
         f"Bias favoured lower estimates with probability {lower:.2f}, and otherwise higher "
         f"ones{why}."
@@ -130,6 +127,14 @@ def _averaging(answer: Averaged, repeated: Collection[str]) -> list[str]:
         f"The priors were {_priors(answer.problem, mixture.priors)}. The posterior was found by "
         "quadrature, and the Bayes factor compares any bias with none."
     )
+    if answer.unreported is not None:
+        lines.append(
+            "For the trials with no result, each trial reported with a chance that was constant "
+            "(0.5), or followed the probit, one-sided or two-sided rule (0.25, 0.125 and 0.125), "
+            "with a uniform prior on the mean chance. An unreported trial's chance was averaged "
+            "over three stand-ins of its size, at the 1/6, 1/2 and 5/6 quantiles of the reported "
+            f"trials' {'risks' if answer.problem.scale.has_counts else 'SDs'}."
+        )
     others = {
         STRONGER_BIAS: f"half-normal priors of scale {WIDER_SLOPES:g} on the slopes",
         COCHRANE_PRIORS: "the Cochrane library's priors (Bartoš et al. 2023)",
@@ -225,6 +230,7 @@ def methods(
         )
     if risk is not None:
         parts.append(f"Absolute effects assume a control risk of {100 * risk:.3g}%.")
+    parts += only_if(len(first.studies) < 10, ["With under ten studies we ran no funnel test."])
     if companions:
         parts.append(f"We also applied {listing([COMPANIONS[name][0] for name in companions])}.")
     parts += decisions(first.studies)

@@ -1,69 +1,68 @@
-"""What a report says, from the reviewer's answer inwards to the statistician's tables."""
+"""What the report of one outcome says: two pages to paste, and then a supplement."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from glmm_pb.data.kinds import MEANINGS
 from glmm_pb.data.notes import kind_of
-from glmm_pb.data.studies import as_sheet, decisions
-from glmm_pb.problem.pose import cautions
+from glmm_pb.data.studies import as_sheet, decisions, dropped
+from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.exports import as_csv
-from glmm_pb.show.report import methods, repeat
-from glmm_pb.show.report.document import Block, Document, Download, Picture, Prose, Section
-from glmm_pb.show.report.pictures import Analysed, forest_pages, pictures
+from glmm_pb.show.report import evidence, front, methods, repeat
+from glmm_pb.show.report.document import (
+    Block,
+    Document,
+    Download,
+    Picture,
+    Prose,
+    Section,
+    assembled,
+)
+from glmm_pb.show.report.pictures import Analysed, Brief, forest_pages, short_forest
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_table
 from glmm_pb.show.text.advice import advice, basis
-from glmm_pb.show.text.answer import priors_table, ways_table
-from glmm_pb.show.text.details import fit_tables
-from glmm_pb.show.text.first_screen import leading_blocks, tables
+from glmm_pb.show.text.answer import priors_table, stories_table, unreported_summary, ways_table
+from glmm_pb.show.text.details import classical, fit_tables
+from glmm_pb.show.text.details.plain import plain
+from glmm_pb.show.text.first_screen import tables
 from glmm_pb.show.text.moderators import subgroups_summary
-from glmm_pb.show.text.published import read_as
 from glmm_pb.show.text.reported import rules_summary
+from glmm_pb.show.text.verdict import paragraph
 from glmm_pb.support.advice import for_reader, worded
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, only_if
 
 Figures = Mapping[str, Picture]
-_LIMIT = (
-    "This allows for some forms of selective publication. It cannot show that there is no bias."
-)
+_LIMIT = "The analysis allows for some forms of bias, and cannot show that there is no bias."
 
 
-def _finding(done: Analysed, figures: Figures) -> list[Block]:
+def _titled(table: Table | list[str], title: str) -> Table | list[str]:
+    return replace(table, title=title) if isinstance(table, Table) else table
+
+
+def _shares(done: Analysed, figures: Figures) -> list[Block]:
     several = len(done.findings) > 1
-    leading = [x for finding in done.findings for x in leading_blocks(finding, several) if x]
-    blocks: list[Block] = [
-        *(Summary([x]) if isinstance(x, Table) else Prose(" ".join(x), "lead") for x in leading),
-        figures["sensitivity"],
-    ]
+    blocks: list[Block] = []
     for finding in done.findings:
         *terms, table = tables(finding, posterior=False)
-        if several and isinstance(table, Table):
-            table = replace(table, title=f"Model {finding.baseline.model}")
-        blocks.append(Summary([*terms, table, advice(finding)]))
-    return [
-        *blocks,
-        *(figure for name, figure in figures.items() if name.startswith("bubble")),
-        Prose(f"{basis(done.problem.options)} {_LIMIT}"),
-        *(Prose(f"As published: {x}") for x in done.lines),
-        Summary([read_as(done.problem.studies, doubts=False)]),
-    ]
+        if several:
+            table = _titled(table, f"Model {finding.baseline.model}")
+            blocks.append(Prose(f"Model {finding.baseline.model}: {' '.join(paragraph(finding))}"))
+        blocks.append(
+            Summary([*(_titled(x, "The moderators") for x in terms), table, advice(finding)])
+        )
+    bubbles = [figure for name, figure in figures.items() if name.startswith("bubble")]
+    return [*blocks, *bubbles, Prose(basis(done.problem.options))]
 
 
 def _doubts(done: Analysed) -> list[str]:
     studies = done.problem.given
-    lines = [f"Left out: {reason}." for reason in capped(studies.left_out, 40)]
+    lines = [f"Left out: {reason}." for reason in capped(dropped(studies), 40)]
     lines += [note for note in studies.notes if kind_of(note) == "check"]
     lines += [caution for sweep in done.sweeps for caution in cautions(sweep.first.problem)]
     return list(dict.fromkeys(worded(x, for_reader) for x in (*lines, *done.warnings)))
-
-
-def _for_reader(block: Block) -> Block:
-    """Return a block whose advice names no option, since a reader can set none."""
-    if isinstance(block, Prose):
-        return replace(block, text=worded(block.text, for_reader))
-    return block.worded(for_reader) if isinstance(block, Summary) else block
 
 
 def _unsaid(block: Block, said: Sequence[str]) -> Block:
@@ -73,7 +72,7 @@ def _unsaid(block: Block, said: Sequence[str]) -> Block:
     return Summary(
         [
             part if isinstance(part, Table) else [x for x in part if not any(map(x.endswith, said))]
-            for part in block.blocks
+            for part in block.worded(for_reader).blocks
         ]
     )
 
@@ -81,32 +80,103 @@ def _unsaid(block: Block, said: Sequence[str]) -> Block:
 def _priors(done: Analysed) -> list[Block]:
     if not done.priors:
         return []
-    lines = []
-    if methods.COCHRANE_PRIORS in done.priors:
-        lines.append(
-            "The Cochrane priors expect small effects, so they pull any estimate towards no "
-            "effect. That is no sign of missing studies."
-        )
-    return [
-        Summary([ways_table(next(iter(done.priors.values()))), priors_table(done.priors), lines])
+    answer = next(iter(done.priors.values()))
+    caveat = (
+        "The Cochrane priors expect small effects, so they pull any estimate towards no effect. "
+        "That is no sign of missing studies."
+    )
+    blocks = [
+        _titled(stories_table(answer), "The estimate under each account of the studies"),
+        _titled(ways_table(answer), "Each model of bias, before and after the data"),
+        _titled(priors_table(done.priors), "The adjusted estimate under other priors"),
+        only_if(methods.COCHRANE_PRIORS in done.priors, [caveat]),
     ]
+    return [Summary(blocks)]
+
+
+def _unreported(done: Analysed) -> list[Block]:
+    answer = done.findings[0].answer
+    blocks: list[Block] = []
+    if answer is not None and answer.unreported is not None:
+        _, lines, table = unreported_summary(answer).blocks
+        blocks.append(
+            Summary([lines, _titled(table, "Each way in which results may have been withheld")])
+        )
+    return blocks + [x for x in [done.registry] if x is not None]
+
+
+def usual_methods(brief: Brief) -> Summary:
+    """Return the usual methods beside ours, and their risk differences."""
+    fit = brief.finding.baseline
+    studies = fit.problem.studies
+    blocks = [*classical.beside_ours(fit, brief.usual), classical.conventions(studies)]
+    if brief.differences:
+        table = classical.classical_table(studies, brief.differences, fit.level, difference=True)
+        blocks.append(_titled(table, "The risk difference, with no allowance for bias"))
+    return Summary(blocks)
 
 
 def _companions(done: Analysed, figures: Figures) -> list[Block]:
+    problem = done.problem
     blocks: list[Block] = []
+    if problem.options.moderators or problem.exempt.any() or problem.options.common:
+        blocks.append(
+            Prose("These take no account of moderators, exempt studies or a common effect.")
+        )
     for name, x in done.companions.items():
         blocks += [
             Prose(name, "heading"),
-            Prose(f"Not run. {worded(x.advice, for_reader)}") if isinstance(x, InputError) else x,
+            Prose(f"Not run. {worded(x.advice, for_reader)}")
+            if isinstance(x, InputError)
+            else plain(Summary([_titled(part, name) for part in x.blocks])),
         ]
-    if done.problem.options.moderators or done.problem.exempt.any() or done.problem.options.common:
-        blocks.insert(
-            0, Prose("These take no account of moderators, exempt studies or a common effect.")
-        )
     return [*blocks, figures["funnel"]]
 
 
-def _methods(done: Analysed) -> list[Block]:
+def references_section(references: Sequence[str]) -> Section:
+    """Return these references once each, with those of the evidence's section."""
+    listed = sorted({*references, *evidence.REFERENCES})
+    return Section("references", "References", [Prose(x, "item") for x in listed])
+
+
+def data_blocks(problem: Problem, others: Sequence[str], file: str) -> list[Block]:
+    """Return the table of studies under headers in words, and the same as a file."""
+    sheet = as_sheet(problem.given, others)
+    lines, table = fit_tables.data_summary(problem.studies, others).blocks
+    assert isinstance(table, Table)
+    own = problem.scale.columns
+    columns = {MEANINGS[x] if x in own else x: cells for x, cells in table.columns.items()}
+    title = "The studies" + only_if(
+        problem.given._withheld, ". NR marks a result that was not reported"
+    )
+    return [
+        Summary([lines, Table(title, columns)]),
+        Download(
+            file, "Save these data as CSV", as_csv(sheet).encode("utf-8-sig", "backslashreplace")
+        ),
+    ]
+
+
+def _data(done: Analysed) -> list[Block]:
+    problem = done.problem
+    grouped = done.subgroups.problem.moderators.columns if done.subgroups else ()
+    _, whole = short_forest(done.findings[0])
+    return [
+        *([] if whole else forest_pages(done.findings[0])),
+        *data_blocks(problem, [*problem.moderators.columns, *grouped], "studies.csv"),
+    ]
+
+
+def _results(done: Analysed, figures: Figures) -> list[Block]:
+    several = len(done.sweeps) > 1
+    findings = [sentences.finding_of(x, several) for x in done.sweeps if x.tipping]
+    blocks = [fit_tables.assumptions(done.sweeps), *fit_tables.results(done.sweeps), findings]
+    shown = (figures[name] for name in ("rules", "selection", "profile") if name in figures)
+    return [plain(Summary(blocks).worded(for_reader)), *shown]
+
+
+def _supplement(done: Analysed, figures: Figures, suffix: str) -> list[Section]:
+    problem = done.problem
     ran = [name for name, x in done.companions.items() if not isinstance(x, InputError)]
     text, references = methods.methods(
         done.findings,
@@ -116,72 +186,62 @@ def _methods(done: Analysed) -> list[Block]:
         repeated=done.priors,
         by=done.extras["by"],
     )
-    return [Prose(text), Prose("References", "heading"), *(Prose(x, "item") for x in references)]
-
-
-def _data(done: Analysed) -> list[Block]:
-    problem = done.problem
-    used = [
-        *problem.moderators.columns,
-        *(done.subgroups.problem.moderators.columns if done.subgroups else ()),
-    ]
-    csv = as_csv(as_sheet(problem.given, used)).encode("utf-8-sig", "backslashreplace")
-    return [
-        *forest_pages(done),
-        fit_tables.data_summary(problem.studies, used),
-        Download("studies.csv", "Save these data as CSV", csv),
-    ]
-
-
-def _results(done: Analysed, figures: Figures) -> list[Block]:
-    several = len(done.sweeps) > 1
-    findings = [sentences.finding_of(x, several) for x in done.sweeps if x.tipping]
-    return [
-        Summary([fit_tables.assumptions(done.sweeps), *fit_tables.results(done.sweeps), findings]),
-        *(figures[name] for name in ("rules", "selection", "profile") if name in figures),
-    ]
-
-
-def document_of(done: Analysed, suffix: str) -> Document:
-    """Return the report. `suffix` is that of the file that it will be."""
-    figures = pictures(done)
-    problem = done.problem
-    doubts = _doubts(done)
-    absolute = done.absolute
-    problems = [sweep.first.problem for sweep in done.sweeps]
-    first = [
-        Section("finding", "Finding", list(map(_for_reader, _finding(done, figures)))),
-        Section("warnings", "Warnings", [Prose(x, "item") for x in doubts] or [Prose("None.")]),
-    ]
-    rest: dict[tuple[str, str], Sequence[Block]] = {
+    parts: dict[tuple[str, str], Sequence[Block]] = {
+        ("data", "The studies"): _data(done),
+        ("unreported", "Trials that reported no result"): _unreported(done),
+        ("shares", "If studies are missing"): _shares(done, figures),
         ("absolute", "In absolute terms"): []
-        if absolute is None
-        else [Summary([absolute_table(absolute, problem.options.level)])],
+        if done.absolute is None
+        else [Summary([absolute_table(done.absolute, problem.options.level)])],
         ("subgroups", "Subgroups"): []
         if done.subgroups is None
-        else [subgroups_summary(done.subgroups), *forest_pages(done, grouped=True)],
-        ("registry", "Registered trials that never appeared"): [*filter(None, [done.registry])],
+        else [subgroups_summary(done.subgroups), *forest_pages(done.findings[0], done.subgroups)],
+        ("usual", "The usual methods"): [usual_methods(done.brief)],
         ("priors", "How far the answer rests on its priors"): _priors(done),
         ("rules", "The cautious view under other rules"): only_if(
             not problem.exempt.all(), [rules_summary(done.rules, problem.rule.name)]
         ),
-        ("data", "The studies"): _data(done),
-        ("methods", "Methods"): _methods(done),
         ("results", "For the statistician"): _results(done, figures),
         ("companions", "Companion methods"): _companions(done, figures),
-        ("repeat", "To repeat this analysis"): [
-            Prose("Save the table of studies above as studies.csv, and run:"),
-            Prose(repeat.command(problems, done.extras, suffix), "code"),
-            *map(Prose, repeat.beyond_flags(problem)),
-            Prose(repeat.versions()),
-        ],
+        ("full-methods", "Full methods"): [Prose(text)],
     }
-    said = [*doubts, *decisions(problem.studies), *read_as(problem.studies)]
-    said += sentences.model_choices(problem)
+    doubts = _doubts(done)
+    said = [*doubts, *decisions(problem.studies), *sentences.model_choices(problem)]
     said = [text for line in said if (text := worded(line, for_reader))]
-    sections = [
-        Section(name, title, [_unsaid(_for_reader(block), said) for block in blocks])
-        for (name, title), blocks in rest.items()
-        if blocks
+    repeating = [
+        Prose("Save the table of studies as studies.csv, and run:"),
+        Prose(
+            repeat.command([sweep.first.problem for sweep in done.sweeps], done.extras, suffix),
+            "code",
+        ),
+        *map(Prose, repeat.beyond_flags(problem)),
+        Prose(repeat.versions()),
     ]
-    return Document("Publication-bias analysis", problem.studies.source, first + sections)
+    return [
+        Section("warnings", "Warnings", [Prose(x, "item") for x in doubts]),
+        *(Section(*key, [_unsaid(x, said) for x in blocks]) for key, blocks in parts.items()),
+        references_section(references),
+        Section("repeat", "To repeat this analysis", repeating),
+    ]
+
+
+def document_of(done: Analysed, figures: Figures, suffix: str) -> Document:
+    """Return the report. `suffix` is that of the file that it will be."""
+    studies = done.problem.studies
+    results = front.results_paragraph(done.brief)
+    results += f" The number of unpublished studies is assumed. {_LIMIT}"
+    results += " Table 1 and Figures 1 and 2 give the estimates."
+    results += only_if(_doubts(done), " Section S1 of the supplement has cautions about the data.")
+    first = [
+        Section("methods", "Methods", [Prose(front.methods_paragraph([done.brief]))]),
+        Section("finding", "Results", [Prose(results), Summary([front.main_table(done.brief)])]),
+        Section(
+            "figures",
+            "",
+            [short_forest(done.findings[0])[0], figures["sensitivity"]],
+            new_page=True,
+        ),
+        evidence.evidence([done.brief]),
+    ]
+    title = "Publication-bias analysis" + only_if(studies._outcome, f": {studies._outcome}")
+    return assembled(title, studies.source, first, _supplement(done, figures, suffix))

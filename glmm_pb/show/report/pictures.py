@@ -9,13 +9,21 @@ import numpy as np
 import pandas as pd
 
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Averaged, Estimate, Finding, Grouped, Sweep
+from glmm_pb.problem.records import Averaged, Estimate, Finding, Grouped, Pooled, Sweep
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.plots.answer import draw_answer
 from glmm_pb.show.plots.bubble import draw_bubbles
 from glmm_pb.show.plots.curves import draw_profile
 from glmm_pb.show.plots.forest import draw_forest, forest_height
-from glmm_pb.show.plots.forest_rows import Line, answer_row, fit_rows, grouped_rows, study_rows
+from glmm_pb.show.plots.forest_rows import (
+    Line,
+    answer_rows,
+    fit_rows,
+    grouped_rows,
+    study_rows,
+    thinned,
+    withheld_rows,
+)
 from glmm_pb.show.plots.sensitivity import draw_sensitivity
 from glmm_pb.show.plots.studies import draw_funnel, draw_selection
 from glmm_pb.show.report.document import Picture
@@ -26,7 +34,27 @@ from glmm_pb.support.text import only_if
 
 # In inches: the height of a forest plot that fits on a page.
 _PAGE = 9.3
-_MOST_PAGES = 10
+# The rows of trials that fit above the main figure, and the most that any forest plot shows.
+_ON_HALF_A_PAGE = 19
+_MOST_ROWS = 200
+# Of more than that, so many of the most precise.
+_OF_VERY_MANY = 40
+
+
+@dataclass(frozen=True, kw_only=True)
+class Brief:
+    """What the first pages say of one outcome."""
+
+    finding: Finding
+    # Its P value, I² and the like.
+    lines: Sequence[str]
+    # The usual methods, and the same for the risk difference.
+    usual: Sequence[Pooled]
+    differences: Sequence[Pooled]
+    # Absolute effects, by the rows of the main table.
+    absolute: pd.DataFrame | None
+    # A funnel test's name and P value.
+    asymmetry: tuple[str, float] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +68,8 @@ class Analysed:
     # The averaged answer under each set of priors, by their name.
     priors: Mapping[str, Averaged]
     subgroups: Grouped | None
-    # The first model's P value and the like, and its fit near p = 0.7 with that fit's profile.
-    lines: Sequence[str]
+    brief: Brief
+    # The first model's fit near p = 0.7, with its profile.
     example: Estimate
     profile: tuple[Array, Array]
     absolute: pd.DataFrame | None
@@ -58,29 +86,57 @@ class Analysed:
         return self.example.problem
 
 
-def _forest_rows(done: Analysed) -> list[Line]:
-    finding = done.findings[0]
-    rows = study_rows(done.problem) + fit_rows([finding.baseline])
+def _forest_rows(finding: Finding, grouped: Grouped | None = None) -> list[Line]:
+    if grouped is not None:
+        return grouped_rows(grouped)
+    problem = finding.baseline.problem
+    rows = study_rows(problem) + withheld_rows(problem.given) + fit_rows([finding.baseline])
     if finding.answer is None:
-        return rows + fit_rows(only_if(done.example.p < 1, [done.example]))
-    return [*rows, answer_row(finding.answer)] if finding.answer.allows_bias else rows
+        example = min(finding.fits, key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1))
+        return rows + fit_rows(only_if(example.p < 1, [example]))
+    return rows + only_if(finding.answer.allows_bias, answer_rows(finding.answer))
 
 
-def _forest(done: Analysed, name: str, rows: Sequence[Line], part: slice) -> Picture:
+def _forest(
+    finding: Finding, name: str, rows: Sequence[Line], part: slice = slice(None)
+) -> Picture:
+    problem = finding.baseline.problem
     numbers = np.cumsum([row.kind == "study" for row in rows])
     caption = "Each study's own estimate, and the pooled estimates as diamonds."
     if len(rows[part]) < len(rows):
         caption += f" Studies {numbers[part][0]} to {numbers[part][-1]} of {numbers[-1]}."
-    draw = partial(draw_forest, done.problem, rows, part=part)
+    if numbers[-1] < len(problem.studies):
+        caption += (
+            f" It shows the {numbers[-1]} most precise of the {len(problem.studies):,} studies."
+        )
+    draw = partial(draw_forest, problem, rows, part=part)
     return Picture(name, caption, draw, (7.0, forest_height(rows[part])))
 
 
-def forest_pages(done: Analysed, *, grouped: bool = False) -> list[Picture]:
-    """Return a forest plot in parts that fit on a page. Thousands of studies get one tall plot."""
-    rows = grouped_rows(done.subgroups) if grouped and done.subgroups else _forest_rows(done)
+def _legible(finding: Finding, grouped: Grouped | None) -> list[Line]:
+    rows = _forest_rows(finding, grouped)
+    many = len(finding.baseline.studies) > _MOST_ROWS
+    return thinned(rows, finding.baseline.problem, _OF_VERY_MANY) if many else rows
+
+
+def short_forest(finding: Finding) -> tuple[Picture, bool]:
+    """Return a forest plot that fits on half a page, and whether it has every trial."""
+    rows = _forest_rows(finding)
+    shown = thinned(rows, finding.baseline.problem, _ON_HALF_A_PAGE)
+    return _forest(finding, "forest", shown), shown == rows
+
+
+def journal_forest(finding: Finding, grouped: Grouped | None = None) -> Picture:
+    """Return a forest plot in one piece."""
+    return _forest(finding, "subgroups" if grouped else "forest", _legible(finding, grouped))
+
+
+def forest_pages(finding: Finding, grouped: Grouped | None = None) -> list[Picture]:
+    """Return a forest plot in parts that fit on a page."""
+    rows = _legible(finding, grouped)
     count = int(np.ceil((forest_height(rows) - forest_height([])) / (_PAGE - forest_height([]))))
-    parts = np.array_split(np.arange(len(rows)), count if len(rows) < 46 * _MOST_PAGES else 1)
-    return [_forest(done, "forest", rows, slice(x[0], x[-1] + 1)) for x in parts]
+    parts = np.array_split(np.arange(len(rows)), count)
+    return [_forest(finding, "forest", rows, slice(x[0], x[-1] + 1)) for x in parts]
 
 
 def _main(done: Analysed) -> Picture:
@@ -93,7 +149,7 @@ def _main(done: Analysed) -> Picture:
         "The estimate as published, and allowing for bias: overall, under each account, and "
         "at each assumed share published. Dashed lines give the cautious view's interval.",
         partial(draw_answer, finding.answer, finding.baseline, finding, finding.threshold),
-        (6.2, 4.6),
+        (6.6, 4.0),
     )
 
 
@@ -103,7 +159,7 @@ def pictures(done: Analysed) -> dict[str, Picture]:
     at = f"model {example.model} with {share(example.p)} published"
     found = [
         _main(done),
-        _forest(done, "forest", _forest_rows(done), slice(None)),
+        journal_forest(done.findings[0]),
         Picture(
             "funnel",
             "The funnel plot, with any studies that trim and fill adds.",
@@ -114,7 +170,7 @@ def pictures(done: Analysed) -> dict[str, Picture]:
         caption = "The maximum-likelihood estimate (with markers) and its interval under each rule."
         found.append(Picture("rules", caption, partial(draw_sensitivity, done.rules), (5.6, 4.6)))
     if done.subgroups is not None:
-        found.append(_forest(done, "subgroups", grouped_rows(done.subgroups), slice(None)))
+        found.append(journal_forest(done.findings[0], done.subgroups))
     for k, column in enumerate(done.problem.moderators.columns, 1):
         draw = partial(draw_bubbles, done.findings[0].baseline, column)
         found.append(Picture(f"bubble{k}", f"Each study against {column}, as published.", draw))

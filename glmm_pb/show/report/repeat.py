@@ -3,8 +3,10 @@
 import platform
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
+from itertools import compress
 from typing import Any
 
+from glmm_pb.data.kinds import MEASURES
 from glmm_pb.data.studies import as_sheet
 from glmm_pb.problem.bias.ensembles import as_text, ensemble_of
 from glmm_pb.problem.pose import Problem
@@ -40,11 +42,16 @@ def command(problems: Sequence[Problem], extras: Mapping[str, Any], suffix: str)
     chosen["ensemble"] = first.options.ensemble and as_text(ensemble_of(first.options.ensemble))
     chosen["priors"] = None if _own_priors(first) else first.options.priors
     chosen["desirable"] = first.desirable
+    chosen["exempt"] = first.options.exempt and dict.fromkeys(
+        compress(first.studies.labels, first.exempt)
+    )
+    if first.studies.kind == MEASURES["SMD"]:
+        chosen["measure"] = "SMD"
     if first.options.moderators or extras["by"]:
         # The saved sheet has other columns, which must not be taken for counts.
         names = as_sheet(first.given).columns[1:]
         roles = ("ratio", "se") if first.scale.is_ratio and "se" in first.scale.columns else names
-        words += [f"--column={role}={name}" for role, name in zip(roles, names, strict=True)]
+        words += [f"--column={role}={k}" for k, role in enumerate(roles, start=2)]
     for name, value in chosen.items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import re
 from typing import Any
 
 import docx
@@ -9,7 +10,7 @@ import numpy as np
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
-from docx.shared import Inches, Mm, Pt
+from docx.shared import Inches, Mm, Pt, RGBColor
 
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.report.document import Block, Document, Picture, Prose
@@ -20,7 +21,6 @@ from glmm_pb.support.text import printable
 _WIDTH = 6.69
 _STYLES = {
     "plain": "Normal",
-    "lead": "Lead",
     "heading": "Heading 2",
     "item": "List Bullet",
     "code": "Code",
@@ -36,20 +36,45 @@ def _blank() -> Any:
     file.styles["Normal"].font.name = "Calibri"
     file.styles["Normal"].font.size = Pt(10.5)
     file.styles["Normal"].paragraph_format.space_after = Pt(6)
-    for name, size in {"Lead": 12, "Code": 9, "Cell": 8.5}.items():
+    for name, size in {"Code": 9, "Cell": 8.5}.items():
         style = file.styles.add_style(name, 1)
         style.base_style = file.styles["Normal"]
         style.font.size = Pt(size)
     file.styles["Code"].font.name = "Consolas"
+    for name, size in {"Title": 18, "Heading 1": 13, "Heading 2": 11, "Caption": 9}.items():
+        file.styles[name].font.size = Pt(size)
+        file.styles[name].font.color.rgb = RGBColor(0, 0, 0)
+    file.styles["Heading 1"].paragraph_format.space_before = Pt(12)
+    file.styles["Caption"].font.bold = False
+    file.styles["List Bullet"].paragraph_format.keep_together = True
+    footer = page.footer.paragraphs[0]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    footer._p.append(OxmlElement("w:fldSimple", {qn("w:instr"): "PAGE"}))
     file.styles["Cell"].paragraph_format.space_after = Pt(0)
     file.styles["Cell"].paragraph_format.line_spacing = 1
     return file
 
 
+def _prose(file: Any, text: str, style: str = "Normal") -> None:
+    """Add a paragraph in which no line can break between a minus sign and its number."""
+    run = file.add_paragraph(style=style).add_run()
+    for k, piece in enumerate(re.split(r"(?<=[ (])-(?=\d)", printable(text))):
+        if k:
+            run._r.append(OxmlElement("w:noBreakHyphen"))
+        run.add_text(piece)
+
+
+def _caption(file: Any, text: str) -> Any:
+    number, stop, rest = printable(text).partition(". ")
+    paragraph = file.add_paragraph(style="Caption")
+    paragraph.add_run(number + stop).bold = True
+    paragraph.add_run(rest)
+    return paragraph
+
+
 def _table(file: Any, table: Table) -> None:
     if table.title:
-        title = file.add_paragraph()
-        title.add_run(printable(table.title)).bold = title.paragraph_format.keep_with_next = True
+        _caption(file, table.title).paragraph_format.keep_with_next = True
     grid = file.add_table(0, len(table.columns), "Light Shading")
     cell_style = file.styles["Cell"]
     # As in a journal: rules above and below, with no grey bands and no bold first column.
@@ -59,7 +84,7 @@ def _table(file: Any, table: Table) -> None:
     # A header may wrap at its spaces, but a number should not.
     needs = np.array(
         [
-            0.2 + 0.072 * max(map(len, [*name.split(), *cells]))
+            0.18 + 0.06 * max(map(len, [*name.split(), *cells]))
             for name, cells in table.columns.items()
         ]
     )
@@ -92,21 +117,22 @@ def _table(file: Any, table: Table) -> None:
 
 def _add(file: Any, block: Block) -> None:
     if isinstance(block, Prose):
-        file.add_paragraph(printable(block.text), _STYLES[block.style])
+        _prose(file, block.text, _STYLES[block.style])
     elif isinstance(block, Picture):
         paragraph = file.add_paragraph()
         shape = paragraph.add_run().add_picture(
-            io.BytesIO(render(block, "png")), width=Inches(min(block.size[0], _WIDTH))
+            io.BytesIO(render(block, "png")["png"]), width=Inches(min(block.size[0], _WIDTH))
         )
         shape._inline.docPr.set("descr", printable(block.caption))
         paragraph.paragraph_format.keep_with_next = True
-        file.add_paragraph(printable(block.caption), "Caption")
+        paragraph.paragraph_format.space_after = Pt(0)
+        _caption(file, block.caption)
     elif isinstance(block, Summary):
         for part in filter(None, block.blocks):
             if isinstance(part, Table):
                 _table(file, part)
             else:
-                file.add_paragraph(" ".join(map(printable, part)))
+                _prose(file, " ".join(part))
 
 
 def as_word(document: Document) -> bytes:
@@ -114,14 +140,18 @@ def as_word(document: Document) -> bytes:
     file = _blank()
     buffer = io.BytesIO()
     about = file.core_properties
-    about.title = document.title
+    about.title = printable(document.title)[:250]
     about.author = "glmm-pb"
     about.comments = ""
-    file.add_heading(document.title, 0)
+    file.add_heading(printable(document.title), 0)
     file.add_paragraph(printable(document.source))
     for section in document.sections:
-        file.add_heading(section.title, 1)
+        start = len(file.paragraphs) if section.new_page else None
+        if section.title:
+            file.add_heading(printable(section.title), 1)
         for block in section.blocks:
             _add(file, block)
+        if start is not None:
+            file.paragraphs[start].paragraph_format.page_break_before = True
     file.save(buffer)
     return buffer.getvalue()

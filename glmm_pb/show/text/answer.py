@@ -4,16 +4,17 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from glmm_pb.data.studies import withheld_text
 from glmm_pb.problem.bias.priors import in_words
 from glmm_pb.problem.bias.ways import NoBias, Selection, SmallStudy
-from glmm_pb.problem.pose import cautions
+from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.problem.records import Averaged, Credible, Estimate, Finding, Sampled
 from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, missing_count, percent, scale_for, share
 from glmm_pb.show.text.advice import answer_advice
 from glmm_pb.show.text.details.by_priors import priors_moved
 from glmm_pb.show.text.direction import reversed_shift
-from glmm_pb.show.text.published import headline, read_as
+from glmm_pb.show.text.published import headline, outcome_line, read_as
 from glmm_pb.support.text import listing, only_if
 
 
@@ -41,17 +42,16 @@ def _evidence(answer: Averaged) -> list[str]:
     """Return what the studies say of bias, and of which kind."""
     bayes_factor = answer.bayes_factor
     factor = f"(Bayes factor {factor_text(bayes_factor)})"
+    subject = "On their own, the reported results" if answer.unreported else "These studies"
     if math.isnan(bayes_factor):
         return ["This takes it for granted that there is bias."]
     if bayes_factor <= 1 / 3:
         return [
-            f"These studies show little sign of the bias that was modelled {factor}, but there "
+            f"{subject} show little sign of the bias that was modelled {factor}, but there "
             "may still be some."
         ]
     if bayes_factor < 3:
-        return [
-            f"These studies cannot tell whether there is bias {factor}, so it remains possible."
-        ]
+        return [f"{subject} cannot tell whether there is bias {factor}, so it remains possible."]
     likeliest = max(
         (x for x in answer.stories if x.name != NoBias.story), key=lambda x: x.probability
     )
@@ -77,10 +77,46 @@ def _meaning(answer: Averaged) -> str:
     if not problem.scale.two_arms or problem.null:
         value = f"{'above' if higher else 'below'} {problem.scale.to_natural(problem.null):.4g}"
         return f", and the chance that it is {value} is {chance_text(chance)}"
-    text = f"the chance of {'more' if higher else 'fewer'} events is {chance_text(chance)}"
+    text = (
+        f"the chance of {problem.scale.more if higher else problem.scale.fewer} is "
+        f"{chance_text(chance)}"
+    )
     if answer.headline.lower <= problem.null <= answer.headline.upper:
         return f", so there may be no effect: {text}"
     return f", and {text}"
+
+
+def good_or_bad(problem: Problem) -> str:
+    """Return what was said of the outcome, as a clause."""
+    things = "higher values" if problem.scale.is_plain else "the events"
+    return f"{things} are {'good' if problem.desirable else 'bad'}"
+
+
+def unreported_line(answer: Averaged) -> list[str]:
+    """Return the sentence on the trials that gave no result, if there are any."""
+    if (silent := answer.unreported) is None:
+        return []
+    known = f"No result was reported by {withheld_text(answer.problem.studies)}"
+    if not silent.sound:
+        return [f"{known}, and the estimate that allows for them did not settle."]
+    label = f"{percent(answer.problem.options.level)} credible interval "
+    estimate = scale_of(answer).with_limits(*silent.headline.numbers, label)
+    plain = only_if(answer.problem.moderators, " and without the moderators")
+    return [f"{known}: allowing for those alone{plain}, it is {estimate}."]
+
+
+def unreported_summary(answer: Averaged) -> Summary:
+    """Return what an `Unreported` prints."""
+    assert answer.unreported is not None
+    table = ways_table(answer.unreported)
+    table.columns["way"][0] = "at random"
+    evidence = (
+        "The Bayes factor for results being withheld for what they showed, and not at random, is "
+        f"{factor_text(answer.unreported.bayes_factor)}. This assumes that nothing else is missing."
+    )
+    return Summary(
+        [outcome_line(answer.problem.given), [*unreported_line(answer), evidence], table]
+    )
 
 
 def _assumptions(answer: Averaged) -> list[str]:
@@ -95,20 +131,24 @@ def _assumptions(answer: Averaged) -> list[str]:
         lines.append(f"It rests on your own priors for {listing(list(priors))}.")
     looks_worse = (answer.finding == "positive") != problem.desirable
     if problem.desirable is not None and looks_worse and answer.mixture.follows_desirable:
-        kind = "good" if problem.desirable else "bad"
         lines.append(
-            f"Since the events are {kind}, it allows that a harm was hidden as well as exaggerated."
+            f"Since {good_or_bad(problem)}, it allows that a harm was hidden as well as "
+            "exaggerated."
         )
     return lines
 
 
-def answer_lines(answer: Averaged, baseline: Estimate) -> list[str]:
+def answer_lines(answer: Averaged, baseline: Estimate, subject: str = "it") -> list[str]:
     """Return the adjusted estimate, how sure it is, and why it differs from the published one."""
     problem = answer.problem
     label = f"{percent(problem.options.level)} credible interval "
     estimate = scale_of(answer).with_limits(*answer.headline.numbers, label)
     stories = {story.name for story in answer.stories} - {NoBias.story}
-    allowing = "studies that may be unpublished," if stories == {Selection.story} else "bias"
+    allowing = (
+        "studies that may be unpublished,"
+        if stories == {Selection.story}
+        else "bias" + only_if(subject != "it", ",")
+    )
     opening = f"Allowing for {allowing}" if stories else "With no bias, but under the priors,"
     why = [
         *(_evidence(answer) if stories else []),
@@ -120,7 +160,11 @@ def answer_lines(answer: Averaged, baseline: Estimate) -> list[str]:
     ]
     if not answer.sound:
         why.append("The posterior did not settle on its grid, so do not report it.")
-    return [f"{opening} it is {estimate}{_meaning(answer)}.", " ".join(why)]
+    return [
+        f"{opening} {subject} is {estimate}{_meaning(answer)}.",
+        " ".join(why),
+        *unreported_line(answer),
+    ]
 
 
 def _estimate(scale: Scale, row: Credible) -> str:
@@ -223,6 +267,7 @@ def answer_summary(answer: Averaged, baseline: Estimate, *more: Table | list[str
         lines.append(sampler_line(answer.sampled))
     return Summary(
         [
+            outcome_line(problem.given),
             [headline(baseline, scale_for([baseline]))],
             answer_lines(answer, baseline),
             stories_table(answer),

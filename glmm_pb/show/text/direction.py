@@ -47,7 +47,9 @@ def reversed_shift(problem: Problem, direction: str, shift: float) -> list[str]:
     """Say so if allowing for selection moves a two-arm estimate towards the favoured side."""
     if not (problem.scale.two_arms and shift * SIDES[direction] > 0.01):
         return []
-    empty = not (problem.studies["y1"].all() and problem.studies["y0"].all())
+    empty = problem.scale.has_counts and not (
+        problem.studies["y1"].all() and problem.studies["y0"].all()
+    )
     why = only_if(empty, ", since a few events in an arm can make a stronger test than none")
     moves = "raise" if shift > 0 else "lower"
     return [f"Unusually, more missing studies would {moves} it{why}."]
@@ -65,5 +67,5 @@ def favoured(problem: Problem, direction: str, shift: float = 0.0) -> str:
         side = "above" if higher else "below"
         showed = f"{with_article(scale.natural)} {side} {scale.to_natural(problem.null):.4g}"
     else:
-        showed = f"{'more' if higher else 'fewer'} events"
+        showed = scale.more if higher else scale.fewer
     return "studies were more likely to appear " + problem.rule.favoured.format(showed=showed)

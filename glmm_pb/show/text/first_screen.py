@@ -9,7 +9,7 @@ from glmm_pb.show.scales import percent, scale_for
 from glmm_pb.show.text.advice import advice, basis
 from glmm_pb.show.text.answer import answer_lines, answer_table, share_columns, stories_table
 from glmm_pb.show.text.moderators import coefficient_table
-from glmm_pb.show.text.published import read_as
+from glmm_pb.show.text.published import outcome_line, read_as
 from glmm_pb.show.text.verdict import paragraph
 from glmm_pb.support.text import only_if
 
@@ -59,7 +59,7 @@ def tables(finding: Finding, *, posterior: bool = True) -> list[Table | list[str
 def first_screen(findings: Sequence[Finding]) -> Summary:
     """Return what a curve prints. Several models follow one another."""
     several = len(findings) > 1
-    blocks: list[Table | list[str]] = []
+    blocks: list[Table | list[str]] = [outcome_line(findings[0].baseline.studies)]
     notes = []
     for finding in findings:
         notes = advice(finding) + cautions(finding.fits[0].problem)

@@ -17,7 +17,7 @@ from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, percent, share
 from glmm_pb.show.text.answer import factor_text, sampler_line, share_columns
 from glmm_pb.show.text.direction import favoured
-from glmm_pb.show.text.published import read_as
+from glmm_pb.show.text.published import outcome_line, read_as
 from glmm_pb.show.text.sentences import five_percent, model_choices
 from glmm_pb.show.text.verdict import outcome_of
 from glmm_pb.support.text import count_of, listing, only_if
@@ -144,5 +144,12 @@ def subgroups_summary(grouped: Grouped) -> Summary:
     ]
     table = Table(title, columns, words=list(columns)[2:])
     return Summary(
-        [_conclusion(grouped), *_adjusted(grouped, scale), table, lines, read_as(problem.studies)]
+        [
+            outcome_line(problem.given),
+            _conclusion(grouped),
+            *_adjusted(grouped, scale),
+            table,
+            lines,
+            read_as(problem.studies),
+        ]
     )

@@ -4,7 +4,7 @@ import math
 
 from glmm_pb.data.kinds import MEANINGS
 from glmm_pb.data.notes import form_of, kind_of
-from glmm_pb.data.studies import Studies, notes_of
+from glmm_pb.data.studies import Studies, dropped, notes_of
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate, leading
 from glmm_pb.show.scales import Scale, percent, share
@@ -37,7 +37,12 @@ def _meaning(problem: Problem, lower: float, upper: float) -> str:
         return f": {'not clearly different from' if includes else side} {value:.4g}"
     if includes:
         return ": no clear difference between the arms"
-    return f": {'fewer' if upper < 0 else 'more'} events in the treated arm"
+    return f": {problem.scale.fewer if upper < 0 else problem.scale.more} in the treated arm"
+
+
+def outcome_line(studies: Studies) -> list[str]:
+    """Return the outcome's name as a paragraph, which is empty if the file gives none."""
+    return only_if(studies._outcome, [f"Outcome: {studies._outcome}"])
 
 
 def why_common(problem: Problem) -> str:
@@ -97,6 +102,6 @@ def read_as(studies: Studies, *, doubts: bool = True) -> list[str]:
         for note in notes_of(studies)
         if not form_of(note).routine and (doubts or kind_of(note) != "check")
     ]
-    if doubts and studies.left_out:
-        lines.append(f"Left out: {'; '.join(capped(studies.left_out, 3))}.")
+    if doubts and (reasons := dropped(studies)):
+        lines.append(f"Left out: {'; '.join(capped(reasons, 3))}.")
     return [*lines, " ".join(map(with_tokens, notes))]

@@ -1,11 +1,8 @@
 """Words for the rest of a reviewer's paragraph, and for many verdicts at once."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
-
-import pandas as pd
 
 from glmm_pb.problem.bias.ways import RULES
 from glmm_pb.problem.flags import OF_THE_MAXIMUM, REGISTRY_PLAINLY
@@ -15,12 +12,11 @@ from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import Scale, percent, scale_for, share
 from glmm_pb.show.text import verdict
 from glmm_pb.show.text.advice import flag_lines
-from glmm_pb.show.text.answer import factor_text, scale_of
 from glmm_pb.show.text.moderators import p_text
 from glmm_pb.show.text.published import headline, interval_text, read_as
 from glmm_pb.show.text.sentences import five_percent
 from glmm_pb.support.advice import option
-from glmm_pb.support.text import capped, count_of, listing, only_if, some, with_article
+from glmm_pb.support.text import capped, count_of, listing, only_if, with_article
 
 
 def fit_lines(fit: Estimate, reported: Reported) -> list[str]:
@@ -47,15 +43,12 @@ def fit_lines(fit: Estimate, reported: Reported) -> list[str]:
 def brief(finding: Finding) -> dict[str, str]:
     """Return a finding's cells in a table of several."""
     scale = scale_for([finding.baseline])
-    cells = {
+    return {
         "estimate": scale.of_fit(finding.baseline) + scale.unit,
         "verdict": verdict.outcome_of(
             finding.tipping, finding.threshold is not None, finding.is_too_small
         ),
     }
-    if (answer := finding.answer) is not None and answer.sound:
-        cells["adjusted"] = scale_of(answer).with_limits(*answer.headline.numbers) + scale.unit
-    return cells
 
 
 def rules_summary(findings: Sequence[Finding], main: str) -> Summary:
@@ -167,48 +160,5 @@ def leave_one_out_summary(
             lines,
             Table("", columns, words=list(columns)),
             read_as(whole.baseline.problem.studies),
-        ]
-    )
-
-
-def screen_summary(source: str, table: pd.DataFrame, level: float) -> Summary:
-    """Return a row for each analysis, and then why any was not fitted or needs a look."""
-    columns = {"analysis": list(table["analysis"])}
-    if any(table["name"]):
-        columns["name"] = [name if len(name) <= 40 else name[:39] + "…" for name in table["name"]]
-    columns["studies"] = ["" if pd.isna(count) else f"{count:,.0f}" for count in table["studies"]]
-    measures = set(table["measure"]) - {""}
-    estimates = (
-        table["estimate"] if len(measures) < 2 else table["measure"] + " " + table["estimate"]
-    )
-    columns[f"{measures.pop() if len(measures) == 1 else 'estimate'} ({percent(level)} CI)"] = list(
-        estimates
-    )
-    if any(table["adjusted"]):
-        columns[f"adjusted ({percent(level)} credible)"] = list(table["adjusted"])
-        columns["Bayes factor"] = [
-            "" if pd.isna(x) else factor_text(x) for x in table["bayes_factor"]
-        ]
-        columns["likeliest"] = list(table["likeliest"])
-    columns["cautious verdict"] = list(table["verdict"])
-    remarks: dict[str, list[str]] = defaultdict(list)
-    for row in table.itertuples():
-        for text in filter(None, (row.reason, row.notes)):
-            remarks[text].append(row.analysis)
-    head = (
-        f"{source}: {len(table):,} {'analysis' if len(table) == 1 else 'analyses'}, the most "
-        "fragile first."
-    )
-    foot = [
-        "The adjusted estimate allows for bias. A Bayes factor over 3 "
-        "suggests that there is some, and a lower one does not show that there is none. Run an "
-        "analysis on its own before you report it."
-    ]
-    return Summary(
-        [
-            [head],
-            Table("", columns, words=[x for x in columns if x != "studies"]),
-            [f"{some(numbers)}: {text}" for text, numbers in remarks.items()],
-            foot,
         ]
     )

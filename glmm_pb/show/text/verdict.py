@@ -161,7 +161,7 @@ def outcome_of(tipping: Tipping, threshold: bool, too_small: bool = False) -> st
     """Return a verdict in a few words."""
     if whole := in_whole_studies(tipping):
         count, published = whole
-        event = "reaches the threshold" if threshold else "falls"
+        event = "reaches the threshold" if threshold else "loses significance"
         return f"{event} with {count:,} missing ({share(published)} published)"
     as_published = "includes the threshold" if threshold else "not significant"
     if too_small:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -46,6 +47,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def file_stem(name: str) -> str:
+    """Return a name as any system allows it in a file's name."""
+    return "-".join(re.findall(r"[^\W_]+(?:\.\d+)?", name))[:60].lower()
 
 
 def jsonable(value: Any) -> Any:

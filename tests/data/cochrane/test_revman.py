@@ -82,19 +82,16 @@ def test_outline_numbers_saved_with_a_point_keep_analyses_apart(tmp_path, conten
 @pytest.mark.parametrize(
     ("analysis", "cause"),
     [
-        (None, "several binary"),
-        ("4.2", "not binary"),
+        (None, "outcomes"),
         ("9.9", "no analysis 9.9"),
         (4.10, "must be text"),
     ],
 )
-def test_otherwise_the_binary_analyses_are_listed(tmp_path, content, analysis, cause):
+def test_otherwise_the_analyses_are_listed(tmp_path, content, analysis, cause):
     with pytest.raises(pb.InputError, match=cause) as error:
         read(tmp_path, content, analysis=analysis)
-    assert str(error.value).splitlines()[1:] == [
-        "    4.1  Death (3 rows)",
-        "    4.10  Stroke (2 rows)",
-    ]
+    listed = str(error.value).splitlines()
+    assert (listed[1], listed[-1]) == ('    analysis="4.1"  Death', '    analysis="4.10"  Stroke')
 
 
 def test_a_lone_binary_analysis_needs_no_choice_or_applicability(tmp_path):

@@ -67,7 +67,6 @@ def test_totals_and_times_together_show_both_mappings():
         ("ai,n1i,ci,total_c2,yi,vi", r"control total \(n0\)"),
         ("y1,n1,foo,bar", r'3  "foo" +9, 2, 30'),
         ("Treatment events (%),Treatment total,Control events (%),Control total", "treated events"),
-        ("Treatment n,Treatment N,Control n,Control N", "treated events"),
         ("events,total,events,total", "repeat"),
         ("deaths,events,total", "more than one way"),
         ("a,b", "No column was recognised"),

@@ -24,7 +24,7 @@ data_row_as_header text_column_as_total count_with_percent events_and_total_in_o
 ratio_with_interval cochrane_zip rm5_bad_bytes"""
 # Each file, whether it is refused or only warned of, and what the message says.
 STOPPED = {
-    "many_outcomes": (True, "death, readmission"),
+    "many_outcomes": (True, "has 2 outcomes"),
     "cochrane_subgroups": (True, '"Nausea", "Rash", "Headache"'),
     "both_arms_named": (True, "which is the control"),
     "missing_code": (True, "code for a missing value"),
@@ -165,7 +165,6 @@ def outcomes(row):
             for names in (
                 "Group A events,Group A total,Group B events,Group B total",
                 "Events,Total,Events.1,Total.1",
-                "Treatment n,Treatment N,Control n,Control N",
                 "vaccine_cases,vaccine_n,no_vaccine_cases,no_vaccine_n",
             )
         ),

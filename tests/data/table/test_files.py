@@ -171,7 +171,7 @@ def test_frames_dicts_and_streams(monkeypatch):
         ([1, 2], {}, "from a list"),
         ("absent.csv", {}, "Cannot open absent.csv"),
         (FRAME, {"sheet": "a"}, "only to an xlsx"),
-        (FRAME, {"analysis": "1.1"}, "only to a Cochrane"),
+        (FRAME, {"analysis": "1.1"}, "holds one outcome"),
     ],
 )
 def test_bad_sources(source, options, message):
@@ -201,9 +201,10 @@ def test_excel(tmp_path):
     assert rows_of(pb.read_studies(workbook(tmp_path / "a.xlsx", Deaths=table))) == ROWS
     path = workbook(tmp_path / "b.xlsx", Deaths=table, Strokes=[HEADER, *ROWS[:2]])
     assert len(pb.read_studies(path, sheet="Strokes")) == len(pb.read_studies(path, sheet=2)) == 2
-    for sheet in (None, "deaths?"):
-        with pytest.raises(pb.InputError, match="'Deaths' or 'Strokes'"):
-            pb.read_studies(path, sheet=sheet)
+    with pytest.raises(pb.InputError, match="'Deaths' or 'Strokes'"):
+        pb.read_studies(path, sheet="deaths?")
+    with pytest.raises(pb.InputError, match=r'(?s)2 outcomes.*"Deaths".*"Strokes"'):
+        pb.read_studies(path)
 
 
 def test_excel_dates_and_uncomputed_formulas_are_errors(tmp_path):

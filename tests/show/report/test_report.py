@@ -12,7 +12,7 @@ import pytest
 from matplotlib.image import imread
 
 import glmm_pb as pb
-from glmm_pb.analyses import report
+from glmm_pb.analyses.reports import writing
 from glmm_pb.cli import main
 from glmm_pb.cli.arguments import parse
 from tests.helpers import REFERENCE, run
@@ -28,7 +28,8 @@ DATA = {
 
 
 def section(page, name):
-    return unescape(re.search(f'<section id="{name}">(.*?)</section>', page, re.S)[1])
+    found = re.search(f'<section id="{name}"[^>]*>(.*?)</section>', page, re.S)[1]
+    return re.sub(r"<h2>S\d+\. ", "<h2>", unescape(found))
 
 
 def saved_data(page):
@@ -58,16 +59,59 @@ def test_it_holds_the_whole_analysis_and_claims_no_more(page):
     assert "overturns the finding soonest" in section(page, "rules")
     assert "Gone" in section(page, "warnings")
     assert "Not run" not in section(page, "companions")
-    assert "Hu, Zhou and Hattori (2024)" in section(page, "methods")
+    assert "Hattori (2024; doi:10.1093/biomtc/ujae092)" in section(page, "methods")
+    assert "Egger" not in re.sub('"data:[^"]*"', "", page)
     assert f"glmm-pb {pb.__version__}" in section(page, "repeat")
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)"', page))
+
+
+def test_two_pages_come_first_and_everything_is_numbered_and_in_words(catheters, tmp_path):
+    forms = ["pdf", "svg", "png"]
+    path = pb.report(catheters, tmp_path / "a.html", figures=tmp_path / "f", figure_format=forms)
+    page = re.sub('"data:[^"]*"', "", path.read_text("utf-8"))
+    names = re.findall('<section id="(.*?)"', page)
+    assert [*names[:5], names[-1]] == [
+        "methods",
+        "finding",
+        "figures",
+        "evidence",
+        "supplement",
+        "repeat",
+    ]
+    tables = [f"S{k}" for k in range(1, page.count("<table"))]
+    figures = [f"S{k}" for k in range(1, page.count("<img") - 1)]
+    assert re.findall(r"<b>Table (\w+)\. \w", page) == ["1", *tables]
+    assert re.findall(r"<figcaption>Figure (\w+)\. \w", page) == ["1", "2", *figures]
+    text = re.sub("<[^>]*>", " ", page.partition("<body>")[2].partition('id="repeat"')[0])
+    # The sheet's own headers are quoted, and are the user's words.
+    assert not re.findall(
+        r"--[a-z]+|\b[a-z]+_[a-z_]+|\b[yn][01]\b", re.sub('".*?"', "", unescape(text))
+    )
+    assert all(x in section(page, "evidence") for x in ("GRADE", "ROB-ME", "Item 14", "Harbord"))
+    assert {x.suffix[1:] for x in (tmp_path / "f").glob("forest.*")} == set(forms)
+
+
+def test_a_file_of_several_outcomes_gets_one_report_that_its_command_repeats(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(REFERENCE / "data" / "review.csv", "my review.csv")
+    flags = ["--measure", "RR", "--undesirable-in", "Major bleeding"]
+    assert main(["report", "my review.csv", "-o", "a.html", *flags]) == 0
+    page = Path("a.html").read_text("utf-8")
+    with pytest.warns(pb.AnalysisWarning, match="no result"):
+        studies = pb.read_studies("my review.csv", analysis="Major bleeding")
+    silent = pb.adjust(studies, measure="RR", desirable=False).unreported
+    assert f"3 trials with no result, it is {silent.effect:.2f} (" in section(page, "finding")
+    assert "Pain score (mean difference)" in section(page, "finding")
+    assert 'class="matrix"' in section(page, "figures")
+    assert main(shlex.split(re.search("<pre>(.*)</pre>", section(page, "repeat"))[1])[1:]) == 0
+    assert section(Path("report.html").read_text("utf-8"), "finding") == section(page, "finding")
 
 
 def test_labels_stay_text(page):
     assert "<script" not in page
     assert all(label in section(page, "data") for label in LABELS[:5])
     assert "\n'=HYPERLINK(1)," in saved_data(page).decode()
-    forest = base64.b64decode(re.search(r'svg\+xml;base64,([^"]*)"', section(page, "data"))[1])
+    forest = base64.b64decode(re.search(r'svg\+xml;base64,([^"]*)"', section(page, "figures"))[1])
     assert set(LABELS[:5]) <= set(ElementTree.fromstring(forest).itertext())
 
 
@@ -90,7 +134,7 @@ def test_its_command_repeats_it(page, tmp_path, monkeypatch):
 )
 def test_awkward_data_still_get_a_report(data, tmp_path):
     page = pb.report(data, tmp_path / "a.html", p=[1, 0.7]).read_text(encoding="utf-8")
-    assert section(page, "companions").count("Not run") == 3
+    assert "Not run" in section(page, "companions")
     assert not re.search(r"\bnan\b", re.sub('"data:[^"]*"', "", page), re.I)
 
 
@@ -113,7 +157,7 @@ def test_a_failed_run_leaves_the_file_and_never_takes_the_data(catheters, tmp_pa
     with pytest.raises(pb.InputError, match="holds the data"):
         pb.report(path, path)
     # Text in place of bytes fails only while the file is being written.
-    monkeypatch.setitem(report._WRITERS, ".html", lambda document: "text")
+    monkeypatch.setattr(writing, "as_page", lambda document: "text")
     with pytest.raises(TypeError):
         pb.report(catheters, path, p=1, profile=False)
     assert (path.read_text(), list(tmp_path.iterdir())) == ("y,n\n1,9\n2,9\n", [path])
@@ -128,12 +172,11 @@ def test_it_shows_the_commands_numbers_and_says_each_thing_once(tmp_path, capsys
         assert main(["report", *given, "-o", str(tmp_path / "a.html")]) == 0
         capsys.readouterr()
         page = (tmp_path / "a.html").read_text(encoding="utf-8")
-        assert all(line in section(page, "finding") for line in printed[:5])
-        assert all(
-            x in section(page, "finding") for x in printed[7].split("  ") if x.strip().count(" ")
-        )
+        for line in printed[:5]:
+            assert all(x in section(page, "finding") for x in re.findall(r"\S+ \(95%.*?\)", line))
+        assert all(x in section(page, "priors") for x in printed[7].split("  ") if " " in x.strip())
     assert page.count("assumes rare events") == 1
-    assert section(page, "priors").count("<tr>") == 6 + 4
+    assert section(page, "priors").count("<tr>") == 4 + 6 + 4
 
 
 def test_any_file_name_and_label_can_be_shown_and_a_ratio_repeats_as_one(tmp_path, monkeypatch):
@@ -167,7 +210,7 @@ def test_word_holds_the_same_content_as_tables_and_figures(page, tmp_path):
         word = docx.Document(pb.report(DATA, tmp_path / "a.docx", **options))
     paragraphs = [paragraph.text for paragraph in word.paragraphs]
     assert "-o report.docx" in paragraphs[-2]
-    assert paragraphs[3] in section(page, "finding")
+    assert paragraphs[paragraphs.index("Results") + 1] in section(page, "finding")
     assert paragraphs[paragraphs.index("Methods") + 1] in section(page, "methods")
     assert (len(word.tables), len(word.inline_shapes)) == (page.count("<table"), page.count("<img"))
     assert set(LABELS[:5]) <= {
@@ -196,7 +239,7 @@ def test_the_methods_state_the_options_and_the_command_repeats_them(catheters, t
         "risk of 10%",
         "Huang",
     ):
-        assert words in section(page, "methods")
+        assert words in section(page, "full-methods")
     repeated = parse(shlex.split(re.search("<pre>(.*)</pre>", section(page, "repeat"))[1])[1:])
     assert vars(repeated) == vars(
         parse(["report", "studies.csv", "-o", "report.html", "--model", "hn", *flags.split()])

@@ -13,9 +13,9 @@ from typing import Any
 import uvicorn
 from shiny import App
 
-from glmm_pb.app.guard import Guard
 from glmm_pb.app.markup import page
 from glmm_pb.app.request import Upload
+from glmm_pb.app.server.guard import Guard
 from glmm_pb.app.tab import Tab
 from glmm_pb.app.workers import Workers
 from glmm_pb.data.checks import MAX_BYTES
@@ -61,11 +61,11 @@ def serve(file: str | None, port: int | None, *, browser: bool) -> None:
         Workers(folder) as workers,
     ):
         port = listener.getsockname()[1]
-        tab = partial(Tab, workers, first)
+        tab = partial(Tab, workers, first, {})
         app = App(
             page(),
             lambda input, output, session: tab(session).connect(),
-            static_assets={"/static": Path(__file__).with_name("static")},
+            static_assets={"/static": Path(__file__).parents[1] / "static"},
         )
         # A file comes over the socket in base 64, and so is never written to disk.
         config = uvicorn.Config(

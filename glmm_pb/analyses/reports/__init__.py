@@ -1,0 +1,1 @@
+"""Reports of one outcome, and of a whole review."""

@@ -1,0 +1,181 @@
+"""Everything that a report computes."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from glmm_pb.analyses.companions.bound import worst_case_bound
+from glmm_pb.analyses.companions.funnel import egger_test, harbord_test, peters_test, trim_and_fill
+from glmm_pb.analyses.companions.heckman import heckman_sensitivity
+from glmm_pb.analyses.companions.registry import registry_of
+from glmm_pb.data.studies import scale_of
+from glmm_pb.inference.average.answer import average
+from glmm_pb.inference.companions.classical import pooled
+from glmm_pb.inference.likelihood.coefficients import grouped
+from glmm_pb.inference.likelihood.tracing import trace_profile
+from glmm_pb.inference.reported import absolute_effects, extras_of
+from glmm_pb.inference.run import Run, shown_findings
+from glmm_pb.inference.workflow.sampled import with_adjusted
+from glmm_pb.problem.bias.priors import COCHRANE, WIDER_SLOPES, expanded, half_normal
+from glmm_pb.problem.bias.ways import RULES, is_significant
+from glmm_pb.problem.extras import Extras, Sampler
+from glmm_pb.problem.families import is_informative
+from glmm_pb.problem.options import check_threshold
+from glmm_pb.problem.pose import Problem, control_risk_of, grouped_problem
+from glmm_pb.problem.records import Averaged, Finding, Grouped, row_of
+from glmm_pb.problem.registry import registered, suits_heckman
+from glmm_pb.show.report.methods import COCHRANE_PRIORS, STRONGER_BIAS
+from glmm_pb.show.report.pictures import Analysed, Brief
+from glmm_pb.show.text.absolute import absolute_words
+from glmm_pb.show.text.reported import fit_lines
+from glmm_pb.support.errors import InputError
+
+# A funnel test is not advised with fewer studies than this.
+_FOR_A_FUNNEL = 10
+
+
+def _funnel_tests(problem: Problem) -> dict[str, Callable[..., Any]]:
+    """Return the tests of the funnel that suit the studies, the best first."""
+    if is_informative(problem.studies).sum() < _FOR_A_FUNNEL:
+        return {}
+    by_counts = {"Harbord's test": harbord_test, "Peters' test": peters_test}
+    return (by_counts if problem.scale.is_table else {}) | {"Egger's test": egger_test}
+
+
+def _companions(problems: Sequence[Problem]) -> dict[str, Any]:
+    """Return each companion's result, or the error that says why it does not apply."""
+    studies = problems[0].studies
+    level = problems[0].options.level
+    counts = next((problem.family.name for problem in problems if not problem.is_normal), None)
+    calls: dict[str, Callable[..., Any]] = {
+        "Copas-Heckman selection": partial(heckman_sensitivity, model=counts, level=level),
+        "Worst-case bound": partial(worst_case_bound, p=problems[0].grid),
+        "Trim and fill": partial(trim_and_fill, level=level),
+        **_funnel_tests(problems[0]),
+    }
+    if counts is None and (
+        problems[0].family.for_common_events or not scale_of(studies).has_counts
+    ):
+        # It needs a count model that holds.
+        del calls["Copas-Heckman selection"]
+    results = {}
+    for name, call in calls.items():
+        try:
+            results[name] = call(studies)
+        except InputError as error:
+            results[name] = error
+    return results
+
+
+def _risk(problem: Problem, given: float | None) -> float | None:
+    studies = problem.given
+    usable = problem.scale.is_table and 0 < np.median(studies["y0"] / studies["n0"]) < 1
+    return control_risk_of(problem, given) if usable or given is not None else None
+
+
+def _asymmetry(problem: Problem) -> tuple[str, float] | None:
+    for name, test in _funnel_tests(problem).items():
+        # Studies of one size have no funnel, and the report then says that no test was run.
+        with suppress(InputError):
+            return name, test(problem.studies).p_value
+    return None
+
+
+def brief_of(finding: Finding, risk: float | None) -> Brief:
+    """Return what the first pages say of one outcome."""
+    fit = finding.baseline
+    problem = fit.problem
+    rows = {"As published": row_of(fit)}
+    if (answer := finding.answer) is not None:
+        rows["Allowing for bias"] = answer.headline
+        if answer.unreported is not None:
+            rows["Allowing for unreported results"] = answer.unreported.headline
+    absolute = None
+    if (risk := _risk(problem, risk)) is not None:
+        effects = absolute_effects(problem, list(rows.values()), risk)
+        absolute = absolute_words(effects).set_axis(list(rows))
+    is_table = problem.scale.is_table
+    return Brief(
+        finding=finding,
+        lines=fit_lines(fit, extras_of(fit))[1:],
+        usual=pooled(problem.studies, fit.level),
+        differences=pooled(problem.studies, fit.level, difference=True) if is_table else [],
+        absolute=absolute,
+        asymmetry=_asymmetry(problem),
+    )
+
+
+def _rules_for(problem: Problem) -> list[str]:
+    """Return the rules to compare, without those that would turn on a test that means nothing."""
+    # Every study of a rare disease differs significantly from a prevalence of one half.
+    idle = not problem.has_null and is_significant(problem.t, 0).all()
+    return [name for name, rule in RULES.items() if rule.slope or rule is problem.rule or not idle]
+
+
+def _under_priors(answer: Averaged | None) -> dict[str, Averaged]:
+    if answer is None or not answer.allows_bias:
+        return {}
+    problem = answer.problem
+    given = dict(expanded(problem, problem.options.priors) or {})
+    found = {"those used above": answer}
+    if problem.scale.natural in COCHRANE and not isinstance(problem.options.priors, str):
+        found[COCHRANE_PRIORS] = average(problem.but(priors=given | expanded(problem, "cochrane")))
+    if slopes := [way.slope for way in answer.mixture.ways if way.slope]:
+        wider = dict.fromkeys(slopes, half_normal(WIDER_SLOPES))
+        found[STRONGER_BIAS] = average(problem.but(priors=given | wider))
+    return found
+
+
+def _subgroups(problem: Problem, by: str | None) -> Grouped | None:
+    return (
+        None
+        if by is None
+        else with_adjusted(grouped(grouped_problem(problem, by)), Sampler(seed=0))
+    )
+
+
+def analyse(problems: Sequence[Problem], extras: Extras, raised: Sequence[str]) -> Analysed:
+    """Return all that the report of one outcome shows."""
+    problems = [registered(problem, extras.sizes) for problem in problems]
+    runs = list(map(Run.of, problems))
+    problem = problems[0]
+    target = check_threshold(extras.threshold, problem.scale)
+    findings = shown_findings(runs, target)
+    first = runs[0].fits[0]
+    # The rules are compared in one direction.
+    direction = first.direction if problem.rule.sided else problem.options.direction
+    rules = [
+        findings[0]
+        if name == first.rule
+        else Run.of(problem.but(rule=name, direction=direction, bayes=False)).finding(target)
+        for name in _rules_for(problem)
+    ]
+    example = min(runs[0].fits, key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1))
+    companions = _companions(problems)
+    filled = companions["Trim and fill"]
+    risk = _risk(problem, extras.control_risk)
+    by_size = extras.sizes is not None and suits_heckman(problem)
+    return Analysed(
+        findings=findings,
+        sweeps=[run.sweep() for run in runs],
+        rules=rules,
+        priors=_under_priors(findings[0].answer),
+        subgroups=_subgroups(problem, extras.by),
+        brief=brief_of(findings[0], risk),
+        example=example,
+        profile=trace_profile(example),
+        absolute=None if risk is None else absolute_words(runs[0].absolute_for(findings[0], risk)),
+        registry=registry_of(problem, extras.sizes)._show() if by_size else None,
+        companions={
+            name: x if isinstance(x, InputError) else x._show() for name, x in companions.items()
+        },
+        filled=None
+        if isinstance(filled, InputError)
+        else (filled.theta, filled.filled_estimates, filled.filled_se),
+        warnings=raised,
+        extras=asdict(extras),
+    )

@@ -1,0 +1,139 @@
+"""`report`: the whole analysis as a page or a Word file, and its figures as files."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from glmm_pb.analyses.bayes.answer import Answer, workflow_of
+from glmm_pb.analyses.curves.screen import Screen, screen_in
+from glmm_pb.analyses.reports.writing import write_report, write_review
+from glmm_pb.data.formats.sources import load
+from glmm_pb.data.grid import Grid
+from glmm_pb.data.options import Reading
+from glmm_pb.data.outcomes.finding import book_of
+from glmm_pb.data.read import Source, studies_of
+from glmm_pb.data.studies import Studies
+from glmm_pb.inference.workflow.store import require_whole
+from glmm_pb.problem.extras import Extras, Targets
+from glmm_pb.problem.options import GRID, MODEL_OPTIONS, UNSAID, Options
+from glmm_pb.problem.pose import pose_report
+from glmm_pb.support.advice import option
+from glmm_pb.support.errors import InputError, warn
+from glmm_pb.support.system.files import PathLike, check_writable
+
+_OF_AN_ANSWER = (
+    "model",
+    "measure",
+    "direction",
+    "null",
+    "level",
+    "desirable",
+    "ensemble",
+    "priors",
+    *MODEL_OPTIONS,
+)
+
+
+def whole_review(
+    grid: Grid, reading: Reading, given: Mapping[str, Any], desirable: Mapping[str, bool]
+) -> Screen:
+    """Return every outcome's finding, given the arguments of a report."""
+    models = [given["model"]] if isinstance(given["model"], str | None) else list(given["model"])
+    single = [name for name in ("sizes", "by", "control_risk") if given[name] is not None]
+    if single := single + ["model"] * len(models[1:]):
+        raise InputError(
+            f"{option(single[0])} is for one outcome, and {grid.name} has several. Choose one with "
+            f"{option('analysis')}."
+        )
+    options = Options.among({**given, "model": models[0], "bayes": False, "profile": True})
+    return screen_in(grid, reading, None, options, given["threshold"], desirable, None)
+
+
+def report(
+    studies: Source | Answer | Screen,
+    output: PathLike,
+    *,
+    p: float | Iterable[float] = GRID,
+    unpublished: float | Iterable[float] | None = None,
+    model: str | Sequence[str] | None = None,
+    measure: str | None = None,
+    rule: str = "probit",
+    direction: str = "auto",
+    null: float | None = None,
+    level: float = 0.95,
+    profile: bool = True,
+    selection: str = "exact",
+    bayes: bool = True,
+    small_sample: bool = False,
+    threshold: float | None = None,
+    control_risk: float | None = None,
+    sizes: Iterable[float] | None = None,
+    desirable: bool | None = UNSAID,
+    by: str | None = None,
+    figures: PathLike | None = None,
+    figure_format: str | Sequence[str] = "pdf",
+    moderators: str | None = None,
+    exempt: str | Sequence[str] | None = None,
+    exempt_from: float | None = None,
+    common: bool = False,
+    ensemble: Mapping[Any, float] | str | None = None,
+    priors: Mapping[str, Any] | str | None = None,
+) -> Path:
+    """Write two pages to paste into a paper, the evidence for GRADE, and a supplement.
+
+    Parameters
+    ----------
+    studies : Studies, DataFrame, dict, path, Answer or Screen
+        The published studies. An answer brings its own, and its options for any left alone here.
+        A file of several outcomes, or the result of `screen`, gives a report of the whole review.
+    output : path
+        A Word file if it ends in .docx, and otherwise a self-contained HTML page. An existing file
+        is replaced only once the new one is whole.
+    model : str or list of str, optional
+        Several models appear side by side.
+    p, unpublished, measure, rule, direction, null, level, profile, selection, bayes, small_sample
+        As for `sensitivity`, but that `bayes` is on, for the statistician's section.
+    threshold, control_risk, sizes
+        As for `Curve.verdict`, `Curve.absolute`, and both `adjust` and `registry_fit`.
+    desirable, ensemble, priors
+        As for `adjust`. `desirable` also labels the forest plot, and if left out is not said.
+    by : str, optional
+        A column of subgroups, which adds a section as `subgroups` gives it.
+    figures : path, optional
+        A folder that takes each figure as its own file, at a journal's size.
+    figure_format : {"pdf", "svg", "png"}, or a list of them
+        The figures' formats. A PNG has 300 dots an inch.
+    moderators, exempt, exempt_from, common
+        As for `fit`. With moderators there is no averaged answer, and no posterior.
+
+    Returns
+    -------
+    pathlib.Path
+        The report that was written.
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used, or a file cannot be written.
+    """
+    given = dict(locals())
+    if isinstance(studies, Answer):
+        mixture = workflow_of(studies).record.mixture
+        require_whole(mixture, "report")
+        if mixture.problem.moderators:
+            warn("With moderators a report gives the cautious view alone, and not this answer.")
+        usual = report.__kwdefaults__ or {}
+        own = {x: getattr(mixture.problem.options, x) for x in _OF_AN_ANSWER}
+        given |= {name: x for name, x in own.items() if given[name] is usual[name]}
+        studies = studies.studies
+    check_writable(output, source=studies)
+    targets = Targets.among(given)
+    if isinstance(studies, Screen):
+        return write_review(studies, targets)[0]
+    if not isinstance(studies, Studies):
+        reading = Reading()
+        grid = load(studies, reading)
+        if (book := book_of(grid, reading)).usual is None:
+            return write_review(whole_review(grid, reading, given, {}), targets)[0]
+        studies = studies_of(book.sheet(reading), reading)
+    return write_report(pose_report(studies, given), Extras.among(given), targets)[0]

@@ -1,0 +1,1 @@
+"""The server, and what keeps others away from it."""

@@ -1,0 +1,1 @@
+"""The outcomes of a file, however it lays them out."""

@@ -1,0 +1,153 @@
+"""The report of a whole review."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from glmm_pb.problem.review import Case
+from glmm_pb.show.blocks import Summary, Table
+from glmm_pb.show.plots import review as plots
+from glmm_pb.show.report import front, methods, outline, repeat
+from glmm_pb.show.report.document import Block, Document, Picture, Prose, Section, assembled
+from glmm_pb.show.report.evidence import evidence
+from glmm_pb.show.report.pictures import Brief, forest_pages
+from glmm_pb.show.scales import percent
+from glmm_pb.show.text.advice import advice
+from glmm_pb.show.text.details.review import KEY, answer_cells, fragility, fullest, matrix_of
+from glmm_pb.show.text.first_screen import tables
+from glmm_pb.support.text import count_of, listing, only_if
+
+Briefs = Mapping[str, Brief]
+# The Results paragraph words so many outcomes one by one, and the figure draws so many.
+_WORDED = 5
+_DRAWN = 14
+
+
+def _results(cases: Sequence[Case], briefs: Briefs) -> str:
+    rows = {name: answer_cells(x.finding.baseline, x.finding.answer) for name, x in briefs.items()}
+    trials = len(matrix_of(cases))
+    level = percent(next(iter(briefs.values())).finding.baseline.level)
+    parts = [
+        f"We analysed {count_of(len(briefs), 'outcome')} from {count_of(trials, 'trial')} (Table "
+        "1)."
+    ]
+    for k, (name, row) in enumerate(rows.items() if len(rows) <= _WORDED else ()):
+        published = row["estimate"].replace("(", "(" + only_if(not k, f"{level} CI "), 1)
+        text = (
+            f"For {name} ({count_of(row['studies'], 'study')}), the {row['measure']} is {published}"
+        )
+        if adjusted := row.get("adjusted"):
+            adjusted = adjusted.replace("(", "(" + only_if(not k, f"{level} credible interval "), 1)
+            text += f" as published, and {adjusted} allowing for bias"
+        if silent := row.get("with_unreported"):
+            text += (
+                f"; allowing for the {count_of(row['unreported'], 'trial')} with no result, it is "
+                f"{silent}"
+            )
+        parts.append(f"{text}.")
+    if judged := {name: row["finding"] for name, row in rows.items() if "finding" in row}:
+        parts += [fragility(judged), KEY.removesuffix(" Otherwise it holds.")]
+    if missing := sum(row["unreported"] for row in rows.values()):
+        parts.append(f"In all, {count_of(missing, 'result')} went unreported (Figure 2).")
+    if lost := [case.title for case in cases if case.title not in briefs]:
+        parts.append(f"We could not analyse {listing(lost)}; the supplement says why.")
+    return " ".join(parts)
+
+
+def _table(briefs: Briefs) -> Table:
+    rows = [answer_cells(x.finding.baseline, x.finding.answer) for x in briefs.values()]
+    level = percent(next(iter(briefs.values())).finding.baseline.level)
+    heads = {
+        "studies": "Studies",
+        "estimate": "As published",
+        "adjusted": "Allowing for bias",
+        "with_unreported": "Allowing for unreported results",
+        "finding": "Finding",
+    }
+    for row in rows:
+        row["studies"] = f"{row['studies']:,}" + only_if(
+            row["unreported"], f" of {row['studies'] + row['unreported']:,}"
+        )
+    columns = {
+        "Outcome": [f"{name} ({x['measure']})" for name, x in zip(briefs, rows, strict=True)]
+    }
+    columns |= {
+        head: [row.get(k, "") for row in rows]
+        for k, head in heads.items()
+        if any(row.get(k) for row in rows)
+    }
+    title = f"Each outcome's pooled estimate, with its {level} confidence or credible interval."
+    return Table(title, columns, words=list(columns))
+
+
+def overview(cases: Sequence[Case], briefs: Briefs) -> list[Picture]:
+    """Return the figure of every outcome, and the matrix of trials by outcomes."""
+    largest = sorted(briefs, key=lambda name: -len(briefs[name].finding.baseline.studies))[:_DRAWN]
+    findings = {name: x.finding for name, x in briefs.items() if name in largest}
+    caption = "Each outcome's pooled estimate and interval, as published and allowing for bias."
+    caption += only_if(
+        len(findings) < len(briefs), f" These are the {_DRAWN} with the most studies."
+    )
+    matrix, cut = fullest(matrix_of(cases), plots.MOST_TRIALS, plots.MOST_OUTCOMES)
+    return [
+        Picture(
+            "outcomes",
+            caption,
+            partial(plots.draw_outcomes, findings),
+            (6.2, plots.outcomes_height(findings)),
+        ),
+        Picture(
+            "matrix",
+            f"Which trial reported which outcome. {cut}".strip(),
+            partial(plots.draw_matrix, matrix),
+            plots.matrix_size(matrix),
+        ),
+    ]
+
+
+def _outcome(name: str, brief: Brief) -> list[Block]:
+    finding = brief.finding
+    return [
+        Prose(front.results_paragraph(brief)),
+        *forest_pages(finding),
+        Summary([*tables(finding, posterior=False), advice(finding)]),
+        outline.usual_methods(brief),
+        *outline.data_blocks(finding.baseline.problem, [], f"{name}.csv"),
+        Prose(methods.methods([finding], [finding], [], None, repeated=(), by=None)[0]),
+    ]
+
+
+def review_document(source: str, cases: Sequence[Case], briefs: Briefs, commands: str) -> Document:
+    """Return the report. `briefs` has each case that was fitted, by its title."""
+    each = list(briefs.values())
+    doubts = [
+        f"{case.title}: {text}" for case in cases for text in (case.reason, case.notes) if text
+    ]
+    references = [
+        x
+        for brief in each
+        for x in methods.methods([brief.finding], [], [], None, repeated=(), by=None)[1]
+    ]
+    first = [
+        Section("methods", "Methods", [Prose(front.methods_paragraph(each))]),
+        Section("finding", "Results", [Prose(_results(cases, briefs)), Summary([_table(briefs)])]),
+        Section("figures", "", overview(cases, briefs), new_page=True),
+        evidence(each),
+    ]
+    rest = [
+        Section("warnings", "Notes on the data", [Prose(x, "item") for x in doubts]),
+        *(
+            Section(f"outcome-{k}", name, _outcome(name, x))
+            for k, (name, x) in enumerate(briefs.items(), 1)
+        ),
+        outline.references_section(references),
+        Section(
+            "repeat",
+            "To repeat this analysis",
+            [
+                Prose("In the folder of the data, run:"),
+                *(Prose(x, "code") for x in commands.splitlines()),
+                Prose(repeat.versions()),
+            ],
+        ),
+    ]
+    return assembled("Publication bias and unreported results", source, first, rest)

@@ -1,0 +1,128 @@
+"""The usual methods beside ours, and why they differ."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from glmm_pb.data.studies import Studies, scale_of
+from glmm_pb.problem.families import empirical, has_zero_cell, is_informative
+from glmm_pb.problem.records import Estimate, Pooled, leading
+from glmm_pb.show.blocks import Table, significant
+from glmm_pb.show.scales import Scale, percent, scale_for
+from glmm_pb.support.text import count_of, listing
+
+NAMES = {
+    "mantel_haenszel": "Mantel–Haenszel",
+    "peto": "Peto",
+    "dl": "DerSimonian–Laird",
+    "reml": "REML",
+}
+_RANDOM = ("dl", "reml")
+# An estimate differs from ours if it is this share of our interval away.
+_APART = 0.1
+_DOMINANT = 0.5
+
+
+def method_name(row: Pooled) -> str:
+    """Return a method's name, with whether its effect is common or random."""
+    return f"{NAMES[row.method]} ({'random effects' if row.method in _RANDOM else 'common effect'})"
+
+
+def pooled_text(scale: Scale, row: Pooled) -> str:
+    """Format a method's estimate and interval."""
+    return scale.with_limits(*row.numbers) if math.isfinite(row.theta) else "no finite estimate"
+
+
+def difference_text(row: Pooled) -> str:
+    """Format a risk difference, per 1,000."""
+    theta, lower, upper = (significant(1000 * x) for x in row.numbers)
+    return theta if math.isnan(row.lower) else f"{theta} ({lower} to {upper})"
+
+
+def classical_table(
+    studies: Studies, rows: Sequence[Pooled], level: float, *, difference: bool = False
+) -> Table:
+    """Return a row for each method."""
+    scale = Scale(studies, [row.upper - row.lower for row in rows])
+    name = "risk difference per 1,000" if difference else scale.name
+    columns = {
+        "method": list(map(method_name, rows)),
+        f"{name} ({percent(level)} CI)": [
+            difference_text(row) if difference else pooled_text(scale, row) for row in rows
+        ],
+    }
+    return Table("", columns, words=list(columns))
+
+
+def conventions(studies: Studies, *, difference: bool = False) -> list[str]:
+    """Say which trials the methods dropped, and which they added 0.5 to."""
+    used = is_informative(studies) | difference
+    lines = []
+    if left := int(np.sum(~used)):
+        lines.append(f"These leave out {count_of(left, 'study')} that tell nothing of the ratio.")
+    if zeros := int(np.sum(has_zero_cell(studies) & used)):
+        lines.append(
+            f"The random-effects methods add 0.5 to the cells of {count_of(zeros, 'study')}."
+        )
+    return lines
+
+
+def _why_common(fit: Estimate, names: str) -> str:
+    studies = fit.problem.studies
+    weights = empirical(studies)[1] ** -2.0 * is_informative(studies)
+    if not fit.tau > 0:
+        return f"{names}: the approximation is poor with so few events, or such unequal arms."
+    follows = "the largest studies count for more"
+    if (held := weights.max() / weights.sum()) > _DOMINANT:
+        follows = f"{studies.labels[int(weights.argmax())]} has {held:.0%} of the weight"
+    return f"{names}: every study is taken to have one true effect, so {follows}."
+
+
+def _why_random(fit: Estimate, names: str) -> str:
+    studies = fit.problem.studies
+    if fit.problem.is_normal or not scale_of(studies).has_counts:
+        return f"{names}: heterogeneity is estimated another way, and then treated as known."
+    zeros = int(np.sum(has_zero_cell(studies) & is_informative(studies)))
+    added = f", with 0.5 added to {count_of(zeros, 'study')}," if zeros else ""
+    return (
+        f"{names}: each study's estimate is taken to be normal{added} and heterogeneity to be "
+        "known, where our likelihood is that of the counts."
+    )
+
+
+def why_they_differ(fit: Estimate, rows: Sequence[Pooled]) -> list[str]:
+    """Say why the methods that differ from the fit do, in its estimate or in being significant."""
+    theta, lower, upper = leading(fit)
+    null = fit.null
+
+    def differs(row: Pooled) -> bool:
+        turned = fit.problem.has_null and (lower <= null <= upper) != (
+            row.lower <= null <= row.upper
+        )
+        return turned or not abs(row.theta - theta) <= _APART * (upper - lower)
+
+    if not math.isfinite(theta):
+        return [
+            "Our likelihood has no finite estimate here. Any that is shown rests on the 0.5 "
+            "added to zero cells, or on an approximation."
+        ]
+    apart = [row.method for row in rows if differs(row)]
+    if not apart:
+        return ["The usual methods agree with our estimate as published."]
+    common = [NAMES[x] for x in apart if x not in _RANDOM]
+    random = [NAMES[x] for x in apart if x in _RANDOM]
+    return [
+        why(fit, f"{listing(names)} differ{'' if names[1:] else 's'} from our estimate")
+        for why, names in ((_why_common, common), (_why_random, random))
+        if names
+    ]
+
+
+def beside_ours(fit: Estimate, rows: Sequence[Pooled]) -> list[Table | list[str]]:
+    """Return the usual methods under the fit as published, and why they differ."""
+    table = classical_table(fit.problem.studies, rows, fit.level)
+    ours = f"Ours ({fit.problem.family.title})", scale_for([fit]).of_fit(fit)
+    columns = {k: [x, *cells] for x, (k, cells) in zip(ours, table.columns.items(), strict=True)}
+    title = "The usual methods, with no allowance for bias"
+    return [Table(title, columns, words=table.words), why_they_differ(fit, rows)]

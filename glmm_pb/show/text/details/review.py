@@ -1,0 +1,180 @@
+"""Every outcome of a review at once: which findings are fragile, and which trials reported what."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from glmm_pb.problem.records import Averaged, Estimate, leading
+from glmm_pb.problem.review import Case
+from glmm_pb.show.blocks import Summary, Table
+from glmm_pb.show.scales import percent, scale_for
+from glmm_pb.show.text.answer import factor_text, scale_of
+from glmm_pb.support.text import capped, count_of, listing, only_if, some
+
+FRAGILE = "fragile"
+HOLDS = "holds"
+KEY = (
+    "A finding is fragile if it is significant as published, but its interval reaches no effect "
+    "once bias or unreported results are allowed for. Otherwise it holds."
+)
+# What the matrix says for each fate of a trial's row, and its sign.
+STATES = {
+    "used": ("reported", "●"),
+    "withheld": ("not reported", "○"),
+    "incomplete": ("reported in part", "◐"),
+    "unmeasured": ("not measured", "×"),
+    "excluded": ("excluded", "–"),
+    "": ("no row", "·"),
+}
+# A terminal shows so many of the matrix's rows and columns.
+_MOST_TRIALS = 40
+_MOST_OUTCOMES = 20
+
+
+def standing(baseline: Estimate, answer: Averaged) -> str:
+    """Say in a word or two what allowing for bias does to a finding."""
+    if not baseline.problem.has_null:
+        return "no null to judge by"
+
+    def side(numbers: tuple[float, float, float]) -> int:
+        _, lower, upper = numbers
+        return int(lower > baseline.null) - int(upper < baseline.null)
+
+    published = side(leading(baseline))
+    adjusted = [side(x.headline.numbers) for x in (answer, answer.unreported) if x and x.sound]
+    if not published:
+        return "clear only once adjusted" if adjusted[0] else "no clear effect"
+    return HOLDS if set(adjusted) == {published} else FRAGILE
+
+
+def answer_cells(baseline: Estimate, answer: Averaged | None) -> dict[str, Any]:
+    """Return the cells of an outcome's row that need no cautious view."""
+    problem = baseline.problem
+    scale = scale_for([baseline])
+    cells = {
+        "studies": len(problem.studies),
+        "unreported": len(problem.studies._withheld),
+        "measure": problem.scale.natural,
+        "desirable": problem.desirable,
+        "estimate": scale.of_fit(baseline) + scale.unit,
+    }
+    if answer is None or not answer.sound:
+        return cells
+    scale = scale_of(answer)
+    numbers = answer.numbers
+    silent = answer.unreported
+    return cells | {
+        "prob_other_side": numbers.pop("prob_other_side"),
+        **{f"adjusted_{name}": x for name, x in numbers.items()},
+        "bayes_factor": answer.bayes_factor,
+        "adjusted": scale.with_limits(*answer.headline.numbers) + scale.unit,
+        "likeliest": max(answer.stories, key=lambda story: story.probability).name,
+        "finding": standing(baseline, answer),
+        "with_unreported": scale.with_limits(*silent.headline.numbers)
+        if silent and silent.sound
+        else "",
+    }
+
+
+def fragility(findings: dict[str, str]) -> str:
+    """Say which outcomes' findings are fragile, given each one's `standing`."""
+    fragile, firm = (
+        [name for name, x in findings.items() if x == word] for word in (FRAGILE, HOLDS)
+    )
+    if not (fragile or firm):
+        return "No outcome has a significant finding as published."
+    parts = [
+        f"{count_of(len(names), 'finding')} {verbs[len(names) > 1]} ({listing(capped(names, 8))})"
+        for names, verbs in ((fragile, ("is fragile", "are fragile")), (firm, ("holds", "hold")))
+        if names
+    ]
+    return f"Allowing for bias, {listing(parts)}."
+
+
+def matrix_of(cases: Sequence[Case]) -> pd.DataFrame:
+    """Return what each trial did with each outcome."""
+    trials = list(dict.fromkeys(label for case in cases for label in case.trials))
+    columns = {
+        case.title: [STATES[case.trials.get(label, "")][0] for label in trials]
+        for case in cases
+        if case.trials
+    }
+    return pd.DataFrame(columns, index=pd.Index(trials, name="study"))
+
+
+def fullest(matrix: pd.DataFrame, trials: int, outcomes: int) -> tuple[pd.DataFrame, str]:
+    """Return as much of the matrix as fits, with unreported results first, and what was cut."""
+    weight = (matrix != STATES[""][0]) + 100 * (matrix == STATES["withheld"][0])
+    rows = matrix.index.isin(weight.sum(axis=1).nlargest(trials).index)
+    columns = matrix.columns.isin(weight.sum().nlargest(outcomes).index)
+    shown = matrix.loc[rows, columns]
+    cut = (
+        f"It has {len(shown):,} of {len(matrix):,} trials and {shown.shape[1]:,} of "
+        f"{matrix.shape[1]:,} outcomes."
+    )
+    return shown, only_if(shown.shape != matrix.shape, cut)
+
+
+def matrix_blocks(cases: Sequence[Case]) -> list[Table | list[str]]:
+    """Return the matrix in signs, with its key. One outcome has none."""
+    matrix, cut = fullest(matrix_of(cases), _MOST_TRIALS, _MOST_OUTCOMES)
+    if matrix.shape[1] < 2:
+        return []
+    signs = dict(STATES.values())
+    heads = {case.title: case.analysis for case in cases}
+    columns = {"": list(matrix.index)} | {heads[x]: [signs[k] for k in matrix[x]] for x in matrix}
+    key = ", ".join(
+        f"{sign} {word}" for word, sign in signs.items() if (matrix == word).any(axis=None)
+    )
+    return [Table("Trials by outcomes", columns, words=list(columns)), [f"{key}. {cut}".strip()]]
+
+
+def screen_summary(
+    source: str, table: pd.DataFrame, level: float, cases: Sequence[Case]
+) -> Summary:
+    """Return a row for each analysis, why any was not fitted or needs a look, and the matrix."""
+    columns = {"analysis": list(table["analysis"])}
+    if any(table["name"]):
+        columns["name"] = [name if len(name) <= 40 else name[:39] + "…" for name in table["name"]]
+    columns["studies"] = ["" if pd.isna(count) else f"{count:,.0f}" for count in table["studies"]]
+    measures = set(table["measure"]) - {""}
+    estimates = (
+        table["measure"] + " " + table["estimate"] if len(measures) > 1 else table["estimate"]
+    )
+    name = measures.pop() if len(measures) == 1 else "estimate"
+    columns[f"{name} ({percent(level)} CI)"] = list(estimates)
+    head = [
+        f"{source}: {len(table):,} {'analysis' if len(table) == 1 else 'analyses'}, the most "
+        "fragile first on the cautious view."
+    ]
+    if any(table["adjusted"]):
+        columns[f"adjusted ({percent(level)} credible)"] = list(table["adjusted"])
+        if any(table["with_unreported"]):
+            columns["with unreported results"] = list(table["with_unreported"])
+        columns["finding"] = list(table["finding"])
+        columns["Bayes factor"] = [
+            "" if pd.isna(x) else factor_text(x) for x in table["bayes_factor"]
+        ]
+        columns["likeliest"] = list(table["likeliest"])
+        head.append(fragility(dict(zip(table["analysis"], table["finding"], strict=True))))
+    columns["cautious verdict"] = list(table["verdict"])
+    remarks: dict[str, list[str]] = defaultdict(list)
+    for row in table.itertuples():
+        for text in filter(None, (row.reason, row.notes)):
+            remarks[text].append(row.analysis)
+    foot = (
+        f"The adjusted estimate allows for bias. {KEY} A Bayes factor over 3 suggests that there "
+        "is some bias, and a lower one does not show that there is none. Run an analysis on its "
+        "own before you report it."
+    )
+    return Summary(
+        [
+            head,
+            Table("", columns, words=[x for x in columns if x != "studies"]),
+            [f"{some(numbers)}: {text}" for text, numbers in remarks.items()],
+            *matrix_blocks(cases),
+            [foot],
+        ]
+    )
