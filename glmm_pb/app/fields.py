@@ -53,8 +53,6 @@ _FIELDS = READING | CONTROLS
 _REVIEW = {
     "finding": "Finding",
     "studies": "Studies",
-    "unreported": "With no result",
-    "measure": "Measure",
     "estimate": "As published",
     "adjusted": "Allowing for bias",
     "with_unreported": "Allowing for unreported results",
@@ -74,7 +72,7 @@ FATES = {
     "": Fate(True, "use"),
     "used": Fate(True, "use"),
     "excluded": Fate(False, "use"),
-    "withheld": Fate(True, "measured", "no result; untick if never measured"),
+    "withheld": Fate(True, "measured", "no result"),
     "unmeasured": Fate(False, "measured", "never measured"),
 } | {x: Fate(False, "", x) for x in ("left out", "a total", "a note", "a heading")}
 # One cell can hold several numbers, as "3/40" does.

@@ -141,14 +141,7 @@ def report(args: Namespace, warnings: Sequence[str]) -> str:
             from glmm_pb.analyses.reports.writing import write_review
 
             review = whole_review(grid, reading, vars(args), _said(args))
-            aside(
-                [
-                    f"{x.title}: {text}"
-                    for x in review._cases
-                    for text in (x.reason, x.notes)
-                    if text
-                ]
-            )
+            aside([text for case in review._cases for text in case.remarks])
             return "".join(f"{path}\n" for path in write_review(review, targets))
         studies = studies_in(book.sheet(reading), reading)
     if _said(args):

@@ -24,7 +24,7 @@ from glmm_pb.problem.bias.ensembles import ensemble_of
 from glmm_pb.problem.bias.exempt import named_by, unknown_label
 from glmm_pb.problem.options import Options, check_threshold
 from glmm_pb.problem.pose import Problem, pose
-from glmm_pb.support.advice import choices, on_one_line, with_tokens
+from glmm_pb.support.advice import Advice, choices, on_one_line, with_tokens
 from glmm_pb.support.checks import check_number, check_switch
 from glmm_pb.support.errors import InputError, recorded_warnings
 from glmm_pb.support.text import did_you_mean
@@ -42,6 +42,16 @@ class Case:
     notes: str = ""
     # What became of each trial, by its label, as `Log.trials` has it.
     trials: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # A token means nothing in another process, where advice keeps its parts.
+        for name in ("reason", "notes"):
+            object.__setattr__(self, name, Advice(getattr(self, name)))
+
+    @property
+    def remarks(self) -> list[str]:
+        """Its reason and its notes, each after its title."""
+        return [f"{self.title}: {with_tokens(x)}" for x in (self.reason, self.notes) if x]
 
     @property
     def title(self) -> str:

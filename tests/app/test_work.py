@@ -178,7 +178,7 @@ def test_a_cochrane_package_opens_each_analysis_in_its_own_measure(page):
     page.click("#go")
     settle(page)
     measures = ["risk ratio", "standardised mean difference", "odds ratio"]
-    expect(page.locator("#review td.measure")).to_have_text(measures)
+    expect(page.locator("#review .measure")).to_have_text(measures)
     page.locator("#review").get_by_role("button", name="1.1 Death").click()
     expected = pb.fit(pb.read_studies(io.BytesIO(cochrane_package()), analysis="1.1"), measure="RR")
     assert f"risk ratio of {expected.effect:.2f}" in answer(page)
@@ -194,6 +194,10 @@ def test_a_sheet_of_events_means_and_withheld_results_goes_to_one_report(browser
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     step(page, "take")
     page.click("#whole")
+    step(page, "answer")
+    settle(page)
+    assert "with the tick beside its row" in page.inner_text("#review")
+    step(page, "take")
     report = docx.Document(download(page, "Word report").path())
     rows = [[cell.text for cell in row.cells[:2]] for row in report.tables[0].rows[1:]]
     assert rows == [

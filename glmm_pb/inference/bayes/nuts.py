@@ -1,5 +1,6 @@
 """NUTS on the model that `build_model` writes."""
 
+import multiprocessing
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -30,6 +31,11 @@ from glmm_pb.support.system.workers import script_hidden
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT = 0.005
+
+
+def _cores() -> int:
+    # PyMC cannot start its processes from one of loky's, such as the page's workers.
+    return 1 if multiprocessing.get_start_method(allow_none=True) == "loky" else loky.cpu_count()
 
 
 def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, Any], str]:
@@ -76,7 +82,7 @@ def nuts_on(
         sampled = pm.sample(
             model=model,
             **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
-            cores=sampler.cores or min(sampler.chains, loky.cpu_count()),
+            cores=sampler.cores or min(sampler.chains, _cores()),
             initvals=dict(start),
             init=init,
             nuts_sampler="pymc",

@@ -119,9 +119,7 @@ def _outcome(name: str, brief: Brief) -> list[Block]:
 def review_document(source: str, cases: Sequence[Case], briefs: Briefs, commands: str) -> Document:
     """Return the report. `briefs` has each case that was fitted, by its title."""
     each = list(briefs.values())
-    doubts = [
-        f"{case.title}: {text}" for case in cases for text in (case.reason, case.notes) if text
-    ]
+    doubts = [text for case in cases for text in case.remarks]
     references = [
         x
         for brief in each
