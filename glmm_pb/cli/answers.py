@@ -1,7 +1,7 @@
 """The commands that answer the reviewer's question: `sensitivity`, `adjust` and `subgroups`."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -26,7 +26,7 @@ from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_table, absolute_words
 from glmm_pb.show.text.answer import answer_lines
 from glmm_pb.show.text.details.fit_tables import assumptions
-from glmm_pb.show.text.first_screen import first_screen
+from glmm_pb.show.text.first_screen import first_screen, opening
 from glmm_pb.show.text.verdict import paragraph
 from glmm_pb.support.system.files import check_writable
 
@@ -64,8 +64,8 @@ def _context(runs: Sequence[Any], target: float | None, risk: float | None) -> d
     }
 
 
-def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
-    """Fit each model along the grid."""
+def sensitivity(args: Namespace, warnings: Sequence[str]) -> Iterator[str]:
+    """Give the answer as soon as it exists, and then each model's fits along the grid."""
     problems = pose_each(studies_of(args), vars(args))
     problem = problems[0]
     extras = Extras.among(vars(args)).checked_for(problem)
@@ -74,11 +74,19 @@ def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
     mixture_of(problem)
     problems = [registered(each, extras.sizes) for each in problems]
 
-    from glmm_pb.analyses.companions.registry import registry_of
     from glmm_pb.analyses.curves.results import details_of
-    from glmm_pb.inference.run import Run, shown_findings
+    from glmm_pb.inference.run import Run, answer_for, shown_findings
+    from glmm_pb.inference.workflow.workflow import Workflow
 
-    runs = list(map(Run.of, problems))
+    plain = args.format == "table" and args.profile and not args.details
+    early = answer_for(problems[0]) if plain and not (problems[1:] or problem.moderators) else None
+    head = [] if early is None else opening(Workflow(early).baseline, early)
+    if head:
+        yield printed(*head) + "\n"
+
+    from glmm_pb.analyses.companions.registry import registry_of
+
+    runs = [Run.of(each, early) for each in problems]
     registry = (
         registry_of(problem, extras.sizes) if extras.sizes and suits_heckman(problem) else None
     )
@@ -93,20 +101,22 @@ def sensitivity(args: Namespace, warnings: Sequence[str]) -> str:
             **_context(runs, target, risk),
             "registry": None if registry is None else registry.table.to_dict("records")[0],
         }
-        return as_json("sensitivity", table, warnings, **context)
+        yield as_json("sensitivity", table, warnings, **context)
+        return
     findings = [] if args.details or args.format == "csv" else shown_findings(runs, target)
     more: list[Table | list[str]] = []
     if risk is not None:
         effects = runs[0].absolute_for(findings[0], risk) if findings else runs[0].absolute(risk)
         more.append(absolute_table(absolute_words(effects), problem.options.level))
     more += registry._show().blocks[:1] if registry else []
-    if findings:
-        return printed(*first_screen(findings).blocks, *more)
     asked = [paragraph(run.finding(target)) for run in runs if target is not None]
-    if args.format == "csv":
+    if findings:
+        yield printed(*first_screen(findings).blocks[len(head) :], *more)
+    elif args.format == "csv":
         aside(describe(problem.studies) + notes, *asked, *more)
-        return as_csv(table)
-    return printed(*details_of(runs).blocks, *asked, *more)
+        yield as_csv(table)
+    else:
+        yield printed(*details_of(runs).blocks, *asked, *more)
 
 
 def adjust(args: Namespace, warnings: Sequence[str]) -> str:

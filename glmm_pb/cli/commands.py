@@ -1,10 +1,10 @@
-"""Each command takes its arguments and the warnings so far, and returns its standard output.
+"""Each command takes its arguments and the warnings so far, and returns or yields its output.
 
 Everything is checked before PyMC is imported, so that a mistake costs no wait.
 """
 
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from importlib.util import find_spec
 from pathlib import Path
@@ -208,7 +208,7 @@ def app(args: Namespace, warnings: Sequence[str]) -> str:
     return ""
 
 
-COMMANDS: dict[str, Callable[[Namespace, Sequence[str]], str]] = {
+COMMANDS: dict[str, Callable[[Namespace, Sequence[str]], Iterable[str]]] = {
     command.__name__.replace("_", "-"): command
     for command in (
         *(sensitivity, adjust, subgroups, report, screen, leave_one_out),

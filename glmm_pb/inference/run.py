@@ -19,19 +19,25 @@ from glmm_pb.problem.records import Averaged, Coefficient, Estimate, Finding, Sw
 INTERVALS = ("laplace", "profile")
 
 
+def answer_for(problem: Problem) -> Averaged:
+    """Return the averaged answer of a problem with no moderators."""
+    return with_unreported(average(problem))
+
+
 class Run:
     """The state behind a `Curve`. The commands and the report work on it directly."""
 
-    def __init__(self, fits: Sequence[Estimate]) -> None:
+    def __init__(self, fits: Sequence[Estimate], answer: Averaged | None = None) -> None:
+        self._early = answer
         self.fits = tuple(fits)
         self.problem = self.fits[0].problem
         self._tipping: dict[str, Tipping] = {}
         self._findings: dict[float | None, Finding] = {}
 
     @classmethod
-    def of(cls, problem: Problem) -> "Run":
-        """Fit the problem at each p of its grid."""
-        return cls(estimate(problem))
+    def of(cls, problem: Problem, answer: Averaged | None = None) -> "Run":
+        """Fit the problem at each p of its grid. `answer` is its `answer_for`, if that is known."""
+        return cls(estimate(problem), answer)
 
     def finding(self, target: float | None = None) -> Finding:
         """Return the verdict on the null, or on a threshold on theta's scale."""
@@ -45,7 +51,7 @@ class Run:
         refuse_moderators(self.problem.options, "A curve's averaged answer")
         grid = tuple(fit.p for fit in self.fits)
         problem = self.problem if grid == self.problem.grid else self.problem.but(p=grid)
-        return with_rows(with_unreported(average(problem)))
+        return with_rows(self._early or answer_for(problem))
 
     @cached_property
     def _moderators(self) -> list[tuple[Coefficient, Tipping]]:

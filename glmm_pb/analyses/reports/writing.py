@@ -17,6 +17,7 @@ from glmm_pb.show.report.review import overview, review_document
 from glmm_pb.show.report.word import as_word
 from glmm_pb.support.errors import InputError, recorded_warnings
 from glmm_pb.support.system.files import file_stem, replacing
+from glmm_pb.support.text import only_if
 
 
 def _suffix(targets: Targets) -> str:
@@ -26,12 +27,19 @@ def _suffix(targets: Targets) -> str:
 def _write(
     document: Document, figures: Iterable[tuple[str, Picture]], targets: Targets
 ) -> list[Path]:
-    files = {targets.output: (as_word if _suffix(targets) == ".docx" else as_page)(document)}
+    is_word = _suffix(targets) == ".docx"
+    files: dict[Path, bytes] = {}
     if targets.figures is not None:
         targets.figures.mkdir(exist_ok=True)
         for name, picture in figures:
-            drawn = render(for_journal(picture), *targets.figure_format)
-            files |= {targets.figures / f"{name}.{form}": x for form, x in drawn.items()}
+            journal = for_journal(picture)
+            # The report's own copy is saved from the same drawing.
+            own = only_if(
+                journal is picture and name == picture.name, ["png" if is_word else "svg"]
+            )
+            drawn = render(journal, *targets.figure_format, *own)
+            files |= {targets.figures / f"{name}.{x}": drawn[x] for x in targets.figure_format}
+    files = {targets.output: (as_word if is_word else as_page)(document), **files}
     for path, content in files.items():
         with replacing(path) as draft:
             draft.write_bytes(content)
@@ -55,9 +63,10 @@ def write_review(screen: Screen, targets: Targets, commands: str = "") -> list[P
     if not briefs:
         raise InputError(f"No outcome of {screen.source} could be analysed. {cases[0].reason}")
     commands = commands or f"{screen._command} -o report{_suffix(targets)}"
-    figures = [(picture.name, picture) for picture in overview(cases, briefs)]
+    first = overview(cases, briefs)
+    figures = [(picture.name, picture) for picture in first]
     figures += [
         (f"forest-{k}-{file_stem(name)}", journal_forest(brief.finding))
         for k, (name, brief) in enumerate(briefs.items(), 1)
     ]
-    return _write(review_document(screen.source, cases, briefs, commands), figures, targets)
+    return _write(review_document(screen.source, cases, briefs, first, commands), figures, targets)

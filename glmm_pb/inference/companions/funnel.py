@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # Its slower parts load on first use.
 from scipy.special import stdtr
 
 from glmm_pb.data.studies import Studies, events, scale_of, sizes
@@ -36,7 +36,11 @@ def regress(y: Array, se: Array, method: str, *covariates: Array) -> tuple[float
     k = int(np.argmin([solve(tau)[0] for tau in grid]))
     bounds = (grid[max(k - 1, 0)], grid[min(k + 1, 60)])
     options = {"xatol": 1e-9 * se.min()}
-    tau = minimize_scalar(lambda t: solve(t)[0], bounds=bounds, options=options).x if k else 0.0
+    tau = (
+        scipy.optimize.minimize_scalar(lambda t: solve(t)[0], bounds=bounds, options=options).x
+        if k
+        else 0.0
+    )
     _, coefficients, information = solve(tau)
     return coefficients[-1], float(np.sqrt(np.linalg.inv(information)[-1, -1])), float(tau)
 

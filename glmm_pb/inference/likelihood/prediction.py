@@ -5,7 +5,7 @@ own likelihood. At each tau the means are integrated out by Laplace's method.
 """
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # Its slower parts load on first use.
 from scipy.special import ndtr
 
 from glmm_pb.inference.layout import TAU, THETA
@@ -71,7 +71,7 @@ def prediction_limits(fit: Estimate) -> Limits:
             return float(np.average(ndtr((x - mean) / sd), weights=weights)) - share
 
         reach = np.min(mean - 9 * sd), np.max(mean + 9 * sd)
-        return float(brentq(excess, *reach, xtol=1e-9 * unit))
+        return float(scipy.optimize.brentq(excess, *reach, xtol=1e-9 * unit))
 
     _, lower, upper = leading(fit)
     tail = ndtr(-cutoff_root(fit.problem, 1.0))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # Its slower parts load on first use.
 from scipy.special import ndtr
 
 from glmm_pb.inference.layout import THETA
@@ -119,7 +119,7 @@ class Margins:
             if self.is_impossible(scan[k]):
                 return result(status="none", lowest_p=scan[k - 1], flags=self._doubts(scan[k - 1]))
             if self(scan[k]) <= 0:
-                brentq(self, scan[k], scan[k - 1], xtol=1e-5)
+                scipy.optimize.brentq(self, scan[k], scan[k - 1], xtol=1e-5)
                 # At a jump between modes the root itself could lie on the significant side.
                 p = max(
                     p for p in list(self.margin) if self(p) <= 1e-4 and not self.is_impossible(p)

@@ -1,7 +1,7 @@
 """What every search shares: the maximum without selection, and the choice among peaks."""
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # Its slower parts load on first use.
 
 from glmm_pb.inference.layout import SHAPE, TAU, P
 from glmm_pb.inference.search.newton import Peaks, climb
@@ -50,7 +50,7 @@ def settled(surface: Likelihood, peak: Peaks) -> Peaks:
     simplex = np.vstack([np.zeros(len(free)), np.diag(inwards)])
     # Only the value has to settle, since the slope of selection may lie on a plateau.
     options = {"initial_simplex": simplex, "fatol": 10 * PRECISE, "xatol": np.inf}
-    found = minimize(depth, simplex[0], method="Nelder-Mead", options=options)
+    found = scipy.optimize.minimize(depth, simplex[0], method="Nelder-Mead", options=options)
     points = point_at(found.x)
     out = surface(points)
     top = Peaks(points, out[:, 0], out[:, 1:], np.array([found.success]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PchipInterpolator
+import scipy  # Its slower parts load on first use.
 
 from glmm_pb.inference.average.marginal import Piece, weights_of
 from glmm_pb.inference.average.priors import density_of
@@ -69,9 +69,9 @@ def _spread(nodes: Array, masses: Array, places: Index, through: Array) -> Array
     if len(nodes) == 1:
         return np.asarray(nodes[places])
     count = len(nodes)
-    value_at = CubicSpline(np.arange(count), nodes)
+    value_at = scipy.interpolate.CubicSpline(np.arange(count), nodes)
     widths = value_at(np.arange(count), 1)
-    density = PchipInterpolator(nodes, np.log(np.maximum(masses / widths, 1e-30)))
+    density = scipy.interpolate.PchipInterpolator(nodes, np.log(np.maximum(masses / widths, 1e-30)))
     # Gauss's nodes stop three quarters of a step short of each end.
     edges = value_at(np.linspace(-0.75, count - 0.25, 16 * count))
     edges = np.maximum.accumulate(edges.clip(0.01 * nodes[0]))

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # Its slower parts load on first use.
 from scipy.special import ndtr
 
 from glmm_pb.inference.average.answer import solve_ways
@@ -41,7 +41,9 @@ def spread_of(draws: Draws) -> Spread:
     reach = np.min(draws.theta - 9 * tau), np.max(draws.theta + 9 * tau)
 
     def limit(share: float) -> float:
-        return float(brentq(lambda x: ndtr((x - draws.theta) / tau).mean() - share, *reach))
+        return float(
+            scipy.optimize.brentq(lambda x: ndtr((x - draws.theta) / tau).mean() - share, *reach)
+        )
 
     return Spread(*np.quantile(draws.tau, tails).tolist(), *map(limit, tails[1:]))
 

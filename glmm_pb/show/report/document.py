@@ -1,12 +1,15 @@
 """A report's content, which the page and the Word file each lay out in their own way."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any
 
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.support.advice import for_reader, worded
+
+# In inches.
+COLUMN = 3.5
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,10 @@ class Picture:
     name: str
     caption: str
     draw: Callable[[Any], Any]
-    size: tuple[float, float] = (5.6, 4.2)
+    # By default, a journal's column.
+    size: tuple[float, float] = (COLUMN, 3.6)
+    # The files that have been made of it, by their format. A numbered copy shares them.
+    files: dict[str, bytes] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,15 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from glmm_pb.show.report.document import Picture
+from glmm_pb.show.report.document import COLUMN, Picture
 from glmm_pb.support.errors import recorded_warnings, warn
 
-# In inches: a journal's column. A figure of rows takes the page's width.
-COLUMN = 3.5
-_WIDE = ("forest", "subgroups", "outcomes", "matrix")
 _GLYPH = r"Glyph \d+|Matplotlib currently does not support \w+"
 # No date is written, so that the same analysis gives the same file.
 _SAVING: dict[str, dict[str, Any]] = {
     "svg": {"metadata": {"Date": None}},
     "pdf": {"metadata": {"CreationDate": None}},
-    "png": {"pil_kwargs": {"compress_level": 3}},
+    "png": {"pil_kwargs": {"compress_level": 1}},
 }
 
 
@@ -33,7 +30,10 @@ def render(picture: Picture, *forms: str) -> dict[str, bytes]:
         picture.draw(figure.subplots())
         return figure
 
-    return as_files(drawn, picture.name, forms, 8.0 if picture.size[0] <= COLUMN else 9.0)
+    if new := [form for form in forms if form not in picture.files]:
+        size = 8.0 if picture.size[0] <= COLUMN else 9.0
+        picture.files.update(as_files(drawn, picture.name, new, size))
+    return {form: picture.files[form] for form in forms}
 
 
 def as_files(
@@ -69,6 +69,7 @@ def as_files(
 
 def for_journal(picture: Picture) -> Picture:
     """Return the figure at the width at which it would be printed."""
-    # The main figure's legend is long.
-    height = 4.2 if picture.name == "sensitivity" else 3.6
-    return picture if picture.name in _WIDE else replace(picture, size=(COLUMN, height))
+    # Only the main figure is wider in the report. Its legend is long.
+    return (
+        replace(picture, size=(COLUMN, 4.2), files={}) if picture.name == "sensitivity" else picture
+    )

@@ -232,13 +232,14 @@ def document_of(done: Analysed, figures: Figures, suffix: str) -> Document:
     results += f" The number of unpublished studies is assumed. {_LIMIT}"
     results += " Table 1 and Figures 1 and 2 give the estimates."
     results += only_if(_doubts(done), " Section S1 of the supplement has cautions about the data.")
+    short, whole = short_forest(done.findings[0])
     first = [
         Section("methods", "Methods", [Prose(front.methods_paragraph([done.brief]))]),
         Section("finding", "Results", [Prose(results), Summary([front.main_table(done.brief)])]),
         Section(
             "figures",
             "",
-            [short_forest(done.findings[0])[0], figures["sensitivity"]],
+            [figures["forest"] if whole else short, figures["sensitivity"]],
             new_page=True,
         ),
         evidence.evidence([done.brief]),

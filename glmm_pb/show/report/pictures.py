@@ -26,7 +26,7 @@ from glmm_pb.show.plots.forest_rows import (
 )
 from glmm_pb.show.plots.sensitivity import draw_sensitivity
 from glmm_pb.show.plots.studies import draw_funnel, draw_selection
-from glmm_pb.show.report.document import Picture
+from glmm_pb.show.report.document import COLUMN, Picture
 from glmm_pb.show.scales import share
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
@@ -168,7 +168,9 @@ def pictures(done: Analysed) -> dict[str, Picture]:
     ]
     if len(done.rules) > 1:
         caption = "The maximum-likelihood estimate (with markers) and its interval under each rule."
-        found.append(Picture("rules", caption, partial(draw_sensitivity, done.rules), (5.6, 4.6)))
+        found.append(
+            Picture("rules", caption, partial(draw_sensitivity, done.rules), (COLUMN, 4.2))
+        )
     if done.subgroups is not None:
         found.append(journal_forest(done.findings[0], done.subgroups))
     for k, column in enumerate(done.problem.moderators.columns, 1):

@@ -116,7 +116,9 @@ def _outcome(name: str, brief: Brief) -> list[Block]:
     ]
 
 
-def review_document(source: str, cases: Sequence[Case], briefs: Briefs, commands: str) -> Document:
+def review_document(
+    source: str, cases: Sequence[Case], briefs: Briefs, figures: Sequence[Picture], commands: str
+) -> Document:
     """Return the report. `briefs` has each case that was fitted, by its title."""
     each = list(briefs.values())
     doubts = [text for case in cases for text in case.remarks]
@@ -128,7 +130,7 @@ def review_document(source: str, cases: Sequence[Case], briefs: Briefs, commands
     first = [
         Section("methods", "Methods", [Prose(front.methods_paragraph(each))]),
         Section("finding", "Results", [Prose(_results(cases, briefs)), Summary([_table(briefs)])]),
-        Section("figures", "", overview(cases, briefs), new_page=True),
+        Section("figures", "", figures, new_page=True),
         evidence(each),
     ]
     rest = [

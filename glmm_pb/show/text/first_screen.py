@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from glmm_pb.problem.pose import cautions
-from glmm_pb.problem.records import Finding, shown_limits
+from glmm_pb.problem.records import Averaged, Estimate, Finding, shown_limits
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import percent, scale_for
 from glmm_pb.show.text.advice import advice, basis
 from glmm_pb.show.text.answer import answer_lines, answer_table, share_columns, stories_table
 from glmm_pb.show.text.moderators import coefficient_table
-from glmm_pb.show.text.published import outcome_line, read_as
+from glmm_pb.show.text.published import headline, outcome_line, read_as
 from glmm_pb.show.text.verdict import paragraph
 from glmm_pb.support.text import only_if
 
@@ -24,15 +24,15 @@ def _estimates(finding: Finding) -> Table:
     return Table("", columns, words=list(columns)[2:])
 
 
-def leading_blocks(finding: Finding, name_model: bool) -> list[Table | list[str]]:
-    """Return what was published, the averaged answer if there is one, and the verdict."""
-    first, *rest = paragraph(finding)
-    blocks: list[Table | list[str]] = [
-        [f"Model {finding.baseline.model}: {first}" if name_model else first]
-    ]
-    if finding.answer is not None and finding.answer.allows_bias:
-        blocks += [answer_lines(finding.answer, finding.baseline), stories_table(finding.answer)]
-    return [*blocks, [" ".join(rest)]]
+def opening(
+    baseline: Estimate, answer: Averaged | None, model: str = ""
+) -> list[Table | list[str]]:
+    """Return the blocks that need no cautious view: what was published, and the averaged answer."""
+    published = only_if(model, f"Model {model}: ") + headline(baseline, scale_for([baseline]))
+    blocks: list[Table | list[str]] = [outcome_line(baseline.studies), [published]]
+    if answer is not None and answer.allows_bias:
+        blocks += [answer_lines(answer, baseline), stories_table(answer)]
+    return blocks
 
 
 def tables(finding: Finding, *, posterior: bool = True) -> list[Table | list[str]]:
@@ -59,11 +59,14 @@ def tables(finding: Finding, *, posterior: bool = True) -> list[Table | list[str
 def first_screen(findings: Sequence[Finding]) -> Summary:
     """Return what a curve prints. Several models follow one another."""
     several = len(findings) > 1
-    blocks: list[Table | list[str]] = [outcome_line(findings[0].baseline.studies)]
+    blocks: list[Table | list[str]] = []
     notes = []
     for finding in findings:
         notes = advice(finding) + cautions(finding.fits[0].problem)
-        blocks += [*leading_blocks(finding, several), *tables(finding), only_if(several, notes)]
+        first = opening(finding.baseline, finding.answer, only_if(several, finding.baseline.model))
+        # The outcome is named once.
+        blocks += first[bool(blocks) :]
+        blocks += [[" ".join(paragraph(finding)[1:])], *tables(finding), only_if(several, notes)]
     problem = findings[0].fits[0].problem
     closing = [*only_if(not several, notes), basis(problem.options), *read_as(problem.studies)]
     return Summary([*blocks, closing])

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 from numba.core import event
@@ -23,16 +24,21 @@ def new_bar(task: str, unit: str, **options: Any) -> Any:
     return tqdm(desc=task, unit=unit, delay=DELAY, leave=False, disable=not is_watched(), **options)
 
 
-class _Compiling(event.Listener):
-    def __init__(self, bar: Any) -> None:
-        self.bar = bar
+@cache
+def _say_compiling() -> None:
+    print("Compiling for this computer. Only the first run waits for this.", file=sys.stderr)
 
-    def on_start(self, _: Any) -> None:
-        self.bar.set_postfix_str("compiling, on the first run only", refresh=False)
-        self.bar.update(0)
+
+class _Compiling(event.Listener):
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__globals__.get("__name__", "").startswith("glmm_pb"):
+            _say_compiling()
 
     def on_end(self, _: Any) -> None:
-        self.bar.set_postfix_str("", refresh=False)
+        pass
+
+
+event.register("numba:compile", _Compiling())
 
 
 @contextmanager
@@ -59,8 +65,7 @@ def progress(task: str) -> Iterator[None]:
     with _interruptible(), new_bar(task, " evaluations", miniters=0) as bar:
         token = _BAR.set(bar)
         try:
-            with event.install_listener("numba:compile", _Compiling(bar)):
-                yield
+            yield
         finally:
             _BAR.reset(token)
 
