@@ -3,11 +3,9 @@
 python -m benchmarks.speed [PART ...]
 """
 
-import os
 import platform
 import shutil
 import sys
-import tempfile
 import time
 import warnings
 from functools import partial
@@ -20,7 +18,7 @@ import pymc as pm
 import glmm_pb as pb
 from glmm_pb.data.examples import EXAMPLES
 from tests.app.browser import chromium, new_page, served, upload
-from tests.helpers import COMMAND, load, run
+from tests.helpers import load, run
 
 METAFOR = """
 suppressMessages(library(metafor)); d <- read.csv(commandArgs(TRUE)[1]);
@@ -220,13 +218,6 @@ def options(catheters):
         beside(work, taken, usual, "that without the option")
 
 
-def word(_):
-    with tempfile.TemporaryDirectory() as folder:
-        write = partial(pb.report, output=f"{folder}/a.docx", model="nn", p=[1, 0.7], bayes=False)
-        write(trials(20))
-        growth("a Word report of 200, 400 and 800 studies", write, map(trials, (200, 400, 800)))
-
-
 def page(catheters):
     content = catheters.table.to_csv(index=False)
     with served() as address, chromium() as browser:
@@ -242,53 +233,13 @@ def page(catheters):
         row("the page, from upload to answer", f"{seconds(upload_to_answer, 7):.1f}", "")
 
 
-def reports(catheters):
-    with tempfile.TemporaryDirectory() as folder:
-        pb.report(catheters, f"{folder}/a.html", p=[1, 0.7])
-        times = {}
-        for name in EXAMPLES:
-            times[name] = taken = seconds(
-                partial(pb.report, pb.load_example(name), f"{folder}/a.html"), 1
-            )
-            row(
-                f"the report of `{name}`",
-                f"{taken:.0f}",
-                f"{taken / times['catheters']:.1f} times the catheters'",
-            )
-
-
-def command(_):
-    words = *COMMAND, "sensitivity", "--example", "catheters"
-    with tempfile.TemporaryDirectory() as folder:
-        env = os.environ | {
-            "NUMBA_CACHE_DIR": folder,
-            "PYTENSOR_FLAGS": f"base_compiledir={folder}",
-        }
-        cold, warm = (seconds(partial(run, *words, env=env), repeats) for repeats in (1, 3))
-    base = seconds(partial(run, sys.executable, "-c", "import pymc"), 3)
-    row("the whole command", f"{warm:.1f}", f"`import pymc` takes {base:.1f}")
-    row("its first run after an install", f"{cold:.0f}", f"{cold / warm:.1f} times that")
-
-
 def main():
     print(f"Python {platform.python_version()}, PyMC {pm.__version__}\n")
     print("| work | seconds | |\n|---|---|---|")
     catheters = pb.load_example("catheters")
     for rule in ("probit", "step"):
         pb.sensitivity(catheters, rule=rule, p=[1, 0.7], bayes=True)
-    for part in (
-        small,
-        answer,
-        workflow,
-        options,
-        large,
-        moderators,
-        sampling,
-        word,
-        reports,
-        page,
-        command,
-    ):
+    for part in (small, answer, workflow, options, large, moderators, sampling, page):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part(catheters)
 

@@ -1,4 +1,4 @@
-"""The first screen of many real analyses: its time, and any contradiction in it.
+"""The output for many real analyses: its time, and any contradiction in it.
 
 The file has the columns analysis, y1, n1, y0 and n0. Each worker has one thread.
 """
@@ -27,6 +27,8 @@ def check(name, trials, options):
         studies = pb.read_studies(trials[["y1", "n1", "y0", "n0"]])
     except pb.InputError as error:
         return {"analysis": name, "refused": str(error)}
+    asked = time.perf_counter()
+    repr(pb.adjust(studies, **options))
     start = time.perf_counter()
     curve = pb.sensitivity(studies, **options)
     fitted = time.perf_counter()
@@ -34,7 +36,12 @@ def check(name, trials, options):
     adjusted = time.perf_counter()
     repr(curve)
     end = time.perf_counter()
-    times = {"sweep": fitted - start, "answer": adjusted - fitted, "verdict": end - adjusted}
+    times = {
+        "first": start - asked,
+        "sweep": fitted - start,
+        "answer": adjusted - fitted,
+        "verdict": end - adjusted,
+    }
     faults = "; ".join(contradictions(curve))
     return {
         "analysis": name,
@@ -57,6 +64,8 @@ def main(inputs, workers):
         faulty = table["faults"].fillna("").astype(bool).sum()
         print(f"{measure}: {len(table)} analyses, {faulty} with a fault")
         print(
-            table[["sweep", "answer", "verdict", "all"]].quantile([0.5, 0.9, 0.99, 1]).round(2),
+            table[["first", "sweep", "answer", "verdict", "all"]]
+            .quantile([0.5, 0.9, 0.99, 1])
+            .round(2),
             flush=True,
         )

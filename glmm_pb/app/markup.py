@@ -10,7 +10,7 @@ from shiny import ui
 
 from glmm_pb.app import downloads, fields, jobs, messages
 from glmm_pb.app.request import Request, code_of
-from glmm_pb.app.workers import Outcome
+from glmm_pb.app.workers import Reply
 from glmm_pb.data.checks import MAX_BYTES
 from glmm_pb.data.examples import EXAMPLES
 from glmm_pb.data.notes import kind_of
@@ -50,7 +50,7 @@ def _facts(studies: Studies, request: Request) -> list[str]:
     return [*describe(studies)[:2], *(note for note in notes if kind_of(note) != "check")]
 
 
-def _merged(stages: Sequence[Outcome | None]) -> dict[str, Any]:
+def _merged(stages: Sequence[Reply | None]) -> dict[str, Any]:
     """Return the latest of each part of a view, and each message that its words do not hold."""
     done = list(filter(None, stages))
     shown: dict[str, Any] = vars(jobs.View())

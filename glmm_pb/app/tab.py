@@ -12,7 +12,7 @@ from glmm_pb.app import downloads, jobs, markup
 from glmm_pb.app.lanes import Lane
 from glmm_pb.app.request import Request, Upload
 from glmm_pb.app.work import EDITS, SOURCES, Click, Work
-from glmm_pb.app.workers import Outcome, Workers
+from glmm_pb.app.workers import Reply, Workers
 from glmm_pb.data.preview import Preview
 from glmm_pb.support.system.files import file_stem
 
@@ -59,7 +59,7 @@ class Tab:
         self.preview = Preview()
         # The column that was last set to "not used", and how each download ended.
         self.unused = ""
-        self.written: dict[str, Outcome] = {}
+        self.written: dict[str, Reply] = {}
         self.sent: dict[str, str] = {}
         self.drawing = asyncio.Lock()
 
@@ -120,7 +120,7 @@ class Tab:
     def _order(self, name: str) -> None:
         state = self._state()
         if not state["ready"]:
-            self.written[name] = Outcome(error=f"{name} was not written, since the sheet changed.")
+            self.written[name] = Reply(error=f"{name} was not written, since the sheet changed.")
             return
         request = state["request"]
         stem = file_stem(state["title"]) or file_stem(Path(request.upload.name).stem)
@@ -136,10 +136,10 @@ class Tab:
     async def _deliver(self) -> None:
         for order in self.desk.orders:
             call = downloads.write, order.asked, order.name
-            if (outcome := self.writing.outcome(*call)) is not None:
+            if (reply := self.writing.reply(*call)) is not None:
                 self.desk.orders = tuple(x for x in self.desk.orders if x is not order)
-                self.written[order.file] = replace(outcome, value=None)
-                if not outcome.error:
+                self.written[order.file] = replace(reply, value=None)
+                if not reply.error:
                     await self._save(order.file, outcome.value)
                 self.writing.forget([call])
 
@@ -147,9 +147,7 @@ class Tab:
         """Return what every template is told."""
         work = self.desk.work
         request = work and work.request()
-        looked = request and self.reading.outcome(
-            jobs.look, Request(request.upload, request.reading)
-        )
+        looked = request and self.reading.reply(jobs.look, Request(request.upload, request.reading))
         preview = (looked and looked.value) or Preview()
         names = preview.outcomes
         review = {}
@@ -178,12 +176,10 @@ class Tab:
         """Return what is known so far of each outcome."""
         rows = []
         for key, request in review.items():
-            quick = self.answering.outcome(jobs.quick_row, request, key)
+            quick = self.answering.reply(jobs.quick_row, request, key)
             cells = dict((quick and quick.value) or {})
             slow = (
-                self.fitting.outcome(jobs.cautious_row, request, key)
-                if "estimate" in cells
-                else None
+                self.fitting.reply(jobs.cautious_row, request, key) if "estimate" in cells else None
             )
             if "request" in cells:
                 cells["request"] = replace(cells["request"], upload=request.upload)
@@ -200,14 +196,14 @@ class Tab:
             self.desk.view if self.desk.view != "subgroups" or "by" in request.options else "answer"
         )
         offer = jobs.VIEWS[name]
-        stages = [(self.answering if offer.quick else self.fitting).outcome(offer.job, request)]
+        stages = [(self.answering if offer.quick else self.fitting).reply(offer.job, request)]
         count = self.desk.missing.get(state["work"].part, 0)
         beyond = None
         if name == "answer" and stages[0] and not stages[0].error:
-            stages.append(drawn := self.answering.outcome(jobs.picture, request))
-            stages.append(self.fitting.outcome(jobs.cautious, request))
+            stages.append(drawn := self.answering.reply(jobs.picture, request))
+            stages.append(self.fitting.reply(jobs.cautious, request))
             if drawn and drawn.value and 0 < len(drawn.value.stops) <= count:
-                beyond = self.answering.outcome(jobs.sentence, request, count)
+                beyond = self.answering.reply(jobs.sentence, request, count)
         return {"view": name, "stages": stages, "count": count, "beyond": beyond}
 
     async def draw(self) -> None:

@@ -22,7 +22,7 @@ _PATIENCE = 5.0
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Reply:
     """What a job gave, or why it gave nothing, and what it warned of."""
 
     value: Any = None
@@ -32,12 +32,12 @@ class Outcome:
     crashed: bool = False
 
 
-def _outcome(job: Callable[..., Any], *arguments: Any) -> Outcome:
+def _reply(job: Callable[..., Any], *arguments: Any) -> Reply:
     with recorded_warnings(lambda _: None) as raised:
         try:
-            return Outcome(job(*arguments), warnings=raised)
+            return Reply(job(*arguments), warnings=raised)
         except InputError as error:
-            return Outcome(error=error.advice, warnings=raised)
+            return Reply(error=error.advice, warnings=raised)
 
 
 def _serve_only(server: Connection) -> None:
@@ -79,22 +79,20 @@ class Worker:
         self.stop()
         self._pool = self._start()
 
-    async def _do(self, job: Callable[..., Any], *arguments: Any) -> Outcome:
+    async def _do(self, job: Callable[..., Any], *arguments: Any) -> Reply:
         pool = self._pool
         try:
-            return await asyncio.wrap_future(pool.submit(_outcome, job, *arguments))
+            return await asyncio.wrap_future(pool.submit(_reply, job, *arguments))
         except Exception as error:  # The tab must say so, and the next job needs a process.
             if isinstance(error, loky.BrokenProcessPool):
                 if pool is self._pool:
                     self._restart()
-                return Outcome(
+                return Reply(
                     error="The work's process was killed, perhaps for lack of memory.", crashed=True
                 )
-            return Outcome(
-                error=f"The work failed ({type(error).__name__}: {error}).", crashed=True
-            )
+            return Reply(error=f"The work failed ({type(error).__name__}: {error}).", crashed=True)
 
-    async def run(self, job: Callable[..., Any], *arguments: Any) -> Outcome:
+    async def run(self, job: Callable[..., Any], *arguments: Any) -> Reply:
         """Do a job. Cancelling this drops the job, or ends it if it runs on for long."""
         # Nothing interrupts the first compile, which the next job would only have to repeat.
         while not self._warming.done():

@@ -192,7 +192,7 @@ def test_the_plots_and_the_report_take_an_answer(catheters, tmp_path):
     page = pb.report(answer, tmp_path / "a.html", p=[1, 0.7], bayes=False).read_text(
         encoding="utf-8"
     )
-    assert f"it is {answer.effect:.2f}" in page
+    assert f"{answer.effect:.2f} ({answer.effect_lower:.2f} to {answer.effect_upper:.2f})" in page
     assert "logistic rule" in page
     assert "Beta(5, 2)" in page
 

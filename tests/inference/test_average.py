@@ -10,11 +10,12 @@ from scipy import special, stats
 
 import glmm_pb as pb
 from glmm_pb import ways
-from glmm_pb.inference.average import integrator
+from glmm_pb.inference.average import integrator, proxies
 from glmm_pb.inference.average.selected import gains
 from glmm_pb.inference.evaluation import evaluate
 from glmm_pb.inference.layout import points_of
 from glmm_pb.problem.bias.ensembles import mixture_of
+from glmm_pb.problem.bias.ways import Selection
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import pose
@@ -217,3 +218,21 @@ def test_what_it_cannot_take_is_refused_by_name(catheters):
         pb.adjust(catheters, priors="flat")
     with pytest.raises(pb.InputError, match="selection"):
         pb.adjust(catheters, selection="approximate")
+
+
+def test_many_studies_get_the_same_gains_through_a_few_points(monkeypatch):
+    rng = np.random.default_rng(3)
+    sizes = rng.integers(50, 300, 40)
+    counts = {"y1": rng.binomial(sizes, 0.03), "y0": rng.binomial(sizes, 0.04)}
+    mixture = mixture_of(pose(counts | {"n1": sizes, "n0": sizes}, Options()))
+    mixture = mixture.with_sides("negative", 1.0)
+    chosen = [x for x in mixture.components if isinstance(x.way, Selection)]
+    theta = rng.uniform(-0.7, 0.1, 900)
+    tau = rng.uniform(0.05, 0.4, 900)
+    asked = mixture, chosen, theta, tau, np.array([0.3, 2.0]), [np.array([0.5, 0.9])] * len(chosen)
+    assert len(proxies.proxies_of(theta, tau, 0.25).theta) < 300
+    found = gains(*asked)
+    monkeypatch.setattr(proxies, "_LEAST", 900)
+    for ours, plain in zip(found, gains(*asked), strict=True):
+        assert not np.array_equal(ours, plain)
+        assert ours == pytest.approx(plain, abs=5e-3)

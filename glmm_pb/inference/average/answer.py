@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glmm_pb.inference.average.grid import EffectGrid
-from glmm_pb.inference.average.integrator import Integrator, Solution
+from glmm_pb.inference.average.integrator import Groups, Integrator, Solution
 from glmm_pb.inference.average.marginal import Piece, chance_below, log_total, quantiles
 from glmm_pb.inference.search.maxima import Maximiser
 from glmm_pb.problem.bias.ensembles import Component, Mixture, mixture_of, one_rule
@@ -129,29 +129,41 @@ def record_of(integrator: Integrator, unbiased: Solution, finding: str) -> Avera
     )
 
 
+def _at_shares(
+    integrator: Integrator, start: EffectGrid, asked: Sequence[float], fineness: float = 1.0
+) -> tuple[Groups, set[Any]]:
+    """Return the posterior of the ways of selection at each p under 1, and the inexact p."""
+    groups: Groups = {}
+    inexact = set()
+    if not (selecting := _selecting(integrator.mixture)):
+        return groups, set()
+    within = [p for p in asked if p > min(_USUAL) and p not in _USUAL]
+    beyond = [p for p in asked if p < min(_USUAL)]
+    if not any(x.way.slope for x in selecting):
+        # A step's wall lies elsewhere at each p, and no smooth way blurs it.
+        beyond = list(asked)
+    tasks = [(_USUAL, within)] if len(beyond) < len(asked) else []
+    with progress("Averaging at each share"):
+        while tasks or beyond:
+            leading, following = tasks.pop() if tasks else ([beyond.pop()], [])
+            shares = [*leading, *following]
+            solution = integrator.biased(selecting, start, shares, len(leading), fineness)
+            groups |= solution.groups
+            inexact |= solution.inexact
+            # A row that the others' grid did not suit gets one of its own.
+            lost = set(following) if not solution.groups.keys() & set(leading) else inexact
+            beyond += [p for p in asked if p in lost and len(leading) > 1]
+            inexact -= set(beyond)
+    return groups, inexact
+
+
 def with_rows(answer: Averaged) -> Averaged:
     """Return the answer with a row for each p of its grid. A p that cannot be has NaN."""
     problem = answer.problem
     found = {1.0: answer.unbiased}
-    inexact = set()
     asked = [p for p in dict.fromkeys(problem.grid) if p < 1]
-    groups: dict[Any, list[Piece]] = {}
-    if asked and (selecting := _selecting(answer.mixture)):
-        within = [p for p in asked if p > min(_USUAL) and p not in _USUAL]
-        beyond = [p for p in asked if p < min(_USUAL)]
-        tasks = [(_USUAL, within)] if len(beyond) < len(asked) else []
-        integrator = Integrator(answer.mixture)
-        start = start_from(answer.pieces.unbiased[0])
-        with progress("Averaging at each share"):
-            while tasks or beyond:
-                leading, following = tasks.pop() if tasks else ([beyond.pop()], [])
-                solution = integrator.biased(selecting, start, [*leading, *following], len(leading))
-                groups |= solution.groups
-                inexact |= solution.inexact
-                # A row that the others' grid did not suit gets one of its own.
-                lost = set(following) if not solution.groups.keys() & set(leading) else inexact
-                beyond += [p for p in asked if p in lost and len(leading) > 1]
-                inexact -= set(beyond)
+    start = start_from(answer.pieces.unbiased[0])
+    groups, inexact = _at_shares(Integrator(answer.mixture), start, asked)
     found |= {p: _credible(groups.get(p, []), problem, answer.finding, p) for p in asked}
     rows = [found[p] for p in problem.grid]
     return replace(answer, rows=rows, inexact_rows=[p for p in asked if p in inexact])
@@ -167,15 +179,16 @@ def with_posteriors(fits: Sequence[Estimate], finding: str) -> list[Estimate]:
     problem = fits[0].problem
     integrator = Integrator(one_rule(problem, fits[0].direction))
     unbiased = integrator.unbiased()
+    asked = [*dict.fromkeys(fit.p for fit in fits if fit.p < 1 and "no_omega" not in fit.flags)]
+    groups, inexact = _at_shares(integrator, unbiased.grid, asked, _ONE_RULE_FINENESS)
+    groups[1.0] = unbiased.groups.get(NoBias(), [])
+    if unbiased.inexact:
+        inexact.add(1.0)
 
     def added(fit: Estimate) -> Estimate:
         if "no_omega" in fit.flags:
             return fit
-        solution = unbiased
-        if fit.p < 1:
-            components = integrator.mixture.components
-            solution = integrator.biased(components, unbiased.grid, [fit.p], 1, _ONE_RULE_FINENESS)
-        pieces = next(iter(solution.groups.values()), [])
+        pieces = groups.get(fit.p, [])
         row = _credible(pieces, problem, finding)
         return replace(
             fit,
@@ -184,7 +197,7 @@ def with_posteriors(fits: Sequence[Estimate], finding: str) -> list[Estimate]:
             posterior_upper=row.upper,
             prob_other_side=row.prob_other_side,
             flags=(*fit.flags, "posterior_inexact")
-            if solution.inexact or not pieces
+            if fit.p in inexact or not pieces
             else fit.flags,
         )
 

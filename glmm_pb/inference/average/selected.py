@@ -13,9 +13,11 @@ import numpy as np
 from scipy.special import logit
 
 from glmm_pb.inference.average.laws import Laws
+from glmm_pb.inference.average.proxies import proxies_of
 from glmm_pb.kernels.average.shares import RENEW, accumulate, at_shares
 from glmm_pb.problem.bias.ensembles import Component, Mixture
 from glmm_pb.problem.bias.ways import Selection
+from glmm_pb.problem.families import empirical
 from glmm_pb.support.arrays import Array
 
 # Floors that keep a logarithm finite where the likelihood, or the share missing, is all but 0.
@@ -90,11 +92,13 @@ def gains(
     A way with no slope has one place on that axis.
     """
     found: dict[int, Array] = {}
+    errors = np.minimum(mixture.s0, empirical(mixture.problem.studies)[1])
+    proxies = proxies_of(theta, tau, errors[mixture.counted].min())
     for side, places in by_side(components):
         ways = [way for k in places if isinstance(way := components[k].way, Selection)]
-        laws = Laws(mixture, side, ways, tau)
+        laws = Laws(mixture, side, ways, proxies.tau)
         lattices = [Lattice.of(way, laws, slopes, fineness) for way in ways]
-        log_odds, gain = _on_lattices(laws, lattices, theta)
+        log_odds, gain = map(proxies.on_grid, _on_lattices(laws, lattices, proxies.theta))
         start = 0
         for k, lattice in zip(places, lattices, strict=True):
             order = np.argsort(shares[k])

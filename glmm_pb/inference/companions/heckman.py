@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from glmm_pb.data.studies import sizes
 from glmm_pb.inference.density import Density, compiled
 from glmm_pb.inference.layout import SHAPE, TAU, THETA
-from glmm_pb.inference.likelihood.laplace import curvature, invert
+from glmm_pb.inference.likelihood.laplace import curvatures, invert
 from glmm_pb.inference.search.base import PRECISE
 from glmm_pb.inference.search.maxima import Maximiser, Maximum
 from glmm_pb.inference.search.newton import climb
@@ -62,7 +62,7 @@ def _fit(surface: _Surface, origin: Maximum, line: tuple[float, float], z: float
     on_bound = abs(point[_RHO]) == MAX_RHO and not at_zero
     # With no heterogeneity there is nothing for rho to correlate with.
     free = [THETA] if at_zero else [THETA, TAU] if on_bound else [THETA, TAU, _RHO]
-    values, information = curvature(surface, point, scale, free)
+    ((values, information),) = curvatures(surface, point[None], scale[None], [free])
     covariance = invert(information, scale, free)
     se = np.nan if covariance is None else float(np.sqrt(covariance[THETA, THETA]))
     happened = {

@@ -2,20 +2,58 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glmm_pb.inference.layout import COEFFICIENTS, SHAPE, TAU, THETA
-from glmm_pb.inference.likelihood.laplace import curvature, invert, tau_interval
+from glmm_pb.inference.likelihood.laplace import curvatures, invert, tau_interval
 from glmm_pb.inference.likelihood.profile import profiles
+from glmm_pb.inference.search.base import Search
 from glmm_pb.inference.search.maxima import Maximiser, Maximum
 from glmm_pb.inference.search.plane import EDGE
 from glmm_pb.problem.bias.ways import is_significant
 from glmm_pb.problem.levels import cutoff_root, quantile
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.records import Estimate
+from glmm_pb.support.arrays import Array
 from glmm_pb.support.text import only_if
+
+
+class _Top(NamedTuple):
+    """A finite maximum on the natural scale, and the covariance there if it has one."""
+
+    point: Array
+    loglik: float
+    anchor: float
+    covariance: Array | None
+
+
+def _tops(surface: Search, maxima: Sequence[Maximum]) -> dict[Maximum, _Top]:
+    """Return the top of each maximum. Either every p is 1 or none is."""
+    if not maxima:
+        return {}
+    searched = np.array([maximum.point for maximum in maxima])
+    points = surface.natural(searched)
+    shapes = points[:, SHAPE] + 0.0
+    points[:, SHAPE] = np.where(abs(shapes) > MAX_BETA - 1e-9, np.sign(shapes) * MAX_BETA, shapes)
+    scales = surface.scale(searched)
+    scales[:, SHAPE] = np.hypot(surface.beta_unit, points[:, SHAPE])
+    # The likelihood is even in tau, so at 0 tau is uncorrelated with the rest.
+    others = [TAU, *only_if(maxima[0].p < 1 and surface.problem.rule.slope, [SHAPE])]
+    frees = [sorted([*surface.layout.means, *(k for k in others if x[k])]) for x in points]
+
+    def with_anchor(at: Array) -> Array:
+        values = surface.evaluate(at)
+        return np.column_stack([values.table, values.anchor])
+
+    found = curvatures(with_anchor, points, scales, frees)
+    return {
+        maximum: _Top(point, float(out[0]), float(out[-1]), invert(information, scale, free))
+        for maximum, point, scale, free, (out, information) in zip(
+            maxima, points, scales, frees, found, strict=True
+        )
+    }
 
 
 def _step_flags(maximiser: Maximiser, maximum: Maximum) -> dict[str, bool]:
@@ -35,8 +73,7 @@ def _step_flags(maximiser: Maximiser, maximum: Maximum) -> dict[str, bool]:
     }
 
 
-def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
-    surface = maximiser.surface
+def _estimate(maximiser: Maximiser, maximum: Maximum, top: _Top | None) -> Estimate:
     problem = maximiser.problem
     p = maximum.p
     level = problem.options.level
@@ -53,30 +90,19 @@ def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
     )
     if not maximum.finite:
         return replace(fit, flags=("no_finite_estimate",))
-    if np.isnan(maximum.loglik):
+    if top is None:
         return replace(
             fit, flags=("not_converged" if problem.rule.slope or p == 1 else "no_omega",)
         )
 
-    point = surface.natural(maximum.point[None])[0]
+    point = top.point
     rule = problem.rule
     sloped = p < 1 and problem.rule.slope is not None
-    on_bound = abs(point[SHAPE]) > MAX_BETA - 1e-9
-    point[SHAPE] = np.sign(point[SHAPE]) * MAX_BETA if on_bound else point[SHAPE] + 0.0
     theta, tau, shape = point[[THETA, TAU, SHAPE]].tolist()
-    scale = surface.scale(maximum.point[None])[0]
-    scale[SHAPE] = np.hypot(surface.beta_unit, shape)
-    # The likelihood is even in tau, so at 0 tau is uncorrelated with the rest.
-    free = sorted(
-        [*surface.layout.means, *only_if(tau > 0, [TAU]), *only_if(sloped and shape != 0, [SHAPE])]
-    )
-    _, information = curvature(lambda x: surface.evaluate(x).table, point, scale, free)
-    values = surface.evaluate(point[None])
-    anchor = float(values.anchor[0])
-    on_edge = anchor < rule.least + 2 * EDGE
-    covariance = None if on_edge else invert(information, scale, free)
+    on_edge = top.anchor < rule.least + 2 * EDGE
+    covariance = None if on_edge else top.covariance
     happened = {
-        "beta_on_bound": on_bound,
+        "beta_on_bound": abs(shape) == MAX_BETA,
         "beta_at_zero": sloped and shape == 0,
         "omega_at_zero": on_edge,
         **({} if sloped or p == 1 else _step_flags(maximiser, maximum)),
@@ -86,10 +112,10 @@ def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
         "not_converged": not maximum.converged,
     }
     flags = tuple(flag for flag, raised in happened.items() if raised)
-    fit = replace(fit, tau=tau, loglik=float(values.value[0]), flags=flags, shape=shape)
+    fit = replace(fit, tau=tau, loglik=top.loglik, flags=flags, shape=shape)
     fit = replace(fit, coefficients=tuple(point[COEFFICIENTS].tolist()))
     if p < 1:
-        selection: dict[str, Any] = {rule.anchor: rule.least if on_edge else anchor}
+        selection: dict[str, Any] = {rule.anchor: rule.least if on_edge else top.anchor}
         selection |= {rule.slope: shape} if rule.slope else {}
         fit = replace(fit, **selection)
     if covariance is None:
@@ -108,17 +134,27 @@ def _laplace(maximiser: Maximiser, maximum: Maximum) -> Estimate:
     )
 
 
+def _laplace(maximiser: Maximiser, maxima: Sequence[Maximum]) -> list[Estimate]:
+    found = [x for x in maxima if x.finite and not np.isnan(x.loglik)]
+    tops = _tops(maximiser.surface, [x for x in found if x.p == 1])
+    tops |= _tops(maximiser.surface, [x for x in found if x.p < 1])
+    return [_estimate(maximiser, maximum, tops.get(maximum)) for maximum in maxima]
+
+
 def summarise(maximiser: Maximiser, maxima: Sequence[Maximum], *, profile: bool) -> list[Estimate]:
     """Return the fit at each maximum, with Laplace intervals and, if asked, profile ones."""
     if not profile:
-        return [_laplace(maximiser, maximum) for maximum in maxima]
+        return _laplace(maximiser, maxima)
     problem = maximiser.problem
+    traced = profiles(maximiser.surface, maxima, problem.null if problem.has_null else None)
+    maxima = [
+        replace(x.maximum, theta=x.estimate, finite=False)
+        if not np.isfinite(x.estimate) and np.isfinite(x.maximum.theta)
+        else x.maximum
+        for x in traced
+    ]
     fits = []
-    for found in profiles(maximiser.surface, maxima, problem.null if problem.has_null else None):
-        maximum = found.maximum
-        if not np.isfinite(found.estimate) and np.isfinite(maximum.theta):
-            maximum = replace(maximum, theta=found.estimate, finite=False)
-        fit = _laplace(maximiser, maximum)
+    for fit, found in zip(_laplace(maximiser, maxima), traced, strict=True):
         flags = tuple(dict.fromkeys(fit.flags + only_if(not found.sound, ("not_converged",))))
         fits.append(replace(fit, profile_lower=found.lower, profile_upper=found.upper, flags=flags))
     return fits

@@ -1,6 +1,6 @@
 """The inverse observed information, and the intervals that come from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,19 +9,23 @@ from glmm_pb.support.arrays import Array
 _DIFFERENCE = 1e-5
 
 
-def curvature(
-    evaluate: Callable[[Array], Array], point: Array, scale: Array, free: list[int]
-) -> tuple[Array, Array]:
-    """Return `evaluate` at the point, and the information in the free parameters.
+def curvatures(
+    evaluate: Callable[[Array], Array], points: Array, scales: Array, frees: Sequence[list[int]]
+) -> list[tuple[Array, Array]]:
+    """Return `evaluate` at each point, and the information in its free parameters, from one call.
 
     The information comes from central differences of the analytic gradient.
     """
-    steps = _DIFFERENCE * scale[free]
-    shifts = np.eye(len(point))[free] * steps[:, None]
-    out = evaluate(np.vstack([point, point + shifts, point - shifts]))
-    ahead, behind = np.split(out[1:, 1:][:, free], 2)
-    hessian = (ahead - behind) / (2 * steps[:, None])
-    return out[0], -0.5 * (hessian + hessian.T)
+    unit = _DIFFERENCE * np.eye(points.shape[1])
+    shifts = [unit[free] * scale[free, None] for scale, free in zip(scales, frees, strict=True)]
+    stencils = [np.vstack([x, x + h, x - h]) for x, h in zip(points, shifts, strict=True)]
+    outs = np.split(evaluate(np.vstack(stencils)), np.cumsum(list(map(len, stencils)))[:-1])
+    found = []
+    for out, shift, free in zip(outs, shifts, frees, strict=True):
+        ahead, behind = np.split(out[1:, 1:][:, free], 2)
+        hessian = (ahead - behind) / (2 * shift.sum(axis=1, keepdims=True))
+        found.append((out[0], -0.5 * (hessian + hessian.T)))
+    return found
 
 
 def invert(information: Array, scale: Array, free: list[int]) -> Array | None:

@@ -9,7 +9,7 @@ import scipy  # Its slower parts load on first use.
 from scipy.special import ndtr
 
 from glmm_pb.inference.layout import TAU, THETA
-from glmm_pb.inference.likelihood.laplace import curvature
+from glmm_pb.inference.likelihood.laplace import curvatures
 from glmm_pb.inference.search.newton import climb
 from glmm_pb.inference.search.surface import Likelihood
 from glmm_pb.problem.families import empirical, is_informative
@@ -34,9 +34,8 @@ def _given_tau(surface: Likelihood, places: Array, unit: float) -> tuple[Array, 
     starts[:, TAU] = tau
     peaks = climb(surface, starts, np.arange(len(tau)), free, 1e-6)
     scales = surface.scale(peaks.points)
-    information = np.array(
-        [curvature(surface, *pair, free)[1] for pair in zip(peaks.points, scales, strict=True)]
-    )
+    bends = curvatures(surface, peaks.points, scales, [free] * len(tau))
+    information = np.array([matrix for _, matrix in bends])
     sign, log_size = np.linalg.slogdet(information)
     sound = (sign > 0) & np.isfinite(peaks.values)
     information[~sound] = np.eye(len(free))

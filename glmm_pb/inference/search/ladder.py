@@ -13,7 +13,7 @@ from glmm_pb.inference.layout import SHAPE, TAU, THETA, P
 from glmm_pb.inference.search.base import PRECISE, Search, best_of
 from glmm_pb.inference.search.newton import Peaks, climb
 from glmm_pb.inference.search.surface import Likelihood
-from glmm_pb.support.arrays import Array
+from glmm_pb.support.arrays import Array, Mask
 
 _ROUGH = 2e-3
 _RUNG = 0.65
@@ -50,6 +50,23 @@ def _starts(surface: Likelihood, origins: Array, rungs: Array, profiling: bool) 
     return starts[:, :, :1] if TAU in surface.layout.held else starts
 
 
+def _needs_tau(surface: Likelihood, origins: Peaks, profiling: bool) -> Mask:
+    """Say for which origins no point with tau = 0 can be a rival, whatever its beta.
+
+    By Jensen's inequality, selection adds at most -log p for each study to the log-likelihood.
+    """
+    hopeless = origins.points[:, TAU] > surface.typical_se
+    if hopeless.any():
+        starts = origins.points[hopeless]
+        most = -len(surface.problem.studies) * np.log(starts[:, P])
+        free = [k for k in surface.free(profiling) if k != TAU]
+        starts[:, free] = surface.rough_common[free]
+        starts[:, [TAU, P]] = 0.0, 1.0
+        flat = climb(surface, starts, np.arange(len(starts)), free, _ROUGH)
+        hopeless[hopeless] = flat.converged & (flat.values + most < origins.values[hopeless] - _FAR)
+    return hopeless
+
+
 class Ladder(Search):
     """The search over theta, tau and a slope."""
 
@@ -57,14 +74,15 @@ class Ladder(Search):
         """Return the best maximum for each origin, and the peak on each rung."""
         rungs = _ladder(self)
         starts = _starts(self, origins.points, rungs, profiling)
-        job, rung, _ = (index.ravel() for index in np.indices(starts.shape[:3]))
+        wasted = (starts[..., TAU] == 0) & _needs_tau(self, origins, profiling)[:, None, None]
+        job, rung, _ = np.nonzero(~wasted)
         groups = job * len(rungs) + rung
-        starts = starts.reshape(-1, self.layout.width)
+        starts = starts[~wasted]
         floors = origins.values[job] - _FAR - len(self.problem.studies) / 4
-        if self.is_lopsided and not profiling:
+        flat = np.flatnonzero((starts[:, TAU] == 0) & (starts[:, SHAPE] != 0))
+        if self.is_lopsided and not profiling and len(flat):
             # A few large studies make a narrow mode at tau = 0, which a start must reach before tau
             # is set free.
-            flat = np.flatnonzero((starts[:, TAU] == 0) & (starts[:, SHAPE] != 0))
             means = self.layout.means
             starts[flat[:, None], means] = self.rough_common[means]
             starts[flat] = climb(self, starts[flat], flat, means, 10 * _ROUGH).points
@@ -78,7 +96,8 @@ class Ladder(Search):
             room, np.abs(np.gradient(rungs))[rung] * np.where(np.abs(beta) < _STEEP, 1, 1.5)
         )
         upper_bound = held.values + np.minimum(rise, _FAR) + 10 * _ROUGH
-        promising = upper_bound >= held.values.reshape(len(origins.values), -1).max(axis=1)[job]
+        firsts = np.flatnonzero(np.diff(job, prepend=-1))
+        promising = upper_bound >= np.maximum.reduceat(held.values, firsts)[job]
         free = self.free(profiling, SHAPE)
         peaks = climb(self, held.points[promising], job[promising], free, PRECISE)
         rivals = [held[job == k] + peaks[job[promising] == k] for k in range(len(origins.values))]
