@@ -140,7 +140,7 @@ class Tab:
                 self.desk.orders = tuple(x for x in self.desk.orders if x is not order)
                 self.written[order.file] = replace(reply, value=None)
                 if not reply.error:
-                    await self._save(order.file, outcome.value)
+                    await self._save(order.file, reply.value)
                 self.writing.forget([call])
 
     def _state(self) -> dict[str, Any]:
