@@ -217,6 +217,9 @@ def test_a_saved_answer_opens_whole(catheters, tmp_path, own):
 
 
 def test_a_stored_answer_still_opens_and_a_foreign_file_does_not(tmp_path):
+    withheld = pb.load_answer(REFERENCE / "stored" / "answer_2.nc")
+    assert withheld.unreported.effect == pytest.approx(0.42, abs=0.005)
+    assert len(withheld.studies.unreported) == 4
     path = REFERENCE / "stored" / "answer_1.nc"
     assert pb.load_answer(path).effect == pytest.approx(0.77, abs=0.005)
     groups = read_netcdf(path)

@@ -23,6 +23,8 @@ from glmm_pb.support.arrays import Array
 # Floors that keep a logarithm finite where the likelihood, or the share missing, is all but 0.
 _LEAST_CHANCE = 1e-300
 _LEAST_ODDS = 1e-9
+# More points than this are taken in halves, which bounds the memory.
+_MOST_POINTS = 1600
 
 
 class Lattice(NamedTuple):
@@ -62,9 +64,10 @@ def _on_lattices(laws: Laws, lattices: Sequence[Lattice], mean: Array) -> tuple[
     observed = np.log(np.maximum(anyway + (1 - anyway) * own, _LEAST_CHANCE)).sum(axis=0)
     chances = np.hstack([x.chances(laws, laws.nodes, laws.reach.s0) for x in lattices])
     ends = np.cumsum([0, *(len(x.levels) for x in lattices)])
-    log_chances = np.zeros((len(mean), len(observed)))
-    odds = np.zeros_like(log_chances)
-    product = np.ones_like(log_chances)
+    # These three can take hundreds of megabytes, so they change in place.
+    gain = np.tile(observed, (len(mean), 1))
+    odds = np.zeros_like(gain)
+    product = np.ones_like(gain)
     for k, (used, factors) in enumerate(laws.each(mean[:, None])):
         part = chances[used]
         for lattice, (start, stop) in zip(lattices, pairwise(ends), strict=True):
@@ -72,10 +75,10 @@ def _on_lattices(laws: Laws, lattices: Sequence[Lattice], mean: Array) -> tuple[
                 part[:, start:stop] = lattice.chances(laws, laws.nodes[used], s0[k])
         accumulate(np.linalg.multi_dot([*factors, part]), laws.anyway[k], product, odds)
         if (k + 1) % RENEW == 0 or k + 1 == len(laws.rows):
-            log_chances += np.log(product)
+            gain -= np.log(product, out=product)
             product[:] = 1.0
-    mean_odds = odds / laws.mixture.counted.sum()
-    return np.log(np.maximum(mean_odds, _LEAST_ODDS)), observed - log_chances
+    odds /= laws.mixture.counted.sum()
+    return np.log(np.maximum(odds, _LEAST_ODDS, out=odds), out=odds), gain
 
 
 def gains(
@@ -94,6 +97,10 @@ def gains(
     found: dict[int, Array] = {}
     errors = np.minimum(mixture.s0, empirical(mixture.problem.studies)[1])
     proxies = proxies_of(theta, tau, errors[mixture.counted].min())
+    if len(proxies.theta) > _MOST_POINTS:
+        halves = zip(np.array_split(theta, 2), np.array_split(tau, 2), strict=True)
+        parts = [gains(mixture, components, *half, slopes, shares, fineness) for half in halves]
+        return [np.concatenate(pair) for pair in zip(*parts, strict=True)]
     for side, places in by_side(components):
         ways = [way for k in places if isinstance(way := components[k].way, Selection)]
         laws = Laws(mixture, side, ways, proxies.tau)
