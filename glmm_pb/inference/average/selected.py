@@ -24,7 +24,7 @@ from glmm_pb.support.arrays import Array
 _LEAST_CHANCE = 1e-300
 _LEAST_ODDS = 1e-9
 # More points than this are taken in halves, which bounds the memory.
-_MOST_POINTS = 1600
+_MOST_POINTS = 2340
 
 
 class Lattice(NamedTuple):
@@ -94,13 +94,13 @@ def gains(
 
     A way with no slope has one place on that axis.
     """
-    found: dict[int, Array] = {}
-    errors = np.minimum(mixture.s0, empirical(mixture.problem.studies)[1])
-    proxies = proxies_of(theta, tau, errors[mixture.counted].min())
-    if len(proxies.theta) > _MOST_POINTS:
+    if len(theta) > _MOST_POINTS:
         halves = zip(np.array_split(theta, 2), np.array_split(tau, 2), strict=True)
         parts = [gains(mixture, components, *half, slopes, shares, fineness) for half in halves]
         return [np.concatenate(pair) for pair in zip(*parts, strict=True)]
+    found: dict[int, Array] = {}
+    errors = np.minimum(mixture.s0, empirical(mixture.problem.studies)[1])
+    proxies = proxies_of(theta, tau, errors[mixture.counted].min())
     for side, places in by_side(components):
         ways = [way for k in places if isinstance(way := components[k].way, Selection)]
         laws = Laws(mixture, side, ways, proxies.tau)

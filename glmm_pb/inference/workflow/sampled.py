@@ -120,7 +120,7 @@ def with_adjusted(grouped: Grouped, sampler: Sampler) -> Grouped:
     mixture = replace(mixture, problem=replace(mixture.problem, moderators=moderators))
     maximiser = Maximiser(mixture.problem)
     mixture = _with_sides(mixture, maximiser)
-    points, weights = weighted_draws(mixture, np.random.default_rng(sampler.seed))
+    points, weights = weighted_draws(mixture, np.random.default_rng(sampler.seed), MIN_ESS)
     effective = float(1 / np.sum(weights**2))
     if not effective >= MIN_ESS:
         return replace(grouped, answer=_by_nuts(maximiser, mixture, sampler))

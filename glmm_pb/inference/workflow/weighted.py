@@ -13,6 +13,7 @@ from glmm_pb.support.system.progress import progress
 
 # The draws of each way in the rounds that fit its proposal, and in the one that is kept.
 _ROUNDS = 800, 800, 800, 4000
+_MOST_RUNS = 5
 _FREEDOM = 5
 # A proposal is fitted to at least this many effective draws, by flattening their weights.
 _FITTED = 60
@@ -67,10 +68,26 @@ def _of_component(mixture: Mixture, k: int, rng: np.random.Generator) -> tuple[A
     return points[:, :means], logs + np.log(component.weight)
 
 
-def weighted_draws(mixture: Mixture, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return theta and the coefficients [draw, term], and the weights [draw, component]."""
+def _one_run(mixture: Mixture, rng: np.random.Generator) -> tuple[Array, Array]:
     count = len(mixture.components)
-    with progress("Averaging the subgroups"):
-        points, logs = zip(*(_of_component(mixture, k, rng) for k in range(count)), strict=True)
+    points, logs = zip(*(_of_component(mixture, k, rng) for k in range(count)), strict=True)
     weights = special.softmax(np.concatenate(logs))
     return np.vstack(points), weights[:, None] * np.eye(count).repeat(_ROUNDS[-1], axis=0)
+
+
+def weighted_draws(
+    mixture: Mixture, rng: np.random.Generator, wanted: float
+) -> tuple[Array, Array]:
+    """Return theta and the coefficients [draw, term], and the weights [draw, component].
+
+    Runs are pooled until `wanted` draws are effective, unless that is out of reach.
+    """
+    runs = []
+    with progress("Averaging the subgroups"):
+        for count in range(1, _MOST_RUNS + 1):
+            runs.append(_one_run(mixture, rng))
+            points, weights = map(np.vstack, zip(*runs, strict=True))
+            weights /= count
+            if not wanted * count / _MOST_RUNS < 1 / np.sum(weights**2) < wanted:
+                break
+    return points, weights
