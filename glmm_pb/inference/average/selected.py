@@ -56,6 +56,16 @@ def by_side(components: Sequence[Component]) -> Iterator[tuple[int, list[int]]]:
         yield side, [k for k, x in enumerate(components) if (x.side or sides[0]) == side]
 
 
+def lattices_by_side(
+    mixture: Mixture, components: Sequence[Component], tau: Array, slopes: Array, fineness: float
+) -> Iterator[tuple[list[int], Laws, list[Lattice]]]:
+    """Yield the places of each side's components, the laws of t there, and each one's lattice."""
+    for side, places in by_side(components):
+        ways = [way for k in places if isinstance(way := components[k].way, Selection)]
+        laws = Laws(mixture, side, ways, tau)
+        yield places, laws, [Lattice.of(way, laws, slopes, fineness) for way in ways]
+
+
 def _on_lattices(laws: Laws, lattices: Sequence[Lattice], mean: Array) -> tuple[Array, Array]:
     """Return the log odds of going unpublished, and the gain, each [point, level]."""
     s0 = laws.mixture.s0[laws.rows]
@@ -101,10 +111,8 @@ def gains(
     found: dict[int, Array] = {}
     errors = np.minimum(mixture.s0, empirical(mixture.problem.studies)[1])
     proxies = proxies_of(theta, tau, errors[mixture.counted].min())
-    for side, places in by_side(components):
-        ways = [way for k in places if isinstance(way := components[k].way, Selection)]
-        laws = Laws(mixture, side, ways, proxies.tau)
-        lattices = [Lattice.of(way, laws, slopes, fineness) for way in ways]
+    sides = lattices_by_side(mixture, components, proxies.tau, slopes, fineness)
+    for places, laws, lattices in sides:
         log_odds, gain = map(proxies.on_grid, _on_lattices(laws, lattices, proxies.theta))
         start = 0
         for k, lattice in zip(places, lattices, strict=True):

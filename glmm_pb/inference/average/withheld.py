@@ -10,7 +10,8 @@ from scipy.special import betaln
 from glmm_pb.inference.average.answer import average, record_of, start_from
 from glmm_pb.inference.average.integrator import Integrator, Solution
 from glmm_pb.inference.average.laws import Laws
-from glmm_pb.inference.average.selected import Lattice, by_side
+from glmm_pb.inference.average.selected import Lattice, lattices_by_side
+from glmm_pb.kernels.average.shares import LEAST, RENEW
 from glmm_pb.problem.bias.ensembles import Component
 from glmm_pb.problem.bias.ways import NoBias, Selection
 from glmm_pb.problem.bias.withholding import QUANTILES, Withholding
@@ -20,9 +21,6 @@ from glmm_pb.support.system.progress import progress
 
 # The usual lattice of levels resolves the share that reports among this many trials.
 _RESOLVED = 40
-# A product of so many chances still has a logarithm.
-_LEAST = 1e-12
-_RENEW = 24
 
 
 def _on_lattices(
@@ -45,8 +43,8 @@ def _on_lattices(
             law[:, used] += weights @ (table / len(QUANTILES))
         total += law
         used = np.flatnonzero(law.any(axis=0))
-        product *= np.maximum(law[:, used] @ (1 - chances[used]), _LEAST)
-        if (k + 1) % _RENEW == 0 or k + 1 == silent:
+        product *= np.maximum(law[:, used] @ (1 - chances[used]), LEAST)
+        if (k + 1) % RENEW == 0 or k + 1 == silent:
             logs += np.log(product)
             product[:] = 1.0
     return total @ chances / (reported + silent), logs
@@ -83,10 +81,8 @@ class _Reporting(Integrator):
         at_random = betaln(reported + 1, silent + 1)
         fineness *= max((reported + silent) / _RESOLVED, 0.6) ** 0.5
         found = {}
-        for side, places in by_side(components):
-            ways = [way for k in places if isinstance(way := components[k].way, Selection)]
-            laws = Laws(self.mixture, side, ways, tau)
-            lattices = [Lattice.of(way, laws, slopes, fineness) for way in ways]
+        sides = lattices_by_side(self.mixture, components, tau, slopes, fineness)
+        for places, laws, lattices in sides:
             share, logs = _on_lattices(self.mixture, laws, lattices, theta)
             start = 0
             for k, lattice in zip(places, lattices, strict=True):

@@ -8,7 +8,7 @@ from glmm_pb.kernels.jit import entry, jit, simd
 from glmm_pb.support.arrays import Array, Index
 
 # No chance counts as lower than this. The product of `RENEW` of them still has a logarithm.
-_LEAST = 1e-12
+LEAST = 1e-12
 RENEW = 24
 # Past these log odds of going unpublished, selection's effect is taken to shrink with them.
 _SLIGHT = -6.0
@@ -17,7 +17,7 @@ _SLIGHT = -6.0
 @simd
 def _add(chances: Array, anyway: float, product: Array, odds: Array) -> None:
     for k in range(len(chances)):
-        chance = max(anyway + (1.0 - anyway) * chances[k], _LEAST)
+        chance = max(anyway + (1.0 - anyway) * chances[k], LEAST)
         product[k] *= chance
         odds[k] += 1.0 / chance - 1.0
 
