@@ -128,10 +128,10 @@ class Comparison(Shown):
         posteriors = [result for result in self.results if not isinstance(result, Fit)]
         if len(posteriors) < 2:
             raise InputError("LOO compares posteriors. Give at least two.")
-        if len({_problem_of(posterior).is_normal for posterior in posteriors}) > 1:
+        if len({int(_problem_of(posterior).normal.sum()) for posterior in posteriors}) > 1:
             raise InputError(
-                "Model nn gives a density for each estimate and the others a probability for each "
-                "count. LOO cannot compare different observations. Leave nn out."
+                "A normal model gives a density for each estimate, and a count model a probability "
+                "for each count. LOO cannot compare different observations. Leave one kind out."
             )
         return az.compare(
             {

@@ -11,6 +11,7 @@ from glmm_pb.problem.bias.ensembles import mixture_of
 from glmm_pb.problem.extras import Extras, Sampler
 from glmm_pb.problem.options import check_threshold
 from glmm_pb.problem.pose import (
+    ControlRisk,
     Problem,
     control_risk_of,
     grouped_problem,
@@ -31,12 +32,12 @@ from glmm_pb.show.text.verdict import paragraph
 from glmm_pb.support.system.files import check_writable
 
 
-def _risk(args: Namespace, problem: Problem) -> float | None:
+def _risk(args: Namespace, problem: Problem) -> ControlRisk | None:
     asked = args.absolute or args.control_risk is not None
     return control_risk_of(problem, args.control_risk) if asked else None
 
 
-def _context(runs: Sequence[Any], target: float | None, risk: float | None) -> dict[str, Any]:
+def _context(runs: Sequence[Any], target: float | None, risk: ControlRisk | None) -> dict[str, Any]:
     """Return what the JSON of `sensitivity` holds beside its table."""
     from glmm_pb.analyses.bayes.answer import answer_of
     from glmm_pb.analyses.curves.results import TippingPoint, verdict_of
@@ -47,7 +48,7 @@ def _context(runs: Sequence[Any], target: float | None, risk: float | None) -> d
     adjusted = None
     if finding.answer is not None:
         answer = answer_of(Workflow(finding.answer))
-        effects = None if risk is None else answer.absolute(control_risk=risk).to_dict("records")
+        effects = None if risk is None else answer._absolute(risk).to_dict("records")
         adjusted = answer_record(finding.answer) | {"absolute": effects}
     return {
         "tipping_points": [
@@ -136,7 +137,7 @@ def adjust(args: Namespace, warnings: Sequence[str]) -> str:
     if path:
         answer.save(path)
         aside([f"Saved {path}"])
-    effects = None if risk is None else answer.absolute(control_risk=risk)
+    effects = None if risk is None else answer._absolute(risk)
     more = [] if effects is None else [absolute_table(effects[effects["p"] != 1], options.level)]
     if args.format == "table" and args.details:
         return printed(*answer._details().blocks, *answer.check()._show().blocks, *more)
@@ -144,7 +145,9 @@ def adjust(args: Namespace, warnings: Sequence[str]) -> str:
         return printed(*answer._show().blocks, *more)
     if args.format == "csv":
         aside(describe(problem.studies), answer_lines(workflow.record, workflow.baseline), *more)
-        return as_csv(answer.table)
+        # The headline is the same on every row, in columns that come last.
+        headline = {f"adjusted_{name}": x for name, x in workflow.record.numbers.items()}
+        return as_csv(answer.table.assign(**headline, bayes_factor=answer.bayes_factor))
     later = {
         "absolute": None if effects is None else effects.to_dict("records"),
         **workflow.spread._asdict(),

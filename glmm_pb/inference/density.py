@@ -165,7 +165,7 @@ def from_model(problem: Problem, points: Array, pointwise: bool) -> tuple[Array,
             lengths={"coefficients": count},
         )
 
-    kind = problem.is_normal, selected and rule.module, pointwise, count
+    kind = problem.observed.dtype, selected and rule.module, pointwise, count
     free = [k for columns in parameters.values() for k in columns]
     return compiled(kind, build)(list(data.values()), points[:, [*free, *settings.values()]]), free
 

@@ -8,7 +8,7 @@ import pandas as pd
 from glmm_pb.inference.likelihood.prediction import prediction_limits
 from glmm_pb.inference.likelihood.tipping import p_value_of
 from glmm_pb.problem.families import empirical, is_informative
-from glmm_pb.problem.pose import Problem
+from glmm_pb.problem.pose import ControlRisk, Problem
 from glmm_pb.problem.records import Credible, Estimate, Reported
 
 
@@ -27,8 +27,11 @@ def extras_of(fit: Estimate) -> Reported:
     return Reported(i_squared_of(fit), p_value_of(fit), prediction_limits(fit))
 
 
-def absolute_effects(problem: Problem, rows: Sequence[Credible], risk: float) -> pd.DataFrame:
+def absolute_effects(
+    problem: Problem, rows: Sequence[Credible], control: ControlRisk
+) -> pd.DataFrame:
     """Return each row's difference per 1,000 and number needed to treat, at this control risk."""
+    risk = control.value
     theta = np.array([row.numbers for row in rows])
     assert problem.scale.treated_risk is not None
     difference = problem.scale.treated_risk(theta, risk) - risk
@@ -38,4 +41,4 @@ def absolute_effects(problem: Problem, rows: Sequence[Credible], risk: float) ->
     table = pd.DataFrame(rows)[["p", "unpublished"]].assign(control_risk=risk)
     table[["per_1000", "per_1000_lower", "per_1000_upper"]] = 1000 * difference
     table[["nnt", "nnt_at_lower", "nnt_at_upper"]] = needed
-    return table
+    return table.assign(control_risk_source=control.source)

@@ -13,7 +13,7 @@ from glmm_pb.inference.likelihood.coefficients import coefficients_of
 from glmm_pb.inference.likelihood.tipping import solve_tipping_point
 from glmm_pb.inference.reported import absolute_effects
 from glmm_pb.inference.verdict import judge, with_profile
-from glmm_pb.problem.pose import Problem, refuse_moderators
+from glmm_pb.problem.pose import ControlRisk, Problem, refuse_moderators
 from glmm_pb.problem.records import Averaged, Coefficient, Estimate, Finding, Sweep, Tipping, row_of
 
 INTERVALS = ("laplace", "profile")
@@ -79,12 +79,12 @@ class Run:
         """Return the fits, with their tipping points if there is a null."""
         return Sweep(self.fits, self.tipping_points() if self.problem.has_null else ())
 
-    def absolute(self, risk: float) -> pd.DataFrame:
+    def absolute(self, risk: ControlRisk) -> pd.DataFrame:
         """Return each fit's absolute effects at this control risk."""
         rows = [row_of(with_profile(self.fits, fit.p)) for fit in self.fits]
         return absolute_effects(self.problem, rows, risk)
 
-    def absolute_for(self, finding: Finding, risk: float) -> pd.DataFrame:
+    def absolute_for(self, finding: Finding, risk: ControlRisk) -> pd.DataFrame:
         """Return the absolute effects of the estimates that a finding shows."""
         if finding.answer is None or not finding.answer.allows_bias:
             return self.absolute(risk)

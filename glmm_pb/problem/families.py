@@ -54,10 +54,10 @@ def family_of(kind: str, model: str | None) -> Family:
 
 def family_for(studies: Studies, model: str | None) -> Family:
     """Return the family called `model`, or else the one that holds for these studies."""
-    family = family_of(studies.kind, model)
-    if model is None and family.doubt(studies):
-        return next((x for x in KINDS[studies.kind].families if x.for_common_events), family)
-    return family
+    default_model = KINDS[studies.kind].default_model
+    if model is None and default_model is not None:
+        model = default_model(studies)
+    return family_of(studies.kind, model)
 
 
 def has_zero_cell(studies: Studies) -> Mask:
@@ -80,36 +80,51 @@ def empirical(studies: Studies) -> tuple[Array, Array]:
     return KINDS[studies.kind].estimates(studies)
 
 
+def funnel_points(studies: Studies) -> tuple[Array, Array]:
+    """Return each study's estimate, and the standard error at which a funnel places it."""
+    kind = KINDS[studies.kind]
+    estimate, se = empirical(studies)
+    return estimate, kind.precision(studies) if kind.funnel_by_precision else se
+
+
 def estimates_from(problem: Any, outcomes: Array) -> tuple[Array, Array]:
     """Return the estimates and errors that other outcomes [review, study] would have had."""
+    normal_se = np.broadcast_to(problem.design[:, d.SE], outcomes.shape)
     if problem.is_normal:
-        return outcomes, np.broadcast_to(problem.design[:, d.SE], outcomes.shape)
+        return outcomes, normal_se
     names = problem.scale.columns
     values = {name: np.broadcast_to(problem.studies[name], outcomes.shape) for name in names}
     low, width = problem.design[:, [d.STATISTIC + d.LOW, d.STATISTIC + d.WIDTH]].T
-    counts = np.clip(outcomes, low, low + width)
+    counts = np.where(problem.normal, values[names[0]], np.clip(outcomes, low, low + width))
     # Two arms keep their total of events.
     changed = {name: values[names[0]] + values[name] - counts for name in names[2:3]}
-    return problem.scale.estimates(values | changed | {names[0]: counts})
+    estimate, se = problem.scale.estimates(values | changed | {names[0]: counts})
+    return np.where(problem.normal, outcomes, estimate), np.where(problem.normal, normal_se, se)
 
 
 def encode(studies: Studies, family: Family, null: float, approximate: bool) -> tuple[Array, Array]:
-    """Return the design matrix and the observed outcomes."""
+    """Return the design matrix and the observed outcomes, which are whole if all are counts."""
     kind = KINDS[studies.kind]
+    estimate, se = empirical(studies)
     design = np.zeros((len(studies), d.COLUMNS))
     design[:, d.NULL] = null
     if family.cells is None or kind.families[0].cells is None:
-        observed, se = empirical(studies)
-        design[:, d.SE] = se if family.errors is None else family.errors(studies)
-        return design, observed
+        design[:, d.SE] = se
+        return design, estimate
     cells = family.cells(studies)
     statistic = kind.families[0].cells(studies)
-    design[:, d.LIKELIHOOD : d.STATISTIC] = d.block(cells, len(studies))
-    design[:, d.LINKED] = cells.linked
-    design[:, d.STATISTIC : d.NULL] = d.block(statistic, len(studies))
-    design[:, d.APPROXIMATE] = approximate
+    counted = design.copy()
+    counted[:, d.LIKELIHOOD : d.STATISTIC] = d.block(cells, len(studies))
+    counted[:, d.LINKED] = cells.linked
+    counted[:, d.STATISTIC : d.NULL] = d.block(statistic, len(studies))
+    counted[:, d.APPROXIMATE] = approximate
     if statistic.linked:
-        design[:, d.EVENTS] = events(studies)
-        design[:, d.TREATED] = studies["n1"]
-        design[:, d.CONTROL] = studies["n0"]
-    return design, studies[kind.columns[0]].astype(np.int64)
+        counted[:, d.EVENTS] = events(studies)
+        counted[:, d.TREATED] = studies["n1"]
+        counted[:, d.CONTROL] = studies["n0"]
+    counts = studies[kind.columns[0]]
+    if family.errors is None:
+        return counted, counts.astype(np.int64)
+    design[:, d.SE] = family.errors(studies)
+    normal = design[:, d.SE] > 0
+    return np.where(normal[:, None], design, counted), np.where(normal, estimate, counts)

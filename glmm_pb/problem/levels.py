@@ -24,7 +24,7 @@ def widening_for_risk(problem: Problem) -> float:
     With common events a trial's standard error depends on its effect, and selection acts almost
     as a truncation. Both stretch the deviance. docs/validation.md has the simulations.
     """
-    if not (problem.is_linked or problem.family.for_common_events):
+    if not (problem.is_linked or problem.family.errors):
         return 0.0
     return 2.5 * float(np.mean(events(problem.studies) / sizes(problem.studies)))
 
@@ -37,7 +37,9 @@ def widening_for_few(problem: Problem) -> float:
         return 2.0 / count
     # Common events make trials precise, so that tau matters and its noise costs coverage. With
     # under ten studies the whole factor would overshoot.
-    return 2.0 / max(count, 10) if problem.family.for_common_events else 0.0
+    if problem.family.errors is None or not problem.normal.any():
+        return 0.0
+    return 2.0 / max(count, 10) * float(problem.normal.sum() / sum(problem.ends))
 
 
 def stretch(problem: Problem, p: float) -> float:

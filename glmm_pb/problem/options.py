@@ -138,7 +138,7 @@ class Options(Chosen):
     model: str | None = declare(
         None,
         {"nargs": 1},
-        "hn, bn, pn, sn or nn; the default is the one that holds for the data",
+        "hn, bn, pn, sn, hsn or nn; the default is the one that holds for the data",
         ANALYSING,
         metavar="NAME",
         variants=dict.fromkeys(("sensitivity", "report"), {"nargs": "+"}),  # noqa: RUF024

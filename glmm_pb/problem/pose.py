@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glmm_pb.data.kinds.kind import Family, Kind
-from glmm_pb.data.kinds.tables import COMMON_RISK, typical_risk
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import Studies, events, scale_of, sizes
 from glmm_pb.kernels import design as d
@@ -82,11 +81,10 @@ class Problem:
 
         It is NaN for a count that has only one possible value.
         """
-        if self.is_normal:
-            return np.zeros(len(self.studies))
         width = self.design[:, d.WIDTH]
         x = self.observed - self.design[:, d.LOW]
-        return np.where(width > 0, 1.0 * (x == width) - (x == 0), np.nan)
+        of_counts = np.where(width > 0, 1.0 * (x == width) - (x == 0), np.nan)
+        return np.where(self.normal, 0.0, of_counts)
 
     @cached_property
     def ends(self) -> Ends:
@@ -134,9 +132,14 @@ class Problem:
         return bool(self.design[:, d.LINKED].any())
 
     @property
+    def normal(self) -> Mask:
+        """Which studies' outcomes are normal estimates rather than counts."""
+        return self.design[:, d.SE] > 0
+
+    @property
     def is_normal(self) -> bool:
-        """Whether the outcomes are estimates rather than counts."""
-        return self.family.cells is None
+        """Whether every outcome is a normal estimate."""
+        return bool(self.normal.all())
 
     @property
     def grid(self) -> tuple[float, ...]:
@@ -153,7 +156,7 @@ class Problem:
     def t(self) -> Array:
         """Each study's t statistic."""
         estimate, se = empirical(self.studies)
-        return (estimate - self.null) / (self.design[:, d.SE] if self.is_normal else se)
+        return (estimate - self.null) / np.where(self.normal, self.design[:, d.SE], se)
 
     def unpublished(self, p: float) -> float:
         """Return the number of studies that are missing if a share p was published."""
@@ -202,31 +205,45 @@ def _which_null(problem: Problem) -> str:
     )
 
 
+def _why_smoothed(problem: Problem, zeros: int) -> str:
+    """Say which trials of a risk ratio are taken as normal, and why."""
+    usual = family_for(problem.studies, None)
+    if problem.family.name == "sn" and usual.name != "sn":
+        return (
+            "Model sn is a normal approximation. Some of these trials have few events, so model "
+            f"{usual.name} is better."
+        )
+    return (
+        f"Events are common in {problem.normal.sum():,} of the {len(problem.studies):,} trials, "
+        "where exact models of a risk ratio fail. So each of those is taken as normal, with a "
+        f"smoothed variance (model {problem.family.name})"
+        + (f", and with 0.5 added to the cells of {count_of(zeros, 'study')}." if zeros else ".")
+    )
+
+
 def cautions(problem: Problem) -> list[str]:
     """Return the reasons to doubt that the model and options suit the data."""
     found = list(_doubts(problem))
-    zeros = int(has_zero_cell(problem.studies).sum())
+    zeros = int(np.sum(has_zero_cell(problem.studies) & problem.normal))
     if not problem.scale.is_plain and 0 < problem.null < 1:
         found.append(_which_null(problem))
-    # This correction is part of nn's definition, so the output mentions it but we do not warn.
-    if problem.family.for_common_events:
-        found.append(
-            f"Events are common (a risk of about {typical_risk(problem.studies):.0%}), where exact "
-            "models of a risk ratio fail. So this is a normal model with smoothed variances (sn)"
-            + (f", with 0.5 added to the cells of {count_of(zeros, 'study')}." if zeros else ".")
-            if typical_risk(problem.studies) >= COMMON_RISK
-            else "Model sn is a normal approximation. With events this rare, model hn is better."
-        )
-    elif problem.is_normal and zeros:
+    if problem.family.errors and problem.normal.any():
+        found.append(_why_smoothed(problem, zeros))
+    elif zeros:
+        # This correction is part of nn's definition, so the output mentions it but we do not warn.
         found.append(
             f"Model nn adds 0.5 to the cells of the {zeros} of {len(problem.studies)} studies that "
             "have a zero cell, which biases it. The count models need no correction."
         )
-    if problem.is_linked and (full := events(problem.studies) == sizes(problem.studies)).any():
+    linked = problem.design[:, d.LINKED] == 1
+    if (
+        linked.any()
+        and (full := linked & (events(problem.studies) == sizes(problem.studies))).any()
+    ):
         found.append(
             f"Every subject had an event in {some(compress(problem.studies.labels, full))}. That "
             "points to a risk ratio near 1, but this model takes nothing from such a trial. "
-            f"Compare it with {option('model', 'sn')}."
+            f"Compare it with {option('model', 'hsn')}."
         )
     return found
 
@@ -319,26 +336,45 @@ def refuse_two_modes(problem: Problem) -> None:
 
 def with_counts(problem: Problem) -> Problem:
     """Return the problem under a count model, if the default made it a normal one."""
-    if problem.options.model is None and problem.family.for_common_events:
+    if problem.options.model is None and problem.family.errors:
         chosen = replace(problem.options, model=family_of(problem.studies.kind, None).name)
         return pose(problem.given, chosen)
     return problem
 
 
-def control_risk_of(problem: Problem, given: Any) -> float:
-    """Return the risk without treatment: the one given, or else the median of the control arms."""
-    studies = problem.given
+class ControlRisk(NamedTuple):
+    """The risk without treatment, and whether it was "given" or is the "median" or "pooled" one."""
+
+    value: float
+    source: str
+
+
+def usual_control_risk(studies: Studies) -> ControlRisk | None:
+    """Return the control arms' median risk, or if that is 0 or 1 their pooled risk, if any."""
     if not scale_of(studies).is_table:
+        return None
+    median = ControlRisk(float(np.median(studies["y0"] / studies["n0"])), "median")
+    pooled = ControlRisk(float(studies["y0"].sum() / studies["n0"].sum()), "pooled")
+    return next((risk for risk in (median, pooled) if 0 < risk.value < 1), None)
+
+
+def control_risk_of(problem: Problem, given: Any) -> ControlRisk:
+    """Return the risk without treatment: the one given, or else that of the control arms."""
+    if not problem.scale.is_table:
         raise InputError(
             "Absolute effects need events and totals in two arms, but these data give the "
             f"{problem.scale.natural}."
         )
-    if given is None and 0 < (median := float(np.median(studies["y0"] / studies["n0"]))) < 1:
-        return median
-    if given is None:
+    if given is not None:
+        if not 0 < check_number("control_risk", given) < 1:
+            raise InputError(
+                f"control_risk = {given:g} is outside (0, 1). Give 0.05 for a risk of 5%."
+            )
+        return ControlRisk(float(given), "given")
+    if (risk := usual_control_risk(problem.given)) is None:
+        who = "Every" if problem.given["y0"].any() else "No"
         raise InputError(
-            f"The median control risk is {median:g}. Give {option('control_risk')}, such as 0.01."
+            f"{who} control had an event, so the data give no control risk. Give "
+            f"{option('control_risk')}, such as 0.01."
         )
-    if not 0 < check_number("control_risk", given) < 1:
-        raise InputError(f"control_risk = {given:g} is outside (0, 1). Give 0.05 for a risk of 5%.")
-    return float(given)
+    return risk

@@ -64,7 +64,9 @@ def require_counts(problem: Problem) -> None:
         "The Copas-Heckman analysis",
         "its selection is a model of its own, which acts through how the true effects differ.",
     )
-    if problem.is_normal and (problem.options.model or not problem.family.for_common_events):
+    # A default that takes some trials as normal gives way to the count model.
+    by_default = problem.options.model is None and problem.family.errors is not None
+    if problem.normal.any() and not by_default:
         raise InputError(
             f"The Copas-Heckman analysis needs counts and a count model, not {problem.family.name}."
         )

@@ -18,7 +18,7 @@ from glmm_pb.inference.workflow.checks import checks_of
 from glmm_pb.inference.workflow.draws import MISSING
 from glmm_pb.inference.workflow.workflow import USUAL_DRAWS, Workflow
 from glmm_pb.problem.options import GRID, check_threshold
-from glmm_pb.problem.pose import control_risk_of
+from glmm_pb.problem.pose import ControlRisk, control_risk_of
 from glmm_pb.problem.records import Averaged, term_rows
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.absolute import absolute_words
@@ -171,7 +171,8 @@ class Answer(Shown):
         Parameters
         ----------
         control_risk : float, optional
-            The risk without treatment, between 0 and 1. The default is the control arms' median.
+            The risk without treatment, between 0 and 1. The default is the control arms' median,
+            or their pooled risk if that median is 0 or 1.
 
         Returns
         -------
@@ -179,8 +180,10 @@ class Answer(Shown):
             With the columns of `Curve.absolute`. The first row, whose `p` is NaN, is the answer's,
             and one follows for each row of `table`.
         """
+        return self._absolute(control_risk_of(self._record.problem, control_risk))
+
+    def _absolute(self, risk: ControlRisk) -> pd.DataFrame:
         record = self._workflow.tabled
-        risk = control_risk_of(record.problem, control_risk)
         rows = [record.headline, *record.rows]
         return absolute_words(absolute_effects(record.problem, rows, risk))
 

@@ -111,8 +111,9 @@ def fit(
         The share published, from 0.0001 to 1. It is assumed, not estimated.
     unpublished : float, optional
         The number of unpublished studies, in place of `p`.
-    model : {"hn", "bn", "pn", "nn"}, optional
-        The default is the exact model for the kind of data.
+    model : {"hn", "bn", "pn", "sn", "hsn", "nn"}, optional
+        The default is the exact model for the kind of data. For a risk ratio it takes as normal
+        each trial whose events are common.
     measure : {"OR", "RR"}, optional
         For events and totals in two arms: the odds ratio, which is the default, or the risk ratio.
     rule : {"probit", "step", "two_sided"}

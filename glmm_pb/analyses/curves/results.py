@@ -338,7 +338,8 @@ class Curve(Shown):
         Parameters
         ----------
         control_risk : float, optional
-            The risk without treatment, between 0 and 1. The default is the control arms' median.
+            The risk without treatment, between 0 and 1. The default is the control arms' median,
+            or their pooled risk if that median is 0 or 1.
 
         Returns
         -------

@@ -6,8 +6,6 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from glmm_pb.analyses.companions.bound import worst_case_bound
 from glmm_pb.analyses.companions.funnel import egger_test, harbord_test, peters_test, trim_and_fill
 from glmm_pb.analyses.companions.heckman import heckman_sensitivity
@@ -25,7 +23,13 @@ from glmm_pb.problem.bias.ways import RULES, is_significant
 from glmm_pb.problem.extras import Extras, Sampler
 from glmm_pb.problem.families import is_informative
 from glmm_pb.problem.options import check_threshold
-from glmm_pb.problem.pose import Problem, control_risk_of, grouped_problem
+from glmm_pb.problem.pose import (
+    ControlRisk,
+    Problem,
+    control_risk_of,
+    grouped_problem,
+    usual_control_risk,
+)
 from glmm_pb.problem.records import Averaged, Finding, Grouped, row_of
 from glmm_pb.problem.registry import registered, suits_heckman
 from glmm_pb.show.report.methods import COCHRANE_PRIORS, STRONGER_BIAS
@@ -50,16 +54,14 @@ def _companions(problems: Sequence[Problem]) -> dict[str, Any]:
     """Return each companion's result, or the error that says why it does not apply."""
     studies = problems[0].studies
     level = problems[0].options.level
-    counts = next((problem.family.name for problem in problems if not problem.is_normal), None)
+    counts = next((problem.family.name for problem in problems if not problem.normal.any()), None)
     calls: dict[str, Callable[..., Any]] = {
         "Copas-Heckman selection": partial(heckman_sensitivity, model=counts, level=level),
         "Worst-case bound": partial(worst_case_bound, p=problems[0].grid),
         "Trim and fill": partial(trim_and_fill, level=level),
         **_funnel_tests(problems[0]),
     }
-    if counts is None and (
-        problems[0].family.for_common_events or not scale_of(studies).has_counts
-    ):
+    if counts is None and (problems[0].family.errors or not scale_of(studies).has_counts):
         # It needs a count model that holds.
         del calls["Copas-Heckman selection"]
     results = {}
@@ -71,10 +73,8 @@ def _companions(problems: Sequence[Problem]) -> dict[str, Any]:
     return results
 
 
-def _risk(problem: Problem, given: float | None) -> float | None:
-    studies = problem.given
-    usable = problem.scale.is_table and 0 < np.median(studies["y0"] / studies["n0"]) < 1
-    return control_risk_of(problem, given) if usable or given is not None else None
+def _risk(problem: Problem, given: float | None) -> ControlRisk | None:
+    return usual_control_risk(problem.given) if given is None else control_risk_of(problem, given)
 
 
 def _asymmetry(problem: Problem) -> tuple[str, float] | None:
@@ -95,8 +95,8 @@ def brief_of(finding: Finding, risk: float | None) -> Brief:
         if answer.unreported is not None:
             rows["Allowing for unreported results"] = answer.unreported.headline
     absolute = None
-    if (risk := _risk(problem, risk)) is not None:
-        effects = absolute_effects(problem, list(rows.values()), risk)
+    if (control := _risk(problem, risk)) is not None:
+        effects = absolute_effects(problem, list(rows.values()), control)
         absolute = absolute_words(effects).set_axis(list(rows))
     is_table = problem.scale.is_table
     return Brief(
@@ -165,7 +165,7 @@ def analyse(problems: Sequence[Problem], extras: Extras, raised: Sequence[str]) 
         rules=rules,
         priors=_under_priors(findings[0].answer),
         subgroups=_subgroups(problem, extras.by),
-        brief=brief_of(findings[0], risk),
+        brief=brief_of(findings[0], extras.control_risk),
         example=example,
         profile=trace_profile(example),
         absolute=None if risk is None else absolute_words(runs[0].absolute_for(findings[0], risk)),

@@ -33,17 +33,16 @@ class Cells:
 
 @dataclass(frozen=True)
 class Family:
-    """A model of one study's outcome given its true effect. With no `cells`, it is normal."""
+    """A model of one study's outcome given its true effect: a count, or a normal estimate."""
 
     name: str
     title: str
+    # The law of a count. With none, every study is normal.
     cells: Callable[[Values], Cells] | None = None
-    # A normal model's standard errors, if they are not the studies' own.
+    # The standard errors of the studies that are taken as normal, and 0 for those that are counted.
     errors: Callable[[Values], Array] | None = None
     # Returns why the model does not suit these studies, or "" if it does.
     doubt: Callable[[Values], str] = lambda _: ""
-    # Whether it takes over from a default that does not suit.
-    for_common_events: bool = False
 
 
 NORMAL = Family("nn", "normal-normal")
@@ -113,8 +112,10 @@ class Kind:
     natural: str
     transform: Transform
     one_group: bool = False
-    # The first is the default. If it has cells, they define the t statistic.
+    # If the first has cells, they define the t statistic. It is the default, unless `default_model`
+    # names another for some studies.
     families: Sequence[Family]
+    default_model: Callable[[Values], str] | None = None
     # Each study's own estimate and its error, and whether it tells anything of the effect.
     estimates: Callable[[Values], tuple[Array, Array]]
     informative: Callable[[Values], Mask] = lambda values: np.ones(len(values), dtype=bool)
@@ -122,6 +123,8 @@ class Kind:
     precision: Callable[[Values], Array]
     # The same as a measure of how large a trial is, if `precision` is no guide to that.
     size_error: Callable[[Values], Array] | None = None
+    # Whether a funnel uses `precision`, because a study's own error grows with its estimate.
+    funnel_by_precision: bool = False
     priors: Callable[[Values], Scales]
     # The size in θ of a log odds ratio of 1, where such sizes are known. The default ensemble
     # scales its priors by it.

@@ -111,6 +111,7 @@ STANDARDISED = replace(
     estimates=_hedges,
     # g's own error grows with g, which would show asymmetry where there is none.
     precision=_from_sizes,
+    funnel_by_precision=True,
     priors=lambda _: Scales(0.0, _UNIT * RATIO_PRIORS.sd, _UNIT * RATIO_PRIORS.tau),
     unit=_UNIT,
 )

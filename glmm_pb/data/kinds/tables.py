@@ -21,6 +21,8 @@ from glmm_pb.support.arrays import Array, Mask
 
 # From this risk, a model that assumes rare events misjudges each trial's noise.
 COMMON_RISK = 0.1
+# With this many events in each arm, a log risk ratio is close to normal.
+_ENOUGH_EVENTS = 5
 # 95% of the mass is on ratios from 1/250 to 250, and tau is rarely over 1.
 RATIO_PRIORS = Scales(0.0, 2.82, 0.5)
 
@@ -101,14 +103,46 @@ def _odds_doubt(s: Values) -> str:
     )
 
 
-def _risk_doubt(s: Values) -> str:
+def _has_common_events(s: Values) -> Mask:
+    """Say which trials a normal model of the risk ratio suits better than a count model.
+
+    Each is judged on its own counts, so that no trial changes the model of another.
+    """
+    is_common = _events(s) >= COMMON_RISK * _subjects(s)
+    has_enough = np.minimum(s["y1"], s["y0"]) >= _ENOUGH_EVENTS
+    # Once most of an arm has an event, the count model is wrong however small the trial is.
+    has_majority = (2 * s["y1"] > s["n1"]) | (2 * s["y0"] > s["n0"])
+    return is_common & (has_enough | has_majority)
+
+
+def _errors_if_any_event(s: Values) -> Array:
+    return smoothed_errors(s) * _has_events(s)
+
+
+def _errors_if_common(s: Values) -> Array:
+    return smoothed_errors(s) * _has_common_events(s)
+
+
+def _default_risk_model(s: Values) -> str:
+    """Return "hsn", or the name of the simpler model that it is for these trials."""
+    is_common = _has_common_events(s)[_has_events(s)]
+    if not is_common.any():
+        return "hn"
+    return "sn" if is_common.all() else "hsn"
+
+
+def _poisson_doubt(s: Values) -> str:
     if (risk := typical_risk(s)) < COMMON_RISK:
         return ""
     return (
         f"A count model of the risk ratio assumes rare events, but the risk is about {risk:.0%}. "
         "It then misjudges each study's noise, and can be far wrong where an arm is near 100%. "
-        "Model sn holds at any such risk."
+        "Model hsn holds at any risk."
     )
+
+
+def _conditional_doubt(s: Values) -> str:
+    return _poisson_doubt(s) if _has_common_events(s).any() else ""
 
 
 def _risk_by_odds(theta: Array, control: float) -> Array:
@@ -179,11 +213,14 @@ RISK_RATIO = Kind(
     natural="risk ratio",
     transform=LOG,
     families=[
-        Family("hn", "hypergeometric-normal", _table_of_risks, doubt=_risk_doubt),
-        Family("bn", "binomial-normal", _share_of_subjects, doubt=_risk_doubt),
-        Family("sn", "smoothed normal-normal", errors=smoothed_errors, for_common_events=True),
+        Family("hn", "hypergeometric-normal", _table_of_risks, doubt=_conditional_doubt),
+        Family("bn", "binomial-normal", _share_of_subjects, doubt=_poisson_doubt),
+        # A trial with no events stays a count, which has one possible value and so says nothing.
+        Family("sn", "smoothed normal-normal", _table_of_risks, _errors_if_any_event),
+        Family("hsn", "hypergeometric and smoothed normal", _table_of_risks, _errors_if_common),
         NORMAL,
     ],
+    default_model=_default_risk_model,
     estimates=_log_risk_ratios,
     # A trial in which everyone had an event does point to a risk ratio, of 1.
     informative=_has_events,

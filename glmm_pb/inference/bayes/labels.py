@@ -14,9 +14,10 @@ from glmm_pb.support.version import __version__
 
 # Version 2 adds a rule and a measure. Version 3 adds moderators, exempt studies, a common effect,
 # estimates that are ratios, and the risk ratio's hypergeometric model. Version 4 adds model sn, and
-# categories that have an order or no finite estimate. A posterior is written in the lowest version
-# that holds it, so that earlier releases open what they can and refuse the rest.
-FORMAT_VERSION = 4
+# categories that have an order or no finite estimate. Version 5 adds model hsn. A posterior is
+# written in the lowest version that holds it,
+# so that earlier releases open what they can and refuse the rest.
+FORMAT_VERSION = 5
 ATTRIBUTE = "glmm_pb"
 
 
@@ -30,9 +31,10 @@ def label(posterior: xr.Dataset, problem: Problem, **options: Any) -> None:
     used = [cell for name, cells in problem.given._others for cell in cells if name in columns]
     newest = bool(problem.family.errors or problem.moderators.unbounded)
     newest = newest or any(isinstance(cell, Ranked) for cell in used)
+    version = 4 if newest else 3 if latest or is_new else 2 if later else 1
     posterior.attrs[ATTRIBUTE] = json.dumps(
         {
-            "format_version": 4 if newest else 3 if latest or is_new else 2 if later else 1,
+            "format_version": 5 if problem.family.name == "hsn" else version,
             **later,
             **latest,
             "version": __version__,

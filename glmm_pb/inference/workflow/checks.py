@@ -40,9 +40,9 @@ def _statistics(mixture: Mixture, outcomes: Array, shifts: Array, tau: float) ->
         found["spread of effects"] = spread
     if len(s0) > 2:
         found["skew of effects"] = np.average(standard**3, axis=1, weights=weights)
-    if not problem.is_normal:
-        low, width = problem.design[kept][:, [d.STATISTIC + d.LOW, d.STATISTIC + d.WIDTH]].T
-        counts = outcomes[:, kept] - low
+    if (counted := kept & ~problem.normal).any():
+        low, width = problem.design[counted][:, [d.STATISTIC + d.LOW, d.STATISTIC + d.WIDTH]].T
+        counts = outcomes[:, counted] - low
         found["zero cells"] = ((counts <= 0) | (counts >= width)).sum(axis=1)
     return found
 

@@ -12,6 +12,7 @@ from glmm_pb.show.blocks import Table
 from glmm_pb.show.report.pictures import Brief
 from glmm_pb.show.scales import percent, scale_for, share
 from glmm_pb.show.text import sentences
+from glmm_pb.show.text.absolute import why_pooled
 from glmm_pb.show.text.answer import answer_lines, good_or_bad, scale_of
 from glmm_pb.show.text.details.classical import NAMES, method_name, pooled_text
 from glmm_pb.show.text.verdict import paragraph
@@ -30,7 +31,7 @@ def _pooling(briefs: Sequence[Brief]) -> str:
         kind = "common-effect" if problem.holds_tau else "random-effects"
         name = f"{problem.scale.natural}s"
         name += only_if(problem.studies.kind == MEASURES["SMD"], " (Hedges' g)")
-        exact = only_if(not problem.is_normal, ", which needs no continuity correction")
+        exact = only_if(not problem.normal.any(), ", which needs no continuity correction")
         models.append(f"{name} by a {kind} {problem.family.title} model{exact}")
     return f"We pooled {'; and '.join(dict.fromkeys(models))}."
 
@@ -127,6 +128,7 @@ def main_table(brief: Brief) -> Table:
         differences = brief.absolute["difference"]
         columns[f"Events per 1,000 {interval}"] = [differences.get(name, "") for name in rows]
         risk = brief.absolute["control_risk"].iloc[0]
-        title += f" Absolute effects are for {1000 * risk:.3g} events in 1,000 controls."
+        title += f" Absolute effects are for {1000 * risk:.3g} events in 1,000 controls"
+        title += f"{why_pooled(brief.absolute)}."
     title += f" The last {'two rows make' if usual[1:] else 'row makes'} no allowance for bias."
     return Table(title, columns, words=list(columns))

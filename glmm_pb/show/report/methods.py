@@ -7,6 +7,7 @@ from glmm_pb.data.studies import decisions, scale_of
 from glmm_pb.problem.bias.ensembles import one_rule
 from glmm_pb.problem.bias.priors import WIDER_SLOPES, in_words
 from glmm_pb.problem.bias.ways import Selection, SmallStudy
+from glmm_pb.problem.families import is_informative
 from glmm_pb.problem.levels import widening_for_few, widening_for_risk
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Averaged, Finding
@@ -182,7 +183,7 @@ def methods(
         f"{problem.rule.method.format(side=sides)}. The share of studies published was set to "
         f"assumed values ({span}){also}.",
     ]
-    if any(not each.is_normal for each in problems):
+    if any((is_informative(x.studies) & ~x.normal).any() for x in problems):
         how = "a normal approximation" if options.selection == "approximate" else "exact summation"
         parts.append(
             "The count likelihood used no continuity correction, and the chance that a study of "

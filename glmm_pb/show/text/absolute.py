@@ -43,7 +43,21 @@ def absolute_words(table: pd.DataFrame) -> pd.DataFrame:
             _per_1000(row.per_1000) + only_if(known, f" ({_per_1000(low)} to {_per_1000(high)})")
         )
         numbers.append(_needed(row.nnt, row.per_1000) + only_if(known, f" ({limits})"))
-    return table.assign(difference=differences, needed_to_treat=numbers)
+    # Programs read the columns by position, so the newest goes last.
+    worded = table.drop(columns="control_risk_source")
+    return worded.assign(
+        difference=differences,
+        needed_to_treat=numbers,
+        control_risk_source=table["control_risk_source"],
+    )
+
+
+def why_pooled(table: pd.DataFrame) -> str:
+    """Return a remark in brackets, after a space, if the control risk is the pooled one."""
+    if table["control_risk_source"].iloc[0] != "pooled":
+        return ""
+    most = "no control" if table["control_risk"].iloc[0] < 0.5 else "every control"
+    return f" (the pooled risk, since {most} had an event in most studies)"
 
 
 def absolute_table(table: pd.DataFrame, level: float) -> Table:
@@ -61,4 +75,4 @@ def absolute_table(table: pd.DataFrame, level: float) -> Table:
         "number needed to treat": list(table["needed_to_treat"]),
     }
     title = f"If {1000 * table['control_risk'].iloc[0]:.3g} in 1,000 controls have an event"
-    return Table(title, columns, words=list(columns)[not averaged :])
+    return Table(title + why_pooled(table), columns, words=list(columns)[not averaged :])

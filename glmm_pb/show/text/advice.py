@@ -45,8 +45,7 @@ def flag_lines(fits: Sequence[Estimate], without: Collection[str] = ()) -> list[
 
 def _giant(problem: Problem, anyway: Array, subject: str) -> list[str]:
     weights = empirical(problem.studies)[1] ** -2.0
-    if not problem.is_normal:
-        weights *= ~np.isnan(problem.places)
+    weights *= ~np.isnan(problem.places)
     if not weights.any():
         return []
     largest = int(np.argmax(weights))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glmm_pb.data.studies import Studies, scale_of
+from glmm_pb.data.studies import Studies
 from glmm_pb.problem.families import empirical, has_zero_cell, is_informative
 from glmm_pb.problem.records import Estimate, Pooled, leading
 from glmm_pb.show.blocks import Table, significant
@@ -81,7 +81,7 @@ def _why_common(fit: Estimate, names: str) -> str:
 
 def _why_random(fit: Estimate, names: str) -> str:
     studies = fit.problem.studies
-    if fit.problem.is_normal or not scale_of(studies).has_counts:
+    if fit.problem.normal[is_informative(studies)].all():
         return f"{names}: heterogeneity is estimated another way, and then treated as known."
     zeros = int(np.sum(has_zero_cell(studies) & is_informative(studies)))
     added = f", with 0.5 added to {count_of(zeros, 'study')}," if zeros else ""
