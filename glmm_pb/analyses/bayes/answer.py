@@ -217,7 +217,7 @@ class Answer(Shown):
         draws : int
             The number of replicate reviews.
         seed : int, optional
-            None gives new ones at each call.
+            Chooses them among the 4,000 that a saved answer keeps. None chooses anew each time.
 
         Returns
         -------
@@ -225,7 +225,7 @@ class Answer(Shown):
             It has a `table` and a `plot`, and prints a sentence for any check that fails.
         """
         mixture = self._record.mixture
-        return Check(tuple(checks_of(mixture, self._workflow.groups(draws, seed, at_most=True))))
+        return Check(tuple(checks_of(mixture, self._workflow.replicates(draws, seed))))
 
     def details(self) -> str:
         """Return the answer with each way, each share published, the heterogeneity and the priors.

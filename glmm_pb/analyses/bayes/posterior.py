@@ -107,8 +107,8 @@ class Posterior(Shown):
     def coefficients(self) -> pd.DataFrame:
         """A new DataFrame with each moderator's posterior mean, sd and equal-tailed interval."""
         rows = []
-        for term in self._problem.moderators.terms:
-            draws = self.idata["posterior"]["coefficients"].sel(term=term).values
+        for k, term in enumerate(self._problem.moderators.terms):
+            draws = self.idata["posterior"]["coefficients"].isel(term=k).values
             limits = np.quantile(draws, tails_of(self.level)[1:])
             rows.append([term, draws.mean(), draws.std(ddof=1), *limits])
         return pd.DataFrame(rows, columns=["term", "estimate", "sd", "lower", "upper"])
@@ -195,6 +195,10 @@ def load_posterior(path: PathLike) -> Posterior:
             f"{path} holds no glmm-pb posterior. Try load_answer, or arviz.from_netcdf."
         )
     posterior = Posterior(make_idata(groups))
-    if posterior._options["format_version"] > FORMAT_VERSION:
-        raise InputError(f"{path} was written by a later glmm-pb. Upgrade to read it.")
-    return posterior
+    try:
+        if posterior._options["format_version"] <= FORMAT_VERSION:
+            _ = posterior.studies
+            return posterior
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The posterior in {path} is damaged ({error}).") from error
+    raise InputError(f"{path} was written by a later glmm-pb. Upgrade to read it.")

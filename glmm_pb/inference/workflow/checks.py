@@ -53,10 +53,8 @@ def checks_of(mixture: Mixture, groups: Mapping[str, Any]) -> list[Checked]:
     posterior = groups["posterior"]
     shifts = np.zeros(len(problem.studies))
     if problem.moderators:
-        shifts = (
-            problem.moderators.matrix @ posterior["coefficients"].mean(("chain", "draw")).values
-        )
-    replicates = groups["posterior_predictive"]["y"].values.reshape(-1, len(shifts))
+        shifts = problem.moderators.matrix @ posterior["coefficients"].mean("sample").values
+    replicates = groups["posterior_predictive"]["y"].transpose("sample", "study").values
     outcomes = np.vstack([problem.observed, replicates])
     found = _statistics(mixture, outcomes, shifts, float(posterior["tau"].median()))
     return [Checked(name, float(values[0]), values[1:]) for name, values in found.items()]

@@ -1,5 +1,6 @@
 """The state behind an `Answer`. Each part is worked out when it is first asked for."""
 
+import math
 from functools import cached_property
 from math import nan
 from typing import Any
@@ -20,6 +21,8 @@ from glmm_pb.support.system.progress import progress
 _EVEN_DRAWS = 4096
 # The draws that a file keeps.
 USUAL_DRAWS = 4000
+# Independent draws come as this many chains, which ArviZ's diagnostics expect.
+CHAINS = 4
 # An xarray Dataset by the name of each of ArviZ's groups.
 Groups = dict[str, Any]
 
@@ -29,6 +32,18 @@ def groups_from(draws: Draws, rng: np.random.Generator) -> Groups:
     from glmm_pb.inference.workflow import groups  # PyMC is slow to import.
 
     return groups.groups_from(draws, rng)
+
+
+def joined(chains: list[Groups]) -> Groups:
+    """Return the groups of several chains as one."""
+    import xarray as xr
+
+    def join(name: str) -> Any:
+        if "chain" not in chains[0][name].dims:
+            return chains[0][name]
+        return xr.concat([x[name] for x in chains], "chain").assign_coords(chain=range(len(chains)))
+
+    return {name: join(name) for name in chains[0]}
 
 
 class Workflow:
@@ -89,23 +104,44 @@ class Workflow:
             "sample_stats": statistics
         }
 
-    def groups(self, draws: int, seed: int | None, *, at_most: bool = False) -> Groups:
-        """Return so many draws. With `at_most`, fewer will do if no more were kept."""
+    def _chain(self, draws: int, seed: np.random.SeedSequence) -> Groups:
+        rng = np.random.default_rng(seed)
+        uniforms = rng.random((draws, UNIFORMS))
+        with progress("Evaluating each draw"):
+            return groups_from(
+                from_grid(self.record.mixture, self.record.pieces.averaged, uniforms), rng
+            )
+
+    def groups(self, draws: int, seed: int | None) -> Groups:
+        """Return about so many draws, in chains of equal length."""
         draws = check_whole("draws", draws, 1)
-        rng = np.random.default_rng(None if seed is None else check_whole("seed", seed, 0))
+        seeds = np.random.SeedSequence(None if seed is None else check_whole("seed", seed, 0))
         if self.kept is None:
-            uniforms = rng.random((draws, UNIFORMS))
-            with progress("Evaluating each draw"):
-                return groups_from(
-                    from_grid(self.record.mixture, self.record.pieces.averaged, uniforms), rng
-                )
+            count = math.gcd(draws, CHAINS)
+            return joined([self._chain(draws // count, x) for x in seeds.spawn(count)])
         sizes = self.kept["posterior"].sizes
-        if draws > (total := sizes["chain"] * sizes["draw"]) and not (
-            at_most or draws == USUAL_DRAWS
-        ):
+        if draws > (total := sizes["chain"] * sizes["draw"]) and draws != USUAL_DRAWS:
             raise InputError(f"This answer holds {total:,} draws. For more, run adjust again.")
         first = slice(-(-draws // sizes["chain"]))
         return {
             k: x.isel(draw=first, missing_dims="ignore").copy(deep=True)
             for k, x in self.kept.items()
+        }
+
+    def replicates(self, draws: int, seed: int | None) -> Groups:
+        """Return draws for a check. They are among those that a file keeps, if it has enough."""
+        draws = check_whole("draws", draws, 1)
+        if self.kept is None and draws > USUAL_DRAWS:
+            return self.groups(draws, seed)
+        if self.kept is None and seed == 0 and draws <= USUAL_DRAWS // CHAINS:
+            groups = self._chain(USUAL_DRAWS // CHAINS, np.random.SeedSequence(0).spawn(1)[0])
+        else:
+            groups = self.kept or self.groups(USUAL_DRAWS, 0)
+        places = np.arange(groups["posterior"]["theta"].size)
+        if seed != 0:
+            seed = None if seed is None else check_whole("seed", seed, 0)
+            places = np.random.default_rng(seed).permutation(places)
+        return {
+            name: groups[name].stack(sample=("chain", "draw")).isel(sample=places[:draws])
+            for name in ("posterior", "posterior_predictive")
         }
