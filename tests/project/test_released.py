@@ -18,6 +18,7 @@ import pytest
 import glmm_pb as pb
 from glmm_pb.cli import main
 from glmm_pb.cli.parser import build_parser
+from glmm_pb.problem.options import Options
 from tests.helpers import REFERENCE, load
 
 DATA = ["--example", "catheters"]
@@ -39,14 +40,25 @@ RUNS = {
         "1",
     ],
     "read": DATA,
+    "classical": DATA,
     "adjust": [*DATA, "--p", "0.7", "--absolute"],
     "subgroups": [str(REFERENCE / "data" / "moderated.csv"), "--by", "dose", "--p", "1"],
 }
 
 
+def meaning(parameter):
+    """Return what a default does: the value that an analysis keeps, if it is given just that."""
+    if parameter.default is parameter.empty:
+        return "required"
+    value = parameter.default
+    if parameter.name in Options.declared() and parameter.name != "p" and value is not None:
+        value = getattr(Options(**{parameter.name: value}), parameter.name)
+    return repr(value)
+
+
 def parameters(function):
     return [
-        [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, meaning(p)]
         for p in inspect.signature(function).parameters.values()
         if p.name != "self" and p.name[0] != "_"
     ]
@@ -67,6 +79,8 @@ def results():
     found += [pb.registry_fit(studies, sizes=[20, 300]), pb.leave_one_out(studies.table.head(3))]
     found += [pb.screen(studies.table.assign(outcome="infection"), by="outcome")]
     found += [curve.adjusted(), pb.subgroups(load("moderated"), by="dose", p=1)]
+    found += [curve.adjusted().check(), pb.adjust(studies, sizes=[20, 300]).unreported]
+    found += [pb.classical(studies)]
     return {type(result).__name__: result for result in found}
 
 
@@ -76,6 +90,7 @@ def attributes(result):
 
 def signatures():
     things = {name: getattr(pb, name) for name in pb.__all__}
+    things |= {f"ways.{name}": getattr(pb.ways, name).__init__ for name in pb.ways.__all__}
     things |= {f"ops.{name}": getattr(pb.ops, name) for name in pb.ops.__all__}
     found = {k: x for k, x in things.items() if inspect.isfunction(x) or x is pb.Design}
     for kind, result in results().items():
@@ -117,23 +132,44 @@ def columns():
     found["Simulation.replicates"] = list(results()["Simulation"].replicates)
     found["Curve.absolute"] = list(results()["Curve"].absolute())
     found["Answer.absolute"] = list(results()["Answer"].absolute())
+    for name in ("ways", "study_effects", "coefficients"):
+        found[f"Answer.{name}"] = list(getattr(results()["Answer"], name))
     found["Subgroups.test"] = list(results()["Subgroups"].test)
     found["Fit.coefficients"] = list(results()["Fit"].coefficients)
     return found | {f"{x} csv": printed(x, "csv").splitlines()[0].split(",") for x in RUNS}
 
 
+def names():
+    inside = (f"{x}.{name}" for x in ("ops", "ways") for name in getattr(pb, x).__all__)
+    return [*pb.__all__, *inside]
+
+
+def defaults():
+    """Return the numbers that each analysis gives when it is told nothing but its data."""
+    tables = {k: x.table for k, x in results().items() if hasattr(x, "table")}
+    # These are drawn at random, or hold no result.
+    drawn = ("Simulation", "Posterior", "PosteriorCurve", "Check", "Studies")
+    tables = {k: x for k, x in tables.items() if k not in drawn}
+    tables["Answer"] = pb.adjust(pb.load_example("catheters"), p=0.7).table
+    tables["Curve.absolute"] = results()["Curve"].absolute()
+    tables["Screen"] = tables["Screen"].loc[:, :"tipping_unpublished"]
+    return {k: x.select_dtypes("float").iloc[0].dropna().to_dict() for k, x in tables.items()}
+
+
 SETS = {
-    "names": lambda: [*pb.__all__, *(f"ops.{name}" for name in pb.ops.__all__)],
+    "names": names,
     "attributes": lambda: [f"{k}.{name}" for k, x in results().items() for name in attributes(x)],
     "flags": flags,
     "json": lambda: [
         path for x in RUNS if x != "read" for path in paths(json.loads(printed(x, "json")), x)
     ],
 }
+# Events were once taken to be bad unless they were said to be good. False still says so.
+CORRECTED = {("desirable", "False"): "None"}
 pytestmark = pytest.mark.filterwarnings("ignore:Do not trust the run")
 
 
-@pytest.fixture(scope="module", params=["f9478a9", "6537452", "f1200c8"])
+@pytest.fixture(scope="module", params=["f9478a9", "6537452", "f1200c8", "01778f3"])
 def released(request):
     return json.loads((REFERENCE / "released" / f"{request.param}.json").read_text("utf-8"))
 
@@ -150,16 +186,24 @@ def test_new_columns_go_last(released):
 
 def test_a_released_call_still_binds_with_the_same_defaults(released):
     now = signatures()
-    for name, old in released["signatures"].items():
+    for name, pinned in released["signatures"].items():
+        old = [[*p[:2], CORRECTED.get((p[0], p[2]), p[2])] for p in pinned]
         assert [p for p in old if p not in now[name]] == [], name
         positional = [p for p in old if p[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
         assert now[name][: len(positional)] == positional, name
         assert [p for p in now[name] if p not in old and p[2] == "required"] == [], name
 
 
+def test_the_defaults_give_the_released_numbers():
+    pinned = json.loads((REFERENCE / "released" / "01778f3.json").read_text("utf-8"))["defaults"]
+    now = defaults()
+    for name, old in pinned.items():
+        assert {k: now[name][k] for k in old} == pytest.approx(old, rel=2e-3, abs=2e-3), name
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     surface = {what: sorted(set(find())) for what, find in SETS.items()}
-    surface |= {"columns": columns(), "signatures": signatures()}
+    surface |= {"columns": columns(), "signatures": signatures(), "defaults": defaults()}
     lines = (f"{json.dumps(what)}: {json.dumps(found)}" for what, found in surface.items())
     print("{\n" + ",\n".join(lines) + "\n}")
