@@ -9,8 +9,9 @@ import pandas as pd
 
 from glmm_pb.analyses.bayes.answer import Answer, workflow_of
 from glmm_pb.analyses.bayes.posterior import Posterior, PosteriorCurve, problem_behind
-from glmm_pb.analyses.curves.results import Curve, Fit, record_of, require_comparable
+from glmm_pb.analyses.curves.results import Curve, Fit, fit_of, record_of, require_comparable
 from glmm_pb.analyses.shown import Shown
+from glmm_pb.inference.verdict import hidden_harm
 from glmm_pb.problem.bias.ensembles import ENSEMBLES
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import Summary
@@ -141,6 +142,15 @@ class Comparison(Shown):
         )
 
 
+def _parts(result: Result | Curve | PosteriorCurve) -> list[Result]:
+    """Return a result taken apart. Fits of a harm come with those under selection that hides it."""
+    if not isinstance(result, Fit | Curve):
+        return list(result) if isinstance(result, PosteriorCurve) else [result]
+    fits = list(result) if isinstance(result, Curve) else [result]
+    hidden = hidden_harm([fit._record for fit in fits], (fit.p for fit in fits))
+    return [*fits, *map(fit_of, hidden)]
+
+
 def compare(*results: Result | Curve | PosteriorCurve) -> Comparison:
     """Set Laplace, profile, posterior and averaged intervals side by side.
 
@@ -158,7 +168,7 @@ def compare(*results: Result | Curve | PosteriorCurve) -> Comparison:
     InputError
         If the results are not comparable.
     """
-    flat = [x for r in results for x in (r if isinstance(r, Curve | PosteriorCurve) else [r])]
+    flat = [x for result in results for x in _parts(result)]
     if not flat or not all(isinstance(result, Result) for result in flat):
         raise InputError(
             "compare takes results of fit, sensitivity, sample and adjust. Give one or more."

@@ -12,7 +12,7 @@ from glmm_pb.inference.likelihood.tracing import trace_profile
 from glmm_pb.inference.workflow.draws import MISSING
 from glmm_pb.inference.workflow.workflow import USUAL_DRAWS, Workflow
 from glmm_pb.problem.families import as_measure, estimates_from
-from glmm_pb.problem.options import UNSAID, Options, check_level
+from glmm_pb.problem.options import Options, check_level
 from glmm_pb.problem.pose import pose
 from glmm_pb.show.plots.bubble import draw_bubbles
 from glmm_pb.show.plots.curves import draw_profile
@@ -72,7 +72,7 @@ def plot_forest(
     *fits: Fit | Answer,
     level: float | None = None,
     measure: str | None = None,
-    desirable: bool = UNSAID,
+    desirable: bool | None = None,
     ax: Any = None,
     shrunken: bool = False,
 ) -> Any:
@@ -90,9 +90,9 @@ def plot_forest(
         The confidence level. The default is that of the fits, or 0.95.
     measure : {"OR", "RR"}, optional
         The default is that of the fits, or the odds ratio.
-    desirable : bool
+    desirable : bool, optional
         Whether events are wanted, as recoveries are. It decides which side favours treatment. The
-        default is what the file or the answer says, and otherwise that they are not.
+        default is what the file or the answer says, and otherwise neither side is said to.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure, as tall as the studies need.
     shrunken : bool

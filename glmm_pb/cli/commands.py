@@ -136,10 +136,10 @@ def report(args: Namespace, warnings: Sequence[str]) -> str:
         reading = reading_of(args)
         grid = load(args.file, reading)
         book = book_of(grid, reading)
-        if book.usual is None and reading.analysis is None:
-            from glmm_pb.analyses.reports.report import whole_review
-            from glmm_pb.analyses.reports.writing import write_review
+        from glmm_pb.analyses.reports.report import is_whole_review, whole_review
+        from glmm_pb.analyses.reports.writing import write_review
 
+        if is_whole_review(book, reading, vars(args)):
             review = whole_review(grid, reading, vars(args), _said(args))
             aside([text for case in review._cases for text in case.remarks])
             return "".join(f"{path}\n" for path in write_review(review, targets))

@@ -69,6 +69,8 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     # The table of each analysis's settings, which a Cochrane package keeps in a file of its own.
     settings: "Grid | None" = None
+    # The trials that a review includes, where its file lists them apart from their results.
+    included: list[str] = field(default_factory=list)
     # What `sheet` could have chosen in the file.
     tables: list[str] = field(default_factory=list)
     # In place of rows: the sheets of a workbook, if several hold studies and none was chosen.

@@ -60,6 +60,10 @@ FORMS = {
         "The review pools risk differences, which are not modelled here. For differences per "
         "1,000, give {option} and ask for the absolute effects."
     ),
+    "desirable": Form(
+        "The review's graph labels, {labels}, imply that {meaning}. That is assumed unless you "
+        "give {option}."
+    ),
     "encoding": Form("The encoding was guessed to be {encoding}. If labels look wrong, set it."),
     "bad_bytes": Form(
         "Some bytes are not UTF-8, and show as \ufffd. If labels look wrong, set the encoding."

@@ -44,6 +44,7 @@ def additions_record(studies: Studies, used: Sequence[str]) -> dict[str, Any]:
         "withheld": studies._withheld,
         "unmeasured": studies._unmeasured,
         "excluded": studies._excluded,
+        "included": studies._included,
         "ranks": {
             name: {cell: cell.rank for cell in cells if isinstance(cell, Ranked)}
             for name, cells in studies._others
@@ -83,5 +84,6 @@ def studies_from(record: Mapping[str, Any], additions: Mapping[str, Any]) -> Stu
         _withheld=tuple(Withheld(*trial) for trial in additions.get("withheld", ())),
         _unmeasured=tuple(additions.get("unmeasured", ())),
         _excluded=tuple(additions.get("excluded", ())),
+        _included=additions.get("included", 0),
         _others=tuple((name, column(name, cells)) for name, cells in additions.get("others", ())),
     )

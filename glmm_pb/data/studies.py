@@ -79,6 +79,8 @@ class Studies:
     # The labels of the trials that never measured the outcome, and of those left out on request.
     _unmeasured: tuple[str, ...] = ()
     _excluded: tuple[str, ...] = ()
+    # The number of trials that a Cochrane review includes, whichever outcomes they have.
+    _included: int = 0
 
     def __len__(self) -> int:
         return len(self.labels)

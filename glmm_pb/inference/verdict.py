@@ -1,6 +1,6 @@
 """What a verdict rests on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from glmm_pb.inference.estimate import estimate
 from glmm_pb.inference.likelihood.tipping import solve_tipping_point
 from glmm_pb.problem.options import GRID
-from glmm_pb.problem.records import Estimate, Finding, Limits, Tipping, widest_so_far
+from glmm_pb.problem.records import Estimate, Finding, Tipping, widest_so_far
 
 
 def _refit(fit: Estimate, p: float, **changes: Any) -> Estimate:
@@ -29,17 +29,26 @@ def _facing(threshold: float | None, baseline: Estimate) -> float | None:
     return 2 * baseline.null - threshold if across else threshold
 
 
-def _cautious(fits: Sequence[Estimate], *others: Estimate | None) -> dict[float, Limits]:
-    """Return the widening limits. The usual shares above the lowest count, if asked for or not."""
+def hidden_harm(fits: Sequence[Estimate], shares: Iterable[float]) -> list[Estimate]:
+    """Return fits under selection that hides a harm, where these fits assume the opposite."""
+    problem = fits[0].problem
+    side = problem.hidden_side(fits[0].direction)
+    selected = [p for p in dict.fromkeys(shares) if p < 1]
+    if side is None or not selected:
+        return []
+    return estimate(problem.but(p=selected, direction=side, bayes=False))
+
+
+def _along_the_way(fits: Sequence[Estimate], *others: Estimate | None) -> list[Estimate]:
+    """Return these fits, with those at the usual shares above the lowest, if asked for or not."""
     first = fits[0]
     known = {fit.p: fit for fit in (*fits, *others) if fit is not None}
     lowest = min(fit.p for fit in fits)
-    if first.problem.options.profile and (
-        gaps := [p for p in GRID if p > lowest and p not in known]
-    ):
+    gaps = [p for p in GRID if p > lowest and p not in known]
+    if first.problem.options.profile and gaps:
         filled = first.problem.but(p=gaps, direction=first.direction, bayes=False)
         known |= {fit.p: fit for fit in estimate(filled)}
-    return widest_so_far({p: (x.profile_lower, x.profile_upper) for p, x in known.items()})
+    return list(known.values())
 
 
 def judge(fits: Sequence[Estimate], threshold: float | None) -> Finding:
@@ -70,5 +79,7 @@ def judge(fits: Sequence[Estimate], threshold: float | None) -> Finding:
     else:
         shares = [fit.p for fit in fits if fit.p < 1 and "no_omega" not in fit.flags]
         example = with_profile(fits, min(shares, key=lambda p: abs(p - 0.5), default=0.5))
-    cautious = _cautious(fits, baseline, example if tipping.p is None else None)
-    return Finding(fits, baseline, tipping, threshold, example, cautious)
+    known = _along_the_way(fits, baseline, example if tipping.p is None else None)
+    hidden = hidden_harm(fits, (fit.p for fit in known))
+    cautious = widest_so_far((x.p, x.profile_lower, x.profile_upper) for x in known + hidden)
+    return Finding(fits, baseline, tipping, threshold, example, cautious, hidden)

@@ -12,7 +12,7 @@ from pymc.distributions.transforms import Interval, _default_transform
 from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.transforms import IntervalTransform
 
-from glmm_pb.problem.bias.priors import BETA_SD, Prior, coefficient_sd
+from glmm_pb.problem.bias.priors import BETA_SD, Prior, coefficient_factor
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.pose import Problem, reach_of
 from glmm_pb.support.errors import InputError, require_choice
@@ -164,4 +164,7 @@ def add_coefficients(problem: Problem, priors: Priors) -> Any:
     if priors and name in priors:
         prior = change_dist_size(_copy(name, priors[name]), (count,))
         return pm.modelcontext(None).register_rv(prior, name, dims="term")
-    return pm.Normal(name, 0.0, coefficient_sd(problem), dims="term")
+    factor = coefficient_factor(problem)
+    if not np.tril(factor, -1).any():
+        return pm.Normal(name, 0.0, np.diag(factor), dims="term")
+    return pm.MvNormal(name, np.zeros(count), chol=factor, dims="term")

@@ -60,6 +60,20 @@ class Moderators:
         """How far a coefficient of 1 moves a typical study."""
         return np.ones(len(self)) if self.replace_theta else self.matrix.std(axis=0)
 
+    @property
+    def unit_covariance(self) -> Array:
+        """A covariance of the coefficients under which each moderator moves a typical study by 1.
+
+        Among terms that share a column it is Zellner's, which does not depend on how they are
+        coded. So no category is special. Moderators that share no term are independent.
+        """
+        known = np.ones(len(self.matrix), dtype=bool)
+        for level in self.unbounded:
+            known &= ~(level.members & level.is_empty)
+        shared = np.array([[bool({*a} & {*b}) for b in self.sources] for a in self.sources])
+        related = np.linalg.matrix_power(shared, len(self))
+        return np.linalg.inv(np.cov(self.matrix[known], rowvar=False, bias=True) * related)
+
 
 def _header(typed: str, columns: Mapping[str, object], option: str) -> str:
     found = [name for name in columns if name == typed]
@@ -272,4 +286,26 @@ def from_groups(studies: Studies, by: str, places: Array) -> Moderators:
     centres = (math.nan,) * len(terms)
     return Moderators(
         matrix, terms, terms, centres, (name,), replace_theta=True, unbounded=unbounded
+    )
+
+
+def as_contrasts(groups: Moderators, studies: Studies) -> Moderators:
+    """Return subgroups as centred terms for all but one, so that theta is the average study's.
+
+    They are put in the order of their numbers, so that neither their names nor the order of the
+    rows can change a sampler's draws.
+    """
+    numbers = np.transpose(studies._values)
+    keys = [sorted(numbers[members == 1].tolist()) for members in groups.matrix.T]
+    kept = sorted(range(len(groups)), key=keys.__getitem__)[1:]
+    in_any = groups.matrix.any(axis=1)
+    matrix = groups.matrix[:, kept] - groups.matrix[in_any][:, kept].mean(axis=0)
+    terms = tuple(groups.terms[k] for k in kept)
+    return Moderators(
+        matrix * in_any[:, None],
+        terms,
+        terms,
+        columns=groups.columns,
+        sources=(groups.columns,) * len(terms),
+        unbounded=tuple(level for level in groups.unbounded if level.is_empty),
     )

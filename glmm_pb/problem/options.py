@@ -84,20 +84,6 @@ def check_level(level: Any) -> float:
     return float(level)
 
 
-class _Unsaid(int):
-    """`report`'s default for `desirable`, which was released as False but says nothing."""
-
-    def __repr__(self) -> str:
-        return "False"
-
-
-UNSAID: Any = _Unsaid()
-
-
-def _check_desirable(name: str, value: Any) -> bool | None:
-    return None if isinstance(value, _Unsaid) else check_switch(name, value)
-
-
 def _check_formula(name: str, formula: Any) -> str:
     if not isinstance(formula, str):
         raise InputError('moderators must be a formula of headers, such as "dose + age".')
@@ -169,7 +155,7 @@ class Options(Chosen):
         {"action": BooleanOptionalAction},
         "events or higher values are good, as cures are; or with no-, bad, as deaths are",
         _ADJUSTING,
-        check=_check_desirable,
+        check=check_switch,
         control=Control(
             "Is more of it good or bad?",
             "Bias tends to flatter a treatment, so a harm may have been hidden.",

@@ -116,6 +116,13 @@ class Problem:
         said = self.given._desirable if self.options.desirable is None else self.options.desirable
         return None if self.scale.one_group else said
 
+    def hidden_side(self, direction: str) -> str | None:
+        """Return the direction that would hide a harm, if "auto" chose the one that shows it."""
+        if self.desirable is None or self.options.direction != "auto" or direction == "either":
+            return None
+        flattering = "positive" if self.desirable else "negative"
+        return None if direction == flattering else flattering
+
     @property
     def null(self) -> float:
         """The value of theta that each t tests."""

@@ -1,7 +1,7 @@
 """Plain records of what was computed. `inference` fills them in, and `show` words them."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import nan
 from typing import Any, NamedTuple
@@ -388,6 +388,8 @@ class Grouped:
     direction: str
     # For each p of the grid: the subgroups' effects, tau, and the test of their difference.
     effects: Sequence[Sequence[Coefficient]]
+    # For a harm, the same effects under selection that hides it.
+    hidden: Sequence[Sequence[Coefficient]]
     taus: Sequence[float]
     chi_squared: Sequence[float]
     p_values: Sequence[float]
@@ -421,6 +423,8 @@ class Finding:
     example: Estimate | None
     # The limits that hold if each share or more was published.
     cautious: Mapping[float, Limits]
+    # For a harm, the fits under selection that hides it. Those limits cover these too.
+    hidden: Sequence[Estimate] = ()
     # The averaged answer, where one is shown; and with moderators, each one's own finding.
     answer: Averaged | None = None
     moderators: Sequence[tuple[Coefficient, Tipping]] = ()
@@ -440,15 +444,17 @@ class Finding:
         return abs(far - fit.null) < abs(self.threshold - fit.null)
 
 
-def widest_so_far(limits: Mapping[float, Limits]) -> dict[float, Limits]:
-    """Return for each share the interval that covers those of every share as high or higher."""
-    found = {}
+def widest_so_far(intervals: Iterable[tuple[float, float, float]]) -> dict[float, Limits]:
+    """Return for each share the limits that cover every interval at that share or a higher one.
+
+    Each of the intervals is a share published, with a lower and an upper limit.
+    """
+    found: dict[float, Limits] = {}
     low = math.inf
     high = -math.inf
-    for p in sorted(limits, reverse=True):
-        lower, upper = limits[p]
+    for p, lower, upper in sorted(intervals, key=lambda interval: -interval[0]):
         if math.isnan(lower):
-            found[p] = limits[p]
+            found.setdefault(p, (lower, upper))
             continue
         low = min(low, lower)
         high = max(high, upper)
@@ -470,7 +476,10 @@ def row_of(fit: Estimate) -> Credible:
 
 def shown_limits(finding: Finding, fit: Estimate) -> Limits:
     """Return the interval that a reader is shown for one of a finding's fits."""
-    return finding.cautious[fit.p] if fit.problem.options.profile else (fit.lower, fit.upper)
+    if fit.problem.options.profile:
+        return finding.cautious[fit.p]
+    sides = [fit, *(x for x in finding.hidden if x.p == fit.p)]
+    return np.fmin.reduce([x.lower for x in sides]), np.fmax.reduce([x.upper for x in sides])
 
 
 def _tipping_cells(point: Tipping) -> dict[str, Any]:

@@ -20,8 +20,11 @@ def check_sizes(given: Any, problem: Problem) -> tuple[float, ...]:
             "sizes is empty. Give the size of each registered trial that never appeared, such as "
             "[120, 300]. If there are none, every trial was published: use fit()."
         )
-    if len(values) > MAX_STUDIES:
-        raise InputError(f"sizes has over {MAX_STUDIES:,} trials, our limit. Give fewer.")
+    listed = sum(not trial.registered for trial in problem.given._withheld)
+    if len(values) + listed > MAX_STUDIES:
+        raise InputError(
+            f"With sizes, over {MAX_STUDIES:,} trials have no result, our limit. Give fewer."
+        )
     arms = len(problem.scale.sizes)
     # An arm of one subject has no SD.
     least = arms if problem.scale.has_counts else 2 * arms

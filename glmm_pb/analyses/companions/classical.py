@@ -70,7 +70,8 @@ def classical(studies: Source, *, measure: str | None = None, level: float = 0.9
     Returns
     -------
     Classical
-        Its `table` has the methods "mantel_haenszel", "peto", "dl" and "reml".
+        Its `table` has the methods "mantel_haenszel", "peto", "dl" and "reml". If a table has a
+        zero cell it ends with "mantel_haenszel_revman", which adds 0.5 there as RevMan does.
 
     Raises
     ------
@@ -81,7 +82,7 @@ def classical(studies: Source, *, measure: str | None = None, level: float = 0.9
     --------
     >>> import glmm_pb as pb
     >>> pb.classical(pb.load_example("catheters")).table["effect"].round(2).tolist()
-    [0.3, 0.33, 0.38, 0.38]
+    [0.3, 0.33, 0.38, 0.38, 0.32]
     """
     level = check_level(level)
     studies = read_studies(studies)

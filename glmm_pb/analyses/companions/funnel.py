@@ -65,7 +65,8 @@ def egger_test(studies: Source, *, measure: str | None = None) -> EggerTest:
     """Test for funnel asymmetry, as metafor's ``regtest(model="lm")`` does.
 
     With rare events an estimate and its standard error are correlated, so the test can reject when
-    there is no bias.
+    there is no bias. Hedges' g takes the standard error that its sizes give, since its own grows
+    with g.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
 """`screen`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -60,6 +60,8 @@ class Screen(Shown):
     _findings: Sequence[Finding | Exception | None]
     # The command that gives the same.
     _command: str = ""
+    # The options that every analysis was given.
+    _settings: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -159,7 +161,9 @@ def screen_in(
         chosen[name] = [key for key, x in desirable.items() if bool(x) == good] or None
     flags = [for_terminal(name, value) for name, value in chosen.items() if value is not None]
     command = " ".join(["glmm-pb screen", quoted(grid.name.partition(", ")[0]), *flags])
-    return replace(screen_of(grid.name, cases, options.level, workers), _command=command)
+    settings = options.chosen | {"threshold": threshold}
+    done = screen_of(grid.name, cases, options.level, workers)
+    return replace(done, _command=command, _settings=settings)
 
 
 def screen(

@@ -16,7 +16,7 @@ from glmm_pb.data.studies import Studies
 from glmm_pb.inference.likelihood.coefficients import grouped
 from glmm_pb.inference.workflow.sampled import with_adjusted
 from glmm_pb.problem.extras import Sampler
-from glmm_pb.problem.options import GRID, UNSAID, Options
+from glmm_pb.problem.options import GRID, Options
 from glmm_pb.problem.pose import grouped_problem, pose
 from glmm_pb.problem.records import Coefficient, Grouped
 from glmm_pb.show.blocks import Summary
@@ -105,7 +105,7 @@ class Subgroups(Shown):
             )
         )
 
-    def plot(self, *, ax: Any = None, desirable: bool = UNSAID) -> Any:
+    def plot(self, *, ax: Any = None, desirable: bool | None = None) -> Any:
         """Draw a forest plot by subgroup, with diamonds at the highest p and allowing for bias.
 
         Parameters

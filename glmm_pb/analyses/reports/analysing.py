@@ -85,8 +85,8 @@ def _asymmetry(problem: Problem) -> tuple[str, float] | None:
     return None
 
 
-def brief_of(finding: Finding, risk: float | None) -> Brief:
-    """Return what the first pages say of one outcome."""
+def brief_of(finding: Finding, risk: float | None, trials: int = 0) -> Brief:
+    """Return what the first pages say of one outcome, in a review with at least so many trials."""
     fit = finding.baseline
     problem = fit.problem
     rows = {"As published": row_of(fit)}
@@ -105,6 +105,7 @@ def brief_of(finding: Finding, risk: float | None) -> Brief:
         usual=pooled(problem.studies, fit.level),
         differences=pooled(problem.studies, fit.level, difference=True) if is_table else [],
         absolute=absolute,
+        included=problem.given._included or trials,
         asymmetry=_asymmetry(problem),
     )
 

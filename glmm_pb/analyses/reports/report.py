@@ -10,16 +10,18 @@ from glmm_pb.analyses.reports.writing import write_report, write_review
 from glmm_pb.data.formats.sources import load
 from glmm_pb.data.grid import Grid
 from glmm_pb.data.options import Reading
+from glmm_pb.data.outcomes.book import Book
 from glmm_pb.data.outcomes.finding import book_of
 from glmm_pb.data.read import Source, studies_of
 from glmm_pb.data.studies import Studies
 from glmm_pb.inference.workflow.store import require_whole
 from glmm_pb.problem.extras import Extras, Targets
-from glmm_pb.problem.options import GRID, MODEL_OPTIONS, UNSAID, Options
+from glmm_pb.problem.options import GRID, MODEL_OPTIONS, Options
 from glmm_pb.problem.pose import pose_report
 from glmm_pb.support.advice import option
 from glmm_pb.support.errors import InputError, warn
 from glmm_pb.support.system.files import PathLike, check_writable
+from glmm_pb.support.text import only_if
 
 _OF_AN_ANSWER = (
     "model",
@@ -34,19 +36,54 @@ _OF_AN_ANSWER = (
 )
 
 
+# The options of a report that concern its files, and not its analysis.
+_OF_THE_FILES = ("studies", "output", "figures", "figure_format")
+
+
+def _for_one_outcome(given: Mapping[str, Any]) -> list[str]:
+    """Return the names of the options that a report of a whole review cannot use."""
+    names = [name for name in ("sizes", "by", "control_risk") if given[name] is not None]
+    if not isinstance(given["model"], str | None) and len(given["model"]) > 1:
+        names.append("model")
+    return names + only_if(not given["profile"], ["profile"])
+
+
+def is_whole_review(book: Book, reading: Reading, given: Mapping[str, Any]) -> bool:
+    """Say whether a report of this file is of every outcome.
+
+    An option that suits one outcome alone chooses an export's only binary one, if it has that.
+    """
+    if reading.analysis is not None or not book.lists:
+        return False
+    return book.usual is None or not (_for_one_outcome(given) or reading.subgroup)
+
+
 def whole_review(
     grid: Grid, reading: Reading, given: Mapping[str, Any], desirable: Mapping[str, bool]
 ) -> Screen:
     """Return every outcome's finding, given the arguments of a report."""
-    models = [given["model"]] if isinstance(given["model"], str | None) else list(given["model"])
-    single = [name for name in ("sizes", "by", "control_risk") if given[name] is not None]
-    if single := single + ["model"] * len(models[1:]):
+    if single := _for_one_outcome(given):
         raise InputError(
             f"{option(single[0])} is for one outcome, and {grid.name} has several. Choose one with "
             f"{option('analysis')}."
         )
-    options = Options.among({**given, "model": models[0], "bayes": False, "profile": True})
+    model = given["model"] if isinstance(given["model"], str | None) else given["model"][0]
+    options = Options.among({**given, "model": model, "bayes": False})
     return screen_in(grid, reading, None, options, given["threshold"], desirable, None)
+
+
+def _refuse_new_options(screen: Screen, given: Mapping[str, Any]) -> None:
+    """Refuse an option that the screen was not made with, since its fits are already done."""
+    usual = report.__kwdefaults__ or {}
+    for name, value in given.items():
+        if name in _OF_THE_FILES or value is usual[name]:
+            continue
+        settings = Options.among({name: value}).chosen if name in screen._settings else {}
+        if settings.get(name, value) not in (usual[name], screen._settings.get(name)):
+            raise InputError(
+                f"report cannot apply {name} to a screen, whose fits are already done. Give it to "
+                "screen, or give report the file itself."
+            )
 
 
 def report(
@@ -68,7 +105,7 @@ def report(
     threshold: float | None = None,
     control_risk: float | None = None,
     sizes: Iterable[float] | None = None,
-    desirable: bool | None = UNSAID,
+    desirable: bool | None = None,
     by: str | None = None,
     figures: PathLike | None = None,
     figure_format: str | Sequence[str] = "pdf",
@@ -129,11 +166,13 @@ def report(
     check_writable(output, source=studies)
     targets = Targets.among(given)
     if isinstance(studies, Screen):
+        _refuse_new_options(studies, given)
         return write_review(studies, targets)[0]
     if not isinstance(studies, Studies):
         reading = Reading()
         grid = load(studies, reading)
-        if (book := book_of(grid, reading)).usual is None:
+        book = book_of(grid, reading)
+        if is_whole_review(book, reading, given):
             return write_review(whole_review(grid, reading, given, {}), targets)[0]
         studies = studies_of(book.sheet(reading), reading)
     return write_report(pose_report(studies, given), Extras.among(given), targets)[0]

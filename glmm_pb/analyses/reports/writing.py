@@ -59,7 +59,8 @@ def write_review(screen: Screen, targets: Targets, commands: str = "") -> list[P
     """Do the same for a whole review. `commands` repeat it, if its own options would not."""
     cases = screen._cases
     pairs = zip(cases, screen._findings, strict=True)
-    briefs = {case.title: brief_of(x, None) for case, x in pairs if isinstance(x, Finding)}
+    trials = len(screen.matrix)
+    briefs = {case.title: brief_of(x, None, trials) for case, x in pairs if isinstance(x, Finding)}
     if not briefs:
         raise InputError(f"No outcome of {screen.source} could be analysed. {cases[0].reason}")
     commands = commands or f"{screen._command} -o report{_suffix(targets)}"

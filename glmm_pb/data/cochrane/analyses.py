@@ -51,7 +51,9 @@ class Analysis:
     swapped: bool = False
     # Whether its estimates are ratios, which the review pools as logs.
     log_scale: bool = False
+    # Whether the events are good, and the graph labels that show it.
     desirable: bool | None = None
+    graph_labels: Sequence[str] = ()
 
     @property
     def binary(self) -> bool:
@@ -85,6 +87,7 @@ class Analysis:
         if (higher := higher_is_better(*graphs, *groups)) is not None:
             # The graph of a swapped analysis is that of the non-events.
             self.desirable = higher != (self.swapped and self.binary)
+            self.graph_labels = graphs
 
     def settle_scale(self, get: Lookup) -> None:
         """Let the results that the review displays overrule its settings, where they show."""

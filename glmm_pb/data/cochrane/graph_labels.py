@@ -3,8 +3,6 @@
 import re
 
 _FAVOURS = re.compile(r"\bfavou?r(?:s|ing)?\b", re.I)
-_TREATED = {"experimental", "treatment", "intervention", "treated"}
-_CONTROL = {"control", "controls", "placebo", "sham", "comparator", "usual", "no"}
 
 
 def _words(text: str) -> set[str]:
@@ -12,19 +10,18 @@ def _words(text: str) -> set[str]:
 
 
 def _arm_favoured(label: str, treated: set[str], control: set[str]) -> int:
-    """Return 1 if a label favours the treated arm, -1 if the control, and 0 if it does not show."""
-    if not _FAVOURS.search(label):
+    """Return 1 if a label favours the treated arm, -1 if the control, and 0 if it names neither."""
+    # RevMan's own "Favours [control]" is a blank that the authors did not fill in.
+    if not _FAVOURS.search(label) or "[" in label:
         return 0
     words = _words(_FAVOURS.sub("", label))
-    # The arms' own names decide first, and of those the closer: "no drug" is not "drug".
-    lead = len(words ^ control) - len(words ^ treated)
-    if words and lead and words <= (treated if lead > 0 else control):
-        return 1 if lead > 0 else -1
-    return -1 if words & _CONTROL else 1 if words & _TREATED else 0
+    # A whole name decides first, since "drug" is also a part of "no drug".
+    whole = (words == treated) - (words == control)
+    return whole or (words <= treated) - (words <= control)
 
 
 def higher_is_better(left: str, right: str, treated: str, control: str) -> bool | None:
-    """Say whether the right half favours the treatment, or return None if that is not clear."""
+    """Say whether the right half favours the treatment, if each label names one of the arms."""
     names = _words(treated), _words(control)
-    lead = _arm_favoured(right, *names) - _arm_favoured(left, *names)
-    return lead > 0 if lead else None
+    favoured = _arm_favoured(left, *names), _arm_favoured(right, *names)
+    return {(-1, 1): True, (1, -1): False}.get(favoured)

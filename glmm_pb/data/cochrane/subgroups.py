@@ -135,6 +135,16 @@ def one_analysis(sheet: Sheet, number: str, analysis: Analysis, reading: Reading
         notes.append(note("other_measure", option=option("measure", "RR")))
     elif analysis.binary and analysis.measure == "RD":
         notes.append(note("risk_difference", option=option("measure", "RR")))
+    if analysis.desirable is not None:
+        things = "higher values" if "mean1" in analysis.roles else "the events"
+        notes.append(
+            note(
+                "desirable",
+                labels=some(analysis.graph_labels, quoted=True, between=" and "),
+                meaning=f"{things} are {'good' if analysis.desirable else 'bad'}",
+                option=option("desirable", not analysis.desirable),
+            )
+        )
     doubts = _unpooled(analysis, reading)
     if analysis.swapped:
         doubts.append(
@@ -160,7 +170,7 @@ def one_analysis(sheet: Sheet, number: str, analysis: Analysis, reading: Reading
         doubts=doubts,
         ratio=analysis.ratio,
         desirable=analysis.desirable,
-        elsewhere={text_of(row[label]) for row in sheet.rows},
+        included=sheet.included,
         left_out=[
             f'{x.row.place} ("{text_of(x.row[label])}") counts only in '
             + (

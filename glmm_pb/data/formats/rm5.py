@@ -111,4 +111,5 @@ def read_rm5(content: bytes, name: str, reading: Reading) -> Grid:
             if outcome.tag.endswith(("_OUTCOME", "OTHER_DATA")):
                 cells = _outcome(outcome, comparison.get("NO", ""), labels)
                 rows += [Row(f"entry {k}", row) for k, row in enumerate(cells)]
-    return Grid(name, rows, notes=notes)
+    included = [study.get("NAME", "") for study in review.iterfind(".//INCLUDED_STUDIES/STUDY")]
+    return Grid(name, rows, notes=notes, included=included)

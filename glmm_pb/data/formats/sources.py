@@ -18,7 +18,7 @@ from glmm_pb.data.formats.rm5 import read_rm5
 from glmm_pb.data.formats.spss import read_spss
 from glmm_pb.data.formats.stata import read_stata
 from glmm_pb.data.formats.workbooks import chosen_table, open_zip, read_ods, read_xls, read_xlsx
-from glmm_pb.data.grid import Grid, grid_of
+from glmm_pb.data.grid import Grid, grid_of, text_of
 from glmm_pb.data.options import Reading
 from glmm_pb.support.errors import InputError
 
@@ -76,11 +76,19 @@ def _read_package(content: bytes, name: str, reading: Reading) -> Grid:
         path = chosen_table(name, found, found, reading)
         reading = replace(reading, sheet=None)
     grid = _read_bytes(files[path], f"{name}, {path if found[1:] else Path(path).name}", reading)
-    settings = ending("overall-estimates-and-settings.csv")
-    # Among several reviews, each has its settings beside it.
-    settings = [x for x in settings if len(found) == 1 or Path(x).parent == Path(path).parent]
-    if settings:
-        grid = replace(grid, settings=read_delimited(files[settings[0]], name, reading))
+
+    def beside(end: str) -> list[Grid]:
+        # Among several reviews, each has its own files beside it.
+        own = [x for x in ending(end) if len(found) == 1 or Path(x).parent == Path(path).parent]
+        return [read_delimited(files[x], name, reading) for x in own[:1]]
+
+    for settings in beside("overall-estimates-and-settings.csv"):
+        grid = replace(grid, settings=settings)
+    for studies in beside("study-information.csv"):
+        headers = [text_of(cell) for row in studies.rows[:1] for cell in row.cells]
+        if "Study" in headers:
+            labels = (text_of(row[headers.index("Study")]) for row in studies.rows[1:])
+            grid = replace(grid, included=list(filter(None, labels)))
     return replace(grid, tables=found) if found[1:] else grid
 
 

@@ -1,11 +1,12 @@
 """The one step that lists a file's outcomes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 from glmm_pb.data.cochrane.analyses import Analysis, analyses_of
 from glmm_pb.data.cochrane.subgroups import one_analysis
-from glmm_pb.data.grid import Grid
+from glmm_pb.data.grid import Grid, text_of
 from glmm_pb.data.options import Reading
 from glmm_pb.data.outcomes.across import side_by_side
 from glmm_pb.data.outcomes.book import Book, Opener, Outcome
@@ -17,7 +18,12 @@ from glmm_pb.support.text import only_if
 _UNREAD = "It has no counts, means or estimates. Other data are not read."
 
 
-def _of_review(sheet: Sheet, analyses: dict[str, Analysis]) -> Book:
+def _of_review(sheet: Sheet, analyses: dict[str, Analysis], listed: Sequence[str]) -> Book:
+    included = dict.fromkeys(listed)
+    for analysis in (x for x in analyses.values() if x.roles):
+        label = sheet.locate(analysis.roles["study"], "an export")
+        included |= dict.fromkeys(text_of(member.row[label]) for member in analysis.members)
+    sheet = replace(sheet, included=tuple(included))
     outcomes = {
         number: Outcome(
             partial(one_analysis, sheet, number, x), x.name, number, only_if(not x.roles, _UNREAD)
@@ -58,7 +64,7 @@ def book_of(grid: Grid, reading: Reading) -> Book:
     sheet = find_header(grid, reading)
     analyses = analyses_of(sheet, find_header(grid.settings, Reading()) if grid.settings else None)
     if analyses is not None:
-        return _of_review(sheet, analyses)
+        return _of_review(sheet, analyses, grid.included)
     return (
         in_a_column(sheet, reading)
         or under_headings(grid, sheet, reading)

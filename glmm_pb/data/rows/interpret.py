@@ -295,7 +295,7 @@ def interpret(sheet: Sheet, reading: Reading, log: Log) -> Studies:
     for row in (*rows, *(entry.row for entry in entries)):
         trial = dated(row, label, sheet.year) or name(row)
         log.trials[trial] = log.fates.get(row.place, "incomplete")
-    if len(entries) > MAX_STUDIES:
+    if max(len(entries), len(withheld)) > MAX_STUDIES:
         raise _too_many(sheet)
     if len(entries) < 2:
         raise InputError(
@@ -339,6 +339,7 @@ def interpret(sheet: Sheet, reading: Reading, log: Log) -> Studies:
         _withheld=withheld,
         _unmeasured=tuple(left["unmeasured"]),
         _excluded=tuple(left["excluded"]),
+        _included=len(sheet.included),
         _ratio=ratio,
         _desirable=sheet.desirable,
         _others=others_of(sheet, entries, taken, reading),

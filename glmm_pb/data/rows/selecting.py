@@ -132,7 +132,7 @@ def rows_named(
         texts = row[label], dated(row, label, sheet.year)
         return row.place == name or any(is_same(text, name) for text in texts)
 
-    labels = [*(text_of(row[label]) for row in sheet.rows), *sheet.elsewhere]
+    labels = [*(text_of(row[label]) for row in sheet.rows), *sheet.included]
     for name in names:
         if not (any(named(x, name) for x in sheet.rows) or any(is_same(x, name) for x in labels)):
             remedy = (

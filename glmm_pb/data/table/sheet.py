@@ -71,11 +71,12 @@ class Sheet:
     above: Sequence[str] = ()
     # In an export, the roles that its format fixes.
     fixed: Columns = field(default_factory=dict)
-    # In an export, the ratio whose logs its estimates are, and the labels of its other analyses.
+    # In an export, the ratio whose logs its estimates are.
     ratio: str = ""
     # Whether the events are good, where a review's graph labels show it.
     desirable: bool | None = None
-    elsewhere: Collection[str] = ()
+    # In an export, the labels of every trial that the review includes.
+    included: Sequence[str] = ()
     # In an export, the review's own measure, and its subgroups.
     measure: str = ""
     subgroups: Sequence[str] = ()

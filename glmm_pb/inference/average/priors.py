@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from glmm_pb.problem.bias.ensembles import Mixture
-from glmm_pb.problem.bias.priors import Prior, coefficient_sd
+from glmm_pb.problem.bias.priors import Prior, coefficient_factor
 from glmm_pb.problem.pose import reach_of
 from glmm_pb.support.arrays import Array
 
@@ -82,6 +82,11 @@ def _of_function(function: Callable[[Array], Array], x: Array) -> Array:
         return np.asarray(function(x.ravel())).reshape(x.shape)
 
 
+def _in_turn(factor: Array, x: Array) -> Array:
+    """Return the log-density of each of some normal coefficients, given those before it."""
+    return _normal(x @ np.linalg.inv(factor).T, 0.0, 1.0) - np.log(np.diag(factor))
+
+
 def _declared(prior: Prior) -> PriorDensity:
     return PriorDensity(partial(_of_family, prior), *_FAMILIES[prior.family][1:])
 
@@ -118,7 +123,8 @@ def _compiled(mixture: Mixture, name: str) -> PriorDensity:
 def density_of(mixture: Mixture, name: str) -> PriorDensity:
     """Return the prior of one parameter. That of beta is on its size."""
     if name == "coefficients" and name not in mixture.priors:
-        return _declared(Prior("Normal", {"mu": 0.0, "sigma": coefficient_sd(mixture.problem)}))
+        factor = coefficient_factor(mixture.problem)
+        return PriorDensity(partial(_in_turn, factor), -np.inf, np.inf)
     prior = mixture.priors[name]
     found = _declared(prior) if isinstance(prior, Prior) else _compiled(mixture, name)
     if mixture.problem.is_normal or name not in ("theta", "tau"):

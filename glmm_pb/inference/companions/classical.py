@@ -1,6 +1,7 @@
 """The usual methods of pooling, as a referee would run them."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from math import nan
 
 import numpy as np
@@ -60,6 +61,13 @@ _COMMON: Mapping[str, Mapping[str, Callable[[Studies], Pair]]] = {
 }
 
 
+def _padded(s: Studies) -> Studies:
+    """Return the tables with 0.5 in each cell of any that has a zero, as RevMan pools them."""
+    added = 0.5 * has_zero_cell(s)
+    columns = s["y1"] + added, s["n1"] + 2 * added, s["y0"] + added, s["n0"] + 2 * added
+    return replace(s, _values=tuple(map(tuple, columns)))
+
+
 def _own_differences(s: Studies) -> tuple[Array, Array]:
     added = 0.5 * has_zero_cell(s)
     totals = np.array([s["n1"], s["n0"]]) + 2 * added
@@ -86,6 +94,8 @@ def pooled(studies: Studies, level: float, *, difference: bool = False) -> list[
     with np.errstate(divide="ignore", invalid="ignore"):
         found = {x: (*(f(studies) if len(studies) else (nan, nan)), nan) for x, f in common.items()}
     found |= _random_effects(*(_own_differences if difference else empirical)(studies))
+    if scale_of(studies).is_table and has_zero_cell(studies).any() and not difference:
+        found["mantel_haenszel_revman"] = *common["mantel_haenszel"](_padded(studies)), nan
     rows = []
     for method, (theta, se, tau) in found.items():
         half = quantile(level) * se if 0 < se < np.inf else nan

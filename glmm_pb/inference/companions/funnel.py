@@ -8,7 +8,7 @@ import scipy  # Its slower parts load on first use.
 from scipy.special import stdtr
 
 from glmm_pb.data.studies import Studies, events, scale_of, sizes
-from glmm_pb.problem.families import empirical, is_informative
+from glmm_pb.problem.families import empirical, funnel_points, is_informative
 from glmm_pb.problem.levels import quantile
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.errors import InputError, require_choice
@@ -81,7 +81,7 @@ def _slope_test(name: str, y: Array, x: Array, weight: Array) -> dict[str, Any]:
 
 def egger(studies: Studies) -> dict[str, Any]:
     """Regress each estimate on its standard error."""
-    estimate, se = empirical(studies)
+    estimate, se = funnel_points(studies)
     _require_spread(se, "Egger's test")
     return _slope_test("Egger's test", estimate, se, se**-2)
 
@@ -112,7 +112,7 @@ def peters(studies: Studies) -> dict[str, Any]:
 
 def fill(studies: Studies, side: str | None, method: str, level: float) -> dict[str, Any]:
     """Return the numbers of a `TrimAndFill`."""
-    estimate, se = empirical(studies)
+    estimate, se = funnel_points(studies)
     if side is None:
         _require_spread(se, "Unless it is given a side, trim and fill")
         side = "right" if regress(estimate, se, method, se)[0] < 0 else "left"

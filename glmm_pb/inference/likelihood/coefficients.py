@@ -71,6 +71,11 @@ def grouped(problem: Problem) -> Grouped:
         fits = summarise(maximiser, maximiser.at(problem.grid), profile=False)
         effects, maxima = _profiled(fits, problem.null)
         alike = [improved(pooled.surface, x) for x in pooled.at(problem.grid)]
+        hidden: list[list[Coefficient]] = []
+        if side := problem.hidden_side(pooled.direction):
+            other = Maximiser(problem, side)
+            fits_if_hidden = summarise(other, other.at(problem.grid), profile=False)
+            hidden = _profiled(fits_if_hidden, problem.null)[0]
     deviances = [
         2 * np.maximum(a.loglik - b.loglik, 0.0) / stretch(problem, a.p)
         for a, b in zip(maxima, alike, strict=True)
@@ -79,6 +84,7 @@ def grouped(problem: Problem) -> Grouped:
         problem=problem,
         direction=pooled.direction,
         effects=effects,
+        hidden=hidden,
         taus=[fit.tau for fit in fits],
         chi_squared=list(map(float, deviances)),
         p_values=chdtrc(len(problem.moderators) - 1, deviances).tolist(),

@@ -20,7 +20,7 @@ from glmm_pb.problem.bias.ensembles import Mixture, mixture_of
 from glmm_pb.problem.bias.ways import NoBias, Way
 from glmm_pb.problem.extras import Sampler
 from glmm_pb.problem.levels import tails_of
-from glmm_pb.problem.moderators import Moderators
+from glmm_pb.problem.moderators import as_contrasts
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Averaged, Credible, Grouped, Sampled, Weighed
 from glmm_pb.support.arrays import Array
@@ -113,9 +113,7 @@ def with_adjusted(grouped: Grouped, sampler: Sampler) -> Grouped:
 
     NUTS takes over if too few of the weighted draws count, as with many subgroups.
     """
-    own = grouped.problem.moderators
-    contrasts = own.matrix[:, 1:] - own.matrix[:, 1:].mean(axis=0)
-    moderators = Moderators(contrasts, own.terms[1:], own.terms[1:], columns=own.columns)
+    moderators = as_contrasts(grouped.problem.moderators, grouped.problem.studies)
     mixture = mixture_of(grouped.problem.but(grouped_by=None))
     mixture = replace(mixture, problem=replace(mixture.problem, moderators=moderators))
     maximiser = Maximiser(mixture.problem)

@@ -4,7 +4,10 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from glmm_pb.problem.pose import Problem
+from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError, require_choice
 
 _WORDS = {
@@ -58,9 +61,13 @@ def wide_priors(problem: Problem) -> dict[str, Prior]:
     return {"theta": Prior("Normal", {"mu": mean, "sigma": sd}), "tau": half_normal(tau)}
 
 
-def coefficient_sd(problem: Problem) -> Any:
-    """Return scales at which two SDs of a moderator move the effect as far as theta's prior."""
-    return problem.scale.priors(problem.studies).sd / (2 * problem.moderators.units)
+def coefficient_factor(problem: Problem) -> Array:
+    """Return the Cholesky factor of the coefficients' normal prior.
+
+    Two SDs of a moderator move the effect as far as theta's wide prior does.
+    """
+    half = 0.5 * problem.scale.priors(problem.studies).sd
+    return half * np.linalg.cholesky(problem.moderators.unit_covariance)
 
 
 def realistic_priors(problem: Problem) -> dict[str, Prior]:

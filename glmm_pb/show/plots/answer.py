@@ -62,7 +62,7 @@ def draw_answer(
         # The cautious interval may run off the plot, but must not flatten the answer.
         known = [x for x in values if np.isfinite(x)]
         room = 0.3 * np.ptp(known)
-        limits = np.ravel([leading(fit)[1:] for fit in cautious.fits])
+        limits = np.ravel([shown_limits(cautious, fit) for fit in cautious.fits])
         values += [*np.clip(limits, min(known) - room, max(known) + room)]
     ends = effect_axis(ax, "y", problem.studies, values)
 

@@ -10,12 +10,12 @@ from matplotlib.textpath import text_to_path
 
 from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.problem.families import empirical
-from glmm_pb.problem.options import UNSAID
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, clip, effect_axis, fonts_for
 from glmm_pb.show.plots.forest_rows import Line
 from glmm_pb.show.scales import Scale, percent
 from glmm_pb.support.arrays import Array
+from glmm_pb.support.checks import check_switch
 from glmm_pb.support.text import only_if, printable
 
 # Beyond this many studies the plot stops growing, and labels only some.
@@ -100,7 +100,7 @@ def _write(ax: Any, text: str, y: float, side: int, offset: float, **style: Any)
     ax.annotate(text, (side, y), (offset, 0), **place, **style)
 
 
-def _sides(ax: Any, problem: Problem, desirable: bool) -> None:
+def _sides(ax: Any, problem: Problem, desirable: bool | None) -> None:
     if not problem.scale.two_arms or problem.null:
         return
     arms = ("control", "treatment") if desirable else ("treatment", "control")
@@ -113,9 +113,11 @@ def _sides(ax: Any, problem: Problem, desirable: bool) -> None:
         f"← Favours {arms[0]}\n({problem.scale.fewer} if treated)",
         f"Favours {arms[1]} →\n({problem.scale.more} if treated)",
     )
-    # A mean can as well be good as bad, so nothing is said to be favoured unless that is known.
-    if problem.scale.is_plain and problem.desirable is None and not desirable:
-        texts = "← Lower if treated", "Higher if treated →"
+    # A cure is an event too, so nothing is said to be favoured unless that is known.
+    if desirable is None:
+        fewer, more = ("Lower", "Higher") if problem.scale.is_plain else ("Fewer", "More")
+        things = only_if(problem.scale.has_counts, " events")
+        texts = f"← {fewer}{things}\nif treated", f"{more}{things} →\nif treated"
     for text, offset, align in zip(texts, (-4, 4), ("right", "left"), strict=True):
         ax.annotate(text, (0, 0), (offset, -17), ha=align, va="top", size=_SIZE - 0.5, **place)
 
@@ -177,7 +179,7 @@ def draw_forest(
     rows: Sequence[Line],
     ax: Any,
     *,
-    desirable: bool = UNSAID,
+    desirable: bool | None = None,
     part: slice = slice(None),
 ) -> Any:
     """Draw the rows in `part`, on the axis of them all."""
@@ -195,7 +197,8 @@ def draw_forest(
     shown = [k for k, row in enumerate(rows) if row.kind != "study" or k % stride == 0]
     top = -0.3
     _texts(ax, problem, [rows[k] for k in shown], y[shown], top)
-    _sides(ax, problem, bool(problem.desirable if desirable is UNSAID else desirable))
+    said = problem.desirable if desirable is None else check_switch("desirable", desirable)
+    _sides(ax, problem, said)
     if outcome := printable(problem.given._outcome):
         style = {"size": _SIZE + 1, "weight": "bold", "family": fonts_for(outcome)}
         ax.set_title(textwrap.fill(outcome, _LABEL_WIDTH), parse_math=False, **style)

@@ -116,11 +116,16 @@ def draw_sensitivity(findings: Sequence[Finding], ax: Any, laplace: Tipping | No
     first = fits[0]
     problem = fits[0].problem
     judged = [finding.target for finding in findings if finding.tipping.status != "no_threshold"]
+    hidden = [fit for finding in findings for fit in finding.hidden]
     ends = effect_axis(
-        ax, "y", problem.studies, [*np.ravel([leading(fit) for fit in fits]), *judged]
+        ax, "y", problem.studies, [*np.ravel([leading(fit) for fit in (*fits, *hidden)]), *judged]
     )
     for k, (finding, name) in enumerate(zip(findings, _names(findings), strict=True)):
         _draw_curve(ax, finding.fits, k, name, ends, alone)
+        if finding.hidden:
+            name = f"{name}, if the harm was hidden"
+            other = [finding.baseline, *finding.hidden]
+            _draw_curve(ax, other, k + len(findings), name, ends, alone)
     for profile in {fit.problem.options.profile for fit in fits}:
         name = f"{percent(first.level)} " + (
             "profile interval" if profile else "Laplace interval:\ncan be far too narrow"

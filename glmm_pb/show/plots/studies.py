@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.colors import to_rgba
 from scipy.ndimage import gaussian_filter
 
-from glmm_pb.problem.families import empirical
+from glmm_pb.problem.families import funnel_points
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
 from glmm_pb.problem.records import Estimate
@@ -16,6 +16,7 @@ from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, effect_axis, lege
 from glmm_pb.show.text.sentences import null_of
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import only_if
 
 _CELLS = 90
 
@@ -55,7 +56,7 @@ def draw_funnel(
 ) -> Any:
     """Draw the funnel. `filled` is trim and fill's estimate, and its added estimates and errors."""
     ax = axes_for(ax)
-    estimate, se = empirical(problem.studies)
+    estimate, se = funnel_points(problem.studies)
     bottom = 1.08 * se.max()
     values = [*estimate, *(filled[1] if filled else ())]
     if problem.has_null:
@@ -77,7 +78,8 @@ def draw_funnel(
         if filled[1]:
             ax.plot(*filled[1:], "D", color=COLOURS[1], mfc="none", ms=size - 1, label="Filled")
         ax.axvline(filled[0], color=COLOURS[1], ls="--", lw=1, label="Estimate after filling")
-    ax.set(ylim=(bottom, 0), ylabel="Standard error")
+    by_sizes = problem.scale.funnel_by_precision
+    ax.set(ylim=(bottom, 0), ylabel="Standard error" + only_if(by_sizes, ", from the sizes alone"))
     legend_below(ax, 3 if missing is None else 2)
     return ax
 

@@ -57,9 +57,12 @@ def _pattern(brief: Brief) -> str:
 def _known(brief: Brief) -> str:
     studies = brief.finding.baseline.studies
     text = "The data list no trial without a result."
+    if (contributing := len(set(studies.labels))) <= brief.included:
+        text = f"{contributing:,} of the {brief.included:,} included trials in the file contribute."
     if studies._withheld:
         labels = some(trial.label for trial in studies._withheld)
-        text = f"No result was reported by {withheld_text(studies)} ({labels})."
+        silent = f"No result was reported by {withheld_text(studies)} ({labels})."
+        text = f"{text} {silent}" if contributing <= brief.included else silent
     unmeasured = f" The outcome was never measured by {some(studies._unmeasured)}."
     return text + only_if(studies._unmeasured, unmeasured)
 

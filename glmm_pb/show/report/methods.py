@@ -183,6 +183,11 @@ def methods(
         f"{problem.rule.method.format(side=sides)}. The share of studies published was set to "
         f"assumed values ({span}){also}.",
     ]
+    if findings[0].hidden:
+        parts.append(
+            "Since selection may hide a harm, each of its intervals also covers that of the "
+            f"{findings[0].hidden[0].direction} side."
+        )
     if any((is_informative(x.studies) & ~x.normal).any() for x in problems):
         how = "a normal approximation" if options.selection == "approximate" else "exact summation"
         parts.append(

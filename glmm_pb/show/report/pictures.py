@@ -53,6 +53,8 @@ class Brief:
     differences: Sequence[Pooled]
     # Absolute effects, by the rows of the main table.
     absolute: pd.DataFrame | None
+    # The number of trials in the whole review, or 0 if that is not known.
+    included: int
     # A funnel test's name and P value.
     asymmetry: tuple[str, float] | None
 

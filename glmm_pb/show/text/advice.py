@@ -75,14 +75,15 @@ def _hidden_harm(
         return []
     more = "The treated arm has more events" if problem.scale.two_arms else "The ratio is above 1"
     remedy = option("direction", "negative")
-    if answer is not None and answer.mixture.follows_desirable:
-        if problem.desirable is not None or answer.mixture.lower_side[0] > _BOTH_SIDES:
-            return []
+    follows = answer is not None and answer.mixture.follows_desirable
+    if follows or cautious:
+        # Once the events are said to be good or bad, a hidden harm is allowed for.
         remedy = option("desirable", False)
-        remedy += only_if(
-            cautious, f", and for the cautious view {option('direction', 'negative')}"
-        )
-    elif not problem.rule.sided or problem.desirable:
+        if problem.desirable is not None or not (follows or problem.rule.sided):
+            return []
+    elif problem.desirable:
+        return []
+    if not cautious and answer is not None and answer.mixture.lower_side[0] > _BOTH_SIDES:
         return []
     return [
         f"{more}, and bias was assumed to exaggerate that. If the events are a harm it may hide "

@@ -218,6 +218,9 @@ def answer_table(answer: Averaged, cautious: Finding | None = None) -> Table | l
         limits = [fine.between(*cautious.cautious[row.p]) for row in rows]
         columns[f"cautious {level} CI"] = limits
     either = only_if(not answer.mixture.is_one_sided, ", on one side or the other")
+    if either and cautious is not None and not cautious.hidden:
+        one_side = cautious.baseline.direction != "either"
+        either += only_if(one_side, " (for the cautious interval, on the estimate's side alone)")
     return Table(f"If studies are missing{either}", columns, words=list(columns)[2:])
 
 

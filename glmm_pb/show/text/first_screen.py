@@ -21,7 +21,8 @@ def _estimates(finding: Finding) -> Table:
     columns[f"{scale.name} ({percent(fits[0].level)} CI)"] = [
         scale.of_fit(fit, wider=shown_limits(finding, fit)) for fit in fits
     ]
-    return Table("", columns, words=list(columns)[2:])
+    title = "The estimates take selection to exaggerate the harm. The intervals also let it hide it"
+    return Table(only_if(finding.hidden, title), columns, words=list(columns)[2:])
 
 
 def opening(

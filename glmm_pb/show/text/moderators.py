@@ -121,7 +121,8 @@ def subgroups_summary(grouped: Grouped) -> Summary:
     counts = problem.moderators.matrix.sum(axis=0)
     for k, term in enumerate(problem.moderators.terms):
         effects = [row[k] for row in grouped.effects]
-        limits = widest_so_far({x.p: (x.lower, x.upper) for x in effects})
+        both = effects + [row[k] for row in grouped.hidden]
+        limits = widest_so_far((x.p, x.lower, x.upper) for x in both)
         cells = [scale.with_limits(x.estimate, *limits[x.p]) for x in effects]
         columns[f"{term} ({count_of(int(counts[k]), 'study')})"] = cells
     columns["difference"] = list(map(p_text, grouped.p_values))
@@ -130,6 +131,7 @@ def subgroups_summary(grouped: Grouped) -> Summary:
     shared = "one selection" if problem.holds_tau else "their heterogeneity and one selection"
     lines = [
         f"The subgroups share {shared}, in which {favoured(problem, grouped.direction)}."
+        + only_if(grouped.hidden, " The intervals also cover selection that hides the harm.")
         + only_if(not problem.rule.slope, five_percent(problem)),
         "The share published is assumed. Below 100% the estimates are the cautious view's, which "
         "lets selection be as strong as the data allow, so read the intervals. Each holds for "

@@ -49,15 +49,16 @@ def missing(count: float) -> str:
 def _what_if(finding: Finding, scale: Scale) -> str:
     example = finding.example
     assert example is not None
+    which = "whether that hid the harm or exaggerated it"
     text = (
         f"if {missing(example.unpublished)} had gone unpublished ({share(example.p)} "
-        f"published), and {assumed(finding)}, "
+        f"published), {which if finding.hidden else f'and {assumed(finding)}'}, "
     )
     if math.isnan(example.profile_lower):
         return text + "there would be no result."
     # Beside the averaged answer, a second adjusted estimate would only confuse.
     lower, upper = finding.cautious[example.p]
-    if finding.answer is None and math.isfinite(example.theta):
+    if finding.answer is None and math.isfinite(example.theta) and not finding.hidden:
         label = f"{percent(example.level)} CI "
         text += f"the {scale.kind.natural} would be {scale.of_fit(example, label, (lower, upper))}."
     else:
@@ -65,8 +66,7 @@ def _what_if(finding: Finding, scale: Scale) -> str:
         text += f"the interval would be {limits}{scale.unit}."
     known = [fit for fit in finding.fits if not math.isnan(fit.profile_lower)]
     if finding.answer is None and known and (least := min(fit.p for fit in known)) < example.p:
-        low = min(fit.profile_lower for fit in known)
-        high = max(fit.profile_upper for fit in known)
+        low, high = finding.cautious[least]
         text += (
             f" Down to {share(least)} published, the intervals reach from "
             f"{scale.between(low, high)}{scale.unit}."
@@ -124,6 +124,19 @@ def _sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def _if_hidden(finding: Finding, scale: Scale) -> list[str]:
+    """Say how large a harm could be, where the tipping point takes it to be exaggerated."""
+    known = [fit for fit in finding.hidden if not math.isnan(fit.profile_lower)]
+    if not known or finding.tipping.status not in ("found", "none"):
+        return []
+    fit = min(known, key=lambda fit: abs(fit.p - 0.5))
+    limit = finding.cautious[fit.p][fit.direction == "negative"]
+    return [
+        f"If selection hid the harm instead, the interval would reach {scale.spoken(limit)} at "
+        f"{share(fit.p)} published."
+    ]
+
+
 def _odds(fit: Estimate | None) -> list[str]:
     if fit is None or math.isnan(fit.omega):
         return []
@@ -147,6 +160,7 @@ def paragraph(finding: Finding) -> list[str]:
     lines += [_sentence(_tipping(finding, scale)), *_odds(finding.example)]
     if not problem.rule.slope:
         lines[-1] += five_percent(problem)
+    lines += _if_hidden(finding, scale)
     if finding.tipping.flags:
         lines.append("The calculation did not settle at some shares, so do not rely on this.")
     if len(baseline.studies) < FEW:

@@ -5,20 +5,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glmm_pb.data.studies import Studies
+from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.problem.families import empirical, has_zero_cell, is_informative
 from glmm_pb.problem.records import Estimate, Pooled, leading
 from glmm_pb.show.blocks import Table, significant
 from glmm_pb.show.scales import Scale, percent, scale_for
-from glmm_pb.support.text import count_of, listing
+from glmm_pb.support.text import count_of, listing, only_if
 
 NAMES = {
     "mantel_haenszel": "Mantel–Haenszel",
     "peto": "Peto",
     "dl": "DerSimonian–Laird",
     "reml": "REML",
+    "mantel_haenszel_revman": "RevMan's Mantel–Haenszel",
 }
 _RANDOM = ("dl", "reml")
+_REVMAN = "mantel_haenszel_revman"
 # An estimate differs from ours if it is this share of our interval away.
 _APART = 0.1
 _DOMINANT = 0.5
@@ -60,11 +62,11 @@ def conventions(studies: Studies, *, difference: bool = False) -> list[str]:
     used = is_informative(studies) | difference
     lines = []
     if left := int(np.sum(~used)):
-        lines.append(f"These leave out {count_of(left, 'study')} that tell nothing of the ratio.")
+        lines.append(f"These leave out {count_of(left, 'study')} with nothing to say of the ratio.")
     if zeros := int(np.sum(has_zero_cell(studies) & used)):
-        lines.append(
-            f"The random-effects methods add 0.5 to the cells of {count_of(zeros, 'study')}."
-        )
+        revman = scale_of(studies).is_table and not difference
+        who = "The random-effects methods" + only_if(revman, " and RevMan's Mantel–Haenszel")
+        lines.append(f"{who} add 0.5 to the cells of {count_of(zeros, 'study')}.")
     return lines
 
 
@@ -107,7 +109,8 @@ def why_they_differ(fit: Estimate, rows: Sequence[Pooled]) -> list[str]:
             "Our likelihood has no finite estimate here. Any that is shown rests on the 0.5 "
             "added to zero cells, or on an approximation."
         ]
-    apart = [row.method for row in rows if differs(row)]
+    # `conventions` says how RevMan's row differs.
+    apart = [row.method for row in rows if differs(row) and row.method != _REVMAN]
     if not apart:
         return ["The usual methods agree with our estimate as published."]
     common = [NAMES[x] for x in apart if x not in _RANDOM]
