@@ -87,7 +87,7 @@ class Design:
         # Stored runs resume, and seeds repeat, only if a design keeps the default that it had.
         model = self.model or ("bn" if self.measure == "RR" else None)
         family = family_of(measured(self.kind, self.measure), model)
-        if family.cells is None:
+        if family.cells is None or family.errors is not None:
             raise InputError(f"model = {model!r} has no counts to draw. Use a count model.")
         subjects = is_count(KINDS[self.kind].columns[1])
         check_number("studies", self.studies, 2, MAX_STUDIES)

@@ -83,7 +83,8 @@ def test_screen_takes_it_for_each_outcome(catheters):
 @pytest.mark.parametrize(
     ("left", "right", "desirable"),
     [
-        ("Favours treatment", "Favours control", False),
+        ("Favours aspirin", "Favours placebo", False),
+        ("Favours treatment", "Favours control", None),
         ("Favours placebo", "Favours aspirin", True),
         ("Favours A", "Favours B", None),
     ],
@@ -93,7 +94,8 @@ def test_a_cochrane_file_says_it_by_its_graph_labels(tmp_path, left, right, desi
         f'<DICH_DATA STUDY_ID="s{k}" EVENTS_1="{k + 3}" TOTAL_1="50" EVENTS_2="2" TOTAL_2="5{k}"/>'
         for k in range(3)
     )
-    labels = f"<GRAPH_LABEL_1>{left}</GRAPH_LABEL_1><GRAPH_LABEL_2>{right}</GRAPH_LABEL_2>"
+    labels = "<GROUP_LABEL_1>Aspirin</GROUP_LABEL_1><GROUP_LABEL_2>Placebo</GROUP_LABEL_2>"
+    labels += f"<GRAPH_LABEL_1>{left}</GRAPH_LABEL_1><GRAPH_LABEL_2>{right}</GRAPH_LABEL_2>"
     (tmp_path / "a.rm5").write_text(
         '<COCHRANE_REVIEW><ANALYSES_AND_DATA><COMPARISON NO="1"><NAME>Drug</NAME>'
         f'<DICH_OUTCOME NO="1"><NAME>Event</NAME>{labels}{rows}</DICH_OUTCOME>'

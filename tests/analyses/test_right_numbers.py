@@ -4,6 +4,7 @@ import io
 import json
 import zipfile
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,7 +115,7 @@ def test_the_interval_for_a_harm_covers_the_side_that_hides_it(harm, swapped):
         lines = [np.ravel(x.get_ydata()) for x in ax.lines]
         bands = [path.vertices[:, 1] for x in ax.collections for path in x.get_paths()]
         assert np.isclose(np.concatenate(lines + bands).astype(float), limit).any()
-        ax.figure.clear()
+        plt.close(ax.figure)
 
 
 def test_a_direction_that_is_given_is_the_only_one(harm):
@@ -189,7 +190,7 @@ def test_graph_labels_count_only_if_they_name_the_arms(left, right, treated, con
 
 def sides(ax):
     texts = [text.get_text() for text in ax.texts if {"←", "→"} & set(text.get_text())]
-    ax.figure.clear()
+    plt.close(ax.figure)
     return " ".join(texts)
 
 

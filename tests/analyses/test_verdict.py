@@ -112,8 +112,8 @@ def test_a_proportion_has_a_tipping_point_only_for_a_threshold():
 
 
 def test_a_harm_and_a_null_of_one_are_pointed_out(catheters):
-    assert 'direction="negative"' in repr(pb.sensitivity(swapped(catheters), p=1))
-    assert "direction=" not in repr(pb.sensitivity(swapped(catheters), p=1, direction="positive"))
+    assert "desirable=False" in repr(pb.sensitivity(swapped(catheters), p=1))
+    assert "desirable=" not in repr(pb.sensitivity(swapped(catheters), p=1, direction="positive"))
     with pytest.warns(pb.AnalysisWarning, match=r"2\.718.*threshold"):
         assert pb.fit(catheters, null=1, profile=False).null == 1
 

@@ -201,7 +201,7 @@ def test_each_t_is_on_its_own_log_risk_ratio(model, scale):
 
 
 def test_the_risk_ratio_names_what_it_cannot_do(catheters):
-    with pytest.raises(pb.InputError, match="Use hn, bn, sn or nn"):
+    with pytest.raises(pb.InputError, match="Use hn, bn, sn, hsn or nn"):
         pb.fit(catheters, measure="RR", model="pn")
     with pytest.raises(pb.InputError, match="two arms"):
         pb.fit(load("vasospasm"), measure="RR")
