@@ -13,8 +13,9 @@ import glmm_pb as pb
 from benchmarks.validation.simulation_page import AIM, CELL, results
 from glmm_pb.inference.likelihood.profile import deviance_at
 from glmm_pb.inference.search.maxima import Maximiser
-from glmm_pb.kernels.selection.probit import p_select
-from glmm_pb.kernels.selection.table import tabulate
+from glmm_pb.kernels.design import PROBIT
+from glmm_pb.kernels.rules import by_size
+from glmm_pb.kernels.table import tabulate
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import pose
 from glmm_pb.simulation.designs import EXPERIMENTS
@@ -30,7 +31,8 @@ def one(design, replicate):
     truth = np.tile(
         [design.theta, design.tau, drawn.alpha, design.beta], (1, len(problem.design), 1)
     )
-    chances = p_select(problem.design, *tabulate(problem.design, truth[..., :2].copy()), truth)
+    table = tabulate(problem.design, truth[..., :2].copy())
+    chances = by_size(problem.design, *table, truth, PROBIT, False)
     maximiser = Maximiser(problem, "positive")
     maxima = maximiser.at([design.p, 1 / np.mean(1 / chances[..., 0])])
     usual, exact = deviance_at(maximiser.surface, maxima, design.theta)

@@ -5,8 +5,8 @@ from typing import Any
 
 from glmm_pb.data.read import Source
 from glmm_pb.inference.search.maxima import Maximiser
+from glmm_pb.model.paper import write_model
 from glmm_pb.model.priors import Priors
-from glmm_pb.model.selection import write_model
 from glmm_pb.problem.bias.priors import expanded
 from glmm_pb.problem.options import ALL, SIDES, Options
 from glmm_pb.problem.pose import pose, refuse_two_modes

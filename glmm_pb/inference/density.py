@@ -20,8 +20,8 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 from glmm_pb.inference.layout import COEFFICIENTS, SHAPE, TAU, THETA, P
 from glmm_pb.kernels.design import WIDTH
-from glmm_pb.kernels.selection.table import RESERVED_ROWS
-from glmm_pb.model.selection import write_model
+from glmm_pb.kernels.table import RESERVED_ROWS
+from glmm_pb.model.paper import write_model
 from glmm_pb.problem.pose import Problem
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.system.progress import tick
@@ -165,7 +165,7 @@ def from_model(problem: Problem, points: Array, pointwise: bool) -> tuple[Array,
             lengths={"coefficients": count},
         )
 
-    kind = problem.observed.dtype, selected and rule.module, pointwise, count
+    kind = problem.observed.dtype, selected, rule.exact_rule, pointwise, count
     free = [k for columns in parameters.values() for k in columns]
     return compiled(kind, build)(list(data.values()), points[:, [*free, *settings.values()]]), free
 

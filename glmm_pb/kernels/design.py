@@ -31,6 +31,8 @@ MAX_TAU = 50.0
 MAX_THETA = 200.0
 # A study is significant when its t is past this, whatever the level of our own intervals.
 CRITICAL = 1.959963984540054
+# The rules that have exact kernels.
+PROBIT, STEP = range(2)
 
 
 def block(cells: Cells, studies: int) -> Array:

@@ -8,8 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from glmm_pb.data.studies import sizes, unique_labels
+from glmm_pb.model.kernel_ops import LogProbitMarginal, tensors
 from glmm_pb.model.priors import flat
-from glmm_pb.ops import log_probit_marginal
 from glmm_pb.problem.pose import Problem
 from glmm_pb.support.arrays import Array
 
@@ -25,7 +25,11 @@ def _published(problem: Problem) -> tuple[Callable[[Any], Any], Any]:
     rho = flat("rho", -MAX_RHO, MAX_RHO, 0.0)
     noise = pt.sqrt(1 - rho**2)
     root_size = pm.Data("root_size", np.sqrt(sizes(problem.studies)), dims="study")
-    return lambda u: log_probit_marginal(design, y, theta, tau, u / noise, rho / noise), root_size
+
+    def log_joint(u: Any) -> Any:
+        return LogProbitMarginal()(*tensors(design, y, theta, tau, u / noise, rho / noise))[0]
+
+    return log_joint, root_size
 
 
 def _log_cdf(x: Any) -> Any:

@@ -10,23 +10,54 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
+from pytensor.graph.basic import Apply
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.tensor.rewriting.basic import register_useless
 
 from glmm_pb.data.studies import unique_labels
 from glmm_pb.kernels import design as d
+from glmm_pb.model.any_way import Selecting
+from glmm_pb.model.constraint import logit_gap
+from glmm_pb.model.kernel_ops import Draw, Op
+from glmm_pb.model.paper import add_effects, log_marginal
 from glmm_pb.model.priors import add_prior
-from glmm_pb.model.selection import add_effects
-from glmm_pb.ops.functions import log_marginal
-from glmm_pb.ops.lattice import drawing_nodes
-from glmm_pb.ops.mixed import IfDrawn, tabled
-from glmm_pb.ops.ways import Selecting
-from glmm_pb.problem.bias.ensembles import UNUSED, Component, Mixture
+from glmm_pb.problem.bias.ensembles import UNTIE, UNUSED, Component, Mixture
 from glmm_pb.problem.bias.ways import Selection
 from glmm_pb.problem.options import SIDES
 
 # The standard deviation of the penalty on logit p, as in `build_model`.
 _TOLERANCE = 0.01
-# ArviZ's LOO refuses a term that never varies, so a study that tells nothing gets this much of θ.
-UNTIE = 1e-10
+
+
+class _IfDrawn(Op):
+    """Its second input if the first is drawn at random, and otherwise its third.
+
+    Prior and posterior predictive draws come from one graph, but a way that has been summed out
+    must be drawn from its prior in the first and from its posterior in the second.
+    """
+
+    __props__ = ()
+
+    def make_node(self, probe: Any, drawn: Any, given: Any) -> Apply:
+        """Return a node, which is resolved when a function is compiled."""
+        return Apply(self, [probe, drawn, given], [given.type()])
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        """Resolve it now, if rewriting was switched off."""
+        outputs[0][0] = inputs[_chosen(node)].copy()
+
+
+def _chosen(node: Apply) -> int:
+    ops = (variable.owner.op for variable in ancestors(node.inputs[:1]) if variable.owner)
+    return 1 if any(isinstance(op, RNGConsumerOp) for op in ops) else 2
+
+
+@register_useless
+@node_rewriter([_IfDrawn])
+def _resolve_if_drawn(fgraph: Any, node: Apply) -> list[Any]:
+    return [node.inputs[_chosen(node)]]
 
 
 class _Point(NamedTuple):
@@ -91,18 +122,14 @@ def _given_the_rest(mixture: Mixture, y: Any, point: _Point) -> Any:
 
 def _random(mixture: Mixture, point: _Point, dtype: str) -> Any:
     """Return the outcomes of a new review, whose studies share one way."""
-    nodes = drawing_nodes(mixture)
-    s0 = mixture.s0[:, None]
-    tables = [
-        x.way.chance((x.side or 1) * nodes, point.anchors[k], point.slopes[k], s0)
-        if isinstance(x.way, Selection)
-        else 1.0
-        for k, x in enumerate(mixture.components)
-    ]
-    chances = pt.stack(pt.broadcast_arrays(pt.as_tensor(nodes), *map(pt.as_tensor, tables))[1:])
-    means = pt.stack(pt.broadcast_arrays(*_means(mixture, point)))
+    components = mixture.components
+    ways = [x.way if isinstance(x.way, Selection) else None for x in components]
+    shapes = point.slopes * np.array([x.side if x.way.sided else 1 for x in components])
+    means = pt.stack(pt.broadcast_arrays(mixture.s0, *_means(mixture, point))[1:])
     k = pm.Categorical.dist(point.weights)
-    return tabled(point.design, means[k], point.tau, nodes, chances[k], dtype)
+    seed = pm.DiscreteUniform.dist(0, 2**52)
+    given = means[k], point.tau, point.anchors[k], shapes[k], mixture.s0
+    return Draw(ways)(seed, k, point.design, *given).astype(dtype)
 
 
 def _add_biases(mixture: Mixture) -> dict[str, Any]:
@@ -140,8 +167,8 @@ def _anchor(selecting: Selecting, p: Any) -> _Anchor:
     solved = selecting.anchor(p)
     exists = (solved > selecting.way.least) & ~pt.isinf(solved)
     usable = pt.switch(exists, solved, 0.5)
-    achieved = -pt.log(pt.mean(1 / selecting.p_select(usable)) - 1)
-    return _Anchor(solved, exists, usable, pt.switch(exists, achieved - pm.math.logit(p), 0.0))
+    gap = logit_gap(selecting.p_select(usable), p)
+    return _Anchor(solved, exists, usable, pt.switch(exists, gap, 0.0))
 
 
 def _add_anchors(mixture: Mixture, design: Any, mean: Any, tau: Any) -> _Point:
@@ -189,7 +216,7 @@ def write_mixture(mixture: Mixture) -> pm.Model:
         )
         # If no way can reach the p that was drawn, each is taken with an anchor of a half.
         prior = pt.exp(point.log_priors) + 1e-300
-        point = point._replace(weights=IfDrawn()(point.mean, prior / prior.sum(), posterior))
+        point = point._replace(weights=_IfDrawn()(point.mean, prior / prior.sum(), posterior))
         pm.CustomDist(
             "y",
             *point,

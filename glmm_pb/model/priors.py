@@ -1,5 +1,6 @@
 """Priors for theta, tau and beta: the defaults, flat ones, and a user's own."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -16,7 +17,6 @@ from glmm_pb.problem.bias.priors import BETA_SD, Prior, coefficient_factor
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.pose import Problem, reach_of
 from glmm_pb.support.errors import InputError, require_choice
-from glmm_pb.support.system.compat import truncated
 
 Priors = Mapping[str, Any] | Literal["flat", "cochrane"] | None
 
@@ -81,6 +81,14 @@ def support_of(prior: Any) -> tuple[float, float]:
     return float(ends.min()), float(ends.max())
 
 
+def _truncated(prior: Any, lower: float | None, upper: float) -> Any:
+    """Return a distribution cut to these bounds."""
+    with warnings.catch_warnings():
+        # PyMC 5's inverse gamma mistakes the uniform that Truncated draws for a model's variable.
+        warnings.filterwarnings("ignore", "RandomVariables .*uniform_rv", UserWarning)
+        return pm.Truncated.dist(prior, lower=lower, upper=upper)
+
+
 def _within_domain(name: str, prior: Any, problem: Problem) -> Any:
     """Return a prior for theta or tau cut to where the kernels reach, if it has mass beyond."""
     box = reach_of(problem)[PARAMETERS.index(name)]
@@ -92,7 +100,7 @@ def _within_domain(name: str, prior: Any, problem: Problem) -> Any:
         return prior
     if below + 1 - upto < _BEYOND_REACH:
         return prior
-    return truncated(prior, box[0] if name == "theta" else None, box[1])
+    return _truncated(prior, box[0] if name == "theta" else None, box[1])
 
 
 def _own(name: str, prior: Any, side: int, problem: Problem) -> Any:

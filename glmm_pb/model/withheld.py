@@ -7,11 +7,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from glmm_pb.data.studies import unique_labels
+from glmm_pb.model.any_way import Selecting
 from glmm_pb.model.mixture import component_names, log_sum
+from glmm_pb.model.paper import Published, add_data, add_effects
 from glmm_pb.model.priors import add_prior
-from glmm_pb.model.selection import add_data, add_effects
-from glmm_pb.ops.published import observe
-from glmm_pb.ops.ways import Selecting
 from glmm_pb.problem.bias.ensembles import Component
 from glmm_pb.problem.bias.ways import Selection
 from glmm_pb.problem.bias.withholding import QUANTILES, Withholding
@@ -60,7 +59,7 @@ def write_withheld(model: Withholding) -> pm.Model:
         effects = add_effects(model.problem, own, side)
         beta = abs(add_prior("beta", problem, model.priors, side))
         level = pm.Logistic("level", 0.0, 1.0)
-        observe("y", problem.rule, design, list(effects), y, "study")
+        Published("y", design, *effects, observed=y, dims="study")
         terms = pt.stack(
             [
                 np.log(x.weight) + _reporting(model, x, effects, beta, level)

@@ -146,6 +146,13 @@ class Sampler(Chosen):
         "makes the run reproducible",
         variants={x: {"default": 0} for x in ("adjust", "subgroups")},
     )
+    nuts_sampler: str = declare(
+        "pymc",
+        TEXT,
+        "whose NUTS to run",
+        "sample",
+        choices=("pymc", "nutpie"),
+    )
     cores: int | None = _whole(None, 1, "processes; default one for each chain or core")
 
     def __post_init__(self) -> None:

@@ -10,8 +10,10 @@ from scipy.optimize import brentq
 from glmm_pb.data.checks import MAX_SUBJECTS
 from glmm_pb.data.kinds import KINDS
 from glmm_pb.data.studies import Studies
-from glmm_pb.kernels.selection.probit import draw
-from glmm_pb.kernels.selection.table import tabulate
+from glmm_pb.kernels import design as d
+from glmm_pb.kernels.draws import outcomes_from
+from glmm_pb.kernels.rules import by_size
+from glmm_pb.kernels.table import tabulate
 from glmm_pb.problem.bias.ways import RULES
 from glmm_pb.problem.families import empirical, encode, family_of, measured
 from glmm_pb.problem.options import SIDES
@@ -55,7 +57,8 @@ def _anchor(design: Design, matrix: Array, shape: float) -> float:
 
     def excess(anchor: float) -> float:
         values[..., 2] = anchor
-        return float(rule.kernels.p_select(matrix, *table, values)[..., 0].mean()) - design.p
+        chances = by_size(matrix, *table, values, rule.exact_rule, False)[..., 0]
+        return float(chances.mean()) - design.p
 
     if rule.least > -np.inf and excess(rule.least) > 0:
         raise InputError(
@@ -67,6 +70,16 @@ def _anchor(design: Design, matrix: Array, shape: float) -> float:
     while excess(-reach) > 0 or excess(reach) < 0:
         reach *= 8
     return float(brentq(excess, -reach, reach, xtol=1e-10))
+
+
+def _noise(design: Design, matrix: Array, rng: np.random.Generator) -> Array:
+    """Return the random numbers behind each study, in the order that keeps each seed's studies."""
+    noise = np.zeros((design.studies, 3))
+    for row, width in zip(noise, matrix[:, d.WIDTH], strict=True):
+        row[0] = design.theta + design.tau * rng.standard_normal()
+        row[1] = rng.random() if width else 0.0
+        rng.random()
+    return noise
 
 
 def simulate_studies(
@@ -111,8 +124,7 @@ def simulate_studies(
     analysed = measured(kind, design.measure)
     family = family_of(analysed, design.model)
     matrix, _ = encode(_studies(analysed, columns), family, design.null, False)
-    unselected = np.tile([design.theta, design.tau, np.inf, 0.0], (1, count, 1))
-    columns[0] = draw(rng, matrix, unselected)[0]
+    columns[0] = outcomes_from(matrix, np.arange(count), _noise(design, matrix, rng))[:, 0]
     columns[2:3] -= columns[0]
     if columns[0].max() > MAX_SUBJECTS:
         raise InputError("This design gives over 10^9 events in a study. Lower theta, tau or size.")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import glmm_pb as pb
-from glmm_pb.ops import linking
+from glmm_pb.model import linking
 from tests.helpers import run
 
 DATA = {"y1": [1, 0, 2], "n1": [20, 25, 30], "y0": [4, 3, 5], "n0": [21, 24, 28]}

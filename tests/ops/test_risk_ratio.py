@@ -6,9 +6,10 @@ from scipy import integrate, special, stats
 
 import glmm_pb as pb
 from benchmarks.validation.real_designs import CUTOFF, deviance
+from glmm_pb.kernels.design import PROBIT
 from glmm_pb.kernels.observed import log_marginal, log_probit_marginal
-from glmm_pb.kernels.selection.probit import p_select
-from glmm_pb.kernels.selection.table import tabulate
+from glmm_pb.kernels.rules import by_size
+from glmm_pb.kernels.table import tabulate
 from tests import brute_force
 from tests.helpers import REFERENCE
 
@@ -43,7 +44,7 @@ def test_the_law_and_its_slopes_equal_brute_force_at_any_risk(seed):
 
     def selected(x):
         table = tabulate(design, np.array([[x]]))
-        return p_select(design, *table, np.array([[[*x, 0.3, -0.8]]]))[0, 0, :3]
+        return by_size(design, *table, np.array([[[*x, 0.3, -0.8]]]), PROBIT, False)[0, 0, :3]
 
     point = np.array([theta, tau])
     for function, exact in ((observed, log_f), (selected, special.ndtr(0.3 - 0.8 * t) @ f)):

@@ -21,7 +21,6 @@ LAYERS = [
     "simulation",
     "inference",
     "model",
-    "ops",
     "problem",
     "kernels",
     "data",
@@ -34,7 +33,7 @@ ROOMS = {
 }
 DOORS = {"read", "examples", "preview"}
 # What draws and words a result must not be able to compute one.
-COMPUTING = {"simulation", "inference", "model", "ops"}
+COMPUTING = {"simulation", "inference", "model"}
 SOURCES = sorted((ROOT / "glmm_pb").rglob("*.py"))
 
 
@@ -49,7 +48,7 @@ def imported(nodes):
 def test_imports_point_down_even_inside_functions():
     for path in SOURCES:
         layer = path.relative_to(ROOT / "glmm_pb").parts[0]
-        if layer in ("__init__.py", "__main__.py", "ways.py"):
+        if layer in ("__init__.py", "__main__.py", "ways.py", "ops.py"):
             continue
         allowed = set(LAYERS[LAYERS.index(layer) :]) - (COMPUTING if layer == "show" else set())
         if layer == "app":

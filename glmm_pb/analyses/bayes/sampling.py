@@ -40,6 +40,7 @@ def sample(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    nuts_sampler: str = "pymc",
 ) -> Any:
     """Draw from the posterior with NUTS, at one p or along a grid.
 
@@ -65,6 +66,9 @@ def sample(
         Makes the run reproducible. If it is left out, the summary prints the one that was used.
     moderators, exempt, exempt_from, common
         As for `build_model`.
+    nuts_sampler : {"pymc", "nutpie"}
+        Passed to `pm.sample`. The second must be installed. PyMC's samplers on JAX cannot run the
+        Ops.
 
     Returns
     -------

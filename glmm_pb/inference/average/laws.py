@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from glmm_pb.kernels import design as d
 from glmm_pb.kernels.average.cuts import across_cuts, distinct, nodes_with
 from glmm_pb.kernels.average.responses import T_SCALE, T_STEP, respond, weights
-from glmm_pb.kernels.selection.table import tabulate
+from glmm_pb.kernels.table import tabulate
 from glmm_pb.problem.bias.ensembles import Mixture
 from glmm_pb.problem.bias.ways import Reach, Selection
 from glmm_pb.problem.families import empirical

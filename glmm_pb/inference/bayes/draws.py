@@ -54,9 +54,8 @@ def complete(problem: Problem, points: Array, rng: np.random.Generator) -> dict[
         else:
             anchor = np.full(len(flat), rule.no_selection)
         means = flat[:, [THETA]] + flat[:, COEFFICIENTS] @ problem.moderators.matrix.T
-        shared = flat[:, [TAU]], anchor[:, None], flat[:, [SHAPE]]
-        values = np.stack(np.broadcast_arrays(means, *shared), axis=-1)
-        outcomes = rule.kernels.draw(rng, problem.design, values)
+        given = flat[:, [TAU]], anchor[:, None], flat[:, [SHAPE]]
+        outcomes = rule.draw(rng, problem.design, means, *given)
     drawn = group(**posterior)
     if problem.moderators:
         drawn["coefficients"] = ("chain", "draw", "term"), points[..., COEFFICIENTS]

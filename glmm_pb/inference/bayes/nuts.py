@@ -2,6 +2,7 @@
 
 import multiprocessing
 from collections.abc import Collection, Mapping
+from importlib.util import find_spec
 from typing import Any
 
 import arviz as az
@@ -17,8 +18,8 @@ from glmm_pb.inference.bayes.draws import complete
 from glmm_pb.inference.bayes.labels import label
 from glmm_pb.inference.layout import COEFFICIENTS, TAU, THETA
 from glmm_pb.inference.search.maxima import Maximiser
+from glmm_pb.model.paper import write_model
 from glmm_pb.model.priors import Priors
-from glmm_pb.model.selection import write_model
 from glmm_pb.problem.extras import Sampler
 from glmm_pb.problem.flags import MEANINGS
 from glmm_pb.problem.options import SIDES
@@ -78,14 +79,18 @@ def nuts_on(
     options = sampler.deciding
     # PyTensor's numba backend, the default in PyMC 6, crashes if numba is switched off.
     backend = {"mode": "FAST_COMPILE"} if numba.config.DISABLE_JIT else {}
+    if find_spec(sampler.nuts_sampler) is None:
+        raise InputError(f"{sampler.nuts_sampler} is not installed. Install it, or leave it out.")
+    # Under PyMC 5, nutpie takes a start only from the model.
+    for name, value in start.items():
+        model.set_initval(model[name], value)
     with script_hidden(), pytensor.config.change_flags(**backend):
         sampled = pm.sample(
             model=model,
             **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
             cores=sampler.cores or min(sampler.chains, _cores()),
-            initvals=dict(start),
             init=init,
-            nuts_sampler="pymc",
+            nuts_sampler=sampler.nuts_sampler,
             random_seed=int(rng.integers(2**31)),
             var_names=[v.name for v in model.unobserved_RVs if v.name not in dropped],
             compute_convergence_checks=False,

@@ -11,11 +11,9 @@ from glmm_pb.inference.average.laws import Laws
 from glmm_pb.inference.average.priors import density_of
 from glmm_pb.inference.average.unselected import log_outcomes
 from glmm_pb.inference.workflow.draws import MISSING, Draws
-from glmm_pb.kernels.selection.draws import draw_by_table
-from glmm_pb.model.mixture import UNTIE
-from glmm_pb.ops.lattice import FARTHEST, drawing_nodes
-from glmm_pb.problem.bias.ensembles import UNUSED, Component
-from glmm_pb.problem.bias.ways import Selection
+from glmm_pb.kernels.draws import draw_outcomes
+from glmm_pb.problem.bias.ensembles import UNTIE, UNUSED, Component
+from glmm_pb.problem.bias.ways import FARTHEST, Selection
 from glmm_pb.problem.families import estimates_from
 from glmm_pb.support.arrays import Array, Index, Mask
 
@@ -114,23 +112,22 @@ def _by_study(draws: Draws, rng: np.random.Generator) -> tuple[dict[str, Array],
     mixture = draws.mixture
     problem = mixture.problem
     loglik = _unselected(draws)
-    values = np.stack(np.broadcast_arrays(draws.means, draws.tau[:, None]), axis=-1)
-    certain = np.ones((1 + len(values), 1, 2)) * [0.0, 1.0]
-    certain[1:] = 1.0
-    unselected = draw_by_table(rng, mixture.design, values, certain)
+    tau = draws.tau[:, None]
+    unselected = draw_outcomes(rng, mixture.design, draws.means, tau)
     replicate = unselected.copy()
     missing = np.zeros_like(loglik)
     p = np.ones(len(loglik))
-    nodes = drawing_nodes(mixture)
     for selected in _selections(draws):
         rows = selected.rows
         estimate, se = estimates_from(problem, unselected[rows])
         loglik[rows] += _gain(draws, selected)
         missing[rows] = _lost(draws, selected, (estimate - problem.null) / se) / selected.p_select
         p[rows] = 1 / np.mean(1 / selected.p_select[:, mixture.counted], axis=1)
-        chances = _chance(draws, selected, nodes)
-        table = np.concatenate([np.broadcast_to(nodes, chances[:1].shape), chances])
-        replicate[rows] = draw_by_table(rng, mixture.design, values[rows], table)
+        way = selected.component.way
+        assert isinstance(way, Selection)
+        shape = (selected.component.side or 1) * draws.slope[rows, None]
+        given = way.anchor_at(selected.level)[:, None], shape, mixture.s0
+        replicate[rows] = way.draw(rng, mixture.design, draws.means[rows], tau[rows], *given)
     loglik = np.where(mixture.counted, loglik, UNTIE * draws.means)
     return {
         "loglik": loglik,

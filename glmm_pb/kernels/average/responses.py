@@ -30,7 +30,7 @@ from glmm_pb.kernels.counts.cells import (
 from glmm_pb.kernels.counts.span import precision
 from glmm_pb.kernels.counts.statistic import Statistic, statistic_of, t_statistic
 from glmm_pb.kernels.jit import entry, jit
-from glmm_pb.kernels.selection.table import LARGEST_COUNT
+from glmm_pb.kernels.table import LARGEST_COUNT
 from glmm_pb.support.arrays import Array
 
 # Node n of the lattice of t is at pivot + T_SCALE * sinh(n * T_STEP).

@@ -32,6 +32,8 @@ BIAS_PRIORS = {
 }
 # The values that `to_idata` gives a parameter which the drawn way does not use.
 UNUSED = {"p": 1.0, "beta": 0.0, "slope": 0.0}
+# ArviZ's LOO refuses a term that never varies, so a study that tells nothing gets this much of θ.
+UNTIE = 1e-10
 # A trial whose log odds ratio has this standard error appears anyway half the time.
 LARGE_ERROR = 0.1
 # A side with less weight than this could not move the answer, and is left out.

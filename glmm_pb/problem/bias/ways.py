@@ -7,12 +7,11 @@ import math
 from dataclasses import KW_ONLY, dataclass
 from importlib import import_module
 from statistics import NormalDist
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from glmm_pb.kernels.design import CRITICAL
+from glmm_pb.kernels.design import CRITICAL, PROBIT, STEP
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.checks import check_number, check_switch
 from glmm_pb.support.errors import InputError
@@ -23,6 +22,8 @@ _LEVEL_STEP = 0.17
 _EVEN = 3.0
 # No level that matters is further than this from it, in units of the chance's own rise.
 _FARTHEST_LEVEL = 3000.0
+# A root for the level is sought up to this far from 0, in asinh(level).
+FARTHEST = 12.0
 # A cut lies this far past its t, so that a study whose t is just that is on the right side.
 TIE = 1e-9
 
@@ -114,8 +115,8 @@ class Selection(Way):
     uses_precision = False
     # Whether it means nothing unless each t tests a real null.
     needs_null = False
-    # The module of `kernels` that sums it exactly, which the paper's estimator needs.
-    module: str | None = None
+    # Which of the exact kernels' rules it is, if any. The paper's estimator needs one.
+    exact_rule: int | None = None
     # How the text completes "studies were more likely to appear ...", given what they {showed}.
     favoured = "the more strongly they showed {showed}"
     # How a methods paragraph completes "A study was taken to be published ...".
@@ -149,15 +150,26 @@ class Selection(Way):
             centre + 0.5 * (high - low) * _EVEN * np.sinh(step * np.r_[-half : half + 1])
         )
 
-    def published(self, t: Array, anchor: float, shape: float) -> Array:
+    def published(self, t: Array, anchor: Any, shape: Any, s0: Any = math.nan) -> Array:
         """Return the chance at a plain t, given a signed slope, or else a side."""
-        turned = t * (math.copysign(1, shape) if self.sided else 1)
-        return np.asarray(self.chance(turned, anchor, abs(shape), math.nan))
+        turned = t * np.copysign(1, shape) if self.sided else t
+        if self.exact_rule == STEP:
+            # As in the kernels, a side of 0 stands for both.
+            turned = np.where(shape == 0, np.abs(t), turned)
+        return np.asarray(self.chance(turned, anchor, np.abs(shape), s0))
 
-    @property
-    def kernels(self) -> ModuleType:
-        """Its exact kernels. They load on first use, since numba is slow to import."""
-        return import_module(f"glmm_pb.kernels.{self.module}")
+    def draw(
+        self, rng: np.random.Generator, design: Array, mean: Array, tau: Array, *selection: Any
+    ) -> Array:
+        """Return published outcomes [..., study], given what `published` takes after t."""
+        from glmm_pb.kernels.draws import draw_outcomes  # numba is slow to import.
+
+        flat = [np.broadcast_to(x, mean.shape).ravel() for x in selection]
+        if np.isnan(flat[:2]).any():
+            raise ValueError("Cannot draw outcomes: a parameter is NaN.")
+        return draw_outcomes(
+            rng, design, mean, tau, lambda t, at: self.published(t, *(x[at] for x in flat))
+        )
 
 
 def is_symbolic(*values: Any) -> bool:
@@ -173,7 +185,7 @@ class Probit(Selection):
     title = "smooth (probit)"
     slope = "beta"
     anchor = "alpha"
-    module = "selection.probit"
+    exact_rule = PROBIT
     method = (
         "with probability Φ(α + βt), with the sign of β taken as {side} and its size at most 10"
     )
@@ -242,7 +254,7 @@ class Step(_BySignificance):
         object.__setattr__(self, "p_values", values)
         object.__setattr__(self, "cuts", tuple(TIE - NormalDist().inv_cdf(x) for x in values))
         if values == (0.025,):
-            object.__setattr__(self, "module", "selection.step")
+            object.__setattr__(self, "exact_rule", STEP)
         else:
             title = f"{self.title} (P = {', '.join(f'{x:g}' for x in values)})"
             object.__setattr__(self, "title", title)
@@ -261,7 +273,7 @@ class TwoSided(_BySignificance):
     title = "two-sided step"
     sided = False
     cuts = (-CRITICAL - TIE, CRITICAL + TIE)
-    module = "selection.step"
+    exact_rule = STEP
     favoured = "when they were significant, in either direction"
     method = (
         "for certain if it was significant (two-sided P < 0.05), and otherwise with probability ω"

@@ -12,9 +12,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
 from llvmlite.binding import add_symbol
-from numba import typeof, types
+from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
@@ -25,7 +24,6 @@ from glmm_pb.support.errors import warn
 MATRIX = types.float64[:, ::1]
 VALUES = types.float64[:, :, ::1]
 RUNS = types.int64[:, :, ::1]
-GENERATOR = typeof(np.random.default_rng(0))
 
 
 def _by_symbol(kernel: Any, *arguments: Any) -> Any:
@@ -51,10 +49,13 @@ def _by_symbol(kernel: Any, *arguments: Any) -> Any:
 
     def call(context: Any, *given: Any) -> Any:
         # No kernel writes to its arguments, so a read-only array will do.
-        kinds = [x.copy(readonly=False) if isinstance(x, types.Array) else x for x in given]
+        kinds = [
+            x.copy(readonly=False) if isinstance(x, types.Array) else types.unliteral(x)
+            for x in given
+        ]
         if tuple(kinds) != arguments:
             return None
-        return result(types.StarArgTuple.from_types(given)), emit
+        return result(types.StarArgTuple.from_types(list(map(types.unliteral, given)))), emit
 
     return intrinsic(call)
 

@@ -5,30 +5,35 @@ kernel takes in one call. Each Op's `runner` is plain NumPy that numba can also 
 """
 
 import hashlib
+import warnings
 from collections.abc import Callable, Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
+import pytensor.graph.op
 import pytensor.tensor as pt
-from numba import literal_unroll
+from numba import literal_unroll, types
 from numba.extending import register_jitable
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.replace import _vectorize_node
+from pytensor.link.numba.dispatch import basic
 from pytensor.link.numba.dispatch.basic import numba_njit
 
+from glmm_pb.kernels import observed, rules
 from glmm_pb.kernels.design import COLUMNS
+from glmm_pb.kernels.draws import draw_outcomes
 from glmm_pb.kernels.jit import SOURCE_DIGEST
-from glmm_pb.kernels.selection.table import tabulate
-from glmm_pb.ops.linking import MATRIX, RUNS, VALUES, callable_from_numba, register_numba_op
+from glmm_pb.kernels.table import tabulate
+from glmm_pb.model.linking import MATRIX, RUNS, VALUES, callable_from_numba, register_numba_op
+from glmm_pb.problem.bias.ways import Selection
 from glmm_pb.support.arrays import Array
-from glmm_pb.support.system.compat import Op
+from glmm_pb.support.errors import InputError
 
 # PyTensor's cache key ignores our source, so without this stale numbers would come back.
-_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-VERSION = int(hashlib.sha256(_SOURCE + SOURCE_DIGEST.encode()).hexdigest()[:12], 16)
+_SOURCE = Path(__file__).read_bytes()
+_VERSION = int(hashlib.sha256(_SOURCE + SOURCE_DIGEST.encode()).hexdigest()[:12], 16)
 
 
 # The relative step of the central differences that give second derivatives.
@@ -72,15 +77,22 @@ def _align(parameters: Sequence[Any]) -> tuple[list[Any], tuple[int | None, ...]
     return tensors, tuple(1 if all(axis) else None for axis in axes)
 
 
+class Op(pytensor.graph.op.Op):
+    """An Op whose gradient is `pullback` in both generations."""
+
+    if not hasattr(pytensor.graph.op.Op, "pullback"):
+
+        def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+            """Forward PyTensor 2's name for the gradient."""
+            return self.pullback(inputs, outputs, cotangents)
+
+
 class _Compiled(Op):
     __props__: tuple[str, ...] = ()
 
-    # The kernel's arguments, as numba types them.
+    # The kernel, and its arguments as numba types them.
+    kernel: ClassVar[Any]
     arguments: ClassVar[tuple[Any, ...]] = (MATRIX, VALUES)
-
-    @property
-    def kernel(self) -> Any:
-        raise NotImplementedError
 
     def runner(self, kernel: Any) -> Callable[..., Any]:
         raise NotImplementedError
@@ -93,10 +105,7 @@ class _Compiled(Op):
 class OutcomeTable(_Compiled):
     """The law of each study's t. The root and P(select) share it, and supply its gradient."""
 
-    @property
-    def kernel(self) -> Any:
-        """The compiled function."""
-        return tabulate
+    kernel = staticmethod(tabulate)
 
     def make_node(self, design: Any, theta: Any, tau: Any) -> Apply:
         """Return a node whose outputs are the rows and runs of `kernels.table`."""
@@ -126,22 +135,17 @@ class OutcomeTable(_Compiled):
 class KernelOp(_Compiled):
     """A kernel's value for each study, and its slopes in the parameters."""
 
-    __props__ = ("module", "function")
+    __props__ = ("rule",)
     # The inputs before the parameters, and the parameters that the kernel gives no slope for.
     constants: ClassVar[int] = 1
     outcomes: ClassVar[int] = 0
     # Whether the studies share one value.
     pooled: ClassVar[bool] = False
+    # Whether the parameters begin with theta and tau.
+    has_tau: ClassVar[bool] = True
 
-    def __init__(self, module: str, function: str) -> None:
-        # Names, unlike a compiled function, hash and pickle alike in every process.
-        self.module = module
-        self.function = function
-
-    @property
-    def kernel(self) -> Any:
-        """The compiled function."""
-        return getattr(import_module(f"glmm_pb.kernels.{self.module}"), self.function)
+    def __init__(self, rule: int | None = None) -> None:
+        self.rule = rule
 
     def make_node(self, *inputs: Any) -> Apply:
         """Return a node whose outputs are the value and the slopes."""
@@ -155,11 +159,6 @@ class KernelOp(_Compiled):
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         """Say that the outputs depend on the parameters alone."""
         return [[k >= self.constants] * 2 for k in range(len(node.inputs))]
-
-    @property
-    def has_tau(self) -> bool:
-        """Whether the parameters begin with theta and tau."""
-        return self.function != "log_selection"
 
     def _again(self, inputs: Sequence[Any], parameters: Sequence[Any]) -> Any:
         """Return the slopes at other values of the parameters."""
@@ -218,9 +217,10 @@ class KernelOp(_Compiled):
         return gradients
 
 
-class OutcomeOp(KernelOp):
-    """A term for the observed outcome. Inputs: the design, the outcome, then the parameters."""
+class LogMarginal(KernelOp):
+    """log f(y). Inputs: the design, y, theta and tau."""
 
+    kernel = staticmethod(observed.log_marginal)
     outcomes = 1
 
     def runner(self, kernel: Any) -> Callable[..., Any]:
@@ -233,17 +233,48 @@ class OutcomeOp(KernelOp):
         return run
 
 
-class TableOp(KernelOp):
-    """A sum over outcomes. Inputs: the design, an `OutcomeTable`'s outputs, then the parameters."""
+class LogProbitMarginal(LogMarginal):
+    """The Copas-Heckman integral. Inputs: the design, y, theta, tau, a and b."""
 
-    constants = 3
-    arguments = (MATRIX, MATRIX, RUNS, VALUES)
+    kernel = staticmethod(observed.log_probit_marginal)
 
-    def _again(self, inputs: Sequence[Any], parameters: Sequence[Any]) -> Any:
-        return self(inputs[0], *OutcomeTable()(inputs[0], *parameters[:2]), *parameters)[1]
+
+class LogSelection(KernelOp):
+    """The log chance that an outcome is published. Inputs: the design, y, the anchor and shape."""
+
+    kernel = staticmethod(rules.log_selection)
+    arguments = (MATRIX, VALUES, types.int64)
+    outcomes = 1
+    has_tau = False
 
     def runner(self, kernel: Any) -> Callable[..., Any]:
         """Return the function that computes the outputs."""
+        rule = self.rule
+
+        def run(design: Array, *parameters: Array) -> Any:
+            values = _pack(design, parameters)
+            return _unpack(kernel(np.ascontiguousarray(design), _flat(values), rule), values)
+
+        return run
+
+
+class PSelect(KernelOp):
+    """P(select | size). Inputs: the design, an `OutcomeTable`, theta, tau, the anchor and shape."""
+
+    kernel = staticmethod(rules.by_size)
+    arguments = (MATRIX, MATRIX, RUNS, VALUES, types.int64, types.boolean)
+    constants = 3
+
+    def on(self, design: Any, *parameters: Any) -> Any:
+        """Return the outputs. PyTensor merges the tables of Ops that share theta and tau."""
+        return self(design, *OutcomeTable()(design, *parameters[:2]), *parameters)
+
+    def _again(self, inputs: Sequence[Any], parameters: Sequence[Any]) -> Any:
+        return self.on(inputs[0], *parameters)[1]
+
+    def runner(self, kernel: Any) -> Callable[..., Any]:
+        """Return the function that computes the outputs."""
+        rule = self.rule
         pooled = self.pooled
 
         def run(design: Array, rows: Array, runs: Any, *parameters: Array) -> Any:
@@ -252,16 +283,62 @@ class TableOp(KernelOp):
             spread[...] = runs
             design = np.ascontiguousarray(design)
             rows = np.ascontiguousarray(rows)
-            value, slopes = _unpack(kernel(design, rows, _flat(spread), _flat(values)), values)
+            out = kernel(design, rows, _flat(spread), _flat(values), rule, pooled)
+            value, slopes = _unpack(out, values)
             return (value[..., :1].copy() if pooled else value), slopes
 
         return run
 
 
-class RootOp(TableOp):
-    """A sum over outcomes and over studies, which gives one value for them all."""
+class SolveAnchor(PSelect):
+    """The root of the constraint. Inputs: as for `PSelect`, but ending with the shape and p."""
 
     pooled = True
+
+
+class Draw(Op):
+    """The outcomes of a review whose studies were published by one of some ways of selection.
+
+    Inputs: a seed, the way's place, the design, and each study's mean, tau, anchor, shape and s0.
+    A way of None publishes all.
+    """
+
+    __props__ = ("ways",)
+
+    def __init__(self, ways: Sequence[Selection | None]) -> None:
+        self.ways = tuple(ways)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        """Return a node whose output has the shape of the means."""
+        tensors = list(map(pt.as_tensor, inputs))
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=tensors[3].type.shape)])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
+        """Draw them."""
+        seed, place, design, mean, tau, *selection = inputs
+        rng = np.random.default_rng(int(seed))
+        design = design.reshape(-1, COLUMNS)
+        if (way := self.ways[int(place)]) is None:
+            outputs[0][0] = draw_outcomes(rng, design, mean, tau)
+        else:
+            outputs[0][0] = way.draw(rng, design, mean, tau, *selection)
+
+
+@basic.numba_funcify.register(Draw)
+def _draw_in_python(op: Draw, node: Apply, **_: Any) -> Callable[..., Any]:
+    # One call draws a whole review, so leaving compiled code costs nothing worth a warning.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return basic.generate_fallback_impl(op, node)
+
+
+def tensors(design: Any, *parameters: Any) -> list[Any]:
+    """Return the inputs of an Op."""
+    design = pt.as_tensor(design)
+    if design.ndim != 2:
+        raise InputError("The first argument must be the design matrix from ops.prepare.")
+    # PyTensor would store 0.5 as float32, and a gradient would inherit that.
+    return [design, *(pt.atleast_1d(pt.cast(x, "float64")) for x in parameters)]
 
 
 @_vectorize_node.register(_Compiled)
@@ -273,4 +350,4 @@ def _vectorize(op: _Compiled, node: Apply, design: Any, *others: Any) -> Apply:
 
 @register_numba_op(_Compiled)
 def _to_numba(op: _Compiled, **_: Any) -> tuple[Callable[..., Any], int]:
-    return numba_njit(op.runner(callable_from_numba(op.kernel, *op.arguments))), VERSION
+    return numba_njit(op.runner(callable_from_numba(op.kernel, *op.arguments))), _VERSION

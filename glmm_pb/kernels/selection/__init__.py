@@ -1,1 +1,0 @@
-"""The chance of publication by size, the constraint's root, and published draws."""
