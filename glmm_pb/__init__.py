@@ -11,8 +11,8 @@ from glmm_pb.support.version import __version__
 
 if TYPE_CHECKING:
     from glmm_pb import ops, ways
+    from glmm_pb.analyses.answer import Answer, load_answer
     from glmm_pb.analyses.bayes.adjusting import adjust
-    from glmm_pb.analyses.bayes.answer import Answer, load_answer
     from glmm_pb.analyses.bayes.posterior import Posterior, load_posterior
     from glmm_pb.analyses.bayes.sampling import sample
     from glmm_pb.analyses.build import build_model
@@ -27,11 +27,11 @@ if TYPE_CHECKING:
     from glmm_pb.analyses.companions.heckman import heckman_sensitivity
     from glmm_pb.analyses.companions.registry import registry_fit
     from glmm_pb.analyses.comparison import compare
-    from glmm_pb.analyses.curves.fitting import fit, log_likelihood, sensitivity
+    from glmm_pb.analyses.curve import Curve, sensitivity
     from glmm_pb.analyses.curves.influence import leave_one_out
-    from glmm_pb.analyses.curves.results import Curve, Fit, TippingPoint
     from glmm_pb.analyses.curves.screen import screen
     from glmm_pb.analyses.curves.subgroups import subgroups
+    from glmm_pb.analyses.fit import Fit, fit, log_likelihood
     from glmm_pb.analyses.plots import (
         plot_bubble,
         plot_forest,
@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from glmm_pb.data.examples import load_example
     from glmm_pb.data.read import read_studies
     from glmm_pb.data.studies import Studies
+    from glmm_pb.inference.likelihood.tipping import TippingPoint
     from glmm_pb.simulation.designs import Design
     from glmm_pb.simulation.generate import simulate_studies
     from glmm_pb.support.errors import AnalysisWarning, InputError
@@ -53,7 +54,7 @@ _ensure_caches()
 
 # Names load on first use, so that the command can give help and errors without importing PyMC.
 _HOMES = {
-    "analyses.bayes.answer": ["Answer", "load_answer"],
+    "analyses.answer": ["Answer", "load_answer"],
     "analyses.bayes.adjusting": ["adjust"],
     "analyses.curves.subgroups": ["subgroups"],
     "analyses.companions.bound": ["worst_case_bound"],
@@ -62,7 +63,7 @@ _HOMES = {
     "analyses.comparison": ["compare"],
     "analyses.companions.funnel": ["egger_test", "harbord_test", "peters_test", "trim_and_fill"],
     "analyses.companions.heckman": ["heckman_sensitivity"],
-    "analyses.curves.fitting": ["fit", "log_likelihood", "sensitivity"],
+    "analyses.fit": ["Fit", "fit", "log_likelihood"],
     "analyses.plots": [
         "plot_bubble",
         "plot_forest",
@@ -73,7 +74,8 @@ _HOMES = {
     ],
     "analyses.bayes.posterior": ["Posterior", "load_posterior"],
     "analyses.reports.report": ["report"],
-    "analyses.curves.results": ["Curve", "Fit", "TippingPoint"],
+    "analyses.curve": ["Curve", "sensitivity"],
+    "inference.likelihood.tipping": ["TippingPoint"],
     "analyses.bayes.sampling": ["sample"],
     "analyses.simulation": ["simulate"],
     "analyses.curves.influence": ["leave_one_out"],

@@ -21,7 +21,7 @@ def excludes(fit, value):
 
 def kept_outside(fit):
     """Return the values outside the interval that the likelihood-ratio test keeps."""
-    problem = fit._record.problem
+    problem = fit.problem
     surface = search_of(problem, SIDES[fit.direction])
     estimate, se = empirical(problem.studies)
     unit = np.hypot(surface.typical_se, np.nan_to_num(fit.tau)) / len(se) ** 0.5
@@ -80,7 +80,7 @@ def of_answer(answer, null):
 
 def of_words(curve, text):
     top = curve.fits[0]
-    problem = top._record.problem
+    problem = top.problem
     headline = text.splitlines()[0]
     if len(text.splitlines()) > 30 or re.search(r"\b(nan|inf)\b", text):
         yield "the first screen is long, or shows a raw value"

@@ -39,7 +39,7 @@ def under_steps(answer):
     """Return what ensemble="steps" gives. It has the default's ways, so only the weights change."""
     pieces = [
         replace(x, log_mass=x.log_mass + np.log(STEPS.ways[way] / DEFAULT.ways[way]))
-        for x in answer._record.pieces.averaged
+        for x in answer.posterior.pieces
         for way in [x.component.way]
     ]
     return quantiles(pieces, answer.level)

@@ -112,7 +112,7 @@ def draw(analyses, cell, rng, least=0.0):
 
 def deviance(fit, theta):
     """Return the likelihood-ratio statistic, which is under the cut-off if the interval covers."""
-    surface = search_of(fit._record.problem, SIDES[fit.direction])
+    surface = search_of(fit.problem, SIDES[fit.direction])
     return 2 * (fit.loglik - surface.search_at(np.array([theta]), np.array([fit.p])).values[0])
 
 
@@ -126,7 +126,7 @@ def batch(analyses, number, runs):
         row = {"cell": number, "deviance": deviance(fit, theta)}
         row["Laplace"] = fit.lower <= theta <= fit.upper
         row["profile"] = row["deviance"] <= CUTOFF
-        row["small-sample profile"] = row["deviance"] <= CUTOFF * stretch(fit._record.problem, p)
+        row["small-sample profile"] = row["deviance"] <= CUTOFF * stretch(fit.problem, p)
         row["posterior"] = fit.posterior_lower <= theta <= fit.posterior_upper
         for name, changes in OTHERS.items() if rule != "none" else ():
             same = changes.get("direction") == fit.direction

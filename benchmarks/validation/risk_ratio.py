@@ -37,7 +37,7 @@ def coverage(risk, tau, p, runs):
         data = review(risk, tau, p, run)
         fit = pb.fit(data, measure="RR", p=p, profile=False)
         found = deviance(fit, THETA)
-        covered.append([found <= CUTOFF * stretch(fit._record.problem, p)])
+        covered.append([found <= CUTOFF * stretch(fit.problem, p)])
         if p < 1:
             covered[-1].append(found <= CUTOFF)
     return [f"{x:.3f}" for x in np.mean(covered, axis=0)]

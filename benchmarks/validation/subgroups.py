@@ -35,7 +35,7 @@ def one(run):
     groups = pb.subgroups(studies, by="group", p=1)
     truth = [theta for _, _, theta in GROUPS.values()]
     covered = (groups.adjusted["lower"] <= truth) & (truth <= groups.adjusted["upper"])
-    return pb.adjust(studies).bayes_factor, groups._whole.answer.bayes_factor, covered.mean()
+    return pb.adjust(studies).bayes_factor, groups.answer.bayes_factor, covered.mean()
 
 
 def main(inputs, workers):

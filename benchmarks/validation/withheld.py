@@ -10,8 +10,8 @@ from scipy import special
 import glmm_pb as pb
 from benchmarks.validation.reviews import EFFECTS, TAUS, arms_at, designs
 from glmm_pb.data.kinds import ODDS_RATIO
-from glmm_pb.inference.average.answer import average
-from glmm_pb.inference.average.withheld import with_unreported
+from glmm_pb.inference.average.posterior import grid_posterior
+from glmm_pb.inference.average.withheld import unreported_posterior
 from glmm_pb.kernels.design import CRITICAL
 from tests.helpers import markdown
 
@@ -39,11 +39,11 @@ def one(frame):
     warnings.simplefilter("ignore", pb.AnalysisWarning)
     answer = pb.adjust(frame)
     start = time.perf_counter()
-    plain = average(answer._record.problem)
+    plain = grid_posterior(answer.problem)
     middle = time.perf_counter()
-    with_unreported(plain)
+    unreported_posterior(plain)
     ratio = (time.perf_counter() - middle) / (middle - start)
-    fit = answer._workflow.baseline
+    fit = answer.baseline
     rows = [(fit.theta, fit.profile_lower, fit.profile_upper)]
     rows += [(x.theta, x.lower, x.upper) for x in (answer, answer.unreported)]
     return rows, ratio, bool(answer.unreported.flags)

@@ -7,27 +7,18 @@ import arviz as az
 import numpy as np
 import pandas as pd
 
-from glmm_pb.analyses.bayes.answer import Answer, workflow_of
-from glmm_pb.analyses.bayes.posterior import Posterior, PosteriorCurve, problem_behind
-from glmm_pb.analyses.curves.results import Curve, Fit, fit_of, record_of, require_comparable
+from glmm_pb.analyses.answer import Answer
+from glmm_pb.analyses.bayes.posterior import Posterior, PosteriorCurve
+from glmm_pb.analyses.curve import Curve
+from glmm_pb.analyses.fit import Fit, hidden_harm, require_comparable
 from glmm_pb.analyses.shown import Shown
-from glmm_pb.inference.verdict import hidden_harm
 from glmm_pb.problem.bias.ensembles import ENSEMBLES
-from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.details.summaries import comparison_summary
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import only_if
 
 Result = Fit | Posterior | Answer
-
-
-def _problem_of(result: Result) -> Problem:
-    if isinstance(result, Answer):
-        return workflow_of(result).record.problem
-    if isinstance(result, Posterior):
-        return problem_behind(result)
-    return record_of(result, "compare").problem
 
 
 def _rows(result: Result) -> list[dict[str, Any]]:
@@ -46,7 +37,7 @@ def _rows(result: Result) -> list[dict[str, Any]]:
                 "method": "posterior",
                 **numbers,
                 "flags": only_if(result.problems, "untrusted"),
-                "rule": _problem_of(result).rule.name,
+                "rule": result.problem.rule.name,
             }
         ]
     intervals = {"laplace": (result.lower, result.upper)}
@@ -62,10 +53,10 @@ def _rows(result: Result) -> list[dict[str, Any]]:
 def _name(result: Posterior | Answer) -> str:
     """Return what tells one posterior from another."""
     if isinstance(result, Answer):
-        mixture = workflow_of(result).record.mixture
+        mixture = result.mixture
         own = mixture.ensemble.name not in ENSEMBLES
         return "+".join(way.name for way in mixture.ways) if own else mixture.ensemble.name
-    rule = _problem_of(result).rule.name
+    rule = result.problem.rule.name
     model = result.model if rule == "probit" else f"{result.model}, {rule}"
     return f"{model}, p = {result.p:g}, {result.direction}"
 
@@ -106,12 +97,12 @@ class Comparison(Shown):
         """
         from glmm_pb.show.plots.curves import draw_comparison  # Matplotlib is slow to import.
 
-        return draw_comparison(_problem_of(self.results[0]), self.table, ax)
+        return draw_comparison(self.results[0].problem, self.table, ax)
 
     def _show(self) -> Summary:
         findings = [x._options["finding"] for x in self.results if isinstance(x, Posterior)]
-        findings += [workflow_of(x).record.finding for x in self.results if isinstance(x, Answer)]
-        return comparison_summary(_problem_of(self.results[0]), self.table, findings)
+        findings += [x.finding for x in self.results if isinstance(x, Answer)]
+        return comparison_summary(self.results[0].problem, self.table, findings)
 
     def loo(self) -> pd.DataFrame:
         """Compare the posteriors and answers by leave-one-out cross-validation.
@@ -129,7 +120,7 @@ class Comparison(Shown):
         posteriors = [result for result in self.results if not isinstance(result, Fit)]
         if len(posteriors) < 2:
             raise InputError("LOO compares posteriors. Give at least two.")
-        if len({int(_problem_of(posterior).normal.sum()) for posterior in posteriors}) > 1:
+        if len({int(posterior.problem.normal.sum()) for posterior in posteriors}) > 1:
             raise InputError(
                 "A normal model gives a density for each estimate, and a count model a probability "
                 "for each count. LOO cannot compare different observations. Leave one kind out."
@@ -147,8 +138,7 @@ def _parts(result: Result | Curve | PosteriorCurve) -> list[Result]:
     if not isinstance(result, Fit | Curve):
         return list(result) if isinstance(result, PosteriorCurve) else [result]
     fits = list(result) if isinstance(result, Curve) else [result]
-    hidden = hidden_harm([fit._record for fit in fits], (fit.p for fit in fits))
-    return [*fits, *map(fit_of, hidden)]
+    return [*fits, *hidden_harm(fits[0], (fit.p for fit in fits))]
 
 
 def compare(*results: Result | Curve | PosteriorCurve) -> Comparison:
@@ -173,5 +163,5 @@ def compare(*results: Result | Curve | PosteriorCurve) -> Comparison:
         raise InputError(
             "compare takes results of fit, sensitivity, sample and adjust. Give one or more."
         )
-    require_comparable(list(map(_problem_of, flat)))
+    require_comparable([result.problem for result in flat])
     return Comparison(tuple(flat))

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-from glmm_pb.analyses.bayes.answer import Answer, workflow_of
+from glmm_pb.analyses.answer import USUAL_DRAWS, Answer
 from glmm_pb.analyses.companions.funnel import TrimAndFill
-from glmm_pb.analyses.curves.results import Curve, Fit, finding_of, record_of, require_comparable
+from glmm_pb.analyses.curve import Curve
+from glmm_pb.analyses.fit import Fit, require_comparable, require_fit
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import require_same
 from glmm_pb.inference.likelihood.tracing import trace_profile
-from glmm_pb.inference.workflow.draws import MISSING
-from glmm_pb.inference.workflow.workflow import USUAL_DRAWS, Workflow
+from glmm_pb.inference.workflow.groups import MISSING
 from glmm_pb.problem.families import as_measure, estimates_from
 from glmm_pb.problem.options import Options, check_level
 from glmm_pb.problem.pose import pose
@@ -43,10 +43,10 @@ def plot_sensitivity(*curves: Curve, ax: Any = None, threshold: float | None = N
     """
     if not curves or not all(isinstance(curve, Curve) for curve in curves):
         raise InputError("plot_sensitivity takes results of sensitivity. Give each as an argument.")
-    require_comparable([record_of(fit, "A curve").problem for curve in curves for fit in curve])
+    require_comparable([fit.problem for curve in curves for fit in curve])
     if len(curves) == 1:
         return curves[0].plot(ax=ax, threshold=threshold)
-    return draw_sensitivity([finding_of(curve, threshold) for curve in curves], ax)
+    return draw_sensitivity([curve.judged(threshold) for curve in curves], ax)
 
 
 def plot_profile(fit: Fit, *, ax: Any = None) -> Any:
@@ -63,8 +63,7 @@ def plot_profile(fit: Fit, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    record = record_of(fit, "plot_profile")
-    return draw_profile(record, *trace_profile(record), ax)
+    return draw_profile(fit, *trace_profile(require_fit(fit, "plot_profile")), ax)
 
 
 def plot_forest(
@@ -103,10 +102,10 @@ def plot_forest(
     matplotlib.axes.Axes
     """
     studies = read_studies(studies)
-    answers = [workflow_of(x) for x in fits if isinstance(x, Answer)]
-    records = [record_of(x, "plot_forest") for x in fits if not isinstance(x, Answer)]
-    records = records or [x.baseline for x in answers[:1]]
-    problems = [x.record.problem for x in answers] + [x.problem for x in records]
+    answers = [x for x in fits if isinstance(x, Answer)]
+    likelihoods = [require_fit(x, "plot_forest") for x in fits if not isinstance(x, Answer)]
+    likelihoods = likelihoods or [x.baseline for x in answers[:1]]
+    problems = [x.problem for x in answers] + [x.problem for x in likelihoods]
     require_same([studies, *(problem.given for problem in problems)])
     levels = {fit.level for fit in fits} | ({check_level(level)} if level is not None else set())
     if len(levels) > 1:
@@ -129,7 +128,7 @@ def plot_forest(
         ]
     # An answer also knows any trials from a registry.
     rows += withheld_rows(problems[0].given if answers else studies)
-    rows += fit_rows(records) + [row for x in answers for row in answer_rows(x.record)]
+    rows += fit_rows(likelihoods) + [row for x in answers for row in answer_rows(x)]
     return draw_forest(problem, rows, ax, desirable=desirable)
 
 
@@ -149,16 +148,16 @@ def plot_bubble(fit: Fit, *, moderator: str | None = None, ax: Any = None) -> An
     -------
     matplotlib.axes.Axes
     """
-    record = record_of(fit, "plot_bubble")
-    if not (columns := record.problem.moderators.columns):
+    require_fit(fit, "plot_bubble")
+    if not (columns := fit.problem.moderators.columns):
         raise InputError('plot_bubble needs a fit with moderators, such as moderators="dose".')
     require_choice("moderator", moderator or columns[0], columns)
-    return draw_bubbles(record, moderator or columns[0], ax)
+    return draw_bubbles(fit, moderator or columns[0], ax)
 
 
-def _missing(workflow: Workflow) -> Missing:
-    group = workflow.groups(USUAL_DRAWS, 0)[MISSING]
-    problem = workflow.record.problem
+def _missing(answer: Answer) -> Missing:
+    group = answer.groups(USUAL_DRAWS, 0)[MISSING]
+    problem = answer.problem
     outcomes = group["y"].values.reshape(-1, len(problem.studies))
     estimate, se = estimates_from(problem, outcomes)
     return Missing(estimate.ravel(), se.ravel(), group["count"].values.ravel() / len(outcomes))
@@ -199,12 +198,12 @@ def plot_funnel(
     if answer is not None:
         if not isinstance(answer, Answer):
             raise InputError("answer takes the result of adjust(studies).")
-        own = workflow_of(answer).record.problem
+        own = answer.problem
         require_same([problem.given, own.given])
         if (measure and problem.scale is not own.scale) or null not in (None, own.null):
             raise InputError("The answer has another measure or null. Leave them out.")
         problem = own
-        missing = _missing(workflow_of(answer))
+        missing = _missing(answer)
     if filled is None:
         return draw_funnel(problem, None, ax, missing)
     if not isinstance(filled, TrimAndFill):
@@ -229,4 +228,4 @@ def plot_selection(fit: Fit, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    return draw_selection(record_of(fit, "plot_selection"), ax)
+    return draw_selection(require_fit(fit, "plot_selection"), ax)

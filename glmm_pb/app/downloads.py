@@ -15,7 +15,6 @@ from glmm_pb.app.jobs import Offer, case, read
 from glmm_pb.app.messages import for_page
 from glmm_pb.app.request import Request, code_of
 from glmm_pb.problem.extras import Targets
-from glmm_pb.problem.records import row_of
 from glmm_pb.show.exports import as_csv
 from glmm_pb.show.scales import share
 
@@ -52,21 +51,19 @@ def _named(table: pd.DataFrame, problem: Any) -> bytes:
 
 
 def _answer_table(request: Request) -> bytes:
-    from glmm_pb.analyses.bayes.answer import workflow_of  # The server needs no kernels.
 
-    workflow = workflow_of(pb.adjust(read(request), **request.model()))
-    record = workflow.tabled
-    rows = [("as published", row_of(workflow.baseline)), ("allowing for bias", record.headline)]
-    if record.unreported is not None:
-        rows.append(("allowing for unreported results", record.unreported.headline))
-    rows += [(f"if {share(row.p)} were published", row) for row in record.rows if row.p < 1]
-    table = pd.DataFrame([record.cells(row) | {"estimate": name} for name, row in rows])
-    return _named(table, record.problem)
+    answer = pb.adjust(read(request), **request.model())
+    rows = [("as published", answer.baseline.row), ("allowing for bias", answer.headline)]
+    if answer.unreported is not None:
+        rows.append(("allowing for unreported results", answer.unreported.headline))
+    rows += [(f"if {share(row.p)} were published", row) for row in answer.rows if row.p < 1]
+    table = pd.DataFrame([answer.cells(row) | {"estimate": name} for name, row in rows])
+    return _named(table, answer.problem)
 
 
 def _cautious_table(request: Request) -> bytes:
     curve = pb.sensitivity(read(request), **request.model())
-    return _named(curve.table, curve._run.problem)
+    return _named(curve.table, curve.problem)
 
 
 def _screened(review: Review) -> tuple[Any, str]:

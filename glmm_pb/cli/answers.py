@@ -19,12 +19,11 @@ from glmm_pb.problem.pose import (
     pose_each,
     refuse_for_averaging,
 )
-from glmm_pb.problem.records import Sweep, coefficients_table, table_of, term_rows
 from glmm_pb.problem.registry import registered, suits_heckman
 from glmm_pb.show.blocks import Table
 from glmm_pb.show.exports import answer_record, as_csv, as_json, data_record, tipping_record
 from glmm_pb.show.text import sentences
-from glmm_pb.show.text.absolute import absolute_table, absolute_words
+from glmm_pb.show.text.absolute import absolute_table
 from glmm_pb.show.text.answer import answer_lines
 from glmm_pb.show.text.details.fit_tables import assumptions
 from glmm_pb.show.text.first_screen import first_screen, opening
@@ -37,31 +36,22 @@ def _risk(args: Namespace, problem: Problem) -> ControlRisk | None:
     return control_risk_of(problem, args.control_risk) if asked else None
 
 
-def _context(runs: Sequence[Any], target: float | None, risk: ControlRisk | None) -> dict[str, Any]:
+def _context(curves: Sequence[Any], risk: ControlRisk | None) -> dict[str, Any]:
     """Return what the JSON of `sensitivity` holds beside its table."""
-    from glmm_pb.analyses.bayes.answer import answer_of
-    from glmm_pb.analyses.curves.results import TippingPoint, verdict_of
-    from glmm_pb.inference.workflow.workflow import Workflow
-
-    first = runs[0]
-    finding = first.full_finding(target)
+    first = curves[0]
     adjusted = None
-    if finding.answer is not None:
-        answer = answer_of(Workflow(finding.answer))
-        effects = None if risk is None else answer._absolute(risk).to_dict("records")
-        adjusted = answer_record(finding.answer) | {"absolute": effects}
+    if not first.problem.moderators:
+        answer = first.adjusted()
+        effects = None if risk is None else answer.absolute_at(risk).to_dict("records")
+        adjusted = answer_record(answer) | {"absolute": effects}
     return {
         "tipping_points": [
-            tipping_record(run.fits[0], TippingPoint(**vars(point)))
-            for run in runs
-            for point in run.tipping_points()
+            tipping_record(curve, point) for curve in curves for point in curve.tipping_points
         ],
-        "verdicts": [tipping_record(run.fits[0], verdict_of(run.finding(target))) for run in runs],
-        "absolute": None
-        if risk is None
-        else absolute_words(first.absolute(risk)).to_dict("records"),
+        "verdicts": [tipping_record(curve, curve.alone.worded_verdict) for curve in curves],
+        "absolute": None if risk is None else first.alone.absolute_at(risk).to_dict("records"),
         "adjusted": adjusted,
-        "coefficients": coefficients_table(finding.moderators).to_dict("records"),
+        "coefficients": first.baseline.coefficients.to_dict("records"),
     }
 
 
@@ -75,49 +65,48 @@ def sensitivity(args: Namespace, warnings: Sequence[str]) -> Iterator[str]:
     mixture_of(problem)
     problems = [registered(each, extras.sizes) for each in problems]
 
-    from glmm_pb.analyses.curves.results import details_of
-    from glmm_pb.inference.run import Run, answer_for, shown_findings
-    from glmm_pb.inference.workflow.workflow import Workflow
+    from glmm_pb.analyses.answer import Answer
+    from glmm_pb.analyses.curve import Curve, details_of, shown_together
+    from glmm_pb.analyses.fit import table_of
 
     plain = args.format == "table" and args.profile and not args.details
-    early = answer_for(problems[0]) if plain and not (problems[1:] or problem.moderators) else None
-    head = [] if early is None else opening(Workflow(early).baseline, early)
+    early = Answer.of(problems[0]) if plain and not (problems[1:] or problem.moderators) else None
+    head = [] if early is None else opening(early.baseline, early)
     if head:
         yield printed(*head) + "\n"
-
     from glmm_pb.analyses.companions.registry import registry_of
 
-    runs = [Run.of(each, early) for each in problems]
+    curves = shown_together([Curve.of(each, early) for each in problems], target)
     registry = (
         registry_of(problem, extras.sizes) if extras.sizes and suits_heckman(problem) else None
     )
-    table = table_of([fit for run in runs for fit in run.fits])
-    notes = assumptions([Sweep(run.fits) for run in runs])
+    table = table_of(fit for curve in curves for fit in curve)
+    notes = assumptions([curve.fits for curve in curves])
     notes += sentences.flag_lines(" ".join(table["flags"]).split(), args.profile)
     if args.format == "json":
         context = {
             "data": data_record(problem.given),
             "options": recorded(problem) | asdict(extras),
             "notes": notes,
-            **_context(runs, target, risk),
+            **_context(curves, risk),
             "registry": None if registry is None else registry.table.to_dict("records")[0],
         }
         yield as_json("sensitivity", table, warnings, **context)
         return
-    findings = [] if args.details or args.format == "csv" else shown_findings(runs, target)
+    is_brief = not args.details and args.format == "table"
     more: list[Table | list[str]] = []
     if risk is not None:
-        effects = runs[0].absolute_for(findings[0], risk) if findings else runs[0].absolute(risk)
-        more.append(absolute_table(absolute_words(effects), problem.options.level))
+        effects = (curves[0] if is_brief else curves[0].alone).absolute_at(risk)
+        more.append(absolute_table(effects, problem.options.level))
     more += registry._show().blocks[:1] if registry else []
-    asked = [paragraph(run.finding(target)) for run in runs if target is not None]
-    if findings:
-        yield printed(*first_screen(findings).blocks[len(head) :], *more)
+    asked = [paragraph(curve.alone) for curve in curves if target is not None]
+    if is_brief:
+        yield printed(*first_screen(curves).blocks[len(head) :], *more)
     elif args.format == "csv":
         aside(describe(problem.studies) + notes, *asked, *more)
         yield as_csv(table)
     else:
-        yield printed(*details_of(runs).blocks, *asked, *more)
+        yield printed(*details_of(curves).blocks, *asked, *more)
 
 
 def adjust(args: Namespace, warnings: Sequence[str]) -> str:
@@ -130,34 +119,32 @@ def adjust(args: Namespace, warnings: Sequence[str]) -> str:
     mixture_of(problem)
     path = args.output and check_writable(args.output, source=args.file)
     from glmm_pb.analyses.bayes.adjusting import adjusted
-    from glmm_pb.analyses.bayes.answer import workflow_of
 
     answer = adjusted(problem, sampler, args.sizes)
-    workflow = workflow_of(answer)
     if path:
         answer.save(path)
         aside([f"Saved {path}"])
-    effects = None if risk is None else answer._absolute(risk)
+    effects = None if risk is None else answer.absolute_at(risk)
     more = [] if effects is None else [absolute_table(effects[effects["p"] != 1], options.level)]
     if args.format == "table" and args.details:
         return printed(*answer._details().blocks, *answer.check()._show().blocks, *more)
     if args.format == "table":
         return printed(*answer._show().blocks, *more)
     if args.format == "csv":
-        aside(describe(problem.studies), answer_lines(workflow.record, workflow.baseline), *more)
+        aside(describe(problem.studies), answer_lines(answer, answer.baseline), *more)
         # The headline is the same on every row, in columns that come last.
-        headline = {f"adjusted_{name}": x for name, x in workflow.record.numbers.items()}
+        headline = {f"adjusted_{name}": x for name, x in answer.numbers.items()}
         return as_csv(answer.table.assign(**headline, bayes_factor=answer.bayes_factor))
     later = {
         "absolute": None if effects is None else effects.to_dict("records"),
-        **workflow.spread._asdict(),
+        **answer.spread._asdict(),
         "effect_bayes_factor": answer.effect_bayes_factor,
-        "coefficients": term_rows(workflow.record),
+        "coefficients": answer.terms,
     }
     context = {
         "data": data_record(problem.given),
         "options": recorded(problem) | (sampler.deciding if problem.moderators else {}),
-        "adjusted": answer_record(workflow.tabled) | later,
+        "adjusted": answer_record(answer) | later,
     }
     return formatted(args, answer, warnings, **context)
 
@@ -166,12 +153,11 @@ def subgroups(args: Namespace, warnings: Sequence[str]) -> str:
     """Give each subgroup's effect."""
     problem = grouped_problem(pose(studies_of(args), options_of(args)), args.by)
     from glmm_pb.analyses.curves.subgroups import Subgroups
-    from glmm_pb.inference.likelihood.coefficients import grouped
 
     if args.format == "csv":
         aside(describe(problem.studies))
     options = recorded(problem) | {"by": problem.options.grouped_by}
-    result = Subgroups(grouped(problem), Sampler.among(vars(args)) if args.adjust else None)
+    result = Subgroups.of(problem, Sampler.among(vars(args)) if args.adjust else None)
     adjusted = result.adjusted.to_dict("records") if args.adjust and args.format == "json" else None
     context = {"data": data_record(problem.given), "options": options, "adjusted": adjusted}
     return formatted(args, result, warnings, **context)

@@ -49,8 +49,8 @@ class Density:
 
     A vector parameter takes a column for each value, and `lengths` gives their number.
     `data` and `settings` name the model's `pm.Data`; a setting is a scalar that may differ by row.
-    The result's columns are the log-density and its gradient, or with `pointwise` each study's
-    log-density, then the `extras`, and then the gradient of the variable `bounded`.
+    The result's columns are the log-density and its gradient, then the variable `anchor` if there
+    is one, and then its gradient too if it `is_bounded`.
 
     PyMC's checks of parameters are left out, as under ``check_bounds=False``. A search can then
     cross a bound smoothly, and it is for the caller to see that it ends inside.
@@ -62,16 +62,15 @@ class Density:
         data: Sequence[str],
         parameters: Sequence[str],
         settings: Sequence[str] = (),
-        extras: Sequence[str] = (),
         *,
-        pointwise: bool = False,
-        bounded: str | None = None,
+        anchor: str | None = None,
+        is_bounded: bool = False,
         lengths: Mapping[str, int] | None = None,
     ) -> None:
         model = remove_value_transforms(model)
         free = [model.rvs_to_values[model[name]] for name in parameters]
-        others = model.replace_rvs_by_values([model[name] for name in extras])
-        logp = model.logp(model["y"], sum=False)[0] if pointwise else model.logp(jacobian=False)
+        others = model.replace_rvs_by_values([model[anchor]] if anchor else [])
+        logp = model.logp(jacobian=False)
         inputs = {model[name]: model[name].type() for name in [*data, *settings]}
         logp, *others = _unchecked(graph_replace([logp, *others], inputs, strict=False))
         scalars = [*free, *(inputs[model[name]] for name in settings)]
@@ -82,9 +81,9 @@ class Density:
             length = (lengths or {}).get(name)
             self._columns.append(slice(start, start + length) if length else start)
             start += length or 1
-        outputs = [logp, *([] if pointwise else pytensor.grad(logp, free)), *others]
-        if bounded:
-            outputs += pytensor.grad(others[list(extras).index(bounded)], free)
+        outputs = [logp, *pytensor.grad(logp, free), *others]
+        if others and is_bounded:
+            outputs += pytensor.grad(others[0], free)
         outputs = vectorize_graph(outputs, dict(zip(scalars, columns, strict=True)))
         arguments = [*(inputs[model[name]] for name in data), *columns]
         self._function = pytensor.function(arguments, outputs, mode=_MODE, trust_input=True)
@@ -133,7 +132,7 @@ def compiled(kind: Hashable, build: Callable[[], Density]) -> Density:
         return _COMPILED[kind]
 
 
-def from_model(problem: Problem, points: Array, pointwise: bool) -> tuple[Array, list[int]]:
+def from_model(problem: Problem, points: Array) -> tuple[Array, list[int]]:
     """Return the density's results, and the columns of the points that it has slopes for."""
     rule = problem.rule
     selected = bool(points[0, P] < 1)
@@ -146,9 +145,7 @@ def from_model(problem: Problem, points: Array, pointwise: bool) -> tuple[Array,
         parameters["coefficients"] = list(range(points.shape[1])[COEFFICIENTS])
     if selected and rule.slope:
         parameters[rule.slope] = [SHAPE]
-    extras = []
     if selected:
-        extras = [rule.anchor, "p_select"] if pointwise else [rule.anchor]
         settings = {"p": P} if rule.slope else {"side": SHAPE, "p": P}
 
     def build() -> Density:
@@ -159,21 +156,11 @@ def from_model(problem: Problem, points: Array, pointwise: bool) -> tuple[Array,
             list(data),
             list(parameters),
             list(settings),
-            extras,
-            pointwise=pointwise,
-            bounded=rule.anchor if selected and not (rule.slope or pointwise) else None,
+            anchor=rule.anchor if selected else None,
+            is_bounded=not rule.slope,
             lengths={"coefficients": count},
         )
 
-    kind = problem.observed.dtype, selected, rule.exact_rule, pointwise, count
+    kind = problem.observed.dtype, rule.exact_rule if selected else None, count
     free = [k for columns in parameters.values() for k in columns]
     return compiled(kind, build)(list(data.values()), points[:, [*free, *settings.values()]]), free
-
-
-def evaluate_pointwise(problem: Problem, points: Array) -> tuple[Array, Array, Array]:
-    """Return each study's log-likelihood, then the anchor and P(select), both empty at p = 1."""
-    count = len(problem.studies)
-    loglik, anchor, p_select = np.split(
-        from_model(problem, points, True)[0], [count, count + 1], axis=1
-    )
-    return loglik, anchor.ravel(), p_select

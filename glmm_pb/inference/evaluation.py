@@ -47,7 +47,7 @@ def evaluate(problem: Problem, points: Array, *, beyond: bool = False) -> Evalua
     else:
         from glmm_pb.inference.density import from_model  # PyMC is slow to import.
 
-        out, free = from_model(problem, points, False)
+        out, free = from_model(problem, points)
     width = 1 + len(free)
     values = Evaluation(
         out[:, 0],

@@ -26,11 +26,12 @@ def find_root(p_select: Chances, p: Any) -> Any:
     excess = pt.log(pt.mean(1 / chances) * pt.mean(p))
     # The ends are forced to differ in sign, so that a p which is out of reach gives a root there.
     excess = pt.switch((abs(place) < FARTHEST) & ~pt.isnan(excess), excess, -pt.sign(place))
-    ends = {"bracket": (-FARTHEST, FARTHEST)}
-    # PyTensor 2 takes the bracket only among SciPy's options.
+    ends = {"bracket": (np.float64(-FARTHEST), np.float64(FARTHEST))}
+    # PyTensor 2 takes the bracket only among SciPy's options. It also needs NumPy's floats, which
+    # TOMS 748 keeps and Brent's method does not.
     bracket = ends if "bracket" in signature(root_scalar).parameters else {"optimizer_kwargs": ends}
     # The last term keeps the root's gradient finite where the chances no longer change.
-    root, _ = root_scalar(excess - 1e-14 * place, place, "brentq", **bracket)
+    root, _ = root_scalar(excess - 1e-14 * place, place, "toms748", **bracket)
     (root,) = graph_replace([root], {place: pt.constant(0.0, dtype="float64")})
     return pt.switch(abs(root) < FARTHEST - 1e-3, pt.sinh(root), np.nan)
 

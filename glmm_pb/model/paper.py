@@ -216,14 +216,13 @@ class Published(pm.Distribution):
         kwargs.setdefault("dtype", _dtype_of(design))
         if omega is None and side is None:
             rule = None if alpha is None else RULES["probit"]
-            selection = (np.inf, 0.0) if alpha is None else (alpha, beta)
+            selection: tuple[Any, Any] = (np.inf, 0.0) if alpha is None else (alpha, beta)
         elif omega is None or alpha is not None:
             raise InputError("A step rule takes omega and side, and neither alpha nor beta.")
         else:
-            # The model that we write keeps its side as data.
-            side = side if is_symbolic(side) else check_side(side)
             rule = RULES["step"]
-            selection = omega, side
+            # The model that we write keeps its side as data.
+            selection = omega, side if is_symbolic(side) else check_side(side)
         return super().dist([design, theta, tau, *selection], rule=rule, **kwargs)
 
     @classmethod

@@ -114,6 +114,8 @@ class Targets(Chosen):
             self._settle(figures=folder)
 
 
+# A sample with fewer effective draws than this is not trusted.
+MIN_ESS = 400
 _SAMPLING = "sample adjust subgroups"
 
 

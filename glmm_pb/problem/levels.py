@@ -1,11 +1,15 @@
 """From a confidence level to the width of an interval."""
 
+import math
+from collections.abc import Iterable
 from statistics import NormalDist
 
 import numpy as np
 
 from glmm_pb.data.studies import events, sizes
 from glmm_pb.problem.pose import Problem
+
+Limits = tuple[float, float]
 
 
 def tails_of(level: float) -> list[float]:
@@ -52,3 +56,21 @@ def stretch(problem: Problem, p: float) -> float:
 def cutoff_root(problem: Problem, p: float) -> float:
     """Return the root of the deviance at a profile limit."""
     return quantile(problem.options.level) * stretch(problem, p) ** 0.5
+
+
+def widest_so_far(intervals: Iterable[tuple[float, float, float]]) -> dict[float, Limits]:
+    """Return for each share the limits that cover every interval at that share or a higher one.
+
+    Each of the intervals is a share published, with a lower and an upper limit.
+    """
+    found: dict[float, Limits] = {}
+    low = math.inf
+    high = -math.inf
+    for p, lower, upper in sorted(intervals, key=lambda interval: -interval[0]):
+        if math.isnan(lower):
+            found.setdefault(p, (lower, upper))
+            continue
+        low = min(low, lower)
+        high = max(high, upper)
+        found[p] = low, high
+    return found

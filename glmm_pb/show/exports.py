@@ -1,18 +1,23 @@
 """Results as CSV and JSON."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
-from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from glmm_pb.data.studies import Studies
-from glmm_pb.problem.records import Averaged, Estimate, Tipping
 from glmm_pb.support.advice import for_terminal, worded
 from glmm_pb.support.system.files import jsonable
 from glmm_pb.support.text import spreadsheet_safe
 from glmm_pb.support.version import __version__
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.answer import Answer
+    from glmm_pb.analyses.curve import Curve
+    from glmm_pb.inference.likelihood.tipping import TippingPoint
 
 FORMAT_VERSION = 1
 
@@ -37,13 +42,13 @@ def data_record(studies: Studies) -> dict[str, Any]:
     }
 
 
-def tipping_record(fit: Estimate, point: Tipping) -> dict[str, Any]:
-    """Return a tipping point of this fit's curve, with its words, for a JSON result."""
-    numbers = {field.name: getattr(point, field.name) for field in fields(Tipping)}
-    return {"model": fit.model, **numbers, "sentence": str(point)}
+def tipping_record(curve: Curve, point: TippingPoint) -> dict[str, Any]:
+    """Return a tipping point of this curve, with its words, for a JSON result."""
+    numbers = {name: x for name, x in vars(point).items() if not name.startswith("_")}
+    return {"model": curve.fits[0].model, **numbers, "sentence": str(point)}
 
 
-def answer_record(answer: Averaged) -> dict[str, Any]:
+def answer_record(answer: Answer) -> dict[str, Any]:
     """Return the averaged answer, for a JSON result."""
     silent = answer.unreported
     return {
@@ -51,11 +56,11 @@ def answer_record(answer: Averaged) -> dict[str, Any]:
         "direction": answer.direction,
         **answer.numbers,
         "bayes_factor": answer.bayes_factor,
-        "weights": {way.name: way.probability for way in answer.ways},
+        "weights": answer.weights,
         "flags": answer.flags,
         "table": list(map(answer.cells, answer.rows)),
         "ensemble": answer.mixture.ensemble.name,
-        "ways": answer.way_rows(),
+        "ways": answer.ways.to_dict("records"),
         "unreported": silent
         and silent.numbers | {"bayes_factor": silent.bayes_factor, "flags": silent.flags},
     }

@@ -1,15 +1,21 @@
 """How many digits an effect deserves, on its own scale and on the natural one."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.problem.families import empirical
-from glmm_pb.problem.records import Estimate, Limits, leading
+from glmm_pb.problem.levels import Limits
 from glmm_pb.show.blocks import number, pair, significant
 from glmm_pb.support.text import only_if
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
 # A proportion under each bound is counted per so many.
 _RARE = ((1e-5, 1e6, " per million"), (1e-3, 1e5, " per 100,000"), (1e-2, 1e3, " per 1,000"))
@@ -77,9 +83,9 @@ class Scale:
         estimate = self.spoken(theta) + self.unit * bool(label)
         return estimate + only_if(not math.isnan(lower), f" ({label}{self.between(lower, upper)})")
 
-    def of_fit(self, fit: Estimate, label: str = "", wider: Limits | None = None) -> str:
+    def of_fit(self, fit: Fit, label: str = "", wider: Limits | None = None) -> str:
         """Do `with_limits` for a fit, whose estimate may be on an edge that is also its limit."""
-        theta, lower, upper = leading(fit) if wider is None else (fit.theta, *wider)
+        theta, lower, upper = fit.leading if wider is None else (fit.theta, *wider)
         if "omega_at_zero" not in fit.flags or math.isnan(lower):
             return self.with_limits(theta, lower, upper, label)
         low, middle, high = map(self.spoken, (lower, theta, upper))
@@ -118,6 +124,9 @@ def share(p: float) -> str:
     )
 
 
-def scale_for(fits: Sequence[Estimate]) -> Scale:
+def scale_for(fits: Sequence[Fit]) -> Scale:
     """Return the formats for the intervals that these fits show first."""
-    return Scale(fits[0].problem.studies, [upper - lower for _, lower, upper in map(leading, fits)])
+    return Scale(
+        fits[0].problem.studies,
+        [upper - lower for _, lower, upper in (fit.leading for fit in fits)],
+    )

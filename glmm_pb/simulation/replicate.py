@@ -8,7 +8,7 @@ import numpy as np
 
 from glmm_pb.data.kinds import KINDS
 from glmm_pb.data.studies import Studies
-from glmm_pb.inference.likelihood.estimates import summarise
+from glmm_pb.inference.likelihood.estimates import with_laplace
 from glmm_pb.inference.likelihood.profile import deviance_at
 from glmm_pb.inference.search.maxima import Maximiser
 from glmm_pb.problem.options import Options
@@ -35,14 +35,14 @@ def _fit(studies: Studies, design: Design, options: Options, **changes: Any) -> 
     try:
         maximiser = Maximiser(problem)
         maxima = maximiser.at(grid)
-        fits = summarise(maximiser, maxima, profile=False)
+        fits = with_laplace(maximiser, maxima)
         deviances = deviance_at(maximiser.surface, maxima, design.theta)
     except (ArithmeticError, ValueError) as error:
         # Recorded and counted, so that one replicate cannot lose an hour's run.
         return [{"failure": f"{type(error).__name__}: {error}"} for _ in grid]
     return [
-        {name: getattr(fit, name) for name in ESTIMATES}
-        | {"deviance": float(deviance), "flags": " ".join(fit.flags)}
+        {name: fit.get(name, np.nan) for name in ESTIMATES}
+        | {"deviance": float(deviance), "flags": " ".join(fit["flags"])}
         for fit, deviance in zip(fits, deviances, strict=True)
     ]
 

@@ -107,7 +107,7 @@ def test_g_is_free_of_each_studys_unit_and_its_precision_of_its_result():
     rescaled = MEANS.assign(**{x: MEANS[x] * units for x in ROLES if x[0] != "n"})
     answer = pb.adjust(MEANS, measure="SMD")
     assert pb.adjust(rescaled, measure="SMD").theta == pytest.approx(answer.theta, abs=1e-6)
-    assert answer._record.mixture.s0**2 == pytest.approx((1 / MEANS["n1"] + 1 / MEANS["n0"]).values)
+    assert answer.mixture.s0**2 == pytest.approx((1 / MEANS["n1"] + 1 / MEANS["n0"]).values)
     with pytest.warns(pb.AnalysisWarning, match='measure="SMD"'):
         pb.fit(rescaled)
 

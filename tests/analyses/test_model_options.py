@@ -34,7 +34,7 @@ def test_the_reference_maxima(row):
     assert fit.loglik >= row.loglik - 1e-4
     assert (fit.theta, fit.tau) == pytest.approx((row.theta, row.tau), abs=0.005)
     expected = [x for x in (row.dose, row.age) if x is not None]
-    assert fit._record.coefficients == pytest.approx(expected, abs=0.005)
+    assert fit.term_values == pytest.approx(expected, abs=0.005)
 
 
 @pytest.mark.parametrize(("data", "what", "expected"), metafor(["moderated_bn", "moderated_nn"]))
@@ -83,9 +83,7 @@ def test_a_formula_takes_any_header_and_runs_no_code(both, tmp_path):
     frame = FRAME.rename(columns={"age": "mean age (years)", "dose": "class"})
     for formula in ("class + mean age (years)", "~ `class`+`mean age (years)`"):
         assert pb.fit(frame, moderators=formula, profile=False).loglik == pytest.approx(both.loglik)
-    terms = pb.fit(
-        PATH, moderators="dose * log(age)", profile=False
-    )._record.problem.moderators.terms
+    terms = pb.fit(PATH, moderators="dose * log(age)", profile=False).problem.moderators.terms
     assert terms == ("dose[strong]", "log(age)", "dose[strong]:log(age)")
     proof = tmp_path / "ran"
     for attack in (f"open('{proof}', 'w')", f"{{open('{proof}', 'w')}}", "age(dose)", "I(age**2)"):
@@ -128,7 +126,7 @@ def test_subgroups_are_the_model_with_one_category():
     for p, rows in result.table.groupby("p"):
         fit = pb.fit(PATH, moderators="dose", p=p, profile=False)
         assert rows["theta"].mean() == pytest.approx(fit.theta, abs=2e-3)
-        assert rows["theta"].diff().iloc[1] == pytest.approx(fit._record.coefficients[0], abs=2e-3)
+        assert rows["theta"].diff().iloc[1] == pytest.approx(fit.term_values[0], abs=2e-3)
         deviance = 2 * (fit.loglik - pb.fit(PATH, p=p, profile=False).loglik)
         assert rows["p_value"].iloc[0] == pytest.approx(stats.chi2.sf(deviance, 1), rel=1e-3)
     labels = [x.get_text() for x in result.plot().get_yticklabels()]

@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import glmm_pb as pb
 from glmm_pb import ways
-from glmm_pb.inference.workflow.store import ATTRIBUTE
+from glmm_pb.inference.workflow.files import ANSWER
 from glmm_pb.support.system.netcdf import groups_of, read_netcdf, write_netcdf
 from tests.analyses.test_hard_cases import numbers
 from tests.helpers import REFERENCE, load
@@ -223,10 +223,10 @@ def test_a_stored_answer_still_opens_and_a_foreign_file_does_not(tmp_path):
     path = REFERENCE / "stored" / "answer_1.nc"
     assert pb.load_answer(path).effect == pytest.approx(0.77, abs=0.005)
     groups = read_netcdf(path)
-    facts = json.loads(groups["posterior"].attrs[ATTRIBUTE])
+    facts = json.loads(groups["posterior"].attrs[ANSWER.attribute])
     options = facts["options"] | {"priors": {"theta": ["sample", {}]}}
     for change, message in (({"format_version": 99}, "later"), ({"options": options}, "damaged")):
-        groups["posterior"].attrs[ATTRIBUTE] = json.dumps(facts | change)
+        groups["posterior"].attrs[ANSWER.attribute] = json.dumps(facts | change)
         write_netcdf(groups, tmp_path / "a.nc")
         with pytest.raises(pb.InputError, match=message):
             pb.load_answer(tmp_path / "a.nc")

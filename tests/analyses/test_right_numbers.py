@@ -252,3 +252,17 @@ def test_unreported_trials_have_the_limit_of_any_other(catheters):
         pb.read_studies(sheet(10_001))
     with pytest.warns(pb.AnalysisWarning), pytest.raises(pb.InputError, match="10,000"):
         pb.adjust(sheet(2), sizes=[100] * 9_999)
+
+
+@pytest.mark.parametrize(
+    "trials",
+    [
+        {"y1": [4, 74], "n1": [14, 76], "y0": [19, 74], "n0": [58, 77]},
+        {"y1": [3, 40, 9], "n1": [9, 80, 200], "y0": [21, 35, 0], "n0": [50, 80, 190]},
+    ],
+)
+def test_a_risk_ratio_settles_where_a_shift_takes_a_risk_to_one(trials):
+    answer = pb.adjust(trials, measure="RR")
+    assert not answer.flags
+    assert answer.bayes_factor < 10
+    assert answer.upper - answer.lower > 0.5

@@ -10,12 +10,11 @@ from scipy import special, stats
 
 import glmm_pb as pb
 from glmm_pb import ways
-from glmm_pb.inference.average import integrator, proxies
+from glmm_pb.inference.average import integrator
 from glmm_pb.inference.average.selected import gains
 from glmm_pb.inference.evaluation import evaluate
 from glmm_pb.inference.layout import points_of
 from glmm_pb.problem.bias.ensembles import mixture_of
-from glmm_pb.problem.bias.ways import Selection
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import pose
@@ -56,7 +55,7 @@ def test_the_default_equals_a_dense_grid(name):
     assert found.bayes_factor == pytest.approx(whole.bayes_factor, rel=0.01)
     limits = found.prediction_lower, found.prediction_upper
     assert limits == pytest.approx([whole.prediction_lower, whole.prediction_upper], abs=0.03)
-    for story, row in zip(found._record.stories, rows[1:].itertuples(), strict=True):
+    for story, row in zip(found.by_story, rows[1:].itertuples(), strict=True):
         assert story.estimate.numbers == pytest.approx(numbers(row), abs=0.005)
         assert story.probability == pytest.approx(row.probability, abs=0.003)
 
@@ -130,7 +129,7 @@ def test_the_table_gives_the_default_models_density(name):
         "p_logodds__": 0.0,
     }
     exact = model.compile_fn(chances, mode="FAST_COMPILE")(point)
-    mixture = found._record.mixture
+    mixture = found.mixture
     at = np.array([[found.theta], [0.3], [1.0]])
     tabled = gains(mixture, mixture.components[1:], *at, [np.array([0.5])] * 4)
     assert np.ravel(tabled) == pytest.approx(np.log(exact[1:] / exact[0]), abs=0.02)
@@ -218,21 +217,3 @@ def test_what_it_cannot_take_is_refused_by_name(catheters):
         pb.adjust(catheters, priors="flat")
     with pytest.raises(pb.InputError, match="selection"):
         pb.adjust(catheters, selection="approximate")
-
-
-def test_many_studies_get_the_same_gains_through_a_few_points(monkeypatch):
-    rng = np.random.default_rng(3)
-    sizes = rng.integers(50, 300, 40)
-    counts = {"y1": rng.binomial(sizes, 0.03), "y0": rng.binomial(sizes, 0.04)}
-    mixture = mixture_of(pose(counts | {"n1": sizes, "n0": sizes}, Options()))
-    mixture = mixture.with_sides("negative", 1.0)
-    chosen = [x for x in mixture.components if isinstance(x.way, Selection)]
-    theta = rng.uniform(-0.7, 0.1, 900)
-    tau = rng.uniform(0.05, 0.4, 900)
-    asked = mixture, chosen, theta, tau, np.array([0.3, 2.0]), [np.array([0.5, 0.9])] * len(chosen)
-    assert len(proxies.proxies_of(theta, tau, 0.25).theta) < 300
-    found = gains(*asked)
-    monkeypatch.setattr(proxies, "_LEAST", 900)
-    for ours, plain in zip(found, gains(*asked), strict=True):
-        assert not np.array_equal(ours, plain)
-        assert ours == pytest.approx(plain, abs=5e-3)

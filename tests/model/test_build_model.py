@@ -8,6 +8,7 @@ from pytensor.compile.mode import Mode
 from scipy import special, stats
 
 import glmm_pb as pb
+from glmm_pb.model.kernel_ops import SolveAnchor
 from tests import brute_force
 from tests.helpers import ROOT, SIX, load
 
@@ -53,7 +54,7 @@ def test_the_flat_log_density_is_the_log_likelihood_less_the_penalty(name, famil
 def test_the_potential_and_the_observed_variable_share_one_root(catheters, rule):
     model = pb.build_model(catheters, p=0.7, rule=rule)
     nodes = model.compile_dlogp(mode=Mode("py", "fast_run")).f.maker.fgraph.apply_nodes
-    assert [getattr(node.op, "function", None) for node in nodes].count("solve") == 1
+    assert sum(isinstance(node.op, SolveAnchor) for node in nodes) == 1
 
 
 # PyMC 6 announces new defaults for find_MAP, under arguments that PyMC 5 lacks.

@@ -45,6 +45,13 @@ def imported(nodes):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def at_run_time(path):
+    """Yield a module's nodes, but for the imports that only name a type."""
+    for node in ast.parse(path.read_bytes()).body:
+        if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+            yield from ast.walk(node)
+
+
 def test_imports_point_down_even_inside_functions():
     for path in SOURCES:
         layer = path.relative_to(ROOT / "glmm_pb").parts[0]
@@ -54,7 +61,7 @@ def test_imports_point_down_even_inside_functions():
         if layer == "app":
             # The page gets its numbers from the analyses, and computes none.
             allowed = {"top", "app", "analyses", "show", "problem", "data", "support"}
-        names = imported(ast.walk(ast.parse(path.read_bytes())))
+        names = imported(at_run_time(path))
         used = {f"{name}.top".split(".")[1] for name in names if name.split(".")[0] == "glmm_pb"}
         assert used <= allowed, path
 
@@ -68,7 +75,7 @@ def test_imports_point_one_way_inside_a_layer(layer):
     folder = ROOT / "glmm_pb" / layer
     for path in folder.rglob("*.py"):
         own = depth(path.relative_to(folder).parts[0].removesuffix(".py"))
-        for name in imported(ast.walk(ast.parse(path.read_bytes()))):
+        for name in imported(at_run_time(path)):
             if name.startswith(f"glmm_pb.{layer}."):
                 assert depth(name.split(".")[2]) >= own, (path, name)
 
@@ -84,7 +91,7 @@ def test_no_modules_import_each_other_in_a_circle():
     modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
     graph = {}
     for module, path in modules.items():
-        names = set(imported(ast.walk(ast.parse(path.read_bytes()))))
+        names = set(imported(at_run_time(path)))
         graph[module] = (names | {name.rpartition(".")[0] for name in names}) & modules.keys()
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
 

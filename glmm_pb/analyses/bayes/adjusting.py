@@ -3,11 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from glmm_pb.analyses.bayes.answer import Answer, answer_of
+from glmm_pb.analyses.answer import Answer
 from glmm_pb.data.read import Source
-from glmm_pb.inference.average.answer import average
-from glmm_pb.inference.average.withheld import with_unreported
-from glmm_pb.inference.workflow.workflow import Workflow
 from glmm_pb.problem.bias.ways import Way
 from glmm_pb.problem.extras import Sampler
 from glmm_pb.problem.options import GRID, Options
@@ -62,7 +59,8 @@ def adjust(
     selection
         Refused unless left alone. The sum over outcomes is always exact.
     moderators : str, optional
-        As for `fit`. The answer is then for the average study, and comes from NUTS.
+        As for `fit`. The answer is then for the average study, and comes from importance
+        sampling, or from NUTS if too few of those draws count.
     ensemble : dict or str, optional
         Ways from `glmm_pb.ways`, with their prior weights. "selection" gives the answer of version
         0.2, "steps" leans on selection by significance, and text such as "none=2,probit=1" weighs
@@ -71,7 +69,8 @@ def adjust(
         Whether the events are good, as cures are, or bad, as deaths are. Bias is then taken to
         flatter the treatment more often than not. A Cochrane file may say so itself.
     seed, draws, tune, chains, cores, target_accept
-        As for `sample`. They matter only with moderators.
+        As for `sample`. They matter only with moderators, and `tune`, `cores` and
+        `target_accept` only if NUTS runs.
     sizes : sequence of float, optional
         For each registered trial that gave no result, its subjects in both arms; for rates, its
         time. They join the studies' own `unreported` trials, and shape `Answer.unreported` alone.
@@ -103,9 +102,4 @@ def adjusted(problem: Problem, sampler: Sampler, sizes: Any = None) -> Answer:
         raise InputError(
             "sizes needs events or means in two arms. For one group's counts, use registry_fit."
         )
-    problem = registered(problem, sizes)
-    if not problem.moderators:
-        return answer_of(Workflow(with_unreported(average(problem))))
-    from glmm_pb.inference.workflow.sampled import sampled_average  # PyMC is slow to import.
-
-    return answer_of(Workflow(with_unreported(sampled_average(problem, sampler))))
+    return Answer.of(registered(problem, sizes), sampler).warned()

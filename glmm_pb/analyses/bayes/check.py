@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from glmm_pb.analyses.shown import Shown
-from glmm_pb.problem.records import Checked
+from glmm_pb.inference.workflow.checks import Checked
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.details.checks import check_summary
 

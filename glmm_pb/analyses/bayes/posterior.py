@@ -11,16 +11,16 @@ import pandas as pd
 
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.studies import Studies
-from glmm_pb.inference.bayes.labels import ATTRIBUTE, FORMAT_VERSION, problem_of
 from glmm_pb.inference.bayes.nuts import diagnose, untrusted
+from glmm_pb.inference.workflow import files
+from glmm_pb.inference.workflow.groups import Groups
 from glmm_pb.problem.levels import tails_of
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.details.summaries import posterior_summary
-from glmm_pb.support.errors import InputError
 from glmm_pb.support.system.files import PathLike
-from glmm_pb.support.system.netcdf import groups_of, make_idata, read_netcdf, write_netcdf
+from glmm_pb.support.system.netcdf import groups_of, make_idata, write_netcdf
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,21 +38,22 @@ class Posterior(Shown):
 
     @cached_property
     def _options(self) -> dict[str, Any]:
-        return dict(json.loads(self.idata["posterior"].attrs[ATTRIBUTE]))
+        return dict(json.loads(self.idata["posterior"].attrs[files.POSTERIOR.attribute]))
 
     @cached_property
-    def _problem(self) -> Problem:
-        return problem_of(self._options)
+    def problem(self) -> Problem:
+        """The studies and options, for the package's own use."""
+        return files.problem_from(self._options)
 
     @property
     def studies(self) -> Studies:
         """The studies that were fitted."""
-        return self._problem.given
+        return self.problem.given
 
     @property
     def model(self) -> str:
         """The model's name."""
-        return self._problem.family.name
+        return self.problem.family.name
 
     @property
     def p(self) -> float:
@@ -75,11 +76,11 @@ class Posterior(Shown):
         theta = draws["theta"].values
         tau = draws["tau"].values
         tails = tails_of(self.level)[1:]
-        beyond = SIDES[self._options["finding"]] * (theta - self._problem.null) < 0
+        beyond = SIDES[self._options["finding"]] * (theta - self.problem.null) < 0
         return {
             "model": self.model,
             "p": self.p,
-            "unpublished": self._problem.unpublished(self.p),
+            "unpublished": self.problem.unpublished(self.p),
             "direction": self.direction,
             "theta": theta.mean(),
             "sd_theta": theta.std(ddof=1),
@@ -88,7 +89,7 @@ class Posterior(Shown):
             "tau": tau.mean(),
             **dict(zip(("tau_lower", "tau_upper"), np.quantile(tau, tails), strict=True)),
             "beta": float(draws["beta"].mean()) if "beta" in draws else np.nan,
-            **diagnose(self._problem, draws, self.idata["sample_stats"]),
+            **diagnose(self.problem, draws, self.idata["sample_stats"]),
         }
 
     @property
@@ -100,14 +101,14 @@ class Posterior(Shown):
         """
         draws = self.idata["posterior"]
         omega = float(draws["omega"].mean()) if "omega" in draws else np.nan
-        later = {"trusted": not self.problems, "rule": self._problem.rule.name, "omega": omega}
+        later = {"trusted": not self.problems, "rule": self.problem.rule.name, "omega": omega}
         return pd.DataFrame([self._summary | later])
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """A new DataFrame with each moderator's posterior mean, sd and equal-tailed interval."""
         rows = []
-        for k, term in enumerate(self._problem.moderators.terms):
+        for k, term in enumerate(self.problem.moderators.terms):
             draws = self.idata["posterior"]["coefficients"].isel(term=k).values
             limits = np.quantile(draws, tails_of(self.level)[1:])
             rows.append([term, draws.mean(), draws.std(ddof=1), *limits])
@@ -164,12 +165,7 @@ def _summarise(posteriors: Sequence[Posterior]) -> Summary:
         problems=[x.problems for x in posteriors]
     )
     terms = pd.concat([x.coefficients.assign(p=x.p) for x in posteriors])
-    return posterior_summary(posteriors[0]._problem, table, terms, [x._options for x in posteriors])
-
-
-def problem_behind(posterior: Posterior) -> Problem:
-    """Return the problem that was sampled."""
-    return posterior._problem
+    return posterior_summary(posteriors[0].problem, table, terms, [x._options for x in posteriors])
 
 
 def load_posterior(path: PathLike) -> Posterior:
@@ -189,16 +185,9 @@ def load_posterior(path: PathLike) -> Posterior:
     InputError
         If the file is not such a posterior, or a later release wrote it in a new format.
     """
-    groups = read_netcdf(path)
-    if "posterior" not in groups or ATTRIBUTE not in groups["posterior"].attrs:
-        raise InputError(
-            f"{path} holds no glmm-pb posterior. Try load_answer, or arviz.from_netcdf."
-        )
-    posterior = Posterior(make_idata(groups))
-    try:
-        if posterior._options["format_version"] <= FORMAT_VERSION:
-            _ = posterior.studies
-            return posterior
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"The posterior in {path} is damaged ({error}).") from error
-    raise InputError(f"{path} was written by a later glmm-pb. Upgrade to read it.")
+
+    def build(groups: Groups, facts: dict[str, Any]) -> Posterior:
+        files.problem_from(facts)
+        return Posterior(make_idata(groups))
+
+    return files.read(path, files.POSTERIOR, build)

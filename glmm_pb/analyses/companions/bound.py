@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from glmm_pb.analyses.curves.results import Fit, curve_of, record_of
+from glmm_pb.analyses.fit import Fit, fits_of
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.read import Source
 from glmm_pb.inference.companions.bound import bound_table
@@ -33,10 +33,10 @@ class WorstCaseBound(Shown):
     @property
     def table(self) -> pd.DataFrame:
         """A new DataFrame of p, unpublished, bound, and the estimate less and plus the bound."""
-        return bound_table(record_of(self.fit, "The bound"), self.p)
+        return bound_table(self.fit, self.p)
 
     def _show(self) -> Summary:
-        return bound_summary(record_of(self.fit, "The bound"), self.table)
+        return bound_summary(self.fit, self.table)
 
 
 def worst_case_bound(
@@ -68,4 +68,4 @@ def worst_case_bound(
         p=p, unpublished=unpublished, measure=measure, model="nn", direction="either", profile=False
     )
     problem = pose(studies, chosen)
-    return WorstCaseBound(curve_of(problem.but(p=1)).fits[0], problem.grid)
+    return WorstCaseBound(fits_of(problem.but(p=1))[0], problem.grid)

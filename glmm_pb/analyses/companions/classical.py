@@ -8,10 +8,9 @@ import pandas as pd
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.read import Source, read_studies
 from glmm_pb.data.studies import Studies, scale_of
-from glmm_pb.inference.companions.classical import pooled
+from glmm_pb.inference.companions.classical import Pooled, pooled
 from glmm_pb.problem.families import as_measure
 from glmm_pb.problem.options import check_level
-from glmm_pb.problem.records import Pooled
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.details.classical import classical_table, conventions
 from glmm_pb.show.text.published import outcome_line, read_as

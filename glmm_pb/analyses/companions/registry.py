@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmm_pb.analyses.fit import Fit, fits_of
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.read import Source
 from glmm_pb.inference.companions.registry import registry_row
-from glmm_pb.inference.estimate import estimate
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import Problem, pose, with_counts
-from glmm_pb.problem.records import Estimate
 from glmm_pb.problem.registry import check_sizes, require_counts
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.reported import registry_summary
@@ -54,7 +53,7 @@ class RegistryFit(Shown):
     a1: float = math.nan
     loglik: float
     flags: tuple[str, ...]
-    _plain: Estimate
+    _plain: Fit
 
     @property
     def table(self) -> pd.DataFrame:
@@ -76,7 +75,7 @@ def registry_of(problem: Problem, sizes: Any) -> RegistryFit:
     sizes = check_sizes(sizes, problem)
     problem = with_counts(problem)
     problem = problem.but(p=1, profile=True, bayes=False, direction="either", rule="probit")
-    (plain,) = estimate(problem)
+    (plain,) = fits_of(problem)
     return RegistryFit(**registry_row(problem, sizes, plain), _plain=plain)
 
 
@@ -93,7 +92,7 @@ def registry_fit(
     exempt_from: float | None = None,
     common: bool = False,
 ) -> RegistryFit:
-    """Estimate Copas-Heckman selection from the sizes of registered trials that never appeared.
+    """Fit Copas-Heckman selection from the sizes of registered trials that never appeared.
 
     Parameters
     ----------

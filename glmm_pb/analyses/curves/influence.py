@@ -7,13 +7,13 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from glmm_pb.analyses.batch import judge_all
+from glmm_pb.analyses.curve import Curve
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.read import Source
 from glmm_pb.data.studies import subset
-from glmm_pb.inference.batch import judge_all
 from glmm_pb.problem.options import Options, check_threshold
 from glmm_pb.problem.pose import Problem, pose
-from glmm_pb.problem.records import Finding, verdict_row
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.reported import leave_one_out_summary
 from glmm_pb.support.advice import with_tokens
@@ -25,14 +25,14 @@ from glmm_pb.support.errors import InputError
 class LeaveOneOut(Shown):
     """The verdict without each study in turn."""
 
-    _whole: Finding
-    _findings: Sequence[Finding]
+    _whole: Curve
+    _findings: Sequence[Curve]
 
     @property
     def table(self) -> pd.DataFrame:
         """A new DataFrame with a row for each study left out: the fit at p = 1, and its verdict."""
         pairs = zip(self._whole.baseline.studies.labels, self._findings, strict=True)
-        return pd.DataFrame([{"study": label, **verdict_row(finding)} for label, finding in pairs])
+        return pd.DataFrame([{"study": label, **finding.verdict_row} for label, finding in pairs])
 
     def _show(self) -> Summary:
         return leave_one_out_summary(

@@ -6,20 +6,17 @@ from typing import Any
 
 import pandas as pd
 
-from glmm_pb.analyses.bayes.adjusting import adjusted
-from glmm_pb.analyses.bayes.answer import workflow_of
+from glmm_pb.analyses.answer import Answer
+from glmm_pb.analyses.batch import judge_all
+from glmm_pb.analyses.curve import Curve
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.formats.sources import load
 from glmm_pb.data.grid import Grid
 from glmm_pb.data.options import Reading
 from glmm_pb.data.read import Source
 from glmm_pb.data.studies import Studies
-from glmm_pb.inference.batch import judge_all
-from glmm_pb.inference.run import Run
-from glmm_pb.problem.extras import Sampler
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Finding, verdict_row
 from glmm_pb.problem.review import Case, cases_in
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.details.review import answer_cells, matrix_of, screen_summary
@@ -57,7 +54,7 @@ class Screen(Shown):
     level: float
     _cases: Sequence[Case]
     # Each case's finding, or the error that its fit met, or None if it could not be posed.
-    _findings: Sequence[Finding | Exception | None]
+    _findings: Sequence[Curve | Exception | None]
     # The command that gives the same.
     _command: str = ""
     # The options that every analysis was given.
@@ -109,10 +106,10 @@ class Screen(Shown):
         return screen_summary(self.source, self._table(option), self.level, self._cases)
 
 
-def _row(case: Case, found: Finding | Exception | None) -> dict[str, Any]:
+def _row(case: Case, found: Curve | Exception | None) -> dict[str, Any]:
     row = {"analysis": case.analysis, "name": case.name, "reason": case.reason, "notes": case.notes}
-    if isinstance(found, Finding):
-        return row | verdict_row(found) | brief(found) | answer_cells(found.baseline, found.answer)
+    if isinstance(found, Curve):
+        return row | found.verdict_row | brief(found) | answer_cells(found.baseline, found.answer)
     reason = case.reason or f"The fit failed ({type(found).__name__}: {found})."
     return row | {"status": "not_fitted", "verdict": "not fitted", "reason": reason}
 
@@ -123,13 +120,13 @@ def _fragility(row: Mapping[str, Any]) -> tuple[int, float]:
 
 def quick_cells(problem: Problem) -> dict[str, Any]:
     """Return the cells of an outcome's row that are known before its cautious view."""
-    workflow = workflow_of(adjusted(problem, Sampler()))
-    return answer_cells(workflow.baseline, workflow.record)
+    answer = Answer.of(problem).warned()
+    return answer_cells(answer.baseline, answer)
 
 
 def cautious_cell(problem: Problem, threshold: float | None) -> str:
     """Return the verdict of its cautious view."""
-    return brief(Run.of(problem).finding(threshold))["verdict"]
+    return brief(replace(Curve.of(problem), asked=threshold))["verdict"]
 
 
 def screen_of(name: str, cases: Sequence[Case], level: float, workers: int | None) -> Screen:

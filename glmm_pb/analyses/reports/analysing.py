@@ -2,22 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
+from glmm_pb.analyses.answer import Answer
 from glmm_pb.analyses.companions.bound import worst_case_bound
 from glmm_pb.analyses.companions.funnel import egger_test, harbord_test, peters_test, trim_and_fill
 from glmm_pb.analyses.companions.heckman import heckman_sensitivity
 from glmm_pb.analyses.companions.registry import registry_of
+from glmm_pb.analyses.curve import Curve, shown_together
+from glmm_pb.analyses.curves.subgroups import Subgroups
 from glmm_pb.data.studies import scale_of
-from glmm_pb.inference.average.answer import average
+from glmm_pb.inference.absolute import absolute_effects
 from glmm_pb.inference.companions.classical import pooled
-from glmm_pb.inference.likelihood.coefficients import grouped
 from glmm_pb.inference.likelihood.tracing import trace_profile
-from glmm_pb.inference.reported import absolute_effects, extras_of
-from glmm_pb.inference.run import Run, shown_findings
-from glmm_pb.inference.workflow.sampled import with_adjusted
 from glmm_pb.problem.bias.priors import COCHRANE, WIDER_SLOPES, expanded, half_normal
 from glmm_pb.problem.bias.ways import RULES, is_significant
 from glmm_pb.problem.extras import Extras, Sampler
@@ -30,7 +29,6 @@ from glmm_pb.problem.pose import (
     grouped_problem,
     usual_control_risk,
 )
-from glmm_pb.problem.records import Averaged, Finding, Grouped, row_of
 from glmm_pb.problem.registry import registered, suits_heckman
 from glmm_pb.show.report.methods import COCHRANE_PRIORS, STRONGER_BIAS
 from glmm_pb.show.report.pictures import Analysed, Brief
@@ -85,12 +83,12 @@ def _asymmetry(problem: Problem) -> tuple[str, float] | None:
     return None
 
 
-def brief_of(finding: Finding, risk: float | None, trials: int = 0) -> Brief:
+def brief_of(curve: Curve, risk: float | None, trials: int = 0) -> Brief:
     """Return what the first pages say of one outcome, in a review with at least so many trials."""
-    fit = finding.baseline
+    fit = curve.baseline
     problem = fit.problem
-    rows = {"As published": row_of(fit)}
-    if (answer := finding.answer) is not None:
+    rows = {"As published": fit.row}
+    if (answer := curve.answer) is not None:
         rows["Allowing for bias"] = answer.headline
         if answer.unreported is not None:
             rows["Allowing for unreported results"] = answer.unreported.headline
@@ -100,8 +98,8 @@ def brief_of(finding: Finding, risk: float | None, trials: int = 0) -> Brief:
         absolute = absolute_words(effects).set_axis(list(rows))
     is_table = problem.scale.is_table
     return Brief(
-        finding=finding,
-        lines=fit_lines(fit, extras_of(fit))[1:],
+        curve=curve,
+        lines=fit_lines(fit)[1:],
         usual=pooled(problem.studies, fit.level),
         differences=pooled(problem.studies, fit.level, difference=True) if is_table else [],
         absolute=absolute,
@@ -117,59 +115,56 @@ def _rules_for(problem: Problem) -> list[str]:
     return [name for name, rule in RULES.items() if rule.slope or rule is problem.rule or not idle]
 
 
-def _under_priors(answer: Averaged | None) -> dict[str, Averaged]:
+def _under_priors(answer: Answer | None) -> dict[str, Answer]:
     if answer is None or not answer.allows_bias:
         return {}
     problem = answer.problem
     given = dict(expanded(problem, problem.options.priors) or {})
     found = {"those used above": answer}
     if problem.scale.natural in COCHRANE and not isinstance(problem.options.priors, str):
-        found[COCHRANE_PRIORS] = average(problem.but(priors=given | expanded(problem, "cochrane")))
+        found[COCHRANE_PRIORS] = Answer.of(
+            problem.but(priors=given | expanded(problem, "cochrane"))
+        )
     if slopes := [way.slope for way in answer.mixture.ways if way.slope]:
         wider = dict.fromkeys(slopes, half_normal(WIDER_SLOPES))
-        found[STRONGER_BIAS] = average(problem.but(priors=given | wider))
+        found[STRONGER_BIAS] = Answer.of(problem.but(priors=given | wider))
     return found
-
-
-def _subgroups(problem: Problem, by: str | None) -> Grouped | None:
-    return (
-        None
-        if by is None
-        else with_adjusted(grouped(grouped_problem(problem, by)), Sampler(seed=0))
-    )
 
 
 def analyse(problems: Sequence[Problem], extras: Extras, raised: Sequence[str]) -> Analysed:
     """Return all that the report of one outcome shows."""
     problems = [registered(problem, extras.sizes) for problem in problems]
-    runs = list(map(Run.of, problems))
     problem = problems[0]
     target = check_threshold(extras.threshold, problem.scale)
-    findings = shown_findings(runs, target)
-    first = runs[0].fits[0]
+    curves = shown_together(list(map(Curve.of, problems)), target)
+    first = curves[0].fits[0]
     # The rules are compared in one direction.
     direction = first.direction if problem.rule.sided else problem.options.direction
-    rules = [
-        findings[0]
-        if name == first.rule
-        else Run.of(problem.but(rule=name, direction=direction, bayes=False)).finding(target)
-        for name in _rules_for(problem)
-    ]
-    example = min(runs[0].fits, key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1))
+
+    def under(rule: str) -> Curve:
+        curve = Curve.of(problem.but(rule=rule, direction=direction, bayes=False))
+        return replace(curve.alone, asked=target)
+
+    rules = [curves[0] if name == first.rule else under(name) for name in _rules_for(problem)]
+    example = min(curves[0].fits, key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1))
     companions = _companions(problems)
     filled = companions["Trim and fill"]
     risk = _risk(problem, extras.control_risk)
     by_size = extras.sizes is not None and suits_heckman(problem)
+    for curve in (*curves, *rules):
+        # What they warn of belongs in the report, so nothing is left until it is written.
+        curve.settled()
     return Analysed(
-        findings=findings,
-        sweeps=[run.sweep() for run in runs],
+        curves=curves,
         rules=rules,
-        priors=_under_priors(findings[0].answer),
-        subgroups=_subgroups(problem, extras.by),
-        brief=brief_of(findings[0], extras.control_risk),
+        priors=_under_priors(curves[0].answer),
+        subgroups=None
+        if extras.by is None
+        else Subgroups.of(grouped_problem(problem, extras.by), Sampler(seed=0)),
+        brief=brief_of(curves[0], extras.control_risk),
         example=example,
         profile=trace_profile(example),
-        absolute=None if risk is None else absolute_words(runs[0].absolute_for(findings[0], risk)),
+        absolute=None if risk is None else curves[0].absolute_at(risk),
         registry=registry_of(problem, extras.sizes)._show() if by_size else None,
         companions={
             name: x if isinstance(x, InputError) else x._show() for name, x in companions.items()

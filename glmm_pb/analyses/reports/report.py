@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from glmm_pb.analyses.bayes.answer import Answer, workflow_of
+from glmm_pb.analyses.answer import Answer
 from glmm_pb.analyses.curves.screen import Screen, screen_in
 from glmm_pb.analyses.reports.writing import write_report, write_review
 from glmm_pb.data.formats.sources import load
@@ -14,7 +14,7 @@ from glmm_pb.data.outcomes.book import Book
 from glmm_pb.data.outcomes.finding import book_of
 from glmm_pb.data.read import Source, studies_of
 from glmm_pb.data.studies import Studies
-from glmm_pb.inference.workflow.store import require_whole
+from glmm_pb.inference.workflow.files import require_whole
 from glmm_pb.problem.extras import Extras, Targets
 from glmm_pb.problem.options import GRID, MODEL_OPTIONS, Options
 from glmm_pb.problem.pose import pose_report
@@ -155,7 +155,7 @@ def report(
     """
     given = dict(locals())
     if isinstance(studies, Answer):
-        mixture = workflow_of(studies).record.mixture
+        mixture = studies.mixture
         require_whole(mixture, "report")
         if mixture.problem.moderators:
             warn("With moderators a report gives the cautious view alone, and not this answer.")

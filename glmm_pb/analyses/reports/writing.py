@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from glmm_pb.analyses.curve import Curve
 from glmm_pb.analyses.curves.screen import Screen
 from glmm_pb.analyses.reports.analysing import analyse, brief_of
 from glmm_pb.problem.extras import Extras, Targets
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Finding
 from glmm_pb.show.report.document import Document, Picture
 from glmm_pb.show.report.figures import for_journal, render
 from glmm_pb.show.report.outline import document_of
@@ -60,14 +60,14 @@ def write_review(screen: Screen, targets: Targets, commands: str = "") -> list[P
     cases = screen._cases
     pairs = zip(cases, screen._findings, strict=True)
     trials = len(screen.matrix)
-    briefs = {case.title: brief_of(x, None, trials) for case, x in pairs if isinstance(x, Finding)}
+    briefs = {case.title: brief_of(x, None, trials) for case, x in pairs if isinstance(x, Curve)}
     if not briefs:
         raise InputError(f"No outcome of {screen.source} could be analysed. {cases[0].reason}")
     commands = commands or f"{screen._command} -o report{_suffix(targets)}"
     first = overview(cases, briefs)
     figures = [(picture.name, picture) for picture in first]
     figures += [
-        (f"forest-{k}-{file_stem(name)}", journal_forest(brief.finding))
+        (f"forest-{k}-{file_stem(name)}", journal_forest(brief.curve))
         for k, (name, brief) in enumerate(briefs.items(), 1)
     ]
     return _write(review_document(screen.source, cases, briefs, first, commands), figures, targets)

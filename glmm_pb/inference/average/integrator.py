@@ -48,13 +48,13 @@ _CUT_OFF = 1e-3
 _FIRST_ERRORS = 7
 _FIRST_SPREADS = 4
 
-Groups = dict[Hashable, list[Piece]]
+PiecesByKey = dict[Hashable, list[Piece]]
 
 
 class Solution(NamedTuple):
     """Posteriors, by their way or by their fixed p, and those that could not be settled."""
 
-    groups: Groups
+    groups: PiecesByKey
     inexact: set[Hashable]
     # A grid that fits them.
     grid: EffectGrid
@@ -73,7 +73,7 @@ class _Task:
     def selects(self) -> bool:
         return isinstance(self.components[0].way, Selection)
 
-    def placing(self, groups: Groups) -> Groups:
+    def placing(self, groups: PiecesByKey) -> PiecesByKey:
         """Return the posteriors that the grid must hold."""
         following = self.fixed[self.leading :] if self.leading else ()
         return {key: pieces for key, pieces in groups.items() if key not in following}
@@ -168,7 +168,9 @@ class Integrator:
             mass = np.log(prior.mass_above(floor) * (floor < high))
         return shares, logs - np.logaddexp.reduce(logs) + mass
 
-    def _groups(self, task: _Task, grid: EffectGrid, axis: Axis | None, fineness: float) -> Groups:
+    def _groups(
+        self, task: _Task, grid: EffectGrid, axis: Axis | None, fineness: float
+    ) -> PiecesByKey:
         """Return the posteriors on one grid. One that is 0 all over it is left out."""
         mixture = self.mixture
         none = np.ones(1), np.zeros(1)
@@ -191,7 +193,7 @@ class Integrator:
             found = [log_shifted(mixture, grid, x, slopes[0], fineness)[..., None] for x in moves]
         else:
             found = [log_unselected(mixture, grid)[:, None, None]]
-        groups: Groups = {}
+        groups: PiecesByKey = {}
         for component, logs, (p, log_p) in zip(task.components, found, shares, strict=True):
             own, log_own = slopes if component.way.slope else none
             logs += grid.log_prior.reshape(-1, 1, 1) + (log_own[:, None] + log_p)
@@ -217,7 +219,7 @@ class Integrator:
 
     def _solve(self, task: _Task, grid: EffectGrid, fineness: float) -> Solution:
         axis = self._slope_axis(task)
-        before: Groups = {}
+        before: PiecesByKey = {}
         for _ in range(_MAX_PASSES):
             before = self._groups(task, grid, axis, _COARSE)
             if not task.placing(before):
@@ -278,7 +280,7 @@ def _cells(pieces: Sequence[Piece]) -> Array:
     return np.tensordot(weights_of(pieces), [piece.cells for piece in pieces], 1)
 
 
-def _refitted(groups: Groups, axis: Axis | None) -> tuple[EffectGrid, Axis | None, bool]:
+def _refitted(groups: PiecesByKey, axis: Axis | None) -> tuple[EffectGrid, Axis | None, bool]:
     """Return a grid and a range of slopes that fit every posterior, and whether these did."""
     grid = next(iter(groups.values()))[0].grid
     grid, fits = grid.fitted(np.array([_cells(pieces) for pieces in groups.values()]).max(axis=0))
@@ -294,7 +296,7 @@ def _refitted(groups: Groups, axis: Axis | None) -> tuple[EffectGrid, Axis | Non
     return grid, axis, fits and slopes_fit
 
 
-def _agree(pieces: Sequence[Piece], before: Sequence[Piece], groups: Groups) -> bool:
+def _agree(pieces: Sequence[Piece], before: Sequence[Piece], groups: PiecesByKey) -> bool:
     """Say whether two passes give one posterior, as nearly as its weight among the ways needs."""
     if not before:
         return False

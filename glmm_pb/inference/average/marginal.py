@@ -22,15 +22,10 @@ _WALL = 15.0
 @cache
 def _refiner(nodes: int) -> Array:
     """Return the matrix that takes values at the cells' middles to those of their parts."""
-    # SciPy's spline takes longer to import than the answer takes, so this is its not-a-knot one.
-    unit = np.eye(nodes)
-    second = np.diff(unit, 2, axis=0)
-    system = np.vstack([6 * unit[1:-1] + second, second[[0, -1]]])
-    bends = np.linalg.solve(system, np.vstack([6 * second, np.zeros((2, nodes))]))
+    from scipy.interpolate import CubicSpline  # Slow to import, and only this needs it.
+
     parts = (np.arange(nodes * _PARTS) + 0.5) / _PARTS - 0.5
-    left = np.clip(np.floor(parts), 0, nodes - 2).astype(int)
-    sides = ((left, left + 1 - parts), (left + 1, parts - left))
-    return np.sum([unit[k].T * x + bends[k].T * (x**3 - x) / 6 for k, x in sides], axis=0)
+    return CubicSpline(np.arange(nodes), np.eye(nodes), axis=1)(parts)
 
 
 def _refined(mass: Array) -> Array:

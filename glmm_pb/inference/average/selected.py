@@ -13,11 +13,9 @@ import numpy as np
 from scipy.special import logit
 
 from glmm_pb.inference.average.laws import Laws
-from glmm_pb.inference.average.proxies import proxies_of
 from glmm_pb.kernels.average.shares import RENEW, accumulate, at_shares
 from glmm_pb.problem.bias.ensembles import Component, Mixture
 from glmm_pb.problem.bias.ways import Selection
-from glmm_pb.problem.families import empirical
 from glmm_pb.support.arrays import Array
 
 # Floors that keep a logarithm finite where the likelihood, or the share missing, is all but 0.
@@ -109,11 +107,9 @@ def gains(
         parts = [gains(mixture, components, *half, slopes, shares, fineness) for half in halves]
         return [np.concatenate(pair) for pair in zip(*parts, strict=True)]
     found: dict[int, Array] = {}
-    errors = np.minimum(mixture.s0, empirical(mixture.problem.studies)[1])
-    proxies = proxies_of(theta, tau, errors[mixture.counted].min())
-    sides = lattices_by_side(mixture, components, proxies.tau, slopes, fineness)
+    sides = lattices_by_side(mixture, components, tau, slopes, fineness)
     for places, laws, lattices in sides:
-        log_odds, gain = map(proxies.on_grid, _on_lattices(laws, lattices, proxies.theta))
+        log_odds, gain = _on_lattices(laws, lattices, theta)
         start = 0
         for k, lattice in zip(places, lattices, strict=True):
             order = np.argsort(shares[k])

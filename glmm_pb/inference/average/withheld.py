@@ -1,21 +1,19 @@
 """The posterior that allows for trials which withheld this outcome."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import islice, pairwise
 
 import numpy as np
 from scipy.special import betaln
 
-from glmm_pb.inference.average.answer import average, record_of, start_from
 from glmm_pb.inference.average.integrator import Integrator, Solution
 from glmm_pb.inference.average.laws import Laws
+from glmm_pb.inference.average.posterior import GridPosterior
 from glmm_pb.inference.average.selected import Lattice, lattices_by_side
 from glmm_pb.kernels.average.shares import LEAST, RENEW
 from glmm_pb.problem.bias.ensembles import Component
 from glmm_pb.problem.bias.ways import NoBias, Selection
 from glmm_pb.problem.bias.withholding import QUANTILES, Withholding
-from glmm_pb.problem.records import Averaged
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.system.progress import progress
 
@@ -93,20 +91,8 @@ class _Reporting(Integrator):
         return [found[k] for k in range(len(components))]
 
 
-def with_unreported(answer: Averaged) -> Averaged:
-    """Return the answer with the one for its unreported trials, if it has any."""
-    problem = answer.problem
-    if not problem.studies._withheld:
-        return answer
-    base = answer
-    if problem.moderators:
-        # Nothing is known of the unreported trials' moderators.
-        priors = problem.options.priors
-        if isinstance(priors, dict):
-            priors = {name: x for name, x in priors.items() if name != "coefficients"}
-        base = average(problem.but(moderators=None, priors=priors))
-    (plain,) = base.pieces.unbiased
+def unreported_posterior(base: GridPosterior) -> GridPosterior:
+    """Return the posterior that allows for the unreported trials of this one's studies."""
     with progress("Allowing for unreported results"):
-        unbiased = Solution({NoBias(): [plain]}, set(), start_from(plain))
-        found = record_of(_Reporting(Withholding.of(base.mixture)), unbiased, base.finding)
-    return replace(answer, unreported=replace(found, pieces=None))
+        unbiased = Solution({NoBias(): [base.plain]}, set(), base.start)
+        return GridPosterior.of(_Reporting(Withholding.of(base.mixture)), unbiased, base.finding)

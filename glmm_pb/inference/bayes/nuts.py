@@ -14,13 +14,15 @@ import pytensor
 import xarray as xr
 from pymc.printing import str_for_dist
 
-from glmm_pb.inference.bayes.draws import complete
-from glmm_pb.inference.bayes.labels import label
 from glmm_pb.inference.layout import COEFFICIENTS, TAU, THETA
 from glmm_pb.inference.search.maxima import Maximiser
+from glmm_pb.inference.workflow.files import posterior_attribute
+from glmm_pb.inference.workflow.groups import groups_of_points
+from glmm_pb.model.mixture import write_mixture
 from glmm_pb.model.paper import write_model
 from glmm_pb.model.priors import Priors
-from glmm_pb.problem.extras import Sampler
+from glmm_pb.problem.bias.ensembles import Mixture
+from glmm_pb.problem.extras import MIN_ESS, Sampler
 from glmm_pb.problem.flags import MEANINGS
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem
@@ -30,7 +32,6 @@ from glmm_pb.support.system.progress import is_watched
 from glmm_pb.support.system.workers import script_hidden
 
 MAX_RHAT = 1.01
-MIN_ESS = 400
 MAX_DIVERGENT = 0.005
 
 
@@ -153,9 +154,22 @@ def run_nuts(maximiser: Maximiser, p: float, priors: Priors, sampler: Sampler) -
     points = np.stack(columns, axis=-1)
     if problem.moderators:
         points = np.concatenate([points, draws["coefficients"]], axis=-1)
-    full = complete(problem, points, rng)
+    full = groups_of_points(problem, points.reshape(-1, points.shape[-1]), len(points), rng)
     full["posterior"] = draws.assign(full["posterior"])
     described = {v.name: str_for_dist(v) for v in model.free_RVs if v.name != "logit_p_offset"}
     facts = {"p": p, "direction": direction, "finding": maximiser.finding, "priors": described}
-    label(full["posterior"], problem, **facts, **options)
+    full["posterior"].attrs |= posterior_attribute(problem, **facts, **options)
     return make_idata({**full, "sample_stats": groups["sample_stats"]})
+
+
+def sample_mixture(
+    mixture: Mixture, maximiser: Maximiser, sampler: Sampler
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the posterior and the sample statistics of NUTS on an ensemble's model."""
+    priors = mixture.problem.options.priors
+    surface = maximiser.surface
+    start = {"theta": surface.centre, "coefficients": surface.rough[COEFFICIENTS]}
+    start = {k: x for k, x in start.items() if not (isinstance(priors, Mapping) and k in priors)}
+    rng = np.random.default_rng(sampler.seed)
+    groups = nuts_on(write_mixture(mixture), sampler, rng, start, "adapt_diag", ["anchor"])
+    return groups["posterior"], groups["sample_stats"]

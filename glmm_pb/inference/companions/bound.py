@@ -1,16 +1,21 @@
 """The Copas-Jackson bound on the bias."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from glmm_pb.problem.families import empirical
-from glmm_pb.problem.records import Estimate
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
 
-def bound_table(fit: Estimate, grid: Sequence[float]) -> pd.DataFrame:
+def bound_table(fit: Fit, grid: Sequence[float]) -> pd.DataFrame:
     """Return the largest bias at each p, and the normal model's estimate less and plus it."""
     p = np.array(grid)
     spread = np.hypot(empirical(fit.problem.studies)[1], fit.tau)

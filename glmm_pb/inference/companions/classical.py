@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import nan
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,27 @@ from glmm_pb.data.studies import Studies, events, scale_of, sizes, subset
 from glmm_pb.inference.companions.funnel import regress
 from glmm_pb.problem.families import empirical, has_zero_cell, is_informative
 from glmm_pb.problem.levels import quantile
-from glmm_pb.problem.records import Pooled
 from glmm_pb.support.arrays import Array
 
 # An estimate and its standard error.
 Pair = tuple[float, float]
+
+
+class Pooled(NamedTuple):
+    """One of the usual methods' estimates."""
+
+    method: str
+    theta: float
+    lower: float
+    upper: float
+    se: float
+    tau: float
+    studies: int
+
+    @property
+    def numbers(self) -> tuple[float, float, float]:
+        """The estimate and its limits."""
+        return self.theta, self.lower, self.upper
 
 
 def _odds_ratio(s: Studies) -> Pair:

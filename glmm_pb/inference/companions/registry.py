@@ -1,7 +1,9 @@
 """Copas-Heckman selection estimated from the sizes of the trials that never appeared."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,10 +17,12 @@ from glmm_pb.inference.search.maxima import Maximum, search_of
 from glmm_pb.inference.search.newton import Peaks, climb
 from glmm_pb.model.heckman import MAX_RHO, write_registry
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Estimate
 from glmm_pb.support.arrays import Array, Index
 from glmm_pb.support.system.progress import progress
 from glmm_pb.support.text import only_if
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
 _RHO = SHAPE
 _LEVEL = FIRST_COEFFICIENT
@@ -94,7 +98,7 @@ class _Registry(Search):
         return best_of(self, *self.from_each(origins, True))
 
 
-def registry_row(problem: Problem, unpublished: Sequence[float], plain: Estimate) -> dict[str, Any]:
+def registry_row(problem: Problem, unpublished: Sequence[float], plain: Fit) -> dict[str, Any]:
     """Return the fit, given the one that ignores the unpublished trials."""
     ours = sizes(problem.studies)
     theirs = np.array(unpublished)

@@ -15,9 +15,11 @@ from glmm_pb.inference.search.plane import EDGE
 from glmm_pb.problem.bias.ways import is_significant
 from glmm_pb.problem.levels import cutoff_root, quantile
 from glmm_pb.problem.options import MAX_BETA
-from glmm_pb.problem.records import Estimate
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.text import only_if
+
+# The arguments of a `Fit`. A number that does not exist is left out.
+Fields = dict[str, Any]
 
 
 class _Top(NamedTuple):
@@ -73,32 +75,24 @@ def _step_flags(maximiser: Maximiser, maximum: Maximum) -> dict[str, bool]:
     }
 
 
-def _estimate(maximiser: Maximiser, maximum: Maximum, top: _Top | None) -> Estimate:
+def _numbers(maximiser: Maximiser, maximum: Maximum, top: _Top | None) -> Fields:
     problem = maximiser.problem
     p = maximum.p
-    level = problem.options.level
-    fit = Estimate(
-        model=problem.family.name,
-        p=p,
-        unpublished=problem.unpublished(p),
-        direction=maximiser.direction,
-        theta=float(maximum.theta),
-        loglik=float(maximum.loglik),
-        level=level,
-        problem=problem,
-        maximum=maximum,
-    )
+    known = {
+        "problem": problem,
+        "p": p,
+        "direction": maximiser.direction,
+        "theta": float(maximum.theta),
+        "loglik": float(maximum.loglik),
+        "maximum": maximum,
+    }
     if not maximum.finite:
-        return replace(fit, flags=("no_finite_estimate",))
+        return known | {"flags": ("no_finite_estimate",)}
     if top is None:
-        return replace(
-            fit, flags=("not_converged" if problem.rule.slope or p == 1 else "no_omega",)
-        )
-
-    point = top.point
+        return known | {"flags": ("not_converged" if problem.rule.slope or p == 1 else "no_omega",)}
     rule = problem.rule
-    sloped = p < 1 and problem.rule.slope is not None
-    theta, tau, shape = point[[THETA, TAU, SHAPE]].tolist()
+    sloped = p < 1 and rule.slope is not None
+    theta, tau, shape = top.point[[THETA, TAU, SHAPE]].tolist()
     on_edge = top.anchor < rule.least + 2 * EDGE
     covariance = None if on_edge else top.covariance
     happened = {
@@ -111,40 +105,41 @@ def _estimate(maximiser: Maximiser, maximum: Maximum, top: _Top | None) -> Estim
         "not_positive_definite": covariance is None and not on_edge,
         "not_converged": not maximum.converged,
     }
-    flags = tuple(flag for flag, raised in happened.items() if raised)
-    fit = replace(fit, tau=tau, loglik=top.loglik, flags=flags, shape=shape)
-    fit = replace(fit, coefficients=tuple(point[COEFFICIENTS].tolist()))
+    known |= {
+        "tau": tau,
+        "loglik": top.loglik,
+        "flags": tuple(flag for flag, raised in happened.items() if raised),
+        "shape": shape,
+        "term_values": tuple(top.point[COEFFICIENTS].tolist()),
+    }
     if p < 1:
-        selection: dict[str, Any] = {rule.anchor: rule.least if on_edge else top.anchor}
-        selection |= {rule.slope: shape} if rule.slope else {}
-        fit = replace(fit, **selection)
+        known[rule.anchor] = rule.least if on_edge else top.anchor
+        known |= {rule.slope: shape} if rule.slope else {}
     if covariance is None:
-        return fit
-    z = quantile(level)
+        return known
+    z = quantile(problem.options.level)
     se, se_tau = np.sqrt(np.diag(covariance)[[THETA, TAU]]).tolist()
     tau_lower, tau_upper = (0.0, 0.0) if problem.options.common else tau_interval(tau, se_tau, z)
-    return replace(
-        fit,
-        se_theta=se,
-        lower=theta - z * se,
-        upper=theta + z * se,
-        tau_lower=tau_lower,
-        tau_upper=tau_upper,
-        covariance=covariance,
-    )
+    return known | {
+        "se_theta": se,
+        "lower": theta - z * se,
+        "upper": theta + z * se,
+        "tau_lower": tau_lower,
+        "tau_upper": tau_upper,
+        "covariance": covariance,
+    }
 
 
-def _laplace(maximiser: Maximiser, maxima: Sequence[Maximum]) -> list[Estimate]:
+def with_laplace(maximiser: Maximiser, maxima: Sequence[Maximum]) -> list[Fields]:
+    """Return the numbers at each maximum, with Laplace intervals where they exist."""
     found = [x for x in maxima if x.finite and not np.isnan(x.loglik)]
     tops = _tops(maximiser.surface, [x for x in found if x.p == 1])
     tops |= _tops(maximiser.surface, [x for x in found if x.p < 1])
-    return [_estimate(maximiser, maximum, tops.get(maximum)) for maximum in maxima]
+    return [_numbers(maximiser, maximum, tops.get(maximum)) for maximum in maxima]
 
 
-def summarise(maximiser: Maximiser, maxima: Sequence[Maximum], *, profile: bool) -> list[Estimate]:
-    """Return the fit at each maximum, with Laplace intervals and, if asked, profile ones."""
-    if not profile:
-        return _laplace(maximiser, maxima)
+def with_profiles(maximiser: Maximiser, maxima: Sequence[Maximum]) -> list[Fields]:
+    """Return the same with profile intervals, whose search may find a higher maximum."""
     problem = maximiser.problem
     traced = profiles(maximiser.surface, maxima, problem.null if problem.has_null else None)
     maxima = [
@@ -153,8 +148,8 @@ def summarise(maximiser: Maximiser, maxima: Sequence[Maximum], *, profile: bool)
         else x.maximum
         for x in traced
     ]
-    fits = []
-    for fit, found in zip(_laplace(maximiser, maxima), traced, strict=True):
-        flags = tuple(dict.fromkeys(fit.flags + only_if(not found.sound, ("not_converged",))))
-        fits.append(replace(fit, profile_lower=found.lower, profile_upper=found.upper, flags=flags))
+    fits = with_laplace(maximiser, maxima)
+    for fit, found in zip(fits, traced, strict=True):
+        flags = tuple(dict.fromkeys(fit["flags"] + only_if(not found.sound, ("not_converged",))))
+        fit |= {"profile_lower": found.lower, "profile_upper": found.upper, "flags": flags}
     return fits

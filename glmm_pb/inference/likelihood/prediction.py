@@ -4,6 +4,10 @@ It is the posterior predictive interval under Jeffreys' prior (Bodnar et al. 201
 own likelihood. At each tau the means are integrated out by Laplace's method.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import scipy  # Its slower parts load on first use.
 from scipy.special import ndtr
@@ -13,10 +17,12 @@ from glmm_pb.inference.likelihood.laplace import curvatures
 from glmm_pb.inference.search.newton import climb
 from glmm_pb.inference.search.surface import Likelihood
 from glmm_pb.problem.families import empirical, is_informative
-from glmm_pb.problem.levels import cutoff_root
-from glmm_pb.problem.records import Estimate, Limits, leading
+from glmm_pb.problem.levels import Limits, cutoff_root
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.system.progress import progress
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
 _NODES = 32
 # With two studies the posterior of tau falls only as its inverse square, so it reaches far.
@@ -46,7 +52,7 @@ def _given_tau(surface: Likelihood, places: Array, unit: float) -> tuple[Array, 
     return np.where(sound, logs, -np.inf), peaks.points[:, THETA], sd
 
 
-def prediction_limits(fit: Estimate) -> Limits:
+def prediction_limits(fit: Fit) -> Limits:
     """Return the interval, which exists at p = 1 only, and contains that of the mean."""
     if fit.p < 1 or fit.problem.holds_tau or not np.isfinite(fit.theta + fit.tau):
         return np.nan, np.nan
@@ -72,6 +78,6 @@ def prediction_limits(fit: Estimate) -> Limits:
         reach = np.min(mean - 9 * sd), np.max(mean + 9 * sd)
         return float(scipy.optimize.brentq(excess, *reach, xtol=1e-9 * unit))
 
-    _, lower, upper = leading(fit)
+    _, lower, upper = fit.leading
     tail = ndtr(-cutoff_root(fit.problem, 1.0))
     return min(limit(tail), lower), max(limit(1 - tail), upper)

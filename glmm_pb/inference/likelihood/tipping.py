@@ -1,32 +1,92 @@
 """The largest p at which an interval includes the null, or another value."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy  # Its slower parts load on first use.
 from scipy.special import ndtr
 
 from glmm_pb.inference.layout import THETA
-from glmm_pb.inference.likelihood.estimates import summarise
+from glmm_pb.inference.likelihood.estimates import Fields, with_laplace
 from glmm_pb.inference.likelihood.profile import deviance_at
 from glmm_pb.inference.search.maxima import Maximiser, Maximum, search_of
 from glmm_pb.inference.search.newton import Peaks
 from glmm_pb.problem.flags import DISTRUSTED
 from glmm_pb.problem.levels import quantile, stretch
-from glmm_pb.problem.records import Estimate, Tipping
-from glmm_pb.support.system.progress import progress
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
 # An interval need not move steadily with p, so scan from the top before solving.
 _SCAN = (*(k / 20 for k in range(20, 0, -1)), 0.02, 0.01)
 _BLOCK = 4
 
 
+@dataclass(frozen=True, kw_only=True)
+class TippingPoint:
+    """The largest p at which an interval includes the null. `str` gives it in words.
+
+    Attributes
+    ----------
+    status : str
+        "found"; "none", if the interval excludes the null down to `lowest_p`; "never_significant",
+        if it includes the null at p = 1; or "no_interval", if there is none at p = 1. A
+        verdict on a proportion or a rate with no null and no threshold has "no_threshold".
+    p, unpublished : float or None
+        The tipping point and the studies that it implies are missing. None unless found.
+    interval : str
+        "laplace" or "profile".
+    level : float
+        The interval's confidence level.
+    lowest_p : float
+        How far down the search goes.
+    flags : tuple of str
+        Flags that put the finding in doubt, from the fits between p = 1 and the tipping point.
+    """
+
+    status: str
+    p: float | None = None
+    unpublished: float | None = None
+    interval: str
+    level: float
+    lowest_p: float
+    flags: tuple[str, ...] = ()
+    _words: str = field(default="", repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return self._words or repr(self)
+
+    @property
+    def in_whole_studies(self) -> tuple[int, float] | None:
+        """The fewest missing studies that reach it, and the share published, if it was found."""
+        if self.p is None or self.unpublished is None:
+            return None
+        published = round(self.unpublished * self.p / (1 - self.p))
+        # The point is solved to less than this.
+        count = max(1, math.ceil(self.unpublished - 1e-3))
+        return count, published / (published + count)
+
+    @property
+    def cells(self) -> dict[str, Any]:
+        """Its columns in a table of verdicts."""
+        return {
+            "tipping_p": self.p or np.nan,
+            "tipping_unpublished": self.unpublished or np.nan,
+            "status": self.status,
+        }
+
+
 class Margins:
     """By how many standard errors the interval of the focus clears the target at each p."""
 
     def __init__(
-        self, fits: Sequence[Estimate], interval: str, target: float, focus: int = THETA
+        self, fits: Sequence[Fit], interval: str, target: float, focus: int = THETA
     ) -> None:
         self.problem = fits[0].problem
         self.maximiser = Maximiser(self.problem, fits[0].direction)
@@ -40,14 +100,16 @@ class Margins:
         self.margin: dict[float, float] = {}
         self.flags: dict[float, set[str]] = {}
         if interval == "laplace":
-            self._add_laplace(fits)
+            self._add_laplace(map(vars, fits))
 
-    def _add_laplace(self, fits: Sequence[Estimate]) -> None:
+    def _add_laplace(self, fits: Iterable[Fields]) -> None:
         for fit in fits:
+            p = fit["p"]
+            se = fit.get("se_theta", np.nan)
             # Below p = 1, a fit with no interval is judged by its estimate, and its flag says so.
-            se = 1e-9 if np.isnan(fit.se_theta) and fit.p < 1 else fit.se_theta
-            self.margin[fit.p] = (fit.theta - self.target) / se
-            self.flags[fit.p] = set(fit.flags) & {*DISTRUSTED, "not_converged"}
+            se = 1e-9 if np.isnan(se) and p < 1 else se
+            self.margin[p] = (fit["theta"] - self.target) / se
+            self.flags[p] = set(fit["flags"]) & {*DISTRUSTED, "not_converged"}
 
     def _least_beyond(self, maximum: Maximum, sign: float, deviance: float) -> float:
         """Return the least deviance at the target or past it, where a second mode may lie."""
@@ -83,7 +145,7 @@ class Margins:
         if maxima and self.interval == "profile":
             self._add_profile(maxima)
         elif maxima:
-            self._add_laplace(summarise(self.maximiser, maxima, profile=False))
+            self._add_laplace(with_laplace(self.maximiser, maxima))
 
     def is_impossible(self, p: float) -> bool:
         """Say whether no omega exists at a p that has been added."""
@@ -105,11 +167,11 @@ class Margins:
     def _doubts(self, down_to: float) -> tuple[str, ...]:
         return tuple(sorted({f for p, flags in self.flags.items() if p >= down_to for f in flags}))
 
-    def tipping_point(self) -> Tipping:
+    def tipping_point(self) -> TippingPoint:
         """Return the largest p at which the interval includes the target."""
         scan = [1.0] if self.problem.exempt.all() else sorted({*_SCAN, *self.asked}, reverse=True)
         level = self.problem.options.level
-        result = partial(Tipping, interval=self.interval, level=level, lowest_p=scan[-1])
+        result = partial(TippingPoint, interval=self.interval, level=level, lowest_p=scan[-1])
         if self(1.0) <= 0:
             status = "no_interval" if np.isnan(self.margin[1.0]) else "never_significant"
             return result(status=status, flags=self._doubts(1.0))
@@ -127,21 +189,3 @@ class Margins:
                 unpublished = self.problem.unpublished(p)
                 return result(status="found", p=p, unpublished=unpublished, flags=self._doubts(p))
         return result(status="none", flags=self._doubts(0.0))
-
-
-def p_value_of(fit: Estimate) -> float:
-    """Return the likelihood-ratio test of the null, or NaN if there is no null."""
-    if not fit.problem.has_null:
-        return np.nan
-    with progress("Testing the null"):
-        return Margins([fit], "profile", fit.null).p_value(fit.p)
-
-
-def solve_tipping_point(
-    fits: Sequence[Estimate], interval: str, target: float, side: float = 0.0
-) -> Tipping:
-    """Return the largest p at which the interval of these fits' curve includes the target."""
-    with progress("Solving for the tipping point"):
-        margins = Margins(fits, interval, target)
-        margins.side = side
-        return margins.tipping_point()

@@ -1,18 +1,24 @@
 """The profile likelihood of theta along a grid, for plotting."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from glmm_pb.inference.layout import THETA
 from glmm_pb.inference.likelihood.profile import profiles
 from glmm_pb.inference.search.maxima import Maximiser
-from glmm_pb.problem.records import Estimate
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.system.progress import progress
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
 _POINTS = 41
 
 
-def trace_profile(fit: Estimate) -> tuple[Array, Array]:
+def trace_profile(fit: Fit) -> tuple[Array, Array]:
     """Return values of theta that span the profile interval, and the log-likelihood at each."""
     with progress("Profiling"):
         maximiser = Maximiser(fit.problem, fit.direction)

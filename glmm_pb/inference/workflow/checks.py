@@ -1,7 +1,7 @@
 """Posterior predictive checks: what the review shows, against what its replicates show."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,37 @@ from glmm_pb.kernels import design as d
 from glmm_pb.problem.bias.ensembles import Mixture
 from glmm_pb.problem.bias.ways import is_significant
 from glmm_pb.problem.families import estimates_from
-from glmm_pb.problem.records import Checked
+from glmm_pb.problem.levels import tails_of
 from glmm_pb.support.arrays import Array
+
+
+class Checked(NamedTuple):
+    """A statistic of the review, and of each of its replicates."""
+
+    name: str
+    observed: float
+    replicates: Array
+
+    @property
+    def p_value(self) -> float:
+        """Twice the share of replicates that are as far out, on the nearer side."""
+        tails = (np.sum(side * (self.replicates - self.observed) > -1e-9) for side in (-1, 1))
+        return float(min(1.0, 2 * (1 + min(tails)) / (1 + len(self.replicates))))
+
+    @property
+    def fails(self) -> bool:
+        """Whether the review lies outside what its replicates usually show."""
+        return self.p_value < 0.05
+
+    @property
+    def usual(self) -> list[float]:
+        """The replicates' median, and the ends of their middle 95%."""
+        return list(map(float, np.quantile(self.replicates, tails_of(0.95), method="nearest")))
+
+    @property
+    def is_count(self) -> bool:
+        """Whether the statistic counts studies."""
+        return self.replicates.dtype.kind == "i"
 
 
 def _standardised(values: Array, weights: Array) -> tuple[Array, Array]:

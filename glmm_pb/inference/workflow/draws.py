@@ -12,9 +12,6 @@ from glmm_pb.inference.average.priors import density_of
 from glmm_pb.problem.bias.ensembles import UNUSED, Mixture
 from glmm_pb.support.arrays import Array, Index
 
-# The group that holds, for each study, one like it that was not selected, and how many such are
-# missing. It is ours, and no part of what ArviZ is given.
-MISSING = "missing"
 # The uniform numbers behind one draw: for theta and tau, for a slope, and for p.
 UNIFORMS = 4
 
@@ -33,6 +30,14 @@ class Draws:
     # [draw, term]
     coefficients: Array
     chains: int = 1
+
+    def at(self, rows: Index, chains: int = 1) -> "Draws":
+        """Return these draws, as so many chains."""
+        biases = {name: x[rows] for name, x in self.biases.items()}
+        effects = self.theta[rows], self.tau[rows]
+        return Draws(
+            self.mixture, self.component[rows], *effects, biases, self.coefficients[rows], chains
+        )
 
     @cached_property
     def slope(self) -> Array:

@@ -6,22 +6,15 @@ import numpy as np
 import scipy  # Its slower parts load on first use.
 from scipy.special import ndtr
 
-from glmm_pb.inference.average.answer import solve_ways
-from glmm_pb.inference.average.integrator import Integrator
-from glmm_pb.inference.average.marginal import log_total
-from glmm_pb.inference.average.priors import PriorDensity
 from glmm_pb.inference.average.unselected import log_outcomes
 from glmm_pb.inference.workflow.draws import Draws
 from glmm_pb.problem.levels import tails_of
-from glmm_pb.problem.records import Averaged
 from glmm_pb.support.arrays import Array
 
 # Given a draw, a study's effect is put on these nodes, in its own standard deviations.
 _NODES = np.linspace(-4.5, 4.5, 13)
 # Its own likelihood is tabulated at this many effects.
 _TABLE = 400
-# A point null is a prior this narrow, as a share of the answer's interval.
-_POINT = 1e-5
 
 
 class Spread(NamedTuple):
@@ -78,14 +71,3 @@ def _own_effect(draws: Draws, i: int) -> Array:
 def own_effects(draws: Draws) -> Array:
     """Return each study's true effect: [study, its median and limits]."""
     return np.array([_own_effect(draws, i) for i in range(draws.means.shape[1])])
-
-
-def effect_bayes_factor(answer: Averaged) -> float:
-    """Return the marginal likelihood, over the same with theta held at the null."""
-    problem = answer.problem
-    half = _POINT * (answer.headline.upper - answer.headline.lower)
-    flat = -np.log(2 * half)
-    point = PriorDensity(lambda x: np.full(x.shape, flat), problem.null - half, problem.null + half)
-    integrator = Integrator(answer.mixture, point)
-    pieces, _ = solve_ways(integrator, integrator.unbiased())
-    return float(np.exp(min(log_total(answer.pieces.averaged) - log_total(pieces), 700.0)))

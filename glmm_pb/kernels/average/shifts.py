@@ -25,5 +25,10 @@ def add_shifted(
                     change = known[line, knot + 1, i, 0] - start
                     leaving = known[line, knot, i, 1] * width - change
                     arriving = known[line, knot + 1, i, 1] * width - change
+                    # log f is concave. So is the cubic, if neither of these is over twice the
+                    # other. It would otherwise soar beside a mean at which a risk reaches 1.
+                    most = 2.0 * min(abs(leaving), abs(arriving))
+                    leaving = min(max(leaving, -most), most)
+                    arriving = min(max(arriving, -most), most)
                     bend = (1.0 - s) * ((1.0 - s) * leaving - s * arriving)
                     total[line, node, k] += start + s * (change + bend)

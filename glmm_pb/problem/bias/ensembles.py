@@ -52,6 +52,8 @@ class Ensemble:
     large_trials_appear: bool = True
     # Whether studies that tell nothing of the effect count towards p.
     counts_all: bool = False
+    # Whether it stands for the model that `build_model` writes.
+    is_one_rule: bool = False
 
 
 DEFAULT = Ensemble(
@@ -267,10 +269,11 @@ def mixture_of(problem: Problem) -> Mixture:
     return mixture
 
 
-def one_rule(problem: Problem, direction: str) -> Mixture:
+def one_rule(problem: Problem, direction: str, *, selects: bool = True) -> Mixture:
     """Return the mixture of the problem's own rule alone, under the priors of `build_model`."""
-    ensemble = replace(SELECTION, name=problem.rule.name, ways={problem.rule: 1})
-    priors = {"beta": half_normal(BETA_SD)} if problem.rule.slope else None
+    way = problem.rule if selects else NoBias()
+    ensemble = replace(SELECTION, name=way.name, ways={way: 1}, is_one_rule=True)
+    priors = {"beta": half_normal(BETA_SD)} if way.slope else None
     # Asked for by name, a step rule takes the conventional null as a real one.
     options = replace(problem.options, null=problem.null, priors=priors)
     return Mixture(replace(problem, options=options), ensemble, (0.5 - 0.5 * SIDES[direction],) * 2)

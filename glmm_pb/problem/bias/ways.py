@@ -116,7 +116,7 @@ class Selection(Way):
     # Whether it means nothing unless each t tests a real null.
     needs_null = False
     # Which of the exact kernels' rules it is, if any. The paper's estimator needs one.
-    exact_rule: int | None = None
+    exact_rule: Any = None
     # How the text completes "studies were more likely to appear ...", given what they {showed}.
     favoured = "the more strongly they showed {showed}"
     # How a methods paragraph completes "A study was taken to be published ...".

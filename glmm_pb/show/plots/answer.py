@@ -1,22 +1,21 @@
 """The main figure: the published and adjusted estimates, and the second as studies go missing."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from glmm_pb.problem.records import (
-    Averaged,
-    Estimate,
-    Finding,
-    in_whole_studies,
-    leading,
-    shown_limits,
-)
 from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, clip, effect_axis, legend_below
 from glmm_pb.show.plots.sensitivity import share_axes, target_name
 from glmm_pb.show.scales import percent, scale_for
 from glmm_pb.show.text.answer import chance_text, scale_of
 from glmm_pb.support.text import only_if
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.answer import Answer
+    from glmm_pb.analyses.curve import Curve
+    from glmm_pb.analyses.fit import Fit
 
 _BLUE, _ORANGE = COLOURS[:2]
 
@@ -29,19 +28,19 @@ def _interval(
     ax.plot(x, theta, ls="", ms=3 + 2 * width, zorder=5, **style)
 
 
-def _cautious(ax: Any, finding: Finding, ends: tuple[float, float]) -> None:
-    fits = sorted(finding.fits, key=lambda fit: fit.p)
-    limits = clip([shown_limits(finding, fit) for fit in fits], ends)
+def _cautious(ax: Any, curve: Curve, ends: tuple[float, float]) -> None:
+    fits = sorted(curve.fits, key=lambda fit: fit.p)
+    limits = clip([curve.shown_limits(fit) for fit in fits], ends)
     names = [f"Cautious {percent(fits[0].level)} CI", "_upper"]
     ax.plot([fit.p for fit in fits], limits, "--", color=GREY, lw=0.9, label=names)
-    count, p = in_whole_studies(finding.tipping) or (0, 0.0)
+    count, p = curve.tipping.in_whole_studies or (0, 0.0)
     if p >= fits[0].p:
         name = f"Tipping point: {count:,} missing"
-        ax.plot(p, finding.target, "^", color=GREY, mfc="white", ms=7, zorder=5, label=name)
+        ax.plot(p, curve.target, "^", color=GREY, mfc="white", ms=7, zorder=5, label=name)
 
 
 def draw_answer(
-    answer: Averaged, baseline: Estimate, cautious: Finding | None, threshold: float | None, ax: Any
+    answer: Answer, baseline: Fit, cautious: Curve | None, threshold: float | None, ax: Any
 ) -> Any:
     """Draw the figure. With a finding it also has the cautious interval and its tipping point."""
     ax = axes_for(ax, 5.0)
@@ -53,16 +52,16 @@ def draw_answer(
     targets = [threshold] if threshold is not None else only_if(problem.has_null, [problem.null])
     values = [
         *np.ravel(
-            [x.numbers for x in (answer.headline, *rows, *(x.estimate for x in answer.stories))]
+            [x.numbers for x in (answer.headline, *rows, *(x.estimate for x in answer.by_story))]
         ),
-        *leading(baseline),
+        *baseline.leading,
         *targets,
     ]
     if cautious is not None:
         # The cautious interval may run off the plot, but must not flatten the answer.
         known = [x for x in values if np.isfinite(x)]
         room = 0.3 * np.ptp(known)
-        limits = np.ravel([shown_limits(cautious, fit) for fit in cautious.fits])
+        limits = np.ravel([cautious.shown_limits(fit) for fit in cautious.fits])
         values += [*np.clip(limits, min(known) - room, max(known) + room)]
     ends = effect_axis(ax, "y", problem.studies, values)
 
@@ -70,10 +69,10 @@ def draw_answer(
     span = max(1 - grid[0], 0.2)
     gap = (0.16 if ax.figure.get_figwidth() > 4.5 else 0.24) * span
     overall = 1 + gap
-    others = [x for x in answer.stories if answer.stories[1:] and np.isfinite(x.estimate.theta)]
+    others = [x for x in answer.by_story if answer.by_story[1:] and np.isfinite(x.estimate.theta)]
     published = f"As published: {scale_for([baseline]).of_fit(baseline)}"
     adjusted = f"Allowing for bias: {scale_of(answer).with_limits(*answer.headline.numbers)}"
-    _interval(ax, 1.0, leading(baseline), ends, color="black", marker="s", label=published)
+    _interval(ax, 1.0, baseline.leading, ends, color="black", marker="s", label=published)
     _interval(ax, overall, answer.headline.numbers, ends, color=_ORANGE, marker="D", label=adjusted)
     for k, story in enumerate(others):
         name = f"If {story.name} ({chance_text(story.probability)})"

@@ -1,19 +1,23 @@
 """The bubble plot: each study's estimate against one moderator, with the fitted effect."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.studies import other_columns
 from glmm_pb.problem.families import empirical
-from glmm_pb.problem.records import Estimate
 from glmm_pb.show.plots.canvas import COLOURS, axes_for, effect_axis, fonts_for, legend_below
 from glmm_pb.show.scales import share
 from glmm_pb.support.text import only_if, printable
 
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
-def draw_bubbles(fit: Estimate, column: str, ax: Any) -> Any:
+
+def draw_bubbles(fit: Fit, column: str, ax: Any) -> Any:
     """Draw the studies against a column. The other moderators stay at their means."""
     ax = axes_for(ax)
     problem = fit.problem
@@ -21,8 +25,8 @@ def draw_bubbles(fit: Estimate, column: str, ax: Any) -> Any:
     estimate, se = empirical(problem.studies)
     own = [k for k, sources in enumerate(moderators.sources) if set(sources) == {column}]
     fitted = np.full(len(se), np.nan)
-    if fit.coefficients:
-        fitted = fit.theta + moderators.matrix[:, own] @ np.array(fit.coefficients)[own]
+    if fit.term_values:
+        fitted = fit.theta + moderators.matrix[:, own] @ np.array(fit.term_values)[own]
     cells = other_columns(problem.studies)[column]
     name = "Fitted" + only_if(fit.p < 1, f", if {share(fit.p)} were published")
     text = {"parse_math": False, "family": fonts_for(column + "".join(map(text_of, cells)))}

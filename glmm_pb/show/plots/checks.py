@@ -1,13 +1,17 @@
 """Posterior predictive checks: a histogram of the replicates on each row, and the review on it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from glmm_pb.problem.records import Checked
 from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, legend_below
 from glmm_pb.show.text.details.checks import value_of
+
+if TYPE_CHECKING:
+    from glmm_pb.inference.workflow.checks import Checked
 
 _BINS = 30
 _HEIGHT = 0.62

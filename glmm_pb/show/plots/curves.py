@@ -1,13 +1,14 @@
 """Plots for a statistician: intervals by several methods, and the profile likelihood."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Estimate
 from glmm_pb.show.plots.canvas import (
     COLOURS,
     GREY,
@@ -20,6 +21,9 @@ from glmm_pb.show.plots.canvas import (
 from glmm_pb.show.scales import percent
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.text import only_if
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
 
 def draw_comparison(problem: Problem, table: pd.DataFrame, ax: Any) -> Any:
@@ -63,7 +67,7 @@ def draw_comparison(problem: Problem, table: pd.DataFrame, ax: Any) -> Any:
     return ax
 
 
-def draw_profile(fit: Estimate, theta: Array, loglik: Array, ax: Any) -> Any:
+def draw_profile(fit: Fit, theta: Array, loglik: Array, ax: Any) -> Any:
     """Draw the profile log-likelihood, given its values along theta."""
     ax = axes_for(ax)
     drop = 0.5 * quantile(fit.level) ** 2

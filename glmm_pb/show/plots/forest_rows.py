@@ -1,9 +1,12 @@
 """What stands on each row of a forest plot."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from math import nan
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +14,14 @@ from glmm_pb.data.studies import Studies, withheld_text
 from glmm_pb.problem.families import empirical, has_zero_cell
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Averaged, Estimate, Grouped, leading
 from glmm_pb.show.scales import share
 from glmm_pb.show.text.moderators import difference_test
 from glmm_pb.support.text import only_if
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.answer import Answer
+    from glmm_pb.analyses.curves.subgroups import Subgroups
+    from glmm_pb.analyses.fit import Fit
 
 _MOST_WITHHELD = 60
 
@@ -78,7 +85,7 @@ def thinned(rows: Sequence[Line], problem: Problem, most: int) -> list[Line]:
     return [row for row in rows if id(row) not in hidden]
 
 
-def answer_rows(answer: Averaged) -> list[Line]:
+def answer_rows(answer: Answer) -> list[Line]:
     """Return the averaged answer's diamond, and the one that allows for unreported results."""
     if (silent := answer.unreported) is None or not silent.sound:
         return [answer_row(answer)]
@@ -86,7 +93,7 @@ def answer_rows(answer: Averaged) -> list[Line]:
     return [answer_row(answer), Line("adjusted", name, silent.headline.numbers)]
 
 
-def fit_rows(fits: Sequence[Estimate]) -> list[Line]:
+def fit_rows(fits: Sequence[Fit]) -> list[Line]:
     """Return a diamond for each fit."""
     rows = []
     for fit in fits:
@@ -97,19 +104,19 @@ def fit_rows(fits: Sequence[Estimate]) -> list[Line]:
         extras += only_if(not fit.problem.options.profile, ["quick interval, may be too narrow"])
         label = name + only_if(extras, f"\n({', '.join(extras)})")
         if fit.p == 1:
-            rows.append(Line("published", label, leading(fit), range(len(fit.studies))))
+            rows.append(Line("published", label, fit.leading, range(len(fit.studies))))
         else:
-            rows.append(Line("adjusted", label, leading(fit)))
+            rows.append(Line("adjusted", label, fit.leading))
     return rows
 
 
-def answer_row(answer: Averaged) -> Line:
+def answer_row(answer: Answer) -> Line:
     """Return the averaged answer's diamond."""
     name = "Allowing for bias" if answer.allows_bias else "With no bias"
     return Line("adjusted", f"{name}\n(credible interval)", answer.headline.numbers)
 
 
-def grouped_rows(grouped: Grouped) -> list[Line]:
+def grouped_rows(grouped: Subgroups) -> list[Line]:
     """Return each subgroup's studies and its diamond at the highest p, and then the test."""
     problem = grouped.problem
     studies = study_rows(problem)
@@ -124,7 +131,9 @@ def grouped_rows(grouped: Grouped) -> list[Line]:
         else:
             rows.append(Line("adjusted", f"If {share(effect.p)} were published", numbers))
         if grouped.answer is not None:
-            rows.append(replace(answer_row(grouped.answer), numbers=tuple(grouped.adjusted[k])))
+            rows.append(
+                replace(answer_row(grouped.answer), numbers=tuple(grouped.adjusted_numbers[k]))
+            )
     for level in problem.moderators.unbounded:
         if level.is_empty:
             rows += [Line("heading", level.name), *compress(studies, level.members)]

@@ -1,17 +1,21 @@
 """Plots of a whole review: the matrix of trials by outcomes, and every outcome's estimates."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from glmm_pb.problem.records import Finding, leading
 from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, clip, effect_axis, fonts_for
 from glmm_pb.show.text.details.review import STATES
 from glmm_pb.support.text import only_if, printable
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.curve import Curve
 
 # The most that a matrix shows.
 MOST_TRIALS = 45
@@ -62,31 +66,31 @@ def draw_matrix(matrix: pd.DataFrame, ax: Any) -> Any:
     return ax
 
 
-def _panels(findings: Mapping[str, Finding]) -> list[dict[str, Finding]]:
+def _panels(curves: Mapping[str, Curve]) -> list[dict[str, Curve]]:
     """Return the outcomes that can share an axis."""
-    panels: dict[Any, dict[str, Finding]] = {}
-    for name, finding in findings.items():
-        scale = finding.baseline.problem.scale
-        panels.setdefault((scale.natural, scale.unit or name), {})[name] = finding
+    panels: dict[Any, dict[str, Curve]] = {}
+    for name, curve in curves.items():
+        scale = curve.baseline.problem.scale
+        panels.setdefault((scale.natural, scale.unit or name), {})[name] = curve
     return list(panels.values())
 
 
-def outcomes_height(findings: Mapping[str, Finding]) -> float:
+def outcomes_height(curves: Mapping[str, Curve]) -> float:
     """Return the height in inches of the plot of every outcome."""
-    return 0.4 + 0.5 * len(_panels(findings)) + 0.4 * len(findings)
+    return 0.4 + 0.5 * len(_panels(curves)) + 0.4 * len(curves)
 
 
-def _panel(ax: Any, findings: Mapping[str, Finding]) -> None:
+def _panel(ax: Any, curves: Mapping[str, Curve]) -> None:
     marks: list[tuple[float, Any, dict[str, str]]] = []
-    for row, finding in enumerate(findings.values()):
-        answers = finding.answer, finding.answer and finding.answer.unreported
+    for row, curve in enumerate(curves.values()):
+        answers = curve.answer, curve.answer and curve.answer.unreported
         numbers = [
-            leading(finding.baseline),
+            curve.baseline.leading,
             *(x.headline.numbers for x in answers if x and x.sound),
         ]
         heights = row + 0.25 * (np.arange(len(numbers)) - 0.5 * (len(numbers) - 1))
         marks += zip(heights, numbers, _SERIES.values(), strict=False)
-    problem = finding.baseline.problem
+    problem = curve.baseline.problem
     null = only_if(problem.has_null, [problem.null])
     values = [*null, *(x for _, numbers, _ in marks for x in numbers)]
     ends = effect_axis(ax, "x", replace(problem.studies, _outcome=""), values)
@@ -96,21 +100,21 @@ def _panel(ax: Any, findings: Mapping[str, Finding]) -> None:
         ax.plot(theta, height, ms=4, **style)
     for value in null:
         ax.axvline(value, color=GREY, lw=0.7)
-    ax.set_yticks(range(len(findings)), **_labels(findings, 30))
-    ax.set_ylim(len(findings) - 0.5, -0.5)
+    ax.set_yticks(range(len(curves)), **_labels(curves, 30))
+    ax.set_ylim(len(curves) - 0.5, -0.5)
     ax.tick_params(labelsize=8)
     ax.xaxis.label.set_size(8)
 
 
-def draw_outcomes(findings: Mapping[str, Finding], ax: Any) -> None:
+def draw_outcomes(curves: Mapping[str, Curve], ax: Any) -> None:
     """Draw each outcome's estimates, with a panel for each scale, in place of these axes."""
-    panels = _panels(findings)
+    panels = _panels(curves)
     figure = ax.figure
     ax.remove()
     axes = figure.subplots(len(panels), squeeze=False, height_ratios=list(map(len, panels)))[:, 0]
     for own, panel in zip(axes, panels, strict=True):
         _panel(axes_for(own), panel)
-    silent = any(x.answer and x.answer.unreported for x in findings.values())
+    silent = any(x.answer and x.answer.unreported for x in curves.values())
     shown = list(_SERIES.items())[: 2 + silent]
     handles = [axes[0].plot([], [], ms=4, label=name, **style)[0] for name, style in shown]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False, fontsize=8)

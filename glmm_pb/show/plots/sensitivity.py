@@ -1,12 +1,13 @@
 """The estimate and its interval as fewer studies are assumed published, with the verdict marked."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Estimate, Finding, Tipping, in_whole_studies, leading, table_of
 from glmm_pb.show.plots.canvas import (
     COLOURS,
     GREY,
@@ -20,10 +21,15 @@ from glmm_pb.show.plots.canvas import (
 from glmm_pb.show.scales import missing_count, percent, share
 from glmm_pb.support.text import only_if
 
+if TYPE_CHECKING:
+    from glmm_pb.analyses.curve import Curve
+    from glmm_pb.analyses.fit import Fit
+    from glmm_pb.inference.likelihood.tipping import TippingPoint
 
-def _names(findings: Sequence[Finding]) -> list[str]:
+
+def _names(curves: Sequence[Curve]) -> list[str]:
     """Name each curve by what sets it apart."""
-    firsts = [finding.fits[0] for finding in findings]
+    firsts = [curve.fits[0] for curve in curves]
     if len({fit.rule for fit in firsts}) > 1:
         models = len({fit.model for fit in firsts}) > 1
         return [
@@ -40,13 +46,13 @@ def _names(findings: Sequence[Finding]) -> list[str]:
 
 
 def _draw_curve(
-    ax: Any, fits: Sequence[Estimate], k: int, name: str, ends: tuple[float, float], alone: bool
+    ax: Any, fits: Sequence[Fit], k: int, name: str, ends: tuple[float, float], alone: bool
 ) -> None:
     fits = sorted(fits, key=lambda fit: fit.p)
     colour = COLOURS[k % len(COLOURS)]
     line = LINES[k % len(LINES)]
     p = np.array([fit.p for fit in fits])
-    theta, lower, upper = clip([leading(fit) for fit in fits], ends).T
+    theta, lower, upper = clip([fit.leading for fit in fits], ends).T
     ax.plot(
         p,
         theta,
@@ -67,20 +73,20 @@ def _draw_curve(
     ax.plot(p[flagged], theta[flagged], "x", color="black", ms=5, mew=0.7, zorder=4)
 
 
-def _is_marked(fit: Estimate) -> bool:
+def _is_marked(fit: Fit) -> bool:
     return bool(fit.flags)
 
 
-def _mark_verdicts(ax: Any, findings: Sequence[Finding], grid: Sequence[float]) -> None:
-    for k, finding in enumerate(findings):
-        count, p = in_whole_studies(finding.tipping) or (0, 0.0)
+def _mark_verdicts(ax: Any, curves: Sequence[Curve], grid: Sequence[float]) -> None:
+    for k, curve in enumerate(curves):
+        count, p = curve.tipping.in_whole_studies or (0, 0.0)
         if grid[0] <= p <= grid[-1]:
             name = f"Tipping point: {count:,} missing"
             style = {"ms": 8, "mec": "black", "mfc": COLOURS[k % len(COLOURS)], "zorder": 5}
             ax.plot(
                 p,
-                finding.target,
-                MARKERS[k % len(MARKERS)] if len(findings) > 1 else "^",
+                curve.target,
+                MARKERS[k % len(MARKERS)] if len(curves) > 1 else "^",
                 label=name,
                 **style,
             )
@@ -108,24 +114,24 @@ def share_axes(ax: Any, problem: Problem, grid: Sequence[float]) -> None:
     top.set_xlabel("Missing studies")
 
 
-def draw_sensitivity(findings: Sequence[Finding], ax: Any, laplace: Tipping | None = None) -> Any:
+def draw_sensitivity(curves: Sequence[Curve], ax: Any, laplace: TippingPoint | None = None) -> Any:
     """Draw the curves. Given its tipping point, one curve's Laplace interval is added faintly."""
-    fits = [fit for finding in findings for fit in finding.fits]
-    alone = len(findings) == 1
+    fits = [fit for curve in curves for fit in curve.fits]
+    alone = len(curves) == 1
     ax = axes_for(ax, 5.0)
     first = fits[0]
     problem = fits[0].problem
-    judged = [finding.target for finding in findings if finding.tipping.status != "no_threshold"]
-    hidden = [fit for finding in findings for fit in finding.hidden]
+    judged = [curve.target for curve in curves if curve.tipping.status != "no_threshold"]
+    hidden = [fit for curve in curves for fit in curve.hidden]
     ends = effect_axis(
-        ax, "y", problem.studies, [*np.ravel([leading(fit) for fit in (*fits, *hidden)]), *judged]
+        ax, "y", problem.studies, [*np.ravel([fit.leading for fit in (*fits, *hidden)]), *judged]
     )
-    for k, (finding, name) in enumerate(zip(findings, _names(findings), strict=True)):
-        _draw_curve(ax, finding.fits, k, name, ends, alone)
-        if finding.hidden:
+    for k, (curve, name) in enumerate(zip(curves, _names(curves), strict=True)):
+        _draw_curve(ax, curve.fits, k, name, ends, alone)
+        if curve.hidden:
             name = f"{name}, if the harm was hidden"
-            other = [finding.baseline, *finding.hidden]
-            _draw_curve(ax, other, k + len(findings), name, ends, alone)
+            other = [curve.baseline, *curve.hidden]
+            _draw_curve(ax, other, k + len(curves), name, ends, alone)
     for profile in {fit.problem.options.profile for fit in fits}:
         name = f"{percent(first.level)} " + (
             "profile interval" if profile else "Laplace interval:\ncan be far too narrow"
@@ -134,12 +140,12 @@ def draw_sensitivity(findings: Sequence[Finding], ax: Any, laplace: Tipping | No
             [], [], [], color=COLOURS[0] if alone else GREY, alpha=0.22, lw=0, label=name
         )
     grid = sorted({fit.p for fit in fits})
-    _mark_verdicts(ax, findings, grid)
+    _mark_verdicts(ax, curves, grid)
     if laplace is not None:
-        table = table_of(fits).sort_values("p")
+        fits.sort(key=lambda fit: fit.p)
         ax.plot(
-            table["p"],
-            clip(table[["lower", "upper"]], ends),
+            [fit.p for fit in fits],
+            clip([(fit.lower, fit.upper) for fit in fits], ends),
             ":",
             color=GREY,
             lw=0.8,
@@ -150,8 +156,8 @@ def draw_sensitivity(findings: Sequence[Finding], ax: Any, laplace: Tipping | No
     if any(map(_is_marked, fits)):
         ax.plot([], [], "x", color="black", label="Flagged fit")
     for target in judged[:1]:
-        ax.axhline(target, color="black", lw=0.8, label=target_name(problem, findings[0].threshold))
-    if not np.isfinite([leading(fit)[0] for fit in fits]).any():
+        ax.axhline(target, color="black", lw=0.8, label=target_name(problem, curves[0].threshold))
+    if not np.isfinite([fit.leading[0] for fit in fits]).any():
         ax.text(0.5, 0.5, "No finite estimate", ha="center", transform=ax.transAxes)
     share_axes(ax, problem, grid)
     legend_below(ax)

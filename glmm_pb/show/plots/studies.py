@@ -1,7 +1,9 @@
 """Plots of the studies themselves: the funnel and the selection function."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import to_rgba
@@ -10,13 +12,15 @@ from scipy.ndimage import gaussian_filter
 from glmm_pb.problem.families import funnel_points
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Estimate
 from glmm_pb.show.blocks import significant
 from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, effect_axis, legend_below
 from glmm_pb.show.text.sentences import null_of
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import only_if
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
 _CELLS = 90
 
@@ -84,7 +88,7 @@ def draw_funnel(
     return ax
 
 
-def draw_selection(fit: Estimate, ax: Any) -> Any:
+def draw_selection(fit: Fit, ax: Any) -> Any:
     """Draw the fitted chance of publication against t."""
     rule = fit.problem.rule
     t = fit.problem.t

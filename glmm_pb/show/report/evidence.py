@@ -29,10 +29,10 @@ _STANDINGS = {
 
 
 def _size(brief: Brief) -> str:
-    studies = brief.finding.baseline.problem.studies
+    studies = brief.curve.baseline.problem.studies
     weights = empirical(studies)[1] ** -2.0 * is_informative(studies)
     text = f"There are {count_of(len(studies), 'study')}"
-    if brief.finding.baseline.problem.scale.counts_subjects:
+    if brief.curve.baseline.problem.scale.counts_subjects:
         text += f", with a median of {np.median(sizes(studies)):,.0f} participants"
     if not weights.any():
         return f"{text}."
@@ -44,10 +44,10 @@ def _pattern(brief: Brief) -> str:
     if brief.asymmetry is not None:
         name, p_value = brief.asymmetry
         text = f"{name} of the funnel's symmetry gives {p_text(p_value)}."
-    answer = brief.finding.answer
+    answer = brief.curve.answer
     if answer is None or not answer.allows_bias:
         return text
-    chances = listing([f"{chance_text(x.probability)} that {x.name}" for x in answer.stories])
+    chances = listing([f"{chance_text(x.probability)} that {x.name}" for x in answer.by_story])
     return (
         f"{text} The Bayes factor for bias is {factor_text(answer.bayes_factor)}, and the chance "
         f"is {chances}."
@@ -55,7 +55,7 @@ def _pattern(brief: Brief) -> str:
 
 
 def _known(brief: Brief) -> str:
-    studies = brief.finding.baseline.studies
+    studies = brief.curve.baseline.studies
     text = "The data list no trial without a result."
     if (contributing := len(set(studies.labels))) <= brief.included:
         text = f"{contributing:,} of the {brief.included:,} included trials in the file contribute."
@@ -68,12 +68,12 @@ def _known(brief: Brief) -> str:
 
 
 def _impact(brief: Brief) -> str:
-    finding = brief.finding
-    answer = finding.answer
-    cautious = f"On the cautious view, the verdict is: {cells_of(finding)['verdict']}."
+    curve = brief.curve
+    answer = curve.answer
+    cautious = f"On the cautious view, the verdict is: {cells_of(curve)['verdict']}."
     if answer is None or not answer.allows_bias or not answer.sound:
         return cautious
-    published = scale_for([finding.baseline]).of_fit(finding.baseline)
+    published = scale_for([curve.baseline]).of_fit(curve.baseline)
     scale = scale_of(answer)
     text = (
         f"The {scale.name} moves from {published} to {scale.with_limits(*answer.headline.numbers)} "
@@ -82,7 +82,7 @@ def _impact(brief: Brief) -> str:
     if answer.unreported is not None and answer.unreported.sound:
         silent = scale.with_limits(*answer.unreported.headline.numbers)
         text += f", and to {silent} allowing for the unreported results alone"
-    word = _STANDINGS.get(standing(finding.baseline, answer), "")
+    word = _STANDINGS.get(standing(curve.baseline, answer), "")
     return " ".join(filter(None, [f"{text}.", word, cautious]))
 
 
@@ -97,13 +97,13 @@ def _facts(brief: Brief) -> list[Block]:
 
 
 def _item_14(briefs: Sequence[Brief]) -> str:
-    findings = [brief.finding for brief in briefs]
+    curves = [brief.curve for brief in briefs]
     steps = only_if(
-        any(x.baseline.studies._withheld for x in findings),
+        any(x.baseline.studies._withheld for x in curves),
         ["listing the trials that reported no result"],
     )
     steps += only_if(
-        any(x.answer and x.answer.allows_bias for x in findings),
+        any(x.answer and x.answer.allows_bias for x in curves),
         ["averaging over Bayesian models of bias"],
     )
     steps += ["refitting under assumed numbers of unpublished studies"]
@@ -123,7 +123,7 @@ def evidence(briefs: Sequence[Brief]) -> Section:
         )
     ]
     for brief in briefs:
-        name = brief.finding.baseline.studies._outcome if briefs[1:] else "What the data show"
+        name = brief.curve.baseline.studies._outcome if briefs[1:] else "What the data show"
         blocks += [Prose(name, "heading"), *_facts(brief)]
     blocks += [
         Prose("What the data cannot show", "heading"),

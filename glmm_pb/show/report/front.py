@@ -1,13 +1,15 @@
 """The first two pages, which are ready to paste into a paper."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from glmm_pb.data.kinds import MEASURES
 from glmm_pb.data.studies import dropped, events, sizes
 from glmm_pb.problem.bias.ways import NoBias
-from glmm_pb.problem.records import Finding, shown_limits
 from glmm_pb.show.blocks import Table
 from glmm_pb.show.report.pictures import Brief
 from glmm_pb.show.scales import percent, scale_for, share
@@ -19,6 +21,9 @@ from glmm_pb.show.text.verdict import paragraph
 from glmm_pb.support.text import count_of, listing, only_if
 from glmm_pb.support.version import __version__
 
+if TYPE_CHECKING:
+    from glmm_pb.analyses.curve import Curve
+
 DOI = "doi:10.1093/biomtc/ujae092"
 # The table stays short, so it has one common-effect method and one of random effects.
 _LEADING = ("mantel_haenszel", "dl")
@@ -27,7 +32,7 @@ _LEADING = ("mantel_haenszel", "dl")
 def _pooling(briefs: Sequence[Brief]) -> str:
     models = []
     for brief in briefs:
-        problem = brief.finding.baseline.problem
+        problem = brief.curve.baseline.problem
         kind = "common-effect" if problem.holds_tau else "random-effects"
         name = f"{problem.scale.natural}s"
         name += only_if(problem.studies.kind == MEASURES["SMD"], " (Hedges' g)")
@@ -38,17 +43,17 @@ def _pooling(briefs: Sequence[Brief]) -> str:
 
 def methods_paragraph(briefs: Sequence[Brief]) -> str:
     """Return a short account of the analysis of one outcome, or of several."""
-    findings = [brief.finding for brief in briefs]
-    problem = findings[0].baseline.problem
+    curves = [brief.curve for brief in briefs]
+    problem = curves[0].baseline.problem
     level = percent(problem.options.level)
-    answers = [x.answer for x in findings if x.answer is not None and x.answer.allows_bias]
+    answers = [x.answer for x in curves if x.answer is not None and x.answer.allows_bias]
     parts = [
         _pooling(briefs),
         f"{level} confidence intervals (CI) are from the profile likelihood.",
     ]
     parts += only_if(len(briefs) == 1, sentences.model_choices(problem))
     if answers:
-        stories = dict.fromkeys(x.name for answer in answers for x in answer.stories)
+        stories = dict.fromkeys(x.name for answer in answers for x in answer.by_story)
         stories.pop(NoBias.story, None)
         unbiased = only_if(NoBias() in answers[0].mixture.ways, ["nothing is amiss"])
         accounts = listing([f"that {story}" for story in (*unbiased, *stories)])
@@ -77,8 +82,8 @@ def methods_paragraph(briefs: Sequence[Brief]) -> str:
     )
 
 
-def _counted(finding: Finding) -> str:
-    problem = finding.baseline.problem
+def _counted(curve: Curve) -> str:
+    problem = curve.baseline.problem
     studies = problem.studies
     held = only_if(problem.scale.counts_subjects, [f"{np.sum(sizes(studies)):,.0f} participants"])
     held += [count_of(int(events(studies).sum()), "event")] if problem.scale.has_counts else []
@@ -91,37 +96,37 @@ def _counted(finding: Finding) -> str:
 
 def results_paragraph(brief: Brief) -> str:
     """Return what was found for one outcome."""
-    finding = brief.finding
-    published, *cautious = paragraph(finding)
-    published = published.replace(f"{len(finding.baseline.studies):,} studies give", "They give", 1)
-    parts = [_counted(finding), published]
+    curve = brief.curve
+    published, *cautious = paragraph(curve)
+    published = published.replace(f"{len(curve.baseline.studies):,} studies give", "They give", 1)
+    parts = [_counted(curve), published]
     if brief.lines:
         parts[-1] = f"{published.removesuffix('.')} ({brief.lines[0].removesuffix('.')})."
-    if finding.answer is not None and finding.answer.allows_bias:
-        subject = f"the {finding.baseline.problem.scale.natural}"
-        parts += answer_lines(finding.answer, finding.baseline, subject)
+    if curve.answer is not None and curve.answer.allows_bias:
+        subject = f"the {curve.baseline.problem.scale.natural}"
+        parts += answer_lines(curve.answer, curve.baseline, subject, at_half=True)
     return " ".join(filter(None, [*parts, *cautious]))
 
 
 def main_table(brief: Brief) -> Table:
     """Return the estimate as published, by the usual methods, and allowing for bias."""
-    finding = brief.finding
-    scale = scale_for([finding.baseline])
-    answer = finding.answer
-    rows = {"As published": scale.of_fit(finding.baseline)}
+    curve = brief.curve
+    scale = scale_for([curve.baseline])
+    answer = curve.answer
+    rows = {"As published": scale.of_fit(curve.baseline)}
     if answer is not None and answer.allows_bias:
         rows["Allowing for bias"] = scale_of(answer).with_limits(*answer.headline.numbers)
         if (silent := answer.unreported) is not None and silent.sound:
             numbers = silent.headline.numbers
             rows["Allowing for unreported results"] = scale_of(answer).with_limits(*numbers)
     else:
-        for fit in (x for x in finding.fits if x.p in (0.7, 0.5)):
+        for fit in (x for x in curve.fits if x.p in (0.7, 0.5)):
             rows[f"If {share(fit.p)} were published"] = scale.of_fit(
-                fit, wider=shown_limits(finding, fit)
+                fit, wider=curve.shown_limits(fit)
             )
     usual = [row for row in brief.usual if row.method in _LEADING]
     rows |= {method_name(row): pooled_text(scale, row) for row in usual}
-    interval = f"({percent(finding.baseline.level)} interval)"
+    interval = f"({percent(curve.baseline.level)} interval)"
     columns = {"Analysis": list(rows), f"{scale.name.capitalize()} {interval}": list(rows.values())}
     title = "The pooled estimate, as published and allowing for bias."
     if brief.absolute is not None:

@@ -1,7 +1,9 @@
 """The report's methods paragraph, and its references."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from glmm_pb.data.studies import decisions, scale_of
 from glmm_pb.problem.bias.ensembles import one_rule
@@ -10,13 +12,16 @@ from glmm_pb.problem.bias.ways import Selection, SmallStudy
 from glmm_pb.problem.families import is_informative
 from glmm_pb.problem.levels import widening_for_few, widening_for_risk
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Averaged, Finding
 from glmm_pb.show.scales import percent, share
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.answer import good_or_bad
 from glmm_pb.show.text.published import why_common
 from glmm_pb.support.text import count_of, listing, only_if, with_article
 from glmm_pb.support.version import __version__
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.answer import Answer
+    from glmm_pb.analyses.curve import Curve
 
 COCHRANE_PRIORS = "the Cochrane library's"
 STRONGER_BIAS = "allowing stronger bias"
@@ -89,7 +94,7 @@ def _priors(problem: Problem, priors: Mapping[str, Any]) -> str:
     return listing([f"{in_words(x)} on {names.get(name, name)}" for name, x in priors.items()])
 
 
-def _sides(answer: Averaged) -> str:
+def _sides(answer: Answer) -> str:
     lower = answer.mixture.lower_side[0]
     if round(lower, 2) in (0, 1):
         return f"Bias acted in the {answer.direction} direction."
@@ -101,7 +106,7 @@ def _sides(answer: Averaged) -> str:
     )
 
 
-def _averaging(answer: Averaged, repeated: Collection[str]) -> list[str]:
+def _averaging(answer: Answer, repeated: Collection[str]) -> list[str]:
     mixture = answer.mixture
     if not answer.allows_bias:
         return []
@@ -146,8 +151,8 @@ def _averaging(answer: Averaged, repeated: Collection[str]) -> list[str]:
 
 
 def methods(
-    findings: Sequence[Finding],
-    rules: Sequence[Finding],
+    curves: Sequence[Curve],
+    rules: Sequence[Curve],
     companions: Collection[str],
     risk: float | None,
     *,
@@ -155,16 +160,16 @@ def methods(
     by: str | None,
 ) -> tuple[str, list[str]]:
     """Return a methods paragraph and its references, given the rules and companions that ran."""
-    first = findings[0].fits[0]
-    threshold = findings[0].threshold
+    first = curves[0].fits[0]
+    threshold = curves[0].threshold
     problem = first.problem
-    problems = [finding.fits[0].problem for finding in findings]
+    problems = [curve.fits[0].problem for curve in curves]
     options = problem.options
     grid = problem.grid
     models = listing([f"the {each.family.title} model" for each in problems])
-    sides = listing(list(dict.fromkeys(finding.fits[0].direction for finding in findings)))
+    sides = listing(list(dict.fromkeys(curve.fits[0].direction for curve in curves)))
     span = f"from {share(max(grid))} to {share(min(grid))}" if len(grid) > 1 else share(grid[0])
-    others = [x.baseline.problem.rule.title for x in rules if x is not findings[0]]
+    others = [x.baseline.problem.rule.title for x in rules if x is not curves[0]]
     also = (
         f", and the {listing(others)} {'rules were' if others[1:] else 'rule was'} also fitted"
         if others
@@ -178,15 +183,15 @@ def methods(
         f"{sentences.null_of(problem)}.",
         *sentences.model_choices(problem),
         *filter(None, [why_common(problem).replace("this is the", "we give the")]),
-        *([] if findings[0].answer is None else _averaging(findings[0].answer, repeated)),
+        *([] if curves[0].answer is None else _averaging(curves[0].answer, repeated)),
         "For the cautious view, a study was taken to be published "
         f"{problem.rule.method.format(side=sides)}. The share of studies published was set to "
         f"assumed values ({span}){also}.",
     ]
-    if findings[0].hidden:
+    if curves[0].hidden:
         parts.append(
             "Since selection may hide a harm, each of its intervals also covers that of the "
-            f"{findings[0].hidden[0].direction} side."
+            f"{curves[0].hidden[0].direction} side."
         )
     if any((is_informative(x.studies) & ~x.normal).any() for x in problems):
         how = "a normal approximation" if options.selection == "approximate" else "exact summation"
@@ -224,7 +229,7 @@ def methods(
             f"With a share p published, the profile's cut-off was multiplied by 1 + {widening:.2g}"
             "(1 − p), to allow for the risk of an event."
         )
-    if findings[0].tipping.status != "no_threshold":
+    if curves[0].tipping.status != "no_threshold":
         target = "the null" if threshold is None else f"{problem.scale.to_natural(threshold):.4g}"
         parts.append(
             f"The tipping point is the largest share at which that interval includes {target}."

@@ -43,15 +43,15 @@ def _titled(table: Table | list[str], title: str) -> Table | list[str]:
 
 
 def _shares(done: Analysed, figures: Figures) -> list[Block]:
-    several = len(done.findings) > 1
+    several = len(done.curves) > 1
     blocks: list[Block] = []
-    for finding in done.findings:
-        *terms, table = tables(finding, posterior=False)
+    for curve in done.curves:
+        *terms, table = tables(curve, posterior=False)
         if several:
-            table = _titled(table, f"Model {finding.baseline.model}")
-            blocks.append(Prose(f"Model {finding.baseline.model}: {' '.join(paragraph(finding))}"))
+            table = _titled(table, f"Model {curve.baseline.model}")
+            blocks.append(Prose(f"Model {curve.baseline.model}: {' '.join(paragraph(curve))}"))
         blocks.append(
-            Summary([*(_titled(x, "The moderators") for x in terms), table, advice(finding)])
+            Summary([*(_titled(x, "The moderators") for x in terms), table, advice(curve)])
         )
     bubbles = [figure for name, figure in figures.items() if name.startswith("bubble")]
     return [*blocks, *bubbles, Prose(basis(done.problem.options))]
@@ -61,7 +61,7 @@ def _doubts(done: Analysed) -> list[str]:
     studies = done.problem.given
     lines = [f"Left out: {reason}." for reason in capped(dropped(studies), 40)]
     lines += [note for note in studies.notes if kind_of(note) == "check"]
-    lines += [caution for sweep in done.sweeps for caution in cautions(sweep.first.problem)]
+    lines += [caution for curve in done.curves for caution in cautions(curve.problem)]
     return list(dict.fromkeys(worded(x, for_reader) for x in (*lines, *done.warnings)))
 
 
@@ -95,10 +95,10 @@ def _priors(done: Analysed) -> list[Block]:
 
 
 def _unreported(done: Analysed) -> list[Block]:
-    answer = done.findings[0].answer
+    answer = done.curves[0].answer
     blocks: list[Block] = []
     if answer is not None and answer.unreported is not None:
-        _, lines, table = unreported_summary(answer).blocks
+        _, lines, table = unreported_summary(answer.unreported).blocks
         blocks.append(
             Summary([lines, _titled(table, "Each way in which results may have been withheld")])
         )
@@ -107,7 +107,7 @@ def _unreported(done: Analysed) -> list[Block]:
 
 def usual_methods(brief: Brief) -> Summary:
     """Return the usual methods beside ours, and their risk differences."""
-    fit = brief.finding.baseline
+    fit = brief.curve.baseline
     studies = fit.problem.studies
     blocks = [*classical.beside_ours(fit, brief.usual), classical.conventions(studies)]
     if brief.differences:
@@ -160,17 +160,20 @@ def data_blocks(problem: Problem, others: Sequence[str], file: str) -> list[Bloc
 def _data(done: Analysed) -> list[Block]:
     problem = done.problem
     grouped = done.subgroups.problem.moderators.columns if done.subgroups else ()
-    _, whole = short_forest(done.findings[0])
+    _, whole = short_forest(done.curves[0])
     return [
-        *([] if whole else forest_pages(done.findings[0])),
+        *([] if whole else forest_pages(done.curves[0])),
         *data_blocks(problem, [*problem.moderators.columns, *grouped], "studies.csv"),
     ]
 
 
 def _results(done: Analysed, figures: Figures) -> list[Block]:
-    several = len(done.sweeps) > 1
-    findings = [sentences.finding_of(x, several) for x in done.sweeps if x.tipping]
-    blocks = [fit_tables.assumptions(done.sweeps), *fit_tables.results(done.sweeps), findings]
+    fits = [curve.fits for curve in done.curves]
+    blocks = [
+        fit_tables.assumptions(fits),
+        *fit_tables.results(fits),
+        sentences.tipping_lines(done.curves),
+    ]
     shown = (figures[name] for name in ("rules", "selection", "profile") if name in figures)
     return [plain(Summary(blocks).worded(for_reader)), *shown]
 
@@ -179,7 +182,7 @@ def _supplement(done: Analysed, figures: Figures, suffix: str) -> list[Section]:
     problem = done.problem
     ran = [name for name, x in done.companions.items() if not isinstance(x, InputError)]
     text, references = methods.methods(
-        done.findings,
+        done.curves,
         done.rules,
         ran + only_if(done.registry, ["Registered trials"]),
         None if done.absolute is None else float(done.absolute["control_risk"].iloc[0]),
@@ -195,7 +198,7 @@ def _supplement(done: Analysed, figures: Figures, suffix: str) -> list[Section]:
         else [Summary([absolute_table(done.absolute, problem.options.level)])],
         ("subgroups", "Subgroups"): []
         if done.subgroups is None
-        else [subgroups_summary(done.subgroups), *forest_pages(done.findings[0], done.subgroups)],
+        else [subgroups_summary(done.subgroups), *forest_pages(done.curves[0], done.subgroups)],
         ("usual", "The usual methods"): [usual_methods(done.brief)],
         ("priors", "How far the answer rests on its priors"): _priors(done),
         ("rules", "The cautious view under other rules"): only_if(
@@ -211,7 +214,7 @@ def _supplement(done: Analysed, figures: Figures, suffix: str) -> list[Section]:
     repeating = [
         Prose("Save the table of studies as studies.csv, and run:"),
         Prose(
-            repeat.command([sweep.first.problem for sweep in done.sweeps], done.extras, suffix),
+            repeat.command([curve.problem for curve in done.curves], done.extras, suffix),
             "code",
         ),
         *map(Prose, repeat.beyond_flags(problem)),
@@ -232,7 +235,7 @@ def document_of(done: Analysed, figures: Figures, suffix: str) -> Document:
     results += f" The number of unpublished studies is assumed. {_LIMIT}"
     results += " Table 1 and Figures 1 and 2 give the estimates."
     results += only_if(_doubts(done), " Section S1 of the supplement has cautions about the data.")
-    short, whole = short_forest(done.findings[0])
+    short, whole = short_forest(done.curves[0])
     first = [
         Section("methods", "Methods", [Prose(front.methods_paragraph([done.brief]))]),
         Section("finding", "Results", [Prose(results), Summary([front.main_table(done.brief)])]),

@@ -1,15 +1,16 @@
 """What was computed for a report, and the figures that are drawn from it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Averaged, Estimate, Finding, Grouped, Pooled, Sweep
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.plots.answer import draw_answer
 from glmm_pb.show.plots.bubble import draw_bubbles
@@ -32,6 +33,13 @@ from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import only_if
 
+if TYPE_CHECKING:
+    from glmm_pb.analyses.answer import Answer
+    from glmm_pb.analyses.curve import Curve
+    from glmm_pb.analyses.curves.subgroups import Subgroups
+    from glmm_pb.analyses.fit import Fit
+    from glmm_pb.inference.companions.classical import Pooled
+
 # In inches: the height of a forest plot that fits on a page.
 _PAGE = 9.3
 # The rows of trials that fit above the main figure, and the most that any forest plot shows.
@@ -45,7 +53,7 @@ _OF_VERY_MANY = 40
 class Brief:
     """What the first pages say of one outcome."""
 
-    finding: Finding
+    curve: Curve
     # Its P value, I² and the like.
     lines: Sequence[str]
     # The usual methods, and the same for the risk difference.
@@ -64,15 +72,14 @@ class Analysed:
     """Everything that was computed for a report."""
 
     # One of each for every model, and the first model's finding under every rule.
-    findings: Sequence[Finding]
-    sweeps: Sequence[Sweep]
-    rules: Sequence[Finding]
+    curves: Sequence[Curve]
+    rules: Sequence[Curve]
     # The averaged answer under each set of priors, by their name.
-    priors: Mapping[str, Averaged]
-    subgroups: Grouped | None
+    priors: Mapping[str, Answer]
+    subgroups: Subgroups | None
     brief: Brief
     # The first model's fit near p = 0.7, with its profile.
-    example: Estimate
+    example: Fit
     profile: tuple[Array, Array]
     absolute: pd.DataFrame | None
     registry: Summary | None
@@ -88,21 +95,19 @@ class Analysed:
         return self.example.problem
 
 
-def _forest_rows(finding: Finding, grouped: Grouped | None = None) -> list[Line]:
+def _forest_rows(curve: Curve, grouped: Subgroups | None = None) -> list[Line]:
     if grouped is not None:
         return grouped_rows(grouped)
-    problem = finding.baseline.problem
-    rows = study_rows(problem) + withheld_rows(problem.given) + fit_rows([finding.baseline])
-    if finding.answer is None:
-        example = min(finding.fits, key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1))
+    problem = curve.baseline.problem
+    rows = study_rows(problem) + withheld_rows(problem.given) + fit_rows([curve.baseline])
+    if curve.answer is None:
+        example = min(curve.fits, key=lambda fit: abs(fit.p - 0.7) + (fit.p == 1))
         return rows + fit_rows(only_if(example.p < 1, [example]))
-    return rows + only_if(finding.answer.allows_bias, answer_rows(finding.answer))
+    return rows + only_if(curve.answer.allows_bias, answer_rows(curve.answer))
 
 
-def _forest(
-    finding: Finding, name: str, rows: Sequence[Line], part: slice = slice(None)
-) -> Picture:
-    problem = finding.baseline.problem
+def _forest(curve: Curve, name: str, rows: Sequence[Line], part: slice = slice(None)) -> Picture:
+    problem = curve.baseline.problem
     numbers = np.cumsum([row.kind == "study" for row in rows])
     caption = "Each study's own estimate, and the pooled estimates as diamonds."
     if len(rows[part]) < len(rows):
@@ -115,42 +120,42 @@ def _forest(
     return Picture(name, caption, draw, (7.0, forest_height(rows[part])))
 
 
-def _legible(finding: Finding, grouped: Grouped | None) -> list[Line]:
-    rows = _forest_rows(finding, grouped)
-    many = len(finding.baseline.studies) > _MOST_ROWS
-    return thinned(rows, finding.baseline.problem, _OF_VERY_MANY) if many else rows
+def _legible(curve: Curve, grouped: Subgroups | None) -> list[Line]:
+    rows = _forest_rows(curve, grouped)
+    many = len(curve.baseline.studies) > _MOST_ROWS
+    return thinned(rows, curve.baseline.problem, _OF_VERY_MANY) if many else rows
 
 
-def short_forest(finding: Finding) -> tuple[Picture, bool]:
+def short_forest(curve: Curve) -> tuple[Picture, bool]:
     """Return a forest plot that fits on half a page, and whether it has every trial."""
-    rows = _forest_rows(finding)
-    shown = thinned(rows, finding.baseline.problem, _ON_HALF_A_PAGE)
-    return _forest(finding, "forest", shown), shown == rows
+    rows = _forest_rows(curve)
+    shown = thinned(rows, curve.baseline.problem, _ON_HALF_A_PAGE)
+    return _forest(curve, "forest", shown), shown == rows
 
 
-def journal_forest(finding: Finding, grouped: Grouped | None = None) -> Picture:
+def journal_forest(curve: Curve, grouped: Subgroups | None = None) -> Picture:
     """Return a forest plot in one piece."""
-    return _forest(finding, "subgroups" if grouped else "forest", _legible(finding, grouped))
+    return _forest(curve, "subgroups" if grouped else "forest", _legible(curve, grouped))
 
 
-def forest_pages(finding: Finding, grouped: Grouped | None = None) -> list[Picture]:
+def forest_pages(curve: Curve, grouped: Subgroups | None = None) -> list[Picture]:
     """Return a forest plot in parts that fit on a page."""
-    rows = _legible(finding, grouped)
+    rows = _legible(curve, grouped)
     count = int(np.ceil((forest_height(rows) - forest_height([])) / (_PAGE - forest_height([]))))
     parts = np.array_split(np.arange(len(rows)), count)
-    return [_forest(finding, "forest", rows, slice(x[0], x[-1] + 1)) for x in parts]
+    return [_forest(curve, "forest", rows, slice(x[0], x[-1] + 1)) for x in parts]
 
 
 def _main(done: Analysed) -> Picture:
-    finding = done.findings[0]
-    if finding.answer is None:
+    curve = done.curves[0]
+    if curve.answer is None:
         caption = "The pooled estimate and its interval, as more studies are assumed to be missing."
-        return Picture("sensitivity", caption, partial(draw_sensitivity, done.findings))
+        return Picture("sensitivity", caption, partial(draw_sensitivity, done.curves))
     return Picture(
         "sensitivity",
         "The estimate as published, and allowing for bias: overall, under each account, and "
         "at each assumed share published. Dashed lines give the cautious view's interval.",
-        partial(draw_answer, finding.answer, finding.baseline, finding, finding.threshold),
+        partial(draw_answer, curve.answer, curve.baseline, curve, curve.threshold),
         (6.6, 4.0),
     )
 
@@ -161,7 +166,7 @@ def pictures(done: Analysed) -> dict[str, Picture]:
     at = f"model {example.model} with {share(example.p)} published"
     found = [
         _main(done),
-        journal_forest(done.findings[0]),
+        journal_forest(done.curves[0]),
         Picture(
             "funnel",
             "The funnel plot, with any studies that trim and fill adds.",
@@ -174,9 +179,9 @@ def pictures(done: Analysed) -> dict[str, Picture]:
             Picture("rules", caption, partial(draw_sensitivity, done.rules), (COLUMN, 4.2))
         )
     if done.subgroups is not None:
-        found.append(journal_forest(done.findings[0], done.subgroups))
+        found.append(journal_forest(done.curves[0], done.subgroups))
     for k, column in enumerate(done.problem.moderators.columns, 1):
-        draw = partial(draw_bubbles, done.findings[0].baseline, column)
+        draw = partial(draw_bubbles, done.curves[0].baseline, column)
         found.append(Picture(f"bubble{k}", f"Each study against {column}, as published.", draw))
     if np.isfinite(done.profile[1]).any():
         draw = partial(draw_profile, example, *done.profile)

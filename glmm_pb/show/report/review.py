@@ -23,9 +23,9 @@ _DRAWN = 14
 
 
 def _results(cases: Sequence[Case], briefs: Briefs) -> str:
-    rows = {name: answer_cells(x.finding.baseline, x.finding.answer) for name, x in briefs.items()}
+    rows = {name: answer_cells(x.curve.baseline, x.curve.answer) for name, x in briefs.items()}
     trials = len(matrix_of(cases))
-    level = percent(next(iter(briefs.values())).finding.baseline.level)
+    level = percent(next(iter(briefs.values())).curve.baseline.level)
     parts = [
         f"We analysed {count_of(len(briefs), 'outcome')} from {count_of(trials, 'trial')} (Table "
         "1)."
@@ -54,8 +54,8 @@ def _results(cases: Sequence[Case], briefs: Briefs) -> str:
 
 
 def _table(briefs: Briefs) -> Table:
-    rows = [answer_cells(x.finding.baseline, x.finding.answer) for x in briefs.values()]
-    level = percent(next(iter(briefs.values())).finding.baseline.level)
+    rows = [answer_cells(x.curve.baseline, x.curve.answer) for x in briefs.values()]
+    level = percent(next(iter(briefs.values())).curve.baseline.level)
     heads = {
         "studies": "Studies",
         "estimate": "As published",
@@ -81,19 +81,17 @@ def _table(briefs: Briefs) -> Table:
 
 def overview(cases: Sequence[Case], briefs: Briefs) -> list[Picture]:
     """Return the figure of every outcome, and the matrix of trials by outcomes."""
-    largest = sorted(briefs, key=lambda name: -len(briefs[name].finding.baseline.studies))[:_DRAWN]
-    findings = {name: x.finding for name, x in briefs.items() if name in largest}
+    largest = sorted(briefs, key=lambda name: -len(briefs[name].curve.baseline.studies))[:_DRAWN]
+    curves = {name: x.curve for name, x in briefs.items() if name in largest}
     caption = "Each outcome's pooled estimate and interval, as published and allowing for bias."
-    caption += only_if(
-        len(findings) < len(briefs), f" These are the {_DRAWN} with the most studies."
-    )
+    caption += only_if(len(curves) < len(briefs), f" These are the {_DRAWN} with the most studies.")
     matrix, cut = fullest(matrix_of(cases), plots.MOST_TRIALS, plots.MOST_OUTCOMES)
     return [
         Picture(
             "outcomes",
             caption,
-            partial(plots.draw_outcomes, findings),
-            (6.2, plots.outcomes_height(findings)),
+            partial(plots.draw_outcomes, curves),
+            (6.2, plots.outcomes_height(curves)),
         ),
         Picture(
             "matrix",
@@ -105,14 +103,14 @@ def overview(cases: Sequence[Case], briefs: Briefs) -> list[Picture]:
 
 
 def _outcome(name: str, brief: Brief) -> list[Block]:
-    finding = brief.finding
+    curve = brief.curve
     return [
         Prose(front.results_paragraph(brief)),
-        *forest_pages(finding),
-        Summary([*tables(finding, posterior=False), advice(finding)]),
+        *forest_pages(curve),
+        Summary([*tables(curve, posterior=False), advice(curve)]),
         outline.usual_methods(brief),
-        *outline.data_blocks(finding.baseline.problem, [], f"{name}.csv"),
-        Prose(methods.methods([finding], [finding], [], None, repeated=(), by=None)[0]),
+        *outline.data_blocks(curve.baseline.problem, [], f"{name}.csv"),
+        Prose(methods.methods([curve], [curve], [], None, repeated=(), by=None)[0]),
     ]
 
 
@@ -125,7 +123,7 @@ def review_document(
     references = [
         x
         for brief in each
-        for x in methods.methods([brief.finding], [], [], None, repeated=(), by=None)[1]
+        for x in methods.methods([brief.curve], [], [], None, repeated=(), by=None)[1]
     ]
     first = [
         Section("methods", "Methods", [Prose(front.methods_paragraph(each))]),

@@ -1,6 +1,9 @@
 """What the reader should do, or know, beyond the answer."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,7 +12,6 @@ from glmm_pb.problem.families import empirical
 from glmm_pb.problem.flags import OF_THE_MAXIMUM, PLAINLY
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Averaged, Estimate, Finding
 from glmm_pb.show.scales import share
 from glmm_pb.show.text.direction import events_favoured
 from glmm_pb.show.text.sentences import model_choices
@@ -17,6 +19,11 @@ from glmm_pb.show.text.verdict import FEW, value_text
 from glmm_pb.support.advice import option
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.text import capped, listing, only_if
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.answer import Answer
+    from glmm_pb.analyses.curve import Curve
+    from glmm_pb.analyses.fit import Fit
 
 # With this weight on the other side, the average already allows that bias hid a harm.
 _BOTH_SIDES = 0.25
@@ -33,7 +40,7 @@ def _shares(chosen: Sequence[float], grid: Sequence[float]) -> str:
     return f"{listing(capped([share(p) for p in chosen], 5))} published"
 
 
-def flag_lines(fits: Sequence[Estimate], without: Collection[str] = ()) -> list[str]:
+def flag_lines(fits: Sequence[Fit], without: Collection[str] = ()) -> list[str]:
     """Return a sentence for each flag that changes what the reader should do."""
     lines = []
     for flag, plainly in PLAINLY.items():
@@ -66,7 +73,7 @@ def _giant(problem: Problem, anyway: Array, subject: str) -> list[str]:
 
 
 def _hidden_harm(
-    problem: Problem, finding: str, answer: Averaged | None, cautious: bool
+    problem: Problem, finding: str, answer: Answer | None, cautious: bool
 ) -> list[str]:
     """Point out that more events may be a harm, which bias would hide and not exaggerate."""
     if not (
@@ -106,7 +113,7 @@ def _untested(problem: Problem, direction: str) -> list[str]:
     return [f"{line}. To change that, give {option('null')}."]
 
 
-def answer_advice(answer: Averaged) -> list[str]:
+def answer_advice(answer: Answer) -> list[str]:
     """Return the assumptions of an averaged answer that the reader may want to change."""
     problem = answer.problem
     lines = [" ".join(model_choices(problem))]
@@ -118,23 +125,23 @@ def answer_advice(answer: Averaged) -> list[str]:
     return list(filter(None, lines))
 
 
-def advice(finding: Finding) -> list[str]:
+def advice(curve: Curve) -> list[str]:
     """Return what the reader of a verdict should do, or know."""
-    problem = finding.fits[0].problem
-    if finding.answer is None:
-        lines = flag_lines(finding.fits)
+    problem = curve.fits[0].problem
+    if curve.answer is None:
+        lines = flag_lines(curve.fits)
     else:
-        flags = " ".join(flag_lines(finding.fits, OF_THE_MAXIMUM))
+        flags = " ".join(flag_lines(curve.fits, OF_THE_MAXIMUM))
         lines = [f"For the cautious view: {flags[0].lower()}{flags[1:]}"] if flags else []
-    if finding.answer is not None and problem.options.selection != "exact":
+    if curve.answer is not None and problem.options.selection != "exact":
         lines.append(ALWAYS_EXACT)
-    side = "positive" if finding.baseline.theta > max(problem.null, 0) else "negative"
-    subject = "the adjustment" if finding.answer is None else "the cautious view"
+    side = "positive" if curve.baseline.theta > max(problem.null, 0) else "negative"
+    subject = "the adjustment" if curve.answer is None else "the cautious view"
     lines += filter(None, [" ".join(model_choices(problem))])
     lines += _giant(problem, problem.exempt.astype(float), subject)
-    lines += _hidden_harm(problem, side, finding.answer, cautious=True)
-    lines += _untested(problem, finding.fits[0].direction)
-    if not problem.has_null and finding.threshold is None:
+    lines += _hidden_harm(problem, side, curve.answer, cautious=True)
+    lines += _untested(problem, curve.fits[0].direction)
+    if not problem.has_null and curve.threshold is None:
         lines[-1] += f" For a tipping point, give a value of interest as {option('threshold')}."
     if len(problem.studies) < FEW and not (problem.options.small_sample or problem.holds_tau):
         lines.append(

@@ -1,14 +1,15 @@
 """The averaged answer in words."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from glmm_pb.data.studies import withheld_text
 from glmm_pb.problem.bias.priors import in_words
 from glmm_pb.problem.bias.ways import NoBias, Selection, SmallStudy
 from glmm_pb.problem.pose import Problem, cautions
-from glmm_pb.problem.records import Averaged, Credible, Estimate, Finding, Sampled
 from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, missing_count, percent, scale_for, share
 from glmm_pb.show.text.advice import answer_advice
@@ -17,8 +18,16 @@ from glmm_pb.show.text.direction import reversed_shift
 from glmm_pb.show.text.published import headline, outcome_line, read_as
 from glmm_pb.support.text import listing, only_if
 
+if TYPE_CHECKING:
+    from glmm_pb.analyses.answer import Answer
+    from glmm_pb.analyses.averaged import Unreported
+    from glmm_pb.analyses.curve import Curve
+    from glmm_pb.analyses.fit import Fit
+    from glmm_pb.inference.average.posterior import Credible
+    from glmm_pb.inference.workflow.sampled import Sampling
 
-def scale_of(answer: Averaged) -> Scale:
+
+def scale_of(answer: Answer | Unreported) -> Scale:
     """Return the formats for an answer. They do not depend on its rows."""
     return Scale(answer.problem.studies, [answer.headline.upper - answer.headline.lower])
 
@@ -38,7 +47,7 @@ def factor_text(bayes_factor: float) -> str:
     return significant(float(f"{bayes_factor:.{figures}g}"), figures)
 
 
-def _evidence(answer: Averaged) -> list[str]:
+def _evidence(answer: Answer) -> list[str]:
     """Return what the studies say of bias, and of which kind."""
     bayes_factor = answer.bayes_factor
     factor = f"(Bayes factor {factor_text(bayes_factor)})"
@@ -53,7 +62,7 @@ def _evidence(answer: Averaged) -> list[str]:
     if bayes_factor < 3:
         return [f"{subject} cannot tell whether there is bias {factor}, so it remains possible."]
     likeliest = max(
-        (x for x in answer.stories if x.name != NoBias.story), key=lambda x: x.probability
+        (x for x in answer.by_story if x.name != NoBias.story), key=lambda x: x.probability
     )
     caveat = "though real differences between studies can look the same"
     if likeliest.name != SmallStudy.story:
@@ -65,7 +74,7 @@ def _evidence(answer: Averaged) -> list[str]:
     return [f"{small}, which is evidence of bias {factor}, {caveat}."]
 
 
-def _meaning(answer: Averaged) -> str:
+def _meaning(answer: Answer) -> str:
     problem = answer.problem
     if not problem.has_null:
         return ""
@@ -92,34 +101,31 @@ def good_or_bad(problem: Problem) -> str:
     return f"{things} are {'good' if problem.desirable else 'bad'}"
 
 
-def unreported_line(answer: Averaged) -> list[str]:
-    """Return the sentence on the trials that gave no result, if there are any."""
-    if (silent := answer.unreported) is None:
-        return []
-    known = f"No result was reported by {withheld_text(answer.problem.studies)}"
+def unreported_line(silent: Unreported, *, moderated: bool = False) -> str:
+    """Return the sentence on the trials that gave no result."""
+    problem = silent.mixture.base.problem
+    known = f"No result was reported by {withheld_text(problem.studies)}"
     if not silent.sound:
-        return [f"{known}, and the estimate that allows for them did not settle."]
-    label = f"{percent(answer.problem.options.level)} credible interval "
-    estimate = scale_of(answer).with_limits(*silent.headline.numbers, label)
-    plain = only_if(answer.problem.moderators, " and without the moderators")
-    return [f"{known}: allowing for those alone{plain}, it is {estimate}."]
+        return f"{known}, and the estimate that allows for them did not settle."
+    label = f"{percent(problem.options.level)} credible interval "
+    estimate = scale_of(silent).with_limits(*silent.headline.numbers, label)
+    plain = only_if(moderated, " and without the moderators")
+    return f"{known}: allowing for those alone{plain}, it is {estimate}."
 
 
-def unreported_summary(answer: Averaged) -> Summary:
+def unreported_summary(silent: Unreported) -> Summary:
     """Return what an `Unreported` prints."""
-    assert answer.unreported is not None
-    table = ways_table(answer.unreported)
+    table = ways_table(silent)
     table.columns["way"][0] = "at random"
     evidence = (
         "The Bayes factor for results being withheld for what they showed, and not at random, is "
-        f"{factor_text(answer.unreported.bayes_factor)}. This assumes that nothing else is missing."
+        f"{factor_text(silent.bayes_factor)}. This assumes that nothing else is missing."
     )
-    return Summary(
-        [outcome_line(answer.problem.given), [*unreported_line(answer), evidence], table]
-    )
+    outcome = outcome_line(silent.mixture.base.problem.given)
+    return Summary([outcome, [unreported_line(silent), evidence], table])
 
 
-def _assumptions(answer: Averaged) -> list[str]:
+def _assumptions(answer: Answer) -> list[str]:
     problem = answer.problem
     priors = problem.options.priors
     lines = []
@@ -138,12 +144,16 @@ def _assumptions(answer: Averaged) -> list[str]:
     return lines
 
 
-def answer_lines(answer: Averaged, baseline: Estimate, subject: str = "it") -> list[str]:
+def answer_lines(
+    answer: Answer, baseline: Fit, subject: str = "it", *, at_half: bool = False
+) -> list[str]:
     """Return the adjusted estimate, how sure it is, and why it differs from the published one."""
     problem = answer.problem
     label = f"{percent(problem.options.level)} credible interval "
     estimate = scale_of(answer).with_limits(*answer.headline.numbers, label)
-    stories = {story.name for story in answer.stories} - {NoBias.story}
+    silent = answer.unreported
+    shift = answer.shift(at_half=at_half) if answer.mixture.is_one_sided else 0.0
+    stories = {story.name for story in answer.by_story} - {NoBias.story}
     allowing = (
         "studies that may be unpublished,"
         if stories == {Selection.story}
@@ -153,9 +163,7 @@ def answer_lines(answer: Averaged, baseline: Estimate, subject: str = "it") -> l
     why = [
         *(_evidence(answer) if stories else []),
         *priors_moved(answer, baseline),
-        *reversed_shift(
-            problem, answer.direction, answer.shift if answer.mixture.is_one_sided else 0.0
-        ),
+        *reversed_shift(problem, answer.direction, shift),
         *_assumptions(answer),
     ]
     if not answer.sound:
@@ -163,7 +171,7 @@ def answer_lines(answer: Averaged, baseline: Estimate, subject: str = "it") -> l
     return [
         f"{opening} {subject} is {estimate}{_meaning(answer)}.",
         " ".join(why),
-        *unreported_line(answer),
+        *([unreported_line(silent, moderated=bool(problem.moderators))] if silent else []),
     ]
 
 
@@ -171,25 +179,25 @@ def _estimate(scale: Scale, row: Credible) -> str:
     return "too unlikely to tell" if math.isnan(row.theta) else scale.with_limits(*row.numbers)
 
 
-def stories_table(answer: Averaged) -> Table | list[str]:
+def stories_table(answer: Answer) -> Table | list[str]:
     """Return each account of the studies, with its chance and the estimate that it gives."""
     scale = scale_of(answer)
     columns = {
-        "if": [story.name for story in answer.stories],
-        "chance": [chance_text(story.probability) for story in answer.stories],
-        scale.name: [_estimate(scale, story.estimate) for story in answer.stories],
+        "if": [story.name for story in answer.by_story],
+        "chance": [chance_text(story.probability) for story in answer.by_story],
+        scale.name: [_estimate(scale, story.estimate) for story in answer.by_story],
     }
-    return Table("", columns, words=["if", scale.name]) if answer.stories[1:] else []
+    return Table("", columns, words=["if", scale.name]) if answer.by_story[1:] else []
 
 
-def ways_table(answer: Averaged) -> Table:
+def ways_table(answer: Answer | Unreported) -> Table:
     """Return each way, with its probability before and after the data."""
     scale = scale_of(answer)
     columns = {
         "way": [way.title for way in answer.mixture.ways],
-        "prior": [f"{way.prior:.0%}" for way in answer.ways],
-        "posterior": [chance_text(way.probability) for way in answer.ways],
-        scale.name: [_estimate(scale, way.estimate) for way in answer.ways],
+        "prior": [f"{way.prior:.0%}" for way in answer.by_way],
+        "posterior": [chance_text(way.probability) for way in answer.by_way],
+        scale.name: [_estimate(scale, way.estimate) for way in answer.by_way],
     }
     return Table("", columns, words=["way", scale.name])
 
@@ -202,7 +210,7 @@ def share_columns(shares: Sequence[float], counts: Sequence[float]) -> dict[str,
     }
 
 
-def answer_table(answer: Averaged, cautious: Finding | None = None) -> Table | list[str]:
+def answer_table(answer: Answer, cautious: Curve | None = None) -> Table | list[str]:
     """Return the estimate at each share below 1, beside the cautious intervals if there are any."""
     scale = scale_of(answer)
     level = percent(answer.problem.options.level)
@@ -224,10 +232,12 @@ def answer_table(answer: Averaged, cautious: Finding | None = None) -> Table | l
     return Table(f"If studies are missing{either}", columns, words=list(columns)[2:])
 
 
-def row_sentences(answer: Averaged, baseline: Estimate) -> list[str]:
+def row_sentences(answer: Answer) -> list[str]:
     """Return a sentence for each share published."""
     scale = scale_of(answer)
     label = f"{percent(answer.problem.options.level)} credible interval "
+
+    baseline = answer.baseline
 
     def sentence(row: Credible) -> str:
         if row.p == 1:
@@ -249,25 +259,26 @@ def row_sentences(answer: Averaged, baseline: Estimate) -> list[str]:
     return list(map(sentence, answer.rows))
 
 
-def sampler_line(sampled: Sampled) -> str:
+def sampler_line(sampling: Sampling) -> str:
     """Say how the sampler fared."""
-    run = sampled.diagnostics
+    run = sampling.diagnostics
     counts = f"{run['draws']:,.0f} draws, at least {run['ess_least']:,.0f} effective"
-    line = f"By importance sampling with seed {sampled.seed}: {counts}."
+    line = f"By importance sampling with seed {sampling.seed}: {counts}."
     if "r_hat" in run:
         mixing = f"R-hat {run['r_hat']:.3f}, {run['divergences']:,.0f} divergent"
-        line = f"By NUTS with seed {sampled.seed}: {counts}, {mixing}."
-    return f"{line} Do not trust it: {'; '.join(sampled.problems)}." if sampled.problems else line
+        line = f"By NUTS with seed {sampling.seed}: {counts}, {mixing}."
+    return f"{line} Do not trust it: {'; '.join(sampling.problems)}." if sampling.problems else line
 
 
-def answer_summary(answer: Averaged, baseline: Estimate, *more: Table | list[str]) -> Summary:
+def answer_summary(answer: Answer, *more: Table | list[str]) -> Summary:
     """Return what an `Answer` prints, with any further tables before its notes."""
     problem = answer.problem
+    baseline = answer.baseline
     lines = answer_advice(answer)
     if problem.exempt.all():
         lines.insert(0, "Every study is exempt, so none is taken to be missing.")
-    if answer.sampled:
-        lines.append(sampler_line(answer.sampled))
+    if answer.sampling:
+        lines.append(sampler_line(answer.sampling))
     return Summary(
         [
             outcome_line(problem.given),
@@ -280,26 +291,26 @@ def answer_summary(answer: Averaged, baseline: Estimate, *more: Table | list[str
     )
 
 
-def posterior_lines(answer: Averaged, spread: Any, effect_bayes_factor: float) -> list[str]:
+def posterior_lines(answer: Answer) -> list[str]:
     """Return tau, a new study's interval, the evidence for an effect, and the priors."""
     scale = scale_of(answer)
     lines = []
     if not answer.problem.options.common:
+        spread = answer.spread
         limits = f"{scale.plain(spread.tau_lower)} to {scale.plain(spread.tau_upper)}"
         new = scale.between(spread.prediction_lower, spread.prediction_upper)
         lines.append(
             f"The heterogeneity τ is {scale.plain(spread.tau)} ({limits}), and a new study's true "
             f"{scale.kind.natural} lies from {new}{scale.unit}."
         )
-    if not math.isnan(effect_bayes_factor):
-        lines.append(
-            f"The Bayes factor for an effect against none is {factor_text(effect_bayes_factor)}."
-        )
+    if not math.isnan(answer.effect_bayes_factor):
+        factor = factor_text(answer.effect_bayes_factor)
+        lines.append(f"The Bayes factor for an effect against none is {factor}.")
     priors = (f"{name}, {in_words(prior)}" for name, prior in answer.mixture.priors.items())
     return [*lines, f"Priors: {'; '.join(priors)}."]
 
 
-def priors_table(answers: Mapping[str, Averaged]) -> Table:
+def priors_table(answers: Mapping[str, Answer]) -> Table:
     """Return the answer under each of several sets of priors, the usual one first."""
     first = next(iter(answers.values()))
     scale = scale_of(first)

@@ -1,8 +1,10 @@
 """Which studies were assumed more likely to appear, in words that match what the fit does."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,8 +12,10 @@ from glmm_pb.data.studies import scale_of
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Estimate
 from glmm_pb.support.text import only_if, with_article
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
 
 class Favoured(NamedTuple):
@@ -36,7 +40,7 @@ def events_favoured(problem: Problem, direction: str, shift: float = 0.0) -> Fav
     return Favoured("more", more) if is_more else Favoured("fewer", len(studies) - more)
 
 
-def shift_of(fits: Sequence[Estimate]) -> float:
+def shift_of(fits: Sequence[Fit]) -> float:
     """Return how far the estimate moves from the highest p to the one nearest a half, or 0."""
     known = sorted((fit for fit in fits if np.isfinite(fit.theta)), key=lambda fit: -fit.p)
     shifts = [(abs(fit.p - 0.5), fit.theta - known[0].theta) for fit in known[1:]]

@@ -1,9 +1,11 @@
 """What a curve prints: the answer, the cautious view, one table, and how the data were read."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from glmm_pb.problem.pose import cautions
-from glmm_pb.problem.records import Averaged, Estimate, Finding, shown_limits
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import percent, scale_for
 from glmm_pb.show.text.advice import advice, basis
@@ -13,38 +15,43 @@ from glmm_pb.show.text.published import headline, outcome_line, read_as
 from glmm_pb.show.text.verdict import paragraph
 from glmm_pb.support.text import only_if
 
+if TYPE_CHECKING:
+    from glmm_pb.analyses.answer import Answer
+    from glmm_pb.analyses.curve import Curve
+    from glmm_pb.analyses.fit import Fit
 
-def _estimates(finding: Finding) -> Table:
-    fits = finding.fits
+
+def _estimates(curve: Curve) -> Table:
+    fits = curve.fits
     scale = scale_for(fits)
     columns = share_columns([fit.p for fit in fits], [fit.unpublished for fit in fits])
     columns[f"{scale.name} ({percent(fits[0].level)} CI)"] = [
-        scale.of_fit(fit, wider=shown_limits(finding, fit)) for fit in fits
+        scale.of_fit(fit, wider=curve.shown_limits(fit)) for fit in fits
     ]
     title = "The estimates take selection to exaggerate the harm. The intervals also let it hide it"
-    return Table(only_if(finding.hidden, title), columns, words=list(columns)[2:])
+    return Table(only_if(curve.hidden, title), columns, words=list(columns)[2:])
 
 
 def opening(
-    baseline: Estimate, answer: Averaged | None, model: str = ""
+    baseline: Fit, answer: Answer | None, model: str = "", *, at_half: bool = False
 ) -> list[Table | list[str]]:
     """Return the blocks that need no cautious view: what was published, and the averaged answer."""
     published = only_if(model, f"Model {model}: ") + headline(baseline, scale_for([baseline]))
     blocks: list[Table | list[str]] = [outcome_line(baseline.studies), [published]]
     if answer is not None and answer.allows_bias:
-        blocks += [answer_lines(answer, baseline), stories_table(answer)]
+        blocks += [answer_lines(answer, baseline, at_half=at_half), stories_table(answer)]
     return blocks
 
 
-def tables(finding: Finding, *, posterior: bool = True) -> list[Table | list[str]]:
+def tables(curve: Curve, *, posterior: bool = True) -> list[Table | list[str]]:
     """Return the moderators' table if there is one, and the table of shares published."""
-    fits = finding.fits
+    fits = curve.fits
     problem = fits[0].problem
-    found = [coefficient_table(problem, finding.moderators)] if finding.moderators else []
-    table = _estimates(finding) if finding.answer is None else answer_table(finding.answer, finding)
+    found = [coefficient_table(problem, curve.terms)] if curve.terms else []
+    table = _estimates(curve) if curve.answer is None else answer_table(curve.answer, curve)
     if posterior and problem.options.bayes:
         scale = scale_for(fits)
-        shown = [fit for fit in fits if fit.p < 1 or finding.answer is None]
+        shown = [fit for fit in fits if fit.p < 1 or curve.answer is None]
         if not isinstance(table, Table):
             shown = list(fits)
             table = Table("", share_columns([1.0] * len(fits), [0.0] * len(fits)))
@@ -57,17 +64,19 @@ def tables(finding: Finding, *, posterior: bool = True) -> list[Table | list[str
     return [*found, table]
 
 
-def first_screen(findings: Sequence[Finding]) -> Summary:
+def first_screen(curves: Sequence[Curve]) -> Summary:
     """Return what a curve prints. Several models follow one another."""
-    several = len(findings) > 1
+    several = len(curves) > 1
     blocks: list[Table | list[str]] = []
     notes = []
-    for finding in findings:
-        notes = advice(finding) + cautions(finding.fits[0].problem)
-        first = opening(finding.baseline, finding.answer, only_if(several, finding.baseline.model))
+    for curve in curves:
+        notes = advice(curve) + cautions(curve.fits[0].problem)
+        first = opening(
+            curve.baseline, curve.answer, only_if(several, curve.baseline.model), at_half=True
+        )
         # The outcome is named once.
         blocks += first[bool(blocks) :]
-        blocks += [[" ".join(paragraph(finding)[1:])], *tables(finding), only_if(several, notes)]
-    problem = findings[0].fits[0].problem
+        blocks += [[" ".join(paragraph(curve)[1:])], *tables(curve), only_if(several, notes)]
+    problem = curves[0].fits[0].problem
     closing = [*only_if(not several, notes), basis(problem.options), *read_as(problem.studies)]
     return Summary([*blocks, closing])

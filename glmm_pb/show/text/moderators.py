@@ -1,18 +1,14 @@
 """Moderators and subgroups in words."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from glmm_pb.problem.flags import PLAINLY
+from glmm_pb.problem.levels import widest_so_far
 from glmm_pb.problem.pose import Problem, cautions
-from glmm_pb.problem.records import (
-    Averaged,
-    Coefficient,
-    Grouped,
-    Tipping,
-    term_rows,
-    widest_so_far,
-)
 from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, percent, share
 from glmm_pb.show.text.answer import factor_text, sampler_line, share_columns
@@ -21,6 +17,12 @@ from glmm_pb.show.text.published import outcome_line, read_as
 from glmm_pb.show.text.sentences import five_percent, model_choices
 from glmm_pb.show.text.verdict import outcome_of
 from glmm_pb.support.text import count_of, listing, only_if
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.answer import Answer
+    from glmm_pb.analyses.curves.subgroups import Subgroups
+    from glmm_pb.inference.likelihood.coefficients import Coefficient
+    from glmm_pb.inference.likelihood.tipping import TippingPoint
 
 
 def p_text(p_value: float) -> str:
@@ -47,10 +49,10 @@ def _change(problem: Problem) -> str:
     return f"change in the {thing}" if problem.scale.is_plain else f"factor on the {thing}"
 
 
-def adjusted_terms(answer: Averaged) -> Table | list[str]:
+def adjusted_terms(answer: Answer) -> Table | list[str]:
     """Return what each moderator does to the effect, allowing for bias."""
     problem = answer.problem
-    sizes = [_size(problem, x["estimate"], x["lower"], x["upper"]) for x in term_rows(answer)]
+    sizes = [_size(problem, x["estimate"], x["lower"], x["upper"]) for x in answer.terms]
     columns = {
         "moderator": list(problem.moderators.meanings),
         f"{_change(problem)} ({percent(problem.options.level)} credible)": sizes,
@@ -58,7 +60,7 @@ def adjusted_terms(answer: Averaged) -> Table | list[str]:
     return Table("", columns, words=list(columns)) if sizes else []
 
 
-def coefficient_table(problem: Problem, found: Sequence[tuple[Coefficient, Tipping]]) -> Table:
+def coefficient_table(problem: Problem, found: Sequence[tuple[Coefficient, TippingPoint]]) -> Table:
     """Return what each moderator does to the effect, and how many missing studies would undo it."""
     columns = {
         "moderator": list(problem.moderators.meanings),
@@ -71,13 +73,13 @@ def coefficient_table(problem: Problem, found: Sequence[tuple[Coefficient, Tippi
     return Table(only_if(p < 1, f"If {share(p)} were published"), columns, words=list(columns))
 
 
-def difference_test(grouped: Grouped, row: int) -> str:
+def difference_test(grouped: Subgroups, row: int) -> str:
     """Return the test of a difference between the subgroups, at one p."""
     freedom = len(grouped.problem.moderators) - 1
     return f"χ² = {grouped.chi_squared[row]:.2f} on {freedom} df, {p_text(grouped.p_values[row])}"
 
 
-def _conclusion(grouped: Grouped) -> list[str]:
+def _conclusion(grouped: Subgroups) -> list[str]:
     problem = grouped.problem
     grid = problem.grid
     differ = [p_value < 1 - problem.options.level for p_value in grouped.p_values]
@@ -95,24 +97,27 @@ def _conclusion(grouped: Grouped) -> list[str]:
     return [" ".join(lines)]
 
 
-def _adjusted(grouped: Grouped, scale: Scale) -> list[Table | list[str]]:
+def _adjusted(grouped: Subgroups, scale: Scale) -> list[Table | list[str]]:
     """Return each subgroup's estimate allowing for bias, and the evidence of any."""
     answer = grouped.answer
-    if answer is None or answer.sampled is None:
+    if answer is None or answer.sampling is None:
         return []
     name = f"{scale.name}, allowing for bias ({percent(answer.problem.options.level)} credible)"
     columns = {
         "subgroup": list(grouped.problem.moderators.terms),
-        name: [scale.with_limits(*row) for row in grouped.adjusted],
+        name: [scale.with_limits(*row) for row in grouped.adjusted_numbers],
     }
     evidence = (
         "Beyond the subgroups' differences, the Bayes factor for bias is "
         f"{factor_text(answer.bayes_factor)}."
     )
-    return [Table("", columns, words=list(columns)), [f"{evidence} {sampler_line(answer.sampled)}"]]
+    return [
+        Table("", columns, words=list(columns)),
+        [f"{evidence} {sampler_line(answer.sampling)}"],
+    ]
 
 
-def subgroups_summary(grouped: Grouped) -> Summary:
+def subgroups_summary(grouped: Subgroups) -> Summary:
     """Return what `Subgroups` prints."""
     problem = grouped.problem
     grid = problem.grid

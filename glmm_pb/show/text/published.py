@@ -1,23 +1,28 @@
 """What the studies show as they stand, and how they were read."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 from glmm_pb.data.kinds import MEANINGS
 from glmm_pb.data.notes import form_of, kind_of
 from glmm_pb.data.studies import Studies, dropped, notes_of
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Estimate, leading
 from glmm_pb.show.scales import Scale, percent, share
 from glmm_pb.support.advice import with_tokens
 from glmm_pb.support.text import capped, count_of, only_if, with_article
 
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
-def interval_text(fit: Estimate, scale: Scale) -> str:
+
+def interval_text(fit: Fit, scale: Scale) -> str:
     """Return, for instance, "0.26 (95% CI 0.11 to 0.49)"."""
     return scale.of_fit(fit, f"{percent(fit.level)} CI ")
 
 
-def _subject(fit: Estimate) -> str:
+def _subject(fit: Fit) -> str:
     problem = fit.problem
     count = sum(problem.ends) if problem.tau_is_unknown and any(problem.ends) else len(fit.studies)
     studies = count_of(count, "study" if count == len(fit.studies) else "informative study")
@@ -67,10 +72,10 @@ def why_common(problem: Problem) -> str:
     )
 
 
-def headline(fit: Estimate, scale: Scale) -> str:
+def headline(fit: Fit, scale: Scale) -> str:
     """Return the estimate and its interval as a sentence, with why tau is held if it is."""
     problem = fit.problem
-    theta, lower, upper = leading(fit)
+    theta, lower, upper = fit.leading
     name = problem.scale.natural
     if math.isfinite(theta):
         name = f"common {name}" if problem.options.common else name

@@ -1,13 +1,14 @@
 """Words for the rest of a reviewer's paragraph, and for many verdicts at once."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from glmm_pb.problem.bias.ways import RULES
 from glmm_pb.problem.flags import OF_THE_MAXIMUM, REGISTRY_PLAINLY
 from glmm_pb.problem.pose import Problem, cautions
-from glmm_pb.problem.records import Estimate, Finding, Reported, in_whole_studies, shown_limits
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import Scale, percent, scale_for, share
 from glmm_pb.show.text import verdict
@@ -18,16 +19,20 @@ from glmm_pb.show.text.sentences import five_percent
 from glmm_pb.support.advice import option
 from glmm_pb.support.text import capped, count_of, listing, only_if, with_article
 
+if TYPE_CHECKING:
+    from glmm_pb.analyses.curve import Curve
+    from glmm_pb.analyses.fit import Fit
 
-def fit_lines(fit: Estimate, reported: Reported) -> list[str]:
+
+def fit_lines(fit: Fit) -> list[str]:
     """Return one fit's estimate, P value, I² and prediction interval."""
-    i_squared, p_value, prediction = reported
+    prediction = fit.prediction_lower, fit.prediction_upper
     scale = scale_for([fit])
     parts = []
-    if not math.isnan(p_value):
-        parts.append(p_text(p_value))
-    if not math.isnan(i_squared):
-        parts.append(f"I² = {i_squared:.0%}")
+    if not math.isnan(fit.p_value):
+        parts.append(p_text(fit.p_value))
+    if not math.isnan(fit.i_squared):
+        parts.append(f"I² = {fit.i_squared:.0%}")
     if not math.isnan(prediction[0]):
         parts.append(
             f"{percent(fit.level)} prediction interval {scale.between(*prediction)}{scale.unit}"
@@ -40,24 +45,23 @@ def fit_lines(fit: Estimate, reported: Reported) -> list[str]:
     )
 
 
-def brief(finding: Finding) -> dict[str, str]:
+def brief(curve: Curve) -> dict[str, str]:
     """Return a finding's cells in a table of several."""
-    scale = scale_for([finding.baseline])
+    scale = scale_for([curve.baseline])
     return {
-        "estimate": scale.of_fit(finding.baseline) + scale.unit,
+        "estimate": scale.of_fit(curve.baseline) + scale.unit,
         "verdict": verdict.outcome_of(
-            finding.tipping, finding.threshold is not None, finding.is_too_small
+            curve.tipping, curve.threshold is not None, curve.is_too_small
         ),
     }
 
 
-def rules_summary(findings: Sequence[Finding], main: str) -> Summary:
+def rules_summary(curves: Sequence[Curve], main: str) -> Summary:
     """Return the rules side by side. The flags of the `main` one stand with its finding."""
-    scale = scale_for(findings[0].fits)
-    names = [x.baseline.problem.rule.title for x in findings]
+    scale = scale_for(curves[0].fits)
+    names = [x.baseline.problem.rule.title for x in curves]
     meanings = [
-        f"{name.capitalize()}: {verdict.assumed(x)}."
-        for name, x in zip(names, findings, strict=True)
+        f"{name.capitalize()}: {verdict.assumed(x)}." for name, x in zip(names, curves, strict=True)
     ]
     if left := [rule.title for rule in RULES.values() if rule.title not in names]:
         meanings.append(
@@ -65,19 +69,19 @@ def rules_summary(findings: Sequence[Finding], main: str) -> Summary:
             "was given, and every study differs significantly from the default. To compare the "
             f"rules, give {option('null')}."
         )
-    if len(findings) == 1:
+    if len(curves) == 1:
         return Summary([meanings])
-    meanings[-1] += five_percent(findings[0].baseline.problem)
-    columns = {"published": [*(share(fit.p) for fit in findings[0].fits), "verdict"]}
-    for name, finding in zip(names, findings, strict=True):
+    meanings[-1] += five_percent(curves[0].baseline.problem)
+    columns = {"published": [*(share(fit.p) for fit in curves[0].fits), "verdict"]}
+    for name, curve in zip(names, curves, strict=True):
         columns[name] = [
-            *(scale.between(*shown_limits(finding, fit)) for fit in finding.fits),
-            brief(finding)["verdict"],
+            *(scale.between(*curve.shown_limits(fit)) for fit in curve.fits),
+            brief(curve)["verdict"],
         ]
     found = [
         (x.tipping.p, name, whole)
-        for x, name in zip(findings, names, strict=True)
-        if (whole := in_whole_studies(x.tipping))
+        for x, name in zip(curves, names, strict=True)
+        if (whole := x.tipping.in_whole_studies)
     ]
     if found:
         _, name, (count, p) = max(found)
@@ -85,21 +89,21 @@ def rules_summary(findings: Sequence[Finding], main: str) -> Summary:
             f"The rule that overturns the finding soonest is {name}, with "
             f"{verdict.missing(count)} ({share(p)} published)."
         )
-    elif findings[0].tipping.status == "none":
+    elif curves[0].tipping.status == "none":
         said = "No rule overturns the finding at any share tried."
     else:
-        said = f"There is no finding for a rule to overturn: {brief(findings[0])['verdict']}."
-    title = f"{scale.name.capitalize()}: cautious {percent(findings[0].baseline.level)} CI"
+        said = f"There is no finding for a rule to overturn: {brief(curves[0])['verdict']}."
+    title = f"{scale.name.capitalize()}: cautious {percent(curves[0].baseline.level)} CI"
     doubts = [
         f"{name.capitalize()}: {line[0].lower()}{line[1:]}"
-        for name, x in zip(names, findings, strict=True)
+        for name, x in zip(names, curves, strict=True)
         if x.baseline.rule != main
         for line in flag_lines(x.fits, OF_THE_MAXIMUM)
     ]
     return Summary([[said], meanings, Table(title, columns, words=names), doubts])
 
 
-def registry_summary(problem: Problem, row: Mapping[str, Any], plain: Estimate) -> Summary:
+def registry_summary(problem: Problem, row: Mapping[str, Any], plain: Fit) -> Summary:
     """Return what a fit with registered trials prints."""
     numbers = row["theta"], row["profile_lower"], row["profile_upper"]
     scale = Scale(problem.studies, [numbers[2] - numbers[1]])
@@ -116,16 +120,14 @@ def registry_summary(problem: Problem, row: Mapping[str, Any], plain: Estimate) 
     return Summary([lines, cautions(problem) + read_as(problem.studies)])
 
 
-def leave_one_out_summary(
-    whole: Finding, labels: Sequence[str], findings: Sequence[Finding]
-) -> Summary:
+def leave_one_out_summary(whole: Curve, labels: Sequence[str], curves: Sequence[Curve]) -> Summary:
     """Return whether the verdict hangs on one study, and the verdict without each."""
 
-    def stands(finding: Finding) -> bool:
-        return finding.tipping.status in ("found", "none")
+    def stands(curve: Curve) -> bool:
+        return curve.tipping.status in ("found", "none")
 
-    pairs = list(zip(labels, findings, strict=True))
-    if decisive := [label for label, finding in pairs if stands(finding) != stands(whole)]:
+    pairs = list(zip(labels, curves, strict=True))
+    if decisive := [label for label, curve in pairs if stands(curve) != stands(whole)]:
         what = (
             "whether the finding is significant"
             if whole.threshold is None
@@ -139,7 +141,7 @@ def leave_one_out_summary(
         lines = only_if(
             whole.tipping.status != "no_threshold", ["No one study decides the verdict."]
         )
-    if counts := [(n[0], label) for label, x in pairs if (n := in_whole_studies(x.tipping))]:
+    if counts := [(n[0], label) for label, x in pairs if (n := x.tipping.in_whole_studies)]:
         least, weakest = min(counts)
         most, strongest = max(counts)
         if least < most:
@@ -147,7 +149,7 @@ def leave_one_out_summary(
                 f"The missing studies that it takes run from {least:,} (without {weakest}) to "
                 f"{most:,} (without {strongest})."
             )
-    rows = [brief(finding) for finding in findings]
+    rows = [brief(curve) for curve in curves]
     name = f"{whole.baseline.problem.scale.natural} ({percent(whole.baseline.level)} CI)"
     columns = {
         "left out": list(labels),

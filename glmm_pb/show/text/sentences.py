@@ -1,7 +1,10 @@
 """The assumptions and findings of an analysis, in plain words."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from itertools import compress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,10 +12,13 @@ from glmm_pb.data.studies import events, scale_of, subset
 from glmm_pb.problem.flags import DISTRUSTED, MEANINGS
 from glmm_pb.problem.moderators import Level
 from glmm_pb.problem.pose import Problem, cautions
-from glmm_pb.problem.records import Sweep, Tipping
 from glmm_pb.show.scales import percent
 from glmm_pb.show.text.direction import events_favoured
 from glmm_pb.support.text import listing, only_if, some
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.curve import Curve
+    from glmm_pb.inference.likelihood.tipping import TippingPoint
 
 INTERVAL_NAMES = {"laplace": "Laplace", "profile": "profile"}
 
@@ -131,7 +137,7 @@ def flag_lines(flags: Iterable[str], has_profile: bool | None) -> list[str]:
     return lines
 
 
-def _clause(point: Tipping, null: str) -> str:
+def _clause(point: TippingPoint, null: str) -> str:
     subject = f"the {percent(point.level)} {INTERVAL_NAMES[point.interval]} interval"
     if point.status == "no_interval":
         return f"{subject} does not exist, so it has no tipping point"
@@ -152,14 +158,20 @@ def _clause(point: Tipping, null: str) -> str:
     return text
 
 
-def finding(points: Sequence[Tipping], null: str, opening: str = "") -> str:
+def finding(points: Sequence[TippingPoint], null: str, opening: str = "") -> str:
     """Return the tipping points as one sentence."""
     text = opening + "; ".join(_clause(x, "it" if k else null) for k, x in enumerate(points))
     return f"{text[0].upper()}{text[1:]}."
 
 
-def finding_of(curve: Sweep, name_model: bool) -> str:
-    """Return a curve's finding as one sentence."""
-    first = curve.first
-    opening = only_if(name_model, f"under model {first.model}, ")
-    return finding(curve.tipping, f"the null ({null_of(first.problem)})", opening)
+def tipping_lines(curves: Sequence[Curve]) -> list[str]:
+    """Return each curve's tipping points as one sentence, if there is a null."""
+    return [
+        finding(
+            curve.tipping_points,
+            f"the null ({null_of(curve.problem)})",
+            only_if(curves[1:], f"under model {curve.fits[0].model}, "),
+        )
+        for curve in curves
+        if curve.problem.has_null
+    ]

@@ -40,8 +40,9 @@ def _storable(value: Any) -> Any:
 
 
 def _with_storable_text(group: Any) -> Any:
-    worded = {name: x.values for name, x in group.coords.items() if x.dtype.kind in "OU"}
-    coords = {name: np.array(list(map(_storable, x)), dtype=object) for name, x in worded.items()}
+    worded = {name: x for name, x in group.coords.items() if x.dtype.kind in "OU"}
+    storable = np.frompyfunc(_storable, 1, 1)
+    coords = {name: (x.dims, storable(x.values)) for name, x in worded.items()}
     attributes = {name: _storable(x) for name, x in group.attrs.items()}
     return group.assign_coords(coords).assign_attrs(attributes)
 

@@ -1,16 +1,24 @@
 """What the priors alone did to an estimate, which a reader would otherwise put down to bias."""
 
-from glmm_pb.problem.records import Averaged, Credible, Estimate, leading
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.answer import Answer
+    from glmm_pb.analyses.fit import Fit
+    from glmm_pb.inference.average.posterior import Credible
+
 
 # A move by less than this share of the interval is not worth a sentence.
 _NOTICEABLE = 0.05
 
 
-def _is_finding(answer: Averaged, row: Credible) -> bool:
+def _is_finding(answer: Answer, row: Credible) -> bool:
     return answer.problem.has_null and not row.lower <= answer.problem.null <= row.upper
 
 
-def _cause(answer: Averaged, baseline: Estimate, by_effect: bool) -> str:
+def _cause(answer: Answer, baseline: Fit, by_effect: bool) -> str:
     if by_effect or answer.problem.options.common:
         return "the prior on the effect doubts one so far from what is usual"
     if answer.unbiased_tau < baseline.tau:
@@ -21,12 +29,12 @@ def _cause(answer: Averaged, baseline: Estimate, by_effect: bool) -> str:
     )
 
 
-def priors_moved(answer: Averaged, baseline: Estimate) -> list[str]:
+def priors_moved(answer: Answer, baseline: Fit) -> list[str]:
     """Say so if the priors, and not bias, made most of the change, or made or undid a finding."""
     if answer.problem.ends.runs_away:
         return ["The data bound this estimate on one side at most, so its size is the prior's."]
     plain = answer.unbiased
-    theta, lower, upper = leading(baseline)
+    theta, lower, upper = baseline.leading
     was = _is_finding(answer, plain._replace(lower=lower, upper=upper))
     turned = plain.lower < plain.upper and all(
         _is_finding(answer, row) != was for row in (plain, answer.headline)

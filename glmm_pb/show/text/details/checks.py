@@ -1,9 +1,14 @@
 """Posterior predictive checks in words."""
 
-from collections.abc import Sequence
+from __future__ import annotations
 
-from glmm_pb.problem.records import Checked
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
 from glmm_pb.show.blocks import Summary, Table, probabilities
+
+if TYPE_CHECKING:
+    from glmm_pb.inference.workflow.checks import Checked
 
 # What it means when the review lies below its replicates, and above them.
 _MEANINGS = {

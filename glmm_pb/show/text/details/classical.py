@@ -1,16 +1,22 @@
 """The usual methods beside ours, and why they differ."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.problem.families import empirical, has_zero_cell, is_informative
-from glmm_pb.problem.records import Estimate, Pooled, leading
 from glmm_pb.show.blocks import Table, significant
 from glmm_pb.show.scales import Scale, percent, scale_for
 from glmm_pb.support.text import count_of, listing, only_if
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
+    from glmm_pb.inference.companions.classical import Pooled
 
 NAMES = {
     "mantel_haenszel": "Mantel–Haenszel",
@@ -70,7 +76,7 @@ def conventions(studies: Studies, *, difference: bool = False) -> list[str]:
     return lines
 
 
-def _why_common(fit: Estimate, names: str) -> str:
+def _why_common(fit: Fit, names: str) -> str:
     studies = fit.problem.studies
     weights = empirical(studies)[1] ** -2.0 * is_informative(studies)
     if not fit.tau > 0:
@@ -81,7 +87,7 @@ def _why_common(fit: Estimate, names: str) -> str:
     return f"{names}: every study is taken to have one true effect, so {follows}."
 
 
-def _why_random(fit: Estimate, names: str) -> str:
+def _why_random(fit: Fit, names: str) -> str:
     studies = fit.problem.studies
     if fit.problem.normal[is_informative(studies)].all():
         return f"{names}: heterogeneity is estimated another way, and then treated as known."
@@ -93,9 +99,9 @@ def _why_random(fit: Estimate, names: str) -> str:
     )
 
 
-def why_they_differ(fit: Estimate, rows: Sequence[Pooled]) -> list[str]:
+def why_they_differ(fit: Fit, rows: Sequence[Pooled]) -> list[str]:
     """Say why the methods that differ from the fit do, in its estimate or in being significant."""
-    theta, lower, upper = leading(fit)
+    theta, lower, upper = fit.leading
     null = fit.null
 
     def differs(row: Pooled) -> bool:
@@ -122,7 +128,7 @@ def why_they_differ(fit: Estimate, rows: Sequence[Pooled]) -> list[str]:
     ]
 
 
-def beside_ours(fit: Estimate, rows: Sequence[Pooled]) -> list[Table | list[str]]:
+def beside_ours(fit: Fit, rows: Sequence[Pooled]) -> list[Table | list[str]]:
     """Return the usual methods under the fit as published, and why they differ."""
     table = classical_table(fit.problem.studies, rows, fit.level)
     ours = f"Ours ({fit.problem.family.title})", scale_for([fit]).of_fit(fit)

@@ -1,17 +1,22 @@
 """Every outcome of a review at once: which findings are fragile, and which trials reported what."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from glmm_pb.problem.records import Averaged, Estimate, leading
 from glmm_pb.problem.review import Case
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import percent, scale_for
 from glmm_pb.show.text.answer import factor_text, scale_of
 from glmm_pb.support.text import capped, count_of, listing, only_if, some
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.answer import Answer
+    from glmm_pb.analyses.fit import Fit
 
 FRAGILE = "fragile"
 HOLDS = "holds"
@@ -33,7 +38,7 @@ _MOST_TRIALS = 40
 _MOST_OUTCOMES = 20
 
 
-def standing(baseline: Estimate, answer: Averaged) -> str:
+def standing(baseline: Fit, answer: Answer) -> str:
     """Say in a word or two what allowing for bias does to a finding."""
     if not baseline.problem.has_null:
         return "no null to judge by"
@@ -42,14 +47,14 @@ def standing(baseline: Estimate, answer: Averaged) -> str:
         _, lower, upper = numbers
         return int(lower > baseline.null) - int(upper < baseline.null)
 
-    published = side(leading(baseline))
+    published = side(baseline.leading)
     adjusted = [side(x.headline.numbers) for x in (answer, answer.unreported) if x and x.sound]
     if not published:
         return "clear only once adjusted" if adjusted[0] else "no clear effect"
     return HOLDS if set(adjusted) == {published} else FRAGILE
 
 
-def answer_cells(baseline: Estimate, answer: Averaged | None) -> dict[str, Any]:
+def answer_cells(baseline: Fit, answer: Answer | None) -> dict[str, Any]:
     """Return the cells of an outcome's row that need no cautious view."""
     problem = baseline.problem
     scale = scale_for([baseline])
@@ -70,7 +75,7 @@ def answer_cells(baseline: Estimate, answer: Averaged | None) -> dict[str, Any]:
         **{f"adjusted_{name}": x for name, x in numbers.items()},
         "bayes_factor": answer.bayes_factor,
         "adjusted": scale.with_limits(*answer.headline.numbers) + scale.unit,
-        "likeliest": max(answer.stories, key=lambda story: story.probability).name,
+        "likeliest": max(answer.by_story, key=lambda story: story.probability).name,
         "finding": standing(baseline, answer),
         "with_unreported": scale.with_limits(*silent.headline.numbers)
         if silent and silent.sound

@@ -1,17 +1,21 @@
 """What each kind of result prints."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from glmm_pb.data.studies import Studies, decisions, describe
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Estimate
 from glmm_pb.show.blocks import Summary, Table, number, probabilities, significant
 from glmm_pb.show.scales import Scale, percent
 from glmm_pb.show.text import sentences
 from glmm_pb.support.text import count_of, only_if
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
 
 def _cells(values: Iterable[Any], form: str) -> list[str]:
@@ -125,7 +129,7 @@ def heckman_summary(problem: Problem, table: pd.DataFrame) -> Summary:
     return Summary([lines, Table("", columns | flags), sentences.flag_lines(raised, None)])
 
 
-def bound_summary(fit: Estimate, table: pd.DataFrame) -> Summary:
+def bound_summary(fit: Fit, table: pd.DataFrame) -> Summary:
     """Return what the worst-case bound prints."""
     scale = Scale(fit.problem.studies, [fit.upper - fit.lower])
     ranges = list(zip(table["theta_lowest"], table["theta_highest"], strict=True))

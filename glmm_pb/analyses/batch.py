@@ -8,9 +8,8 @@ from dataclasses import replace
 import loky
 import numpy as np
 
-from glmm_pb.inference.run import Run
+from glmm_pb.analyses.curve import Curve
 from glmm_pb.problem.pose import Problem
-from glmm_pb.problem.records import Finding
 from glmm_pb.support.system.progress import new_bar, quietly
 from glmm_pb.support.system.workers import surviving
 
@@ -18,12 +17,9 @@ from glmm_pb.support.system.workers import surviving
 _WORTH_A_POOL = 12.0
 
 
-def _judge(problem: Problem, threshold: float | None, averaged: bool) -> Finding | Exception:
+def _judge(problem: Problem, threshold: float | None, averaged: bool) -> Curve | Exception:
     try:
-        run = Run.of(problem)
-        finding = run.full_finding(threshold) if averaged else run.finding(threshold)
-        # The grids of hundreds of answers would fill the memory.
-        return replace(finding, answer=finding.answer and replace(finding.answer, pieces=None))
+        return replace(Curve.of(problem), asked=threshold, in_full=averaged).settled()
     except (ArithmeticError, ValueError, MemoryError) as error:
         # Handed back, so that one analysis cannot lose the rest.
         return error
@@ -35,7 +31,7 @@ def judge_all(
     unit: str,
     *,
     averaged: bool = False,
-) -> list[Finding | Exception]:
+) -> list[Curve | Exception]:
     """Return the finding of each problem and threshold in order, or the error that it met."""
     tasks = {k: (*job, averaged) for k, job in enumerate(jobs)}
     found = {}
@@ -55,7 +51,7 @@ def judge_all(
             times.append(time.perf_counter() - start)
             bar.update()
         with closing(surviving(_judge, tasks, workers or loky.cpu_count())) as results:
-            for k, finding in results:
-                found[k] = finding
+            for k, curve in results:
+                found[k] = curve
                 bar.update()
     return [found[k] for k in range(len(jobs))]
