@@ -8,7 +8,7 @@ from glmm_pb.app.fields import CONTROLS, READING
 from glmm_pb.data.columns.hints import CATALOGUE
 from glmm_pb.data.kinds import MEANINGS
 from glmm_pb.data.options import Reading
-from glmm_pb.support.advice import Setting, parts_of, with_tokens, worded
+from glmm_pb.support.advice import Advice, Setting, worded, worded_around
 
 _LABELS = {name: f"“{x.label}”" for name, x in (READING | CONTROLS).items()} | {
     "exempt": "“Exempt trials”",
@@ -82,16 +82,15 @@ def for_list(message: str) -> str:
 def parts(message: str) -> Iterator[str | Button]:
     """Yield a message's text and buttons in order, without its list of the sheet's columns."""
 
-    def as_button(name: str, value: Any) -> str | None:
-        if value is not None and (name in _LABELS or name in Reading.declared()):
-            return Setting(name, [value]).token
-        return for_page(name, value)
+    def has_button(setting: Setting) -> bool:
+        return setting.option in _LABELS or setting.option in Reading.declared()
 
-    text = _unnamed(worded(with_tokens(message).partition(CATALOGUE)[0], as_button))
     own_line = False
-    for part in parts_of(text):
+    shown = worded_around(Advice(message).before(CATALOGUE), for_page, has_button)
+    for k, part in enumerate(shown):
         if isinstance(part, Setting):
             yield _button(part.option, part.values[0], own_line)
         else:
             own_line = part.endswith("\n    ")
-            yield part.removesuffix("\n    ").removesuffix("\nor")
+            text = part.removesuffix("\n    ").removesuffix("\nor")
+            yield text if k else _unnamed(text)

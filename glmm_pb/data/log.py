@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from glmm_pb.data.grid import Row
 from glmm_pb.data.notes import note
-from glmm_pb.support.advice import on_one_line
+from glmm_pb.support.advice import Advice, on_one_line
 from glmm_pb.support.errors import warn
 from glmm_pb.support.text import some
 
@@ -46,6 +46,9 @@ class Log:
         self.doubts = list(dict.fromkeys(self.doubts))
         if self.left_out:
             warn(f"Left out of {self.name}: {some(self.left_out, between='; ')}.")
-        for message in (*self.warnings, *(f"{self.name}: {doubt}" for doubt in self.doubts)):
+        for message in (
+            *self.warnings,
+            *(Advice(f"{self.name}: ", doubt) for doubt in self.doubts),
+        ):
             warn(message)
         return [*self.notes, *(note("check", doubt=on_one_line(doubt)) for doubt in self.doubts)]

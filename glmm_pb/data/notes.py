@@ -1,6 +1,7 @@
 """What the reader can say that it did. Each kind of note is worded here, and nowhere else."""
 
 from dataclasses import dataclass
+from string import Formatter
 from typing import Self
 
 from glmm_pb.support.advice import Advice
@@ -87,7 +88,12 @@ class Note(Advice):
 
 def note(kind: str, **facts: object) -> Note:
     """Return a note of this kind."""
-    return Note.worded(kind, FORMS[kind].words.format(**facts))
+    pieces: list[str] = []
+    for words, name, form, conversion in Formatter().parse(FORMS[kind].words):
+        fact = facts[name] if name else ""
+        fact = repr(fact) if conversion else fact
+        pieces += [words, fact if isinstance(fact, Advice) else format(fact, form or "")]
+    return Note.worded(kind, Advice(*pieces))
 
 
 def kind_of(text: str) -> str:

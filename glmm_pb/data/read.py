@@ -33,7 +33,9 @@ def studies_of(sheet: Sheet, reading: Reading, log: Log | None = None) -> Studie
     if reading.subgroup is not None and not sheet.fixed:
         if "subgroup" not in map(key_of, sheet.names):
             raise InputError(
-                f"{sheet.name} has no column of subgroups. Choose its rows with {option('where')}."
+                f"{sheet.name} has no column of subgroups. Choose its rows with ",
+                option("where"),
+                ".",
             )
         reading = replace(reading, where=reading.where | {"subgroup": reading.subgroup})
     return interpret(sheet, reading, log or Log(sheet.name))

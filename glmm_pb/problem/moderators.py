@@ -94,8 +94,10 @@ def _values(studies: Studies, name: str, as_groups: bool) -> pd.Series:
     pairs = list(zip(studies.labels, cells, strict=True))
     if blank := [label for label, cell in pairs if cell is None]:
         raise InputError(
-            f'Column "{name}" has a missing value, or more than one value, for {some(blank)}. Fill '
-            f"it in, or leave those studies out with {option('exclude')}."
+            f'Column "{name}" has a missing value, or more than one value, for '
+            f"{some(blank)}. Fill it in, or leave those studies out with ",
+            option("exclude"),
+            ".",
         )
     words = [f'{label} ("{cell}")' for label, cell in pairs if isinstance(cell, str)]
     if words and not as_groups and 2 * len(words) <= len(cells):
@@ -268,7 +270,7 @@ def default_groups(studies: Studies) -> str:
         usable = [name for name, cells in columns.items() if 1 < len(set(cells)) <= len(cells) / 2]
         offer = only_if(usable, f", such as {some(usable, quoted=True)}")
         raise InputError(
-            f"These data name no subgroups. Give their column as {option('by')}{offer}."
+            "These data name no subgroups. Give their column as ", option("by"), f"{offer}."
         )
     return own[0]
 

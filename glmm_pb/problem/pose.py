@@ -26,7 +26,7 @@ from glmm_pb.problem.families import (
 )
 from glmm_pb.problem.moderators import Moderators, default_groups, from_formula, from_groups
 from glmm_pb.problem.options import GRID, MIN_P, Options
-from glmm_pb.support.advice import option
+from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError, warn
@@ -203,12 +203,15 @@ def _which_null(problem: Problem) -> str:
     meant = (
         "leave it out"
         if null == 1
-        else f"give {option('null', round(scale.from_natural(null), 4))}"
+        else Advice("give ", option("null", round(scale.from_natural(null), 4)))
     )
-    return (
+    return Advice(
         f"null = {null:g} is a {scale.effect}, and so tests {natural} of "
-        f"{scale.to_natural(null):.4g}. For {natural} of {null:g}, {meant}. To ask when the "
-        f"interval reaches a value on the natural scale, give {option('threshold')}."
+        f"{scale.to_natural(null):.4g}. For {natural} of {null:g}, ",
+        meant,
+        ". To ask when the interval reaches a value on the natural scale, give ",
+        option("threshold"),
+        ".",
     )
 
 
@@ -248,9 +251,13 @@ def cautions(problem: Problem) -> list[str]:
         and (full := linked & (events(problem.studies) == sizes(problem.studies))).any()
     ):
         found.append(
-            f"Every subject had an event in {some(compress(problem.studies.labels, full))}. That "
-            "points to a risk ratio near 1, but this model takes nothing from such a trial. "
-            f"Compare it with {option('model', 'hsn')}."
+            Advice(
+                f"Every subject had an event in {some(compress(problem.studies.labels, full))}. "
+                "That points to a risk ratio near 1, but this model takes nothing from such "
+                "a trial. Compare it with ",
+                option("model", "hsn"),
+                ".",
+            )
         )
     return found
 
@@ -297,8 +304,10 @@ def pose(
     if problem.exempt.all() and min(problem.grid) < 1:
         if options.p != GRID:
             raise InputError(
-                "Every study is exempt, so none can be missing and only p = 1 exists. Exempt "
-                f"fewer, or give {option('p', 1)}."
+                "Every study is exempt, so none can be missing and only p = 1 exists. "
+                "Exempt fewer, or give ",
+                option("p", 1),
+                ".",
             )
         problem = replace(problem, options=replace(options, p=1.0))
     if min(problem.grid) < MIN_P:
@@ -381,7 +390,8 @@ def control_risk_of(problem: Problem, given: Any) -> ControlRisk:
     if (risk := usual_control_risk(problem.given)) is None:
         who = "Every" if problem.given["y0"].any() else "No"
         raise InputError(
-            f"{who} control had an event, so the data give no control risk. Give "
-            f"{option('control_risk')}, such as 0.01."
+            f"{who} control had an event, so the data give no control risk. Give ",
+            option("control_risk"),
+            ", such as 0.01.",
         )
     return risk

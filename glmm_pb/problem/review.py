@@ -24,7 +24,7 @@ from glmm_pb.problem.bias.ensembles import ensemble_of
 from glmm_pb.problem.bias.exempt import named_by, unknown_label
 from glmm_pb.problem.options import Options, check_threshold
 from glmm_pb.problem.pose import Problem, pose
-from glmm_pb.support.advice import Advice, choices, on_one_line, with_tokens
+from glmm_pb.support.advice import Advice, choices, joined, on_one_line
 from glmm_pb.support.checks import check_number, check_switch
 from glmm_pb.support.errors import InputError, recorded_warnings
 from glmm_pb.support.text import did_you_mean
@@ -51,7 +51,7 @@ class Case:
     @property
     def remarks(self) -> list[str]:
         """Its reason and its notes, each after its title."""
-        return [f"{self.title}: {with_tokens(x)}" for x in (self.reason, self.notes) if x]
+        return [Advice(f"{self.title}: ", x) for x in (self.reason, self.notes) if x]
 
     @property
     def title(self) -> str:
@@ -67,8 +67,8 @@ def _groups(book: Book, reading: Reading, by: Sequence[str]) -> dict[str, Readin
         named = [x.name for x in sheet.columns if x.name and (x.is_wordy or topic_of(x.name))]
         likely = sorted(named, key=lambda name: topic_of(name) != "outcome")
         raise InputError(
-            f"{sheet.name} names no outcomes, so name the column that tells its analyses "
-            f"apart:{choices('by', likely)}"
+            f"{sheet.name} names no outcomes, so name the column that tells its analyses apart:",
+            choices("by", likely),
         )
     if not book.outcomes:
         # Columns that cannot be told are a fault of the whole file, not of each group.
@@ -92,10 +92,11 @@ def _notes(studies: Studies, raised: Sequence[str], grouped: bool) -> list[str]:
     # Doubts are among the warnings, and a group's own selection is the row's name.
     told = {"check", "pooled", "selected" if grouped else ""}
     notes = [x for x in notes_of(studies) if not (form_of(x).routine or kind_of(x) in told)]
-    warned = [
-        with_tokens(x).replace(f"{studies.source}: ", "").replace(f" of {studies.source}", "")
-        for x in raised
-    ]
+
+    def without_source(text: str) -> str:
+        return text.replace(f"{studies.source}: ", "").replace(f" of {studies.source}", "")
+
+    warned: list[str] = [Advice(x).edited(without_source) for x in raised]
     return warned + notes
 
 
@@ -123,11 +124,10 @@ def case_of(
             target = check_threshold(threshold, problem.scale)
         except InputError as error:
             # A list of choices is for one analysis, and has no place in a table of them.
-            lines = with_tokens(error.advice).partition(CATALOGUE)[0].splitlines()[:3]
-            reason = on_one_line(" ".join(map(str.strip, lines)))
-            notes = " ".join(map(on_one_line, raised))
+            reason = on_one_line(error.advice.before(CATALOGUE).before("\n", 3))
+            notes = joined(" ", map(on_one_line, raised))
             return replace(case, reason=reason, notes=notes, trials=log.trials)
-    notes = " ".join(map(on_one_line, _notes(problem.studies, raised, grouped)))
+    notes = joined(" ", map(on_one_line, _notes(problem.studies, raised, grouped)))
     return replace(case, problem=problem, threshold=target, notes=notes, trials=log.trials)
 
 

@@ -1,21 +1,18 @@
-"""Advice as a record: what is wrong, and which option mends it. Each audience words it.
+"""Advice as an object: some words, and the options that they name. Each audience words it.
 
-`option` and `choices` put a setting into a message as a token, which survives being joined into
-other text. `Advice` takes the tokens out again.
+Join advice with `Advice(...)` or `+`. Like any other operation on text, an f-string would keep only
+its Python wording.
 """
 
 import json
 import re
-import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 from glmm_pb.support.system.shell import quoted
 
-# No text of a user's can hold this, so none can pass for a setting.
-_MARK = f"\ufffe{secrets.token_hex(8)}"
 _MOST_CHOICES = 8
-_SENTENCE_END = re.compile(r"(?<=[.?])\s+(?=[A-Z\0])")
+_SENTENCE_END = re.compile(r"(?<=[.?])(?=\s+(?:[A-Z]|$))")
 
 
 class Setting(NamedTuple):
@@ -27,14 +24,49 @@ class Setting(NamedTuple):
     # How many further values were not listed.
     more: int = 0
 
-    @property
-    def token(self) -> str:
-        """Its form inside a message."""
-        return _MARK + json.dumps(self) + _MARK
-
 
 # Names an option, with a value unless that is None. An audience that cannot set it returns None.
 Audience = Callable[[str, Any], str | None]
+
+
+class Advice(str):
+    """A message as Python words it, which keeps its `parts` for any other audience."""
+
+    parts: tuple[str | Setting, ...]
+
+    def __new__(cls, *pieces: str | Setting) -> Self:
+        """Join text, settings and other advice."""
+        parts = _flat(part for piece in pieces for part in parts_of(piece))
+        made = super().__new__(cls, "".join(map(str, _worded(parts, for_python, None))))
+        made.parts = tuple(parts)
+        return made
+
+    def __add__(self, other: str) -> "Advice":
+        return Advice(self, other)
+
+    def __radd__(self, other: str) -> "Advice":
+        return Advice(other, self)
+
+    def edited(self, change: Callable[[str], str]) -> "Advice":
+        """Return it with a change made to each stretch of words."""
+        return Advice(*(change(x) if isinstance(x, str) else x for x in self.parts))
+
+    def before(self, words: str, count: int = 1) -> "Advice":
+        """Return it up to where these words come for the `count`-th time."""
+        for k, part in enumerate(self.parts):
+            if isinstance(part, str) and (count := count - part.count(words)) <= 0:
+                return Advice(*self.parts[:k], part.rsplit(words, 1 - count)[0])
+        return self
+
+
+def parts_of(text: str | Setting) -> tuple[str | Setting, ...]:
+    """Return a message's words and its settings, in order."""
+    return text.parts if isinstance(text, Advice) else (text,)
+
+
+def joined(between: str, texts: Iterable[str]) -> Advice:
+    """Return messages with some words between them, as `str.join` would."""
+    return Advice(*[piece for text in texts for piece in (between, text)][1:])
 
 
 def _plain(value: Any) -> Any:
@@ -45,20 +77,20 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def option(name: str, value: Any = None) -> str:
-    """Return the token for an option, with or without a value."""
-    return Setting(name, [] if value is None else [_plain(value)]).token
+def option(name: str, value: Any = None) -> Advice:
+    """Return an option, with or without a value."""
+    return Advice(Setting(name, [] if value is None else [_plain(value)]))
 
 
-def typed(text: str) -> str:
-    """Return the token for words that help only someone who types options."""
-    return Setting("", [text]).token
+def typed(text: str) -> Advice:
+    """Return words that help only someone who types options."""
+    return Advice(Setting("", [text]))
 
 
-def choices(name: str, values: Sequence[Any]) -> str:
-    """Return the token that offers each of several values on a line of its own."""
+def choices(name: str, values: Sequence[Any]) -> Advice:
+    """Return an offer of each of several values, on a line of its own."""
     shown = list(map(_plain, values[:_MOST_CHOICES]))
-    return Setting(name, shown, True, len(values) - len(shown)).token
+    return Advice(Setting(name, shown, True, len(values) - len(shown)))
 
 
 def flag_of(name: str) -> str:
@@ -96,61 +128,79 @@ def for_reader(name: str, value: Any) -> None:
     """Name nothing, since a report's reader can set nothing. What is left is the limitation."""
 
 
-def _word(setting: Setting, audience: Audience) -> str:
+def _one_by_one(part: str | Setting) -> list[str | Setting]:
+    """Return a list of values as lines, each with a setting of its own."""
+    if isinstance(part, str) or not part.listed:
+        return [part]
+    lines: list[str | Setting] = []
+    for value in part.values:
+        lines += ["\nor\n    " if lines else "\n    ", Setting(part.option, [value])]
+    return [*lines, f"\nand {part.more:,} more."] if part.more else lines
+
+
+def _word(setting: Setting, audience: Audience) -> str | None:
+    value = setting.values[0] if setting.values else None
     if not setting.option:
-        return setting.values[0] if audience in (for_terminal, for_python, option) else ""
-    words = [audience(setting.option, x) or "\0" for x in setting.values or [None]]
-    if not setting.listed:
-        return words[0]
-    rest = f"\nand {setting.more:,} more." if setting.more else ""
-    return "\nor".join(f"\n    {word}" for word in words if setting.values) + rest
+        return value if audience in (for_terminal, for_python) else ""
+    return audience(setting.option, value) or None
 
 
-def _worded(parts: Sequence[str | Setting], audience: Audience) -> str:
-    text = "".join(x if isinstance(x, str) else _word(x, audience) for x in parts)
-    if "\0" not in text or len(parts) == 1:
-        return text
-    return " ".join(sentence for sentence in _SENTENCE_END.split(text) if "\0" not in sentence)
+def _sentences(parts: Sequence[str | Setting]) -> list[list[str | Setting]]:
+    """Split a message into sentences. Each keeps the space that comes before it."""
+    found: list[list[str | Setting]] = [[]]
+    for part in parts:
+        first, *rest = _SENTENCE_END.split(part) if isinstance(part, str) else [part]
+        found[-1].append(first)
+        found += [[x] for x in rest]
+    return found
 
 
-def parts_of(text: str) -> tuple[str | Setting, ...]:
-    """Return a message's words and its settings, in order."""
-    if isinstance(text, Advice):
-        return text.parts
-    pieces = text.split(_MARK)
-    return tuple(Setting(*json.loads(x)) if k % 2 else x for k, x in enumerate(pieces))
+def _flat(parts: Iterable[str | Setting]) -> list[str | Setting]:
+    """Return the parts with each run of words as one."""
+    flat: list[str | Setting] = []
+    for part in parts:
+        if flat and isinstance(part, str) and isinstance(flat[-1], str):
+            flat[-1] += part
+        else:
+            flat.append(part)
+    return flat
 
 
-class Advice(str):
-    """A message as Python words it, which keeps its `parts` for any other audience."""
+def _worded(
+    parts: Iterable[str | Setting], audience: Audience, keep: Callable[[Setting], bool] | None
+) -> list[str | Setting]:
+    def word(part: str | Setting) -> str | Setting | None:
+        if isinstance(part, str) or (keep and part.values and keep(part)):
+            return part
+        return _word(part, audience)
 
-    parts: tuple[str | Setting, ...]
-
-    def __new__(cls, text: str) -> Self:
-        """Take a message that may hold tokens."""
-        parts = parts_of(text)
-        made = super().__new__(cls, _worded(parts, for_python))
-        made.parts = parts
-        return made
+    sentences = _sentences(_flat(x for part in parts for x in _one_by_one(part)))
+    said: list[list[Any]] = [list(map(word, sentence)) for sentence in sentences]
+    kept = _flat(x for words in said if None not in words for x in words)
+    if kept and None in said[0] and isinstance(kept[0], str):
+        kept[0] = kept[0].lstrip()
+    return kept
 
 
 def worded(text: str, audience: Audience) -> str:
     """Return a message for an audience. A sentence about what it cannot set is left out."""
-    return _worded(parts_of(text), audience)
+    return "".join(map(str, _worded(parts_of(text), audience, None)))
 
 
-def with_tokens(text: str) -> str:
-    """Return advice in the form in which it can be joined to other text."""
-    return "".join(x if isinstance(x, str) else x.token for x in parts_of(text))
+def worded_around(
+    text: str, audience: Audience, keep: Callable[[Setting], bool]
+) -> list[str | Setting]:
+    """Do `worded`, but leave in their places the values that the audience offers in its own way."""
+    return _worded(parts_of(text), audience, keep)
 
 
-def on_one_line(text: str) -> str:
+def on_one_line(text: str) -> Advice:
     """Return a message with only the first of any values that it lists."""
 
-    def short(part: str | Setting) -> str:
+    def short(part: str | Setting) -> str | Setting:
         if isinstance(part, str) or not part.listed:
-            return part if isinstance(part, str) else part.token
+            return part
         ending = ", or the like." if part.values[1:] else "."
-        return f" {part._replace(listed=False).token}{ending}"
+        return Advice(" ", part._replace(listed=False), ending)
 
-    return " ".join("".join(map(short, parts_of(text))).splitlines())
+    return Advice(*map(short, parts_of(text))).edited(lambda x: re.sub(r"\s*\n\s*", " ", x))

@@ -13,8 +13,8 @@ from glmm_pb.support.advice import Advice
 class _Advising(Exception):
     """Keeps its message as `advice`, which any audience can word."""
 
-    def __init__(self, message: str = "") -> None:
-        self.advice = Advice(message)
+    def __init__(self, *message: str) -> None:
+        self.advice = Advice(*message)
         super().__init__(str(self.advice))
 
 
@@ -32,7 +32,7 @@ class AnalysisWarning(_Advising, UserWarning):
     """The analysis goes on, but something about the data or the run needs a look."""
 
 
-def warn(message: str) -> None:
+def warn(*message: str) -> None:
     """Issue an `AnalysisWarning` that points at the caller's own line."""
     package = Path(__file__).parents[1]
     frame = inspect.currentframe()
@@ -40,7 +40,7 @@ def warn(message: str) -> None:
     while frame is not None and package in Path(frame.f_code.co_filename).parents:
         frame = frame.f_back
         level = level + 1
-    warnings.warn(AnalysisWarning(message), stacklevel=level)
+    warnings.warn(AnalysisWarning(*message), stacklevel=level)
 
 
 @contextmanager

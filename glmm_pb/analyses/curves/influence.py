@@ -16,7 +16,6 @@ from glmm_pb.problem.options import Options, check_threshold
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.reported import leave_one_out_summary
-from glmm_pb.support.advice import with_tokens
 from glmm_pb.support.checks import check_workers
 from glmm_pb.support.errors import InputError
 
@@ -52,9 +51,7 @@ def _without(problem: Problem, k: int) -> Problem:
     try:
         return pose(rest, options, quiet=True)
     except InputError as error:
-        raise InputError(
-            f"Without {problem.studies.labels[k]}: {with_tokens(error.advice)}"
-        ) from None
+        raise InputError(f"Without {problem.studies.labels[k]}: ", error.advice) from None
 
 
 def without_each(problem: Problem, threshold: float | None, workers: int | None) -> LeaveOneOut:

@@ -64,8 +64,10 @@ def whole_review(
     """Return every outcome's finding, given the arguments of a report."""
     if single := _for_one_outcome(given):
         raise InputError(
-            f"{option(single[0])} is for one outcome, and {grid.name} has several. Choose one with "
-            f"{option('analysis')}."
+            option(single[0]),
+            f" is for one outcome, and {grid.name} has several. Choose one with ",
+            option("analysis"),
+            ".",
         )
     model = given["model"] if isinstance(given["model"], str | None) else given["model"][0]
     options = Options.among({**given, "model": model, "bayes": False})

@@ -62,7 +62,7 @@ def write_review(screen: Screen, targets: Targets, commands: str = "") -> list[P
     trials = len(screen.matrix)
     briefs = {case.title: brief_of(x, None, trials) for case, x in pairs if isinstance(x, Curve)}
     if not briefs:
-        raise InputError(f"No outcome of {screen.source} could be analysed. {cases[0].reason}")
+        raise InputError(f"No outcome of {screen.source} could be analysed. ", cases[0].reason)
     commands = commands or f"{screen._command} -o report{_suffix(targets)}"
     first = overview(cases, briefs)
     figures = [(picture.name, picture) for picture in first]

@@ -13,7 +13,7 @@ from glmm_pb.data.options import Reading
 from glmm_pb.data.table.numbers import is_same, readings
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of
-from glmm_pb.support.advice import choices, option
+from glmm_pb.support.advice import Advice, choices, option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import did_you_mean, only_if, some
 
@@ -68,14 +68,19 @@ def why_not_pooled(sheet: Sheet, analysis: Analysis, reading: Reading) -> str | 
 
 def _members(name: str, sheet: Sheet, analysis: Analysis, reading: Reading) -> list[Member]:
     names = subgroups_of(analysis)
-    offer = f"Its subgroups are {some(names, quoted=True)}. Choose one:{choices('subgroup', names)}"
+    offer = Advice(
+        f"Its subgroups are {some(names, quoted=True)}. Choose one:", choices("subgroup", names)
+    )
     if reading.subgroup is None:
         if not any(key_of(header) == "subgroup" for header in reading.where) and (
             reason := why_not_pooled(sheet, analysis, reading)
         ):
             raise InputError(
-                f"{name} is not pooled, because {reason}. {offer}\nTo pool them all the same, give "
-                f"{option('repeats', 'keep')}."
+                f"{name} is not pooled, because {reason}. ",
+                offer,
+                "\nTo pool them all the same, give ",
+                option("repeats", "keep"),
+                ".",
             )
         if reading.by_subgroup and names:
             return [
@@ -113,10 +118,10 @@ def _unpooled(analysis: Analysis, reading: Reading) -> list[str]:
     doubt = (
         "The review's authors did not pool this analysis, so its studies may not belong together."
     )
-    offer = (
-        f" Its subgroups are {some(names, quoted=True)}. To use one:{choices('subgroup', names)}"
+    offer = Advice(
+        f" Its subgroups are {some(names, quoted=True)}. To use one:", choices("subgroup", names)
     )
-    return [doubt + offer * (len(names) > 1)]
+    return [doubt + offer if len(names) > 1 else doubt]
 
 
 def one_analysis(sheet: Sheet, number: str, analysis: Analysis, reading: Reading) -> Sheet:

@@ -157,9 +157,10 @@ def _by_arm(sheet: Sheet, arms: Sequence[Arm], reading: Reading) -> Assignment |
         if reading.repeats != "combine":
             raise InputError(
                 f"Beside the control arm, {sheet.name} has events and totals for "
-                f"{some((x.name for x in others), quoted=True)}. "
-                f"To add them up as one treated arm, give {option('repeats', 'combine')}. To use "
-                "only one, name its columns and the control's."
+                f"{some((x.name for x in others), quoted=True)}. To add them up as one "
+                "treated arm, give ",
+                option("repeats", "combine"),
+                ". To use only one, name its columns and the control's.",
             )
         chosen = [*others, replace(controls[0], name="control")]
     if len({"t" in arm.roles for arm in chosen}) > 1:

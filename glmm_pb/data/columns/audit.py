@@ -11,6 +11,7 @@ from glmm_pb.data.grid import Percent
 from glmm_pb.data.kinds import MEANINGS, SHARES, role_name
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.data.table.words import key_of, meaning_of, ratio_named, words_of
+from glmm_pb.support.advice import Advice
 from glmm_pb.support.text import only_if, some
 
 Used = Mapping[str, Column]
@@ -64,7 +65,7 @@ def _shares(used: Used, spare: list[Column]) -> Iterator[str]:
         side = role.removeprefix(quantity)
         if quantity == "n" and f"y{side}" in used and negates(column, used[f"y{side}"]):
             rest = role_name(f"f{side}")
-            yield f'Column "{column.name}" may count non-events, whose role is {rest}.'
+            yield Advice(f'Column "{column.name}" may count non-events, whose role is ', rest, ".")
         if quantity not in SHARES or f"n{side}" not in used:
             continue
         shown = any(isinstance(cell, Percent) for cell in column.sample)
@@ -73,15 +74,21 @@ def _shares(used: Used, spare: list[Column]) -> Iterator[str]:
         alike = [c for c in spare if np.mean(np.abs(c.numbers() - events) < 1) > 0.7]
         if count := count_beside(column, spare) or next(iter(alike), None):
             yield (
-                f'Events were worked out from "{column.name}", though "{count.name}" seems to hold '
-                f"the count itself. If it does, give it the role {role_name(f'y{side}')}."
+                Advice(
+                    f'Events were worked out from "{column.name}", though "{count.name}" '
+                    "seems to hold the count itself. If it does, give it the role ",
+                    role_name(f"y{side}"),
+                    ".",
+                )
             )
         elif quantity == "percent" and column.form == "number" and not shown:
             # As fractions, they would give counts that are closer to whole.
             misses = [np.nanmean(np.abs(x - np.round(x))) for x in (events, 100 * events)]
             if not np.any(shares > 0.01) and misses[0] > 2 * misses[1]:
                 role = role_name(f"fraction{side}")
-                yield f'Column "{column.name}" may hold fractions, whose role is {role}.'
+                yield Advice(
+                    f'Column "{column.name}" may hold fractions, whose role is ', role, "."
+                )
 
 
 def _non_events(used: Used, spare: list[Column]) -> Iterator[str]:
@@ -107,8 +114,12 @@ def _spreads(used: Used) -> Iterator[str]:
         if held and role.rstrip("01") in {"sd", "se", "variance"} - held:
             said = held.pop()
             yield (
-                f'Column "{column.name}" was read as the {MEANINGS[role]}, but its header says '
-                f"that it holds the {role_name(said)}."
+                Advice(
+                    f'Column "{column.name}" was read as the {MEANINGS[role]}, but its header '
+                    "says that it holds the ",
+                    role_name(said),
+                    ".",
+                )
             )
 
 

@@ -12,7 +12,7 @@ from glmm_pb.data.kinds import MEANINGS, role_name
 from glmm_pb.data.options import Columns
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of
-from glmm_pb.support.advice import choices, option, typed
+from glmm_pb.support.advice import Advice, choices, joined, option, typed
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, listing, only_if, some
 
@@ -20,8 +20,8 @@ Mappings = list[dict[str, int]]
 
 # What follows this in a message stands in for a look at the sheet.
 CATALOGUE = "\nThe columns are:"
-_FORM = f"""
-Give each role a column's number or header, as in {option("columns", {"y1": 2})}:
+_FORM = Advice("\nGive each role a column's number or header, as in ", option("columns", {"y1": 2}))
+_ROLES = """:
   two arms     y1 n1 y0 n0, for events and total in the treated (1) and control (0) arms
   means        mean1 sd1 n1 mean0 sd0 n0
   one group    y n
@@ -57,12 +57,14 @@ def stop(
         mappings = proven(sheet.columns) if sheet.has_header else []
     offers = ""
     if mappings:
-        which = f"Choose which arm is treated{typed(' (1)')} and which is control{typed(' (0)')}"
+        which = Advice(
+            "Choose which arm is treated", typed(" (1)"), " and which is control", typed(" (0)")
+        )
         lead = (
             "The headers give" if len(mappings) == 1 else which if "y1" in mappings[0] else "Choose"
         )
-        offers = f" {lead}:{offer(sheet, mappings, columns)}"
-    return InputError(cause + offers + _catalogue(sheet) + _FORM)
+        offers = Advice(" ", lead, ":", offer(sheet, mappings, columns))
+    return InputError(cause + offers + _catalogue(sheet) + _FORM + _ROLES)
 
 
 def diagnostic_cells(sheet: Sheet) -> dict[str, int]:
@@ -94,8 +96,9 @@ def unknown(sheet: Sheet, missing: Sequence[str], columns: Columns) -> InputErro
         )
     if not columns and not any(map(is_count, missing)) and sum(map(could_count, sheet.columns)) > 1:
         return stop(sheet, "No column was recognised as events, nor as a whole effect.", columns)
-    names = listing(list(map(role_name, missing)))
-    return stop(sheet, f"No column was recognised as the {names}.", columns)
+    *most, last = map(role_name, missing)
+    names = joined(", ", most) + " and " + last if most else last
+    return stop(sheet, "No column was recognised as the " + names + ".", columns)
 
 
 def _from_share(sheet: Sheet, role: str, k: int) -> tuple[str, int]:

@@ -14,7 +14,7 @@ from glmm_pb.data.checks import refuse_if_large, refuse_if_long
 from glmm_pb.data.grid import Grid, Percent, Row
 from glmm_pb.data.options import Reading
 from glmm_pb.data.table.sheet import HEADER_REACH, familiarity
-from glmm_pb.support.advice import choices
+from glmm_pb.support.advice import Advice, choices
 from glmm_pb.support.errors import InputError, SeveralTablesError
 from glmm_pb.support.text import capped, listing, only_if, some
 
@@ -216,8 +216,10 @@ def chosen_table(name: str, titles: Sequence[str], likely: Sequence[str], readin
     named = listing(capped([repr(title) for title in titles], 30), last="or")
     if sheet is None and len(likely) > 1:
         error = SeveralTablesError(
-            f"{name} holds several tables ({some(likely)}), among {named}. Choose "
-            f"one:{choices('sheet', likely)}"
+            Advice(
+                f"{name} holds several tables ({some(likely)}), among {named}. Choose one:",
+                choices("sheet", likely),
+            )
         )
         error.tables = tuple(titles)
         raise error

@@ -9,7 +9,7 @@ import numpy as np
 from glmm_pb.data.kinds.estimates import spread_priors
 from glmm_pb.data.kinds.kind import NORMAL, PLAIN, Kind, Roles, Scales, Values
 from glmm_pb.data.kinds.tables import RATIO_PRIORS
-from glmm_pb.support.advice import option
+from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.arrays import Array
 
 # A log odds ratio of 1, in standard deviations of a logistic variable.
@@ -57,9 +57,11 @@ def _scale_doubt(s: Values) -> str:
     sd = pooled_sd(s)
     if sd.max() < _OTHER_SCALE * sd.min():
         return ""
-    return (
-        f"The SDs run from {sd.min():.3g} to {sd.max():.3g}, but a mean difference needs every "
-        f"study on one scale. If the scales differ, give {option('measure', 'SMD')}."
+    return Advice(
+        f"The SDs run from {sd.min():.3g} to {sd.max():.3g}, but a mean difference needs "
+        "every study on one scale. If the scales differ, give ",
+        option("measure", "SMD"),
+        ".",
     )
 
 

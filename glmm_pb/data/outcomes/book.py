@@ -7,7 +7,7 @@ from typing import Any, Self
 from glmm_pb.data.options import Reading
 from glmm_pb.data.table.numbers import folded
 from glmm_pb.data.table.sheet import Sheet
-from glmm_pb.support.advice import choices, option, typed
+from glmm_pb.support.advice import Advice, choices, joined, option, typed
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, count_of, did_you_mean, only_if
 
@@ -58,17 +58,19 @@ class Book:
         return self.usual is None or (numbered and len(self.names) > 1)
 
     def _ask(self, cause: str) -> InputError:
-        lines = [f"{option('analysis', x)}  {self.outcomes[x].title}".strip() for x in self.names]
-        listed = "".join(f"\n    {line}" for line in capped(lines, 25))
+        titles = {name: self.outcomes[name].title for name in self.names}
+        lines = [option("analysis", name) + f"  {x}".rstrip() for name, x in titles.items()]
         every = typed(" Both screen and report take them all.")
-        return InputError(f"{cause}{every} Choose one:{listed}")
+        return InputError(cause, every, " Choose one:\n    ", joined("\n    ", capped(lines, 25)))
 
     def key_of(self, wanted: Any) -> str:
         """Return the outcome that a user named, by its number or its name in any case."""
         if not self.names:
             raise InputError(
-                f"{self.name} holds one outcome, so there is no analysis {wanted!r} to choose. "
-                f"Leave out {option('analysis')}."
+                f"{self.name} holds one outcome, so there is no analysis {wanted!r} to "
+                "choose. Leave out ",
+                option("analysis"),
+                ".",
             )
         if not isinstance(wanted, str):
             raise self._ask(f"analysis = {wanted!r} must be text, since 4.10 is not 4.1.")
@@ -95,5 +97,5 @@ class Book:
 
 def with_doubt(sheet: Sheet, doubt: str, outcomes: Mapping[str, Outcome]) -> Book:
     """Return a book that is read as this sheet, with a warning that offers its outcomes."""
-    offer = f"{doubt} To use one{typed(', give')}:{choices('analysis', list(outcomes))}"
+    offer = Advice(f"{doubt} To use one", typed(", give"), ":", choices("analysis", list(outcomes)))
     return Book.of(replace(sheet, doubts=[*sheet.doubts, offer]), outcomes)

@@ -86,15 +86,17 @@ def _ask_for_control(
     if len(counts) - len(known) > 2 and not everywhere:
         arms = some(f'"{name}" ({count})' for name, count in counts.most_common())
         return InputError(
-            f"{log.name} {cause} It compares several treatments, each in this many studies: "
-            f"{arms}. "
-            f"Choose two, with {option('treated')} and {option('control')}. The "
-            "studies that have both are kept."
+            f"{log.name} {cause} It compares several treatments, each in this many "
+            f"studies: {arms}. Choose two, with ",
+            option("treated"),
+            " and ",
+            option("control"),
+            ". The studies that have both are kept.",
         )
     offers = [x for x in offers if x in everywhere] or offers
     return InputError(
-        f"{log.name} {cause} Name the control arm; a study that lacks it is left "
-        f"out:{choices('control', offers)}"
+        f"{log.name} {cause} Name the control arm; a study that lacks it is left out:",
+        choices("control", offers),
     )
 
 

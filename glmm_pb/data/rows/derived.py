@@ -12,7 +12,7 @@ from glmm_pb.data.kinds.means import as_one_group
 from glmm_pb.data.log import Log
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.sheet import Sheet
-from glmm_pb.support.advice import option
+from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.text import listing, only_if, some
 
 _COUNTS = "y1", "n1", "y0", "n0"
@@ -87,8 +87,12 @@ def _ratio_of(sheet: Sheet, roles: Mapping[str, int], entries: Sequence[Entry], 
     names = ratio_names(sheet, roles["ratio"], rows)
     if len(names) > 1:
         log.doubts.append(
-            f"The measures differ: {listing(names)} are pooled as one ratio. They agree only when "
-            f"events are rare. To use one, choose its rows with {option('where')}."
+            Advice(
+                f"The measures differ: {listing(names)} are pooled as one ratio. They agree "
+                "only when events are rare. To use one, choose its rows with ",
+                option("where"),
+                ".",
+            )
         )
     return names[0] if len(names) == 1 else "ratio"
 

@@ -19,7 +19,7 @@ from glmm_pb.data.rows.units import unit_in
 from glmm_pb.data.table.cells import disagrees, part_of
 from glmm_pb.data.table.numbers import IS_A_DATE, UnreadableError, decimal_mark, is_same, parse
 from glmm_pb.data.table.sheet import Sheet
-from glmm_pb.support.advice import choices, option
+from glmm_pb.support.advice import Advice, choices, joined, option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, count_of, listing, only_if, some
 
@@ -56,7 +56,7 @@ class Parser:
             try:
                 entry.values[role] = parse(self._cell(row, role), mark, is_count(role))
             except UnreadableError as error:
-                wrong.append((role, str(error)))
+                wrong.append((role, error.args[0]))
         for role, value in entry.values.items() if self.reading.round_counts else ():
             if is_count(role) and value > 0 and value % 1:
                 entry.values[role] = (value + 0.5) // 1
@@ -85,13 +85,17 @@ class Parser:
         if events and all(self._are_fractions(column.index) for column in columns):
             mapping = {f"fraction{r[1:]}" if r in roles else r: k for r, k in self.roles.items()}
             options = offer(self.sheet, [mapping], self.reading.columns)
-            return f"\nIf these are fractions of the total, give:{options}"
+            return Advice("\nIf these are fractions of the total, give:", options)
         if events and np.mean([column.numbers() % 1 > 0 for column in columns]) > 0.5:
-            return (
-                "\nIf these are percentages, give their columns the role percent. If "
-                f"they are adjusted counts, {option('round_counts')} rounds them."
+            return Advice(
+                "\nIf these are percentages, give their columns the role percent. If they "
+                "are adjusted counts, ",
+                option("round_counts"),
+                " rounds them.",
             )
-        return f"\nTo round imputed or adjusted counts, give:{choices('round_counts', [True])}"
+        return Advice(
+            "\nTo round imputed or adjusted counts, give:", choices("round_counts", [True])
+        )
 
     def entries(self, rows: Sequence[Row]) -> list[Entry]:
         """Parse and check every row, and report all the bad cells together."""
@@ -124,22 +128,23 @@ class Parser:
             for role, why in wrong:
                 text = text_of(row[self.roles[role]])
                 errors.append(
-                    f'{entry.name}, column "{names[self.roles[role]]}": "{text[:60]}" {why}'
+                    Advice(f'{entry.name}, column "{names[self.roles[role]]}": "{text[:60]}" ', why)
                 )
                 # A row of units is no missing value, and to drop it would hide that they differ.
                 meant = why == IS_A_DATE or role[:2] == "sd" or (role[0] == "t" and unit_in(text))
                 codes += only_if(_CODE.fullmatch(text) and not meant, [text])
                 parted |= {role} if why == NOT_WHOLE else set()
         if errors := list(dict.fromkeys(errors)):
-            lines = "".join(f"\n  {error}." for error in capped(errors, 20))
+            lines = joined("", ("\n  " + error + "." for error in capped(errors, 20)))
             if 0 < len(codes := list(dict.fromkeys(codes))) <= 12:
                 given = [*self.reading.missing, *codes]
-                lines += (
+                lines += Advice(
                     f"\nIf {listing([f'{x!r}' for x in codes], last='or')} is a code for a "
-                    f"missing value, give:{choices('missing', [given])}"
+                    "missing value, give:",
+                    choices("missing", [given]),
                 )
             lines += self._remedy_for_parts(parted) if parted else ""
-            raise InputError(f"{sheet.name} has {count_of(len(errors), 'problem')}:{lines}")
+            raise InputError(f"{sheet.name} has {count_of(len(errors), 'problem')}:", lines)
         if self.rounded:
             self.log.add("rounded", cells=some(self.rounded))
             self.log.doubts += [

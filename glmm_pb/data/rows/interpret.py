@@ -30,7 +30,7 @@ from glmm_pb.data.table.cells import holds_number
 from glmm_pb.data.table.numbers import is_same, is_unmeasured
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.data.table.words import is_control, topic_of
-from glmm_pb.support.advice import option
+from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, count_of, only_if, some
 
@@ -64,19 +64,24 @@ def _one_group(
         for names in (*named, [entry.label for entry in entries]):
             if 0.25 * len(names) <= sum(map(is_control, names)) < len(names):
                 raise InputError(
-                    f"The rows of {sheet.name} seem to be arms ({some(dict.fromkeys(names))}), but "
-                    "no label says which belong to one study. "
-                    "Give both arms of a study the same label, or name that column as study. If "
-                    f"they are single-arm studies, give {option('repeats', 'keep')}."
+                    f"The rows of {sheet.name} seem to be arms ({some(dict.fromkeys(names))}), "
+                    "but no label says which belong to one study. Give both arms of a "
+                    "study the same label, or name that column as study. If they are "
+                    "single-arm studies, give ",
+                    option("repeats", "keep"),
+                    ".",
                 )
         several = [group for group in groups if len(group) > 1]
         bare = not any(topic_of(c.name) or c.is_wordy for c in free)
         if bare and reading.repeats is None and len(several) == len(groups) > 1:
             raise InputError(
-                f"Every study of {sheet.name} has several rows, and no column says what they are. "
-                "If they are arms, add a column that names them. "
-                f"If they are parts of one group, give {option('repeats', 'sum')}; if separate "
-                f"studies, {option('repeats', 'keep')}."
+                f"Every study of {sheet.name} has several rows, and no column says what "
+                "they are. If they are arms, add a column that names them. If they are "
+                "parts of one group, give ",
+                option("repeats", "sum"),
+                "; if separate studies, ",
+                option("repeats", "keep"),
+                ".",
             )
         return entries, None
     others = [column for column in free if column.index != arm]
@@ -149,8 +154,10 @@ def _namer(sheet: Sheet, rows: Sequence[Row], label: int | None) -> Callable[[Ro
 
 def _too_many(sheet: Sheet) -> InputError:
     return InputError(
-        f"{sheet.name} has over {MAX_STUDIES:,} studies, our limit. Use fewer, or choose rows with "
-        f"{option('where')}."
+        f"{sheet.name} has over {MAX_STUDIES:,} studies, our limit. Use fewer, or choose "
+        "rows with ",
+        option("where"),
+        ".",
     )
 
 
@@ -167,8 +174,11 @@ def _doubt_mixed(
     if others:
         held = "ratios but no counts" if "ratio" in layout.instead else "counts but no ratios"
         log.doubts.append(
-            f"Rows that hold {held} were left out: {some(others)}. To pool every row by the normal "
-            f"model, give:{offer(sheet, [layout.roles | layout.instead], reading.columns)}"
+            Advice(
+                f"Rows that hold {held} were left out: {some(others)}. To pool every row by "
+                "the normal model, give:",
+                offer(sheet, [layout.roles | layout.instead], reading.columns),
+            )
         )
 
 
@@ -185,8 +195,12 @@ def _usable(entries: Sequence[Entry], name: Callable[[Row], str], log: Log) -> l
 def _remarks(sheet: Sheet, layout: Assignment, entries: Sequence[Entry], log: Log) -> None:
     if hidden := [entry.name for entry in entries if entry.row.hidden]:
         log.doubts.append(
-            f"Rows that are hidden or filtered out were read with the rest: {some(hidden)}. Delete "
-            f"them, or choose rows with {option('where')}."
+            Advice(
+                f"Rows that are hidden or filtered out were read with the rest: {some(hidden)}. "
+                "Delete them, or choose rows with ",
+                option("where"),
+                ".",
+            )
         )
     if "y1" in layout.roles:
         names = [
@@ -284,8 +298,9 @@ def interpret(sheet: Sheet, reading: Reading, log: Log) -> Studies:
         )
     if (reading.control or reading.treated) and "arm" not in read and not layout.arms:
         raise InputError(
-            f"{option('control' if reading.control else 'treated')} names an arm, but no column of "
-            f"{sheet.name} names the arms of each study. Leave it out, or name the arms' columns."
+            option("control" if reading.control else "treated"),
+            f" names an arm, but no column of {sheet.name} names the arms of each study. "
+            "Leave it out, or name the arms' columns.",
         )
     name = _namer(sheet, rows, label)
     entries, withheld = split_withheld(entries, KINDS[kind], name, sheet.year, log)

@@ -15,7 +15,7 @@ from glmm_pb.data.rows.shared import doubt_shared_controls
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.data.table.words import key_of, topic_of
-from glmm_pb.support.advice import choices, option
+from glmm_pb.support.advice import Advice, choices, option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import listing, only_if, some
 
@@ -82,7 +82,7 @@ def _selections(
     held = listing(
         [f'"{c.name}" ({some(values_in((e.row for e in entries), c.index))})' for c in causes]
     )
-    return f"column {held}. To use one, give:{choices('where', offers)}"
+    return Advice(f"column {held}. To use one, give:", choices("where", offers))
 
 
 def _names(groups: Sequence[Group]) -> str:
@@ -116,14 +116,17 @@ def refuse_outcomes(
         else "several rows with the same totals"
     )
     remedy = (
-        f"The rows differ in {_selections(sheet, entries, columns, reading)}"
+        Advice("The rows differ in ", _selections(sheet, entries, columns, reading))
         if columns
         else "Keep one row for each study."
     )
     raise InputError(
-        f"{sheet.name} has {cause} in {_names(groups)}, so pooling would count subjects more than "
-        f"once. {remedy}\n"
-        f"If every row really is a separate study, give {option('repeats', 'keep')}."
+        f"{sheet.name} has {cause} in {_names(groups)}, so pooling would count subjects "
+        "more than once. ",
+        remedy,
+        "\nIf every row really is a separate study, give ",
+        option("repeats", "keep"),
+        ".",
     )
 
 
@@ -181,8 +184,12 @@ def settle(
     repeated = [group for group in groups if len(group) > 1]
     if adding and not repeated:
         log.doubts.append(
-            f"Nothing was changed by {option('repeats')}, since no rows share a label and year, or "
-            "the stem of a label and a control arm. Give one label to those that belong together."
+            Advice(
+                "Nothing was changed by ",
+                option("repeats"),
+                ", since no rows share a label and year, or the stem of a label and a "
+                "control arm. Give one label to those that belong together.",
+            )
         )
     if reading.repeats == "keep":
         if repeated:
@@ -196,8 +203,10 @@ def settle(
     if adding:
         if "se" in entries[0].values:
             raise InputError(
-                f"Estimates cannot be added up, as those of {_names(repeated)} would be. Choose "
-                f"one row of each with {option('where')}."
+                f"Estimates cannot be added up, as those of {_names(repeated)} would be. "
+                "Choose one row of each with ",
+                option("where"),
+                ".",
             )
         every = reading.repeats == "sum"
         once = only_if(
@@ -205,16 +214,24 @@ def settle(
         )
         if every and (shared := list(filter(_one_control, repeated))):
             log.doubts.append(
-                f"Equal control arms were added up in {_names(shared)}. If each is one shared arm, "
-                f"give {option('repeats', 'combine')}."
+                Advice(
+                    f"Equal control arms were added up in {_names(shared)}. If each is one "
+                    "shared arm, give ",
+                    option("repeats", "combine"),
+                    ".",
+                )
             )
         strata = [
             x for x in repeated if not _one_control(x) and _combine(x, True) != _combine(x, False)
         ]
         if strata and not every:
             log.doubts.append(
-                f"Equal arms were counted once in {_names(strata)}. If those rows are separate "
-                f"strata, give {option('repeats', 'sum')}."
+                Advice(
+                    f"Equal arms were counted once in {_names(strata)}. If those rows are "
+                    "separate strata, give ",
+                    option("repeats", "sum"),
+                    ".",
+                )
             )
         log.add("combined", rows=f"the rows of {_names(repeated)} were added up{once}")
         if twice := list(filter(_may_be_twice, repeated)):
@@ -225,8 +242,12 @@ def settle(
         return [_combine(group, every) for group in groups]
     if shared := list(filter(_one_control, repeated)):
         log.doubts.append(
-            f"A control arm counts twice, since rows share it in {_names(shared)}. To add up the "
-            f"treated arms and count it once, give {option('repeats', 'combine')}."
+            Advice(
+                f"A control arm counts twice, since rows share it in {_names(shared)}. To add "
+                "up the treated arms and count it once, give ",
+                option("repeats", "combine"),
+                ".",
+            )
         )
     if others := [group for group in repeated if group not in shared]:
         columns = _explaining(others, free)
@@ -234,10 +255,16 @@ def settle(
         if columns and topic_of(columns[0].name) == "year":
             differ = f' The rows differ in column "{columns[0].name}".'
         elif columns:
-            differ = f" The rows differ in {_selections(sheet, entries, columns, reading)}"
+            differ = Advice(" The rows differ in ", _selections(sheet, entries, columns, reading))
         log.doubts.append(
-            "A label repeats, and each row counts as a study. Check that no subject counts twice "
-            f"in {_names(others)}. If the rows are strata of one study, give "
-            f"{option('repeats', 'sum')}; if separate studies, {option('repeats', 'keep')}.{differ}"
+            Advice(
+                "A label repeats, and each row counts as a study. Check that no subject "
+                f"counts twice in {_names(others)}. If the rows are strata of one study, give ",
+                option("repeats", "sum"),
+                "; if separate studies, ",
+                option("repeats", "keep"),
+                ".",
+                differ,
+            )
         )
     return list(entries)

@@ -11,7 +11,7 @@ from glmm_pb.data.table.cells import is_numeric
 from glmm_pb.data.table.numbers import folded, is_same
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import is_control, topic_of
-from glmm_pb.support.advice import choices
+from glmm_pb.support.advice import Advice, choices
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import count_of, did_you_mean, listing, nearest, some
 
@@ -89,7 +89,8 @@ def select(
             offers = choices("where", [{**where, header: value} for value in values])
             raise InputError(
                 f"No row of {sheet.name} has {header} = {some(absent, quoted=True)}.{near} "
-                f"Choose from:{offers}"
+                "Choose from:",
+                offers,
             )
         if "" not in wanted and (
             blank := [r.place for r in rows if not text_of(r[k]) and is_numeric(r.cells)]
@@ -102,8 +103,11 @@ def select(
         if alike := [x for x, found in matches.items() if not any(found) and stem_of(x) in stems]:
             options = choices("where", [{**where, header: [*wanted, *alike]}])
             log.doubts.append(
-                f'Column "{sheet.names[k]}" also holds {some(alike, quoted=True)}, which was not '
-                f"selected. If that means the same, give:{options}"
+                Advice(
+                    f'Column "{sheet.names[k]}" also holds {some(alike, quoted=True)}, which '
+                    "was not selected. If that means the same, give:",
+                    options,
+                )
             )
         rows = [row for row in rows if any(matches[text_of(row[k])])]
     if where:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from glmm_pb.data.log import Log
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.words import words_of
-from glmm_pb.support.advice import choices, option
+from glmm_pb.support.advice import Advice, choices, option
 from glmm_pb.support.text import some
 
 # Equal control arms are reported if chance would give fewer than this many in such a sheet.
@@ -58,8 +58,13 @@ def doubt_shared_controls(entries: Sequence[Entry], labelled: bool, log: Log) ->
         names = some((" = ".join(labels) for labels in shared), between="; ")
         rest = [label for labels in shared for label in labels[1:]]
         log.doubts.append(
-            f"A control arm may count twice, since these studies have the same one: {names}. If "
-            f"they share it, give them one label and {option('repeats', 'combine')}; if not, "
-            f"{option('repeats', 'keep')}. To use only the first of "
-            f"each:{choices('exclude', [rest])}"
+            Advice(
+                "A control arm may count twice, since these studies have the same one: "
+                f"{names}. If they share it, give them one label and ",
+                option("repeats", "combine"),
+                "; if not, ",
+                option("repeats", "keep"),
+                ". To use only the first of each:",
+                choices("exclude", [rest]),
+            )
         )

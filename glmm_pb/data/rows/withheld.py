@@ -9,7 +9,7 @@ from glmm_pb.data.log import Log
 from glmm_pb.data.rows.repeats import by_study
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.studies import NO_RESULT, Withheld
-from glmm_pb.support.advice import option
+from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.text import count_of, some
 
 
@@ -44,8 +44,12 @@ def split_withheld(
             log.withheld.append(f"{entry.name} {NO_RESULT}")
     if trials:
         log.warnings.append(
-            f"{log.name}: {count_of(len(trials), 'trial')} gave sizes but no result, and so may "
-            f"have withheld it: {some(x.label for x in trials)}. If one never measured this "
-            f"outcome, say so with {option('unmeasured')}."
+            Advice(
+                f"{log.name}: {count_of(len(trials), 'trial')} gave sizes but no result, and "
+                f"so may have withheld it: {some(x.label for x in trials)}. If one never "
+                "measured this outcome, say so with ",
+                option("unmeasured"),
+                ".",
+            )
         )
     return [x for x in entries if log.fates.get(x.row.place) != "withheld"], tuple(trials)

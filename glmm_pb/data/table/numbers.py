@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Any
 
 from glmm_pb.data.grid import Coded, text_of
-from glmm_pb.support.advice import option
+from glmm_pb.support.advice import Advice, option
 
 _UNMEASURED = r"n[./]?m\.?|(not|never) (measured|assessed|collected)|unmeasured"
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -124,8 +124,12 @@ def parse(cell: Any, mark: str | None, is_count: bool) -> float:
     if len(set(values.values())) > 1:
         low, high = sorted(values.values(), key=abs)
         raise UnreadableError(
-            f"could mean {low:g} or {high:g}. Give the decimal mark: "
-            f"{option('decimal', '.')} or {option('decimal', ',')}"
+            Advice(
+                f"could mean {low:g} or {high:g}. Give the decimal mark: ",
+                option("decimal", "."),
+                " or ",
+                option("decimal", ","),
+            )
         )
     value = next(iter(values.values()))
     if mark is not None and not (is_count and value % 1 == 0):

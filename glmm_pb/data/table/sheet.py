@@ -246,8 +246,9 @@ def find_header(grid: Grid, reading: Reading) -> Sheet:
     if data and not any(known for known, _ in merit.values()):
         if reading.header is None and not merit and _may_be_header(top[first]):
             raise InputError(
-                f"Is {top[first].place} of {grid.name} ({some(top[first].texts)}) a header, or a "
-                f"study? Choose:{choices('header', [True, False])}"
+                f"Is {top[first].place} of {grid.name} ({some(top[first].texts)}) a "
+                "header, or a study? Choose:",
+                choices("header", [True, False]),
             )
         merit = {first: (0, 0)} if reading.header and not merit else merit
     sheet = partial(Sheet, grid.name, delimiter=grid.delimiter, notes=grid.notes)

@@ -42,8 +42,10 @@ def exempt_of(studies: Studies, options: Options, quiet: bool) -> Mask:
         return exempt
     if not KINDS[studies.kind].counts_subjects:
         raise InputError(
-            f"{option('exempt_from')} counts subjects, and these data do not give them. Name the "
-            f"studies with {option('exempt')}."
+            option("exempt_from"),
+            " counts subjects, and these data do not give them. Name the studies with ",
+            option("exempt"),
+            ".",
         )
     large = sizes(studies) >= options.exempt_from
     if not (large.any() or quiet):

@@ -16,7 +16,7 @@ from glmm_pb.show.scales import share
 from glmm_pb.show.text.direction import events_favoured
 from glmm_pb.show.text.sentences import model_choices
 from glmm_pb.show.text.verdict import FEW, value_text
-from glmm_pb.support.advice import option
+from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.text import capped, listing, only_if
 
@@ -66,9 +66,13 @@ def _giant(problem: Problem, anyway: Array, subject: str) -> list[str]:
         return []
     label = problem.studies.labels[largest]
     return [
-        f"{label} holds {share(held)} of the information, so {subject} rests on trials as "
-        "large as that going unpublished. If it would have appeared whatever it found, give "
-        f"{option('exempt', label)}."
+        Advice(
+            f"{label} holds {share(held)} of the information, so {subject} rests on trials as "
+            "large as that going unpublished. If it would have appeared whatever it found, "
+            "give ",
+            option("exempt", label),
+            ".",
+        )
     ]
 
 
@@ -93,8 +97,12 @@ def _hidden_harm(
     if not cautious and answer is not None and answer.mixture.lower_side[0] > _BOTH_SIDES:
         return []
     return [
-        f"{more}, and bias was assumed to exaggerate that. If the events are a harm it may hide "
-        f"them instead. To allow for that, give {remedy}."
+        Advice(
+            f"{more}, and bias was assumed to exaggerate that. If the events are a harm it "
+            "may hide them instead. To allow for that, give ",
+            remedy,
+            ".",
+        )
     ]
 
 
@@ -110,7 +118,7 @@ def _untested(problem: Problem, direction: str) -> list[str]:
         problem.studies
     ):
         line += ", which more events strengthen in some studies and weaken in others"
-    return [f"{line}. To change that, give {option('null')}."]
+    return [Advice(f"{line}. To change that, give ", option("null"), ".")]
 
 
 def answer_advice(answer: Answer) -> list[str]:
@@ -142,11 +150,16 @@ def advice(curve: Curve) -> list[str]:
     lines += _hidden_harm(problem, side, curve.answer, cautious=True)
     lines += _untested(problem, curve.fits[0].direction)
     if not problem.has_null and curve.threshold is None:
-        lines[-1] += f" For a tipping point, give a value of interest as {option('threshold')}."
+        lines[-1] += Advice(
+            " For a tipping point, give a value of interest as ", option("threshold"), "."
+        )
     if len(problem.studies) < FEW and not (problem.options.small_sample or problem.holds_tau):
         lines.append(
-            "So few studies can make the confidence intervals too narrow. To widen them, give "
-            f"{option('small_sample', True)}."
+            Advice(
+                "So few studies can make the confidence intervals too narrow. To widen them, give ",
+                option("small_sample", True),
+                ".",
+            )
         )
     return lines
 

@@ -10,7 +10,7 @@ from glmm_pb.data.notes import form_of, kind_of
 from glmm_pb.data.studies import Studies, dropped, notes_of
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.scales import Scale, percent, share
-from glmm_pb.support.advice import with_tokens
+from glmm_pb.support.advice import joined
 from glmm_pb.support.text import capped, count_of, only_if, with_article
 
 if TYPE_CHECKING:
@@ -109,4 +109,4 @@ def read_as(studies: Studies, *, doubts: bool = True) -> list[str]:
     ]
     if doubts and (reasons := dropped(studies)):
         lines.append(f"Left out: {'; '.join(capped(reasons, 3))}.")
-    return [*lines, " ".join(map(with_tokens, notes))]
+    return [*lines, joined(" ", notes)]

@@ -16,7 +16,7 @@ from glmm_pb.show.text.advice import flag_lines
 from glmm_pb.show.text.moderators import p_text
 from glmm_pb.show.text.published import headline, interval_text, read_as
 from glmm_pb.show.text.sentences import five_percent
-from glmm_pb.support.advice import option
+from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.text import capped, count_of, listing, only_if, with_article
 
 if TYPE_CHECKING:
@@ -65,9 +65,13 @@ def rules_summary(curves: Sequence[Curve], main: str) -> Summary:
     ]
     if left := [rule.title for rule in RULES.values() if rule.title not in names]:
         meanings.append(
-            f"Not fitted: {listing(left)}. A step rule favours significant studies, but no null "
-            "was given, and every study differs significantly from the default. To compare the "
-            f"rules, give {option('null')}."
+            Advice(
+                f"Not fitted: {listing(left)}. A step rule favours significant studies, but "
+                "no null was given, and every study differs significantly from the default. "
+                "To compare the rules, give ",
+                option("null"),
+                ".",
+            )
         )
     if len(curves) == 1:
         return Summary([meanings])

@@ -14,6 +14,7 @@ from glmm_pb.problem.moderators import Level
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.show.scales import percent
 from glmm_pb.show.text.direction import events_favoured
+from glmm_pb.support.advice import Advice
 from glmm_pb.support.text import listing, only_if, some
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def model_lines(problem: Problem) -> list[str]:
         f"Model {family.name}: {family.title}; theta is the mean {problem.scale.effect}."
         + only_if(approximate, " P(select) uses the normal approximation."),
         *model_choices(problem),
-        *(f"Caution: {caution}" for caution in cautions(problem)),
+        *(Advice("Caution: ", caution) for caution in cautions(problem)),
     ]
 
 

@@ -178,7 +178,7 @@ def screen_summary(
         [
             head,
             Table("", columns, words=[x for x in columns if x != "studies"]),
-            [f"{some(numbers)}: {text}" for text, numbers in remarks.items()],
+            [f"{some(numbers)}: " + text for text, numbers in remarks.items()],
             *matrix_blocks(cases),
             [foot],
         ]
