@@ -6,32 +6,26 @@ Start with `read_studies` or `load_example`, then `adjust` or `sensitivity`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from glmm_pb.support.system.home import ensure_caches as _ensure_caches
+from glmm_pb.support.home import ensure_caches as _ensure_caches
 from glmm_pb.support.version import __version__
 
 if TYPE_CHECKING:
     from glmm_pb import ops, ways
+    from glmm_pb.analyses.adjust import adjust
     from glmm_pb.analyses.answer import Answer, load_answer
-    from glmm_pb.analyses.bayes.adjusting import adjust
-    from glmm_pb.analyses.bayes.posterior import Posterior, load_posterior
-    from glmm_pb.analyses.bayes.sampling import sample
     from glmm_pb.analyses.build import build_model
-    from glmm_pb.analyses.companions.bound import worst_case_bound
-    from glmm_pb.analyses.companions.classical import classical
-    from glmm_pb.analyses.companions.funnel import (
+    from glmm_pb.analyses.classical import (
+        classical,
         egger_test,
         harbord_test,
         peters_test,
         trim_and_fill,
+        worst_case_bound,
     )
-    from glmm_pb.analyses.companions.heckman import heckman_sensitivity
-    from glmm_pb.analyses.companions.registry import registry_fit
-    from glmm_pb.analyses.comparison import compare
     from glmm_pb.analyses.curve import Curve, sensitivity
-    from glmm_pb.analyses.curves.influence import leave_one_out
-    from glmm_pb.analyses.curves.screen import screen
-    from glmm_pb.analyses.curves.subgroups import subgroups
     from glmm_pb.analyses.fit import Fit, fit, log_likelihood
+    from glmm_pb.analyses.heckman import heckman_sensitivity, registry_fit
+    from glmm_pb.analyses.many import leave_one_out, screen
     from glmm_pb.analyses.plots import (
         plot_bubble,
         plot_forest,
@@ -40,30 +34,37 @@ if TYPE_CHECKING:
         plot_selection,
         plot_sensitivity,
     )
-    from glmm_pb.analyses.reports.report import report
+    from glmm_pb.analyses.report import report
+    from glmm_pb.analyses.sample import Posterior, compare, load_posterior, sample
     from glmm_pb.analyses.simulation import simulate
+    from glmm_pb.analyses.subgroups import subgroups
     from glmm_pb.data.examples import load_example
     from glmm_pb.data.read import read_studies
-    from glmm_pb.data.studies import Studies
     from glmm_pb.inference.likelihood.tipping import TippingPoint
     from glmm_pb.simulation.designs import Design
     from glmm_pb.simulation.generate import simulate_studies
+    from glmm_pb.studies.studies import Studies
     from glmm_pb.support.errors import AnalysisWarning, InputError
 
 _ensure_caches()
 
 # Names load on first use, so that the command can give help and errors without importing PyMC.
 _HOMES = {
+    "analyses.adjust": ["adjust"],
     "analyses.answer": ["Answer", "load_answer"],
-    "analyses.bayes.adjusting": ["adjust"],
-    "analyses.curves.subgroups": ["subgroups"],
-    "analyses.companions.bound": ["worst_case_bound"],
-    "analyses.companions.classical": ["classical"],
     "analyses.build": ["build_model"],
-    "analyses.comparison": ["compare"],
-    "analyses.companions.funnel": ["egger_test", "harbord_test", "peters_test", "trim_and_fill"],
-    "analyses.companions.heckman": ["heckman_sensitivity"],
+    "analyses.classical": [
+        "classical",
+        "egger_test",
+        "harbord_test",
+        "peters_test",
+        "trim_and_fill",
+        "worst_case_bound",
+    ],
+    "analyses.curve": ["Curve", "sensitivity"],
     "analyses.fit": ["Fit", "fit", "log_likelihood"],
+    "analyses.heckman": ["heckman_sensitivity", "registry_fit"],
+    "analyses.many": ["leave_one_out", "screen"],
     "analyses.plots": [
         "plot_bubble",
         "plot_forest",
@@ -72,20 +73,16 @@ _HOMES = {
         "plot_selection",
         "plot_sensitivity",
     ],
-    "analyses.bayes.posterior": ["Posterior", "load_posterior"],
-    "analyses.reports.report": ["report"],
-    "analyses.curve": ["Curve", "sensitivity"],
-    "inference.likelihood.tipping": ["TippingPoint"],
-    "analyses.bayes.sampling": ["sample"],
+    "analyses.report": ["report"],
+    "analyses.sample": ["Posterior", "compare", "load_posterior", "sample"],
     "analyses.simulation": ["simulate"],
-    "analyses.curves.influence": ["leave_one_out"],
-    "analyses.companions.registry": ["registry_fit"],
-    "analyses.curves.screen": ["screen"],
+    "analyses.subgroups": ["subgroups"],
     "data.examples": ["load_example"],
     "data.read": ["read_studies"],
-    "data.studies": ["Studies"],
+    "inference.likelihood.tipping": ["TippingPoint"],
     "simulation.designs": ["Design"],
     "simulation.generate": ["simulate_studies"],
+    "studies.studies": ["Studies"],
     "support.errors": ["AnalysisWarning", "InputError"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

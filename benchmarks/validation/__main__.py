@@ -9,7 +9,7 @@ import argparse
 from importlib import import_module
 from pathlib import Path
 
-from glmm_pb.support.system.workers import pool
+from glmm_pb.support.workers import pool
 
 PARTS = """
     averaged withheld calibration subgroups real_designs known_truth risk_ratio prediction

@@ -11,7 +11,7 @@ import glmm_pb as pb
 from benchmarks.validation import reviews
 from benchmarks.validation.real_designs import analyses_in
 from benchmarks.validation.reviews import COUNTS
-from glmm_pb.inference.average.marginal import quantiles
+from glmm_pb.inference.average.grid import quantiles
 from glmm_pb.problem.bias.ensembles import DEFAULT, STEPS
 from glmm_pb.problem.families import empirical
 from tests.helpers import markdown

@@ -19,7 +19,7 @@ from glmm_pb.kernels.table import tabulate
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import pose
 from glmm_pb.simulation.designs import EXPERIMENTS
-from glmm_pb.simulation.replicate import draw_replicate
+from glmm_pb.simulation.run import draw_replicate
 from tests.dense_search import dense_maximum
 
 REPLICATES, SEED, CUTOFF = 1000, 2024, chi2.ppf(0.95, 1)

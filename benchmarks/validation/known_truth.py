@@ -7,7 +7,7 @@ trials and the true p, or the true sizes, and is compared with the fit of all th
 import pandas as pd
 
 import glmm_pb as pb
-from glmm_pb.support.system.workers import finished
+from glmm_pb.support.workers import finished
 from tests.helpers import markdown
 
 COUNTS = ["y1", "n1", "y0", "n0"]

@@ -10,7 +10,7 @@ import warnings
 import pandas as pd
 
 import glmm_pb as pb
-from glmm_pb.support.system.workers import finished
+from glmm_pb.support.workers import finished
 from tests.consistency import contradictions
 
 

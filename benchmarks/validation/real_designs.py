@@ -13,7 +13,7 @@ import glmm_pb as pb
 from glmm_pb.inference.search.maxima import search_of
 from glmm_pb.problem.levels import stretch
 from glmm_pb.problem.options import SIDES
-from glmm_pb.support.system.workers import finished
+from glmm_pb.support.workers import finished
 from tests.helpers import markdown
 
 # The true rule, the studies published, theta, tau and p.

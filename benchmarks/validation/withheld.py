@@ -9,10 +9,9 @@ from scipy import special
 
 import glmm_pb as pb
 from benchmarks.validation.reviews import EFFECTS, TAUS, arms_at, designs
-from glmm_pb.data.kinds import ODDS_RATIO
-from glmm_pb.inference.average.posterior import grid_posterior
-from glmm_pb.inference.average.withheld import unreported_posterior
+from glmm_pb.inference.average.posterior import grid_posterior, unreported_posterior
 from glmm_pb.kernels.design import CRITICAL
+from glmm_pb.studies.kinds import ODDS_RATIO
 from tests.helpers import markdown
 
 REVIEWS = 1800

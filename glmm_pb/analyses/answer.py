@@ -13,36 +13,36 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from glmm_pb.analyses.averaged import Averaged, Unreported, Weighed, estimates_table
-from glmm_pb.analyses.bayes.check import Check
+from glmm_pb.analyses.averaged import Averaged, Check, Unreported, Weighed, estimates_table
 from glmm_pb.analyses.fit import Fit, fits_of
 from glmm_pb.analyses.shown import Text
-from glmm_pb.data.studies import Studies
 from glmm_pb.inference.absolute import absolute_effects
-from glmm_pb.inference.average.posterior import Credible, GridPosterior, grid_posterior
-from glmm_pb.inference.average.withheld import unreported_posterior
-from glmm_pb.inference.companions.classical import pooled
-from glmm_pb.inference.workflow import files
-from glmm_pb.inference.workflow.checks import checks_of
-from glmm_pb.inference.workflow.draws import UNIFORMS, Draws, from_grid
-from glmm_pb.inference.workflow.effects import Spread, own_effects, spread_of
-from glmm_pb.inference.workflow.files import require_whole
-from glmm_pb.inference.workflow.groups import (
+from glmm_pb.inference.average.posterior import (
+    Credible,
+    GridPosterior,
+    grid_posterior,
+    unreported_posterior,
+)
+from glmm_pb.inference.classical import pooled
+from glmm_pb.inference.draws import files
+from glmm_pb.inference.draws.draws import UNIFORMS, Draws, from_grid
+from glmm_pb.inference.draws.files import require_whole
+from glmm_pb.inference.draws.groups import (
     MISSING,
     Groups,
     chains_for,
     groups_from,
     joined_chains,
 )
-from glmm_pb.inference.workflow.sampled import (
+from glmm_pb.inference.draws.sampled import (
     SampledPosterior,
     Sampling,
     resampled,
     sampled_posterior,
 )
-from glmm_pb.problem.bias.ensembles import mixture_of
+from glmm_pb.inference.draws.summaries import Spread, checks_of, own_effects, spread_of
+from glmm_pb.problem.bias.ensembles import Withholding, mixture_of
 from glmm_pb.problem.bias.ways import NoBias, Selection
-from glmm_pb.problem.bias.withholding import Withholding
 from glmm_pb.problem.extras import Sampler
 from glmm_pb.problem.levels import tails_of
 from glmm_pb.problem.options import GRID, check_threshold
@@ -58,12 +58,12 @@ from glmm_pb.show.text.answer import (
 )
 from glmm_pb.show.text.details.classical import beside_ours
 from glmm_pb.show.text.moderators import adjusted_terms
+from glmm_pb.studies.studies import Studies
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.checks import check_whole
 from glmm_pb.support.errors import InputError, warn
-from glmm_pb.support.system.files import PathLike
-from glmm_pb.support.system.netcdf import make_idata
-from glmm_pb.support.system.progress import progress
+from glmm_pb.support.files import PathLike, make_idata
+from glmm_pb.support.progress import progress
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.curve import Curve
@@ -269,7 +269,7 @@ class Answer(Averaged):
         -------
         matplotlib.axes.Axes
         """
-        from glmm_pb.show.plots.answer import draw_answer  # Matplotlib is slow to import.
+        from glmm_pb.show.plots.estimates import draw_answer  # Matplotlib is slow to import.
 
         target = check_threshold(threshold, self.problem.scale)
         if self.curve is None or not self.curve.problem.options.profile:

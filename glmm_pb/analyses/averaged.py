@@ -1,4 +1,4 @@
-"""What an `Answer` shares with its estimate for unreported trials, and that estimate."""
+"""The parts of an `Answer`: any averaged estimate, that for unreported trials, and a check."""
 
 import math
 from collections.abc import Sequence
@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 
 from glmm_pb.analyses.shown import Shown
-from glmm_pb.data.studies import withheld_share
 from glmm_pb.inference.average.posterior import Credible, GridPosterior
-from glmm_pb.inference.workflow.files import require_whole
-from glmm_pb.inference.workflow.sampled import SampledPosterior
-from glmm_pb.problem.bias.ensembles import Mixture
+from glmm_pb.inference.draws.files import require_whole
+from glmm_pb.inference.draws.sampled import SampledPosterior
+from glmm_pb.inference.draws.summaries import Checked
+from glmm_pb.problem.bias.ensembles import Mixture, Withholding
 from glmm_pb.problem.bias.ways import NoBias, Way
-from glmm_pb.problem.bias.withholding import Withholding
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.answer import unreported_summary
+from glmm_pb.show.text.details.checks import check_summary
+from glmm_pb.studies.studies import withheld_share
 from glmm_pb.support.arrays import Array
 
 ESTIMATE_COLUMNS = ("theta", "lower", "upper", "effect", "effect_lower", "effect_upper")
@@ -187,7 +188,7 @@ class Unreported(Averaged):
         -------
         pymc.Model
         """
-        from glmm_pb.model.withheld import write_withheld  # PyMC is slow to import.
+        from glmm_pb.model.mixture import write_withheld  # PyMC is slow to import.
 
         require_whole(self.mixture, "build_model")
         return write_withheld(self.mixture)
@@ -200,3 +201,40 @@ def estimates_table(problem: Problem, numbers: Array, **labels: Sequence[str]) -
     """Return labelled estimates and their limits [row, 3], on both scales."""
     both = np.hstack([numbers, problem.scale.to_natural(numbers)])
     return pd.DataFrame(labels | dict(zip(ESTIMATE_COLUMNS, both.T, strict=True)))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Check(Shown):
+    """Posterior predictive checks of an answer."""
+
+    _checks: tuple[Checked, ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A new DataFrame with a row for each check.
+
+        `median`, `lower` and `upper` describe the middle 95% of the replicates. `p_value` is
+        two-sided, and a check `fails` below 0.05.
+        """
+        rows = [(x.name, x.observed, *x.usual, x.p_value, x.fails) for x in self._checks]
+        names = ["check", "observed", "median", "lower", "upper", "p_value", "fails"]
+        return pd.DataFrame(rows, columns=names)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Plot where the review lies among its replicates, with a row for each check.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from glmm_pb.show.plots.checks import draw_checks  # Matplotlib is slow to import.
+
+        return draw_checks(self._checks, ax)
+
+    def _show(self) -> Summary:
+        return check_summary(self._checks)

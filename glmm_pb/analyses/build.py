@@ -11,7 +11,7 @@ from glmm_pb.problem.bias.priors import expanded
 from glmm_pb.problem.options import ALL, SIDES, Options
 from glmm_pb.problem.pose import pose, refuse_two_modes
 from glmm_pb.support.checks import check_number
-from glmm_pb.support.system.progress import progress
+from glmm_pb.support.progress import progress
 
 
 def build_model(

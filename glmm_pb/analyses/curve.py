@@ -12,7 +12,7 @@ from glmm_pb.analyses.fit import Fit, fits_of, hidden_harm, table_of
 from glmm_pb.analyses.shown import Shown, Text
 from glmm_pb.data.read import Source
 from glmm_pb.inference.absolute import absolute_effects
-from glmm_pb.inference.companions.classical import pooled
+from glmm_pb.inference.classical import pooled
 from glmm_pb.inference.likelihood.coefficients import Coefficient
 from glmm_pb.inference.likelihood.tipping import Margins, TippingPoint
 from glmm_pb.problem.bias.ensembles import mixture_of
@@ -28,7 +28,7 @@ from glmm_pb.show.text.details.fit_tables import summarise_sweeps
 from glmm_pb.show.text.first_screen import first_screen
 from glmm_pb.show.text.verdict import paragraph
 from glmm_pb.support.errors import require_choice, warn
-from glmm_pb.support.system.progress import progress
+from glmm_pb.support.progress import progress
 
 _INTERVALS = ("laplace", "profile")
 _Value = TypeVar("_Value")
@@ -193,7 +193,7 @@ class Curve(Shown):
         -------
         matplotlib.axes.Axes
         """
-        from glmm_pb.show.plots.sensitivity import draw_sensitivity  # Matplotlib is slow to import.
+        from glmm_pb.show.plots.estimates import draw_sensitivity  # Matplotlib is slow to import.
 
         problem = self.problem
         both = problem.options.profile and problem.has_null and threshold is None

@@ -11,12 +11,10 @@ import pandas as pd
 
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.read import Source
-from glmm_pb.data.studies import Studies, require_same
 from glmm_pb.inference.average.posterior import Credible, under_one_rule
 from glmm_pb.inference.layout import TAU, THETA, points_of
 from glmm_pb.inference.likelihood.coefficients import Coefficient, coefficients_of
-from glmm_pb.inference.likelihood.estimates import with_laplace, with_profiles
-from glmm_pb.inference.likelihood.prediction import prediction_limits
+from glmm_pb.inference.likelihood.estimates import prediction_limits, with_laplace, with_profiles
 from glmm_pb.inference.likelihood.tipping import Margins, TippingPoint
 from glmm_pb.inference.search.maxima import Maximiser, Maximum
 from glmm_pb.inference.search.surface import Likelihood
@@ -27,10 +25,11 @@ from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.details.fit_tables import summarise_sweeps
 from glmm_pb.show.text.moderators import coefficient_table
 from glmm_pb.show.text.reported import fit_lines
+from glmm_pb.studies.studies import Studies, require_same
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.system.progress import progress
+from glmm_pb.support.progress import progress
 from glmm_pb.support.text import only_if
 
 # Programs read these by position, so a new one goes last.
@@ -242,7 +241,7 @@ class Fit(Shown):
         InferenceData or DataTree
             Whichever the installed ArviZ uses.
         """
-        from glmm_pb.inference.workflow.laplace import laplace_idata  # Slow to import.
+        from glmm_pb.inference.draws.groups import laplace_idata  # Slow to import.
 
         return laplace_idata(self, draws, seed)
 

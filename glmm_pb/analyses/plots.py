@@ -4,22 +4,19 @@ from dataclasses import replace
 from typing import Any
 
 from glmm_pb.analyses.answer import USUAL_DRAWS, Answer
-from glmm_pb.analyses.companions.funnel import TrimAndFill
+from glmm_pb.analyses.classical import TrimAndFill
 from glmm_pb.analyses.curve import Curve
 from glmm_pb.analyses.fit import Fit, require_comparable, require_fit
 from glmm_pb.data.read import Source, read_studies
-from glmm_pb.data.studies import require_same
-from glmm_pb.inference.likelihood.tracing import trace_profile
-from glmm_pb.inference.workflow.groups import MISSING
+from glmm_pb.inference.draws.groups import MISSING
+from glmm_pb.inference.likelihood.profile import trace_profile
 from glmm_pb.problem.families import as_measure, estimates_from
 from glmm_pb.problem.options import Options, check_level
 from glmm_pb.problem.pose import pose
-from glmm_pb.show.plots.bubble import draw_bubbles
-from glmm_pb.show.plots.curves import draw_profile
-from glmm_pb.show.plots.forest import draw_forest
-from glmm_pb.show.plots.forest_rows import answer_rows, fit_rows, study_rows, withheld_rows
-from glmm_pb.show.plots.sensitivity import draw_sensitivity
-from glmm_pb.show.plots.studies import Missing, draw_funnel, draw_selection
+from glmm_pb.show.plots.estimates import draw_profile, draw_sensitivity
+from glmm_pb.show.plots.forest import answer_rows, draw_forest, fit_rows, study_rows, withheld_rows
+from glmm_pb.show.plots.studies import Missing, draw_bubbles, draw_funnel, draw_selection
+from glmm_pb.studies.studies import require_same
 from glmm_pb.support.checks import check_switch
 from glmm_pb.support.errors import InputError, require_choice
 

@@ -11,13 +11,11 @@ from glmm_pb.problem.options import Options
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.details.summaries import simulation_summary
 from glmm_pb.simulation.designs import Design
-from glmm_pb.simulation.run import run_cells
-from glmm_pb.simulation.store import Record
-from glmm_pb.simulation.summary import cell_table, replicate_table
+from glmm_pb.simulation.run import Record, cell_table, replicate_table, run_cells
 from glmm_pb.support.checks import check_whole, check_workers
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.system.files import PathLike
-from glmm_pb.support.system.workers import pool
+from glmm_pb.support.files import PathLike
+from glmm_pb.support.workers import pool
 
 
 @dataclass(frozen=True, repr=False, eq=False)

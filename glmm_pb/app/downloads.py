@@ -68,7 +68,7 @@ def _cautious_table(request: Request) -> bytes:
 
 def _screened(review: Review) -> tuple[Any, str]:
     """Return the review's findings, and the commands that give each."""
-    from glmm_pb.analyses.curves.screen import screen_of  # The server needs no kernels.
+    from glmm_pb.analyses.many import screen_of  # The server needs no kernels.
 
     cases, requests = zip(*(case(request, key) for key, request in review.items()), strict=True)
     screen = screen_of(requests[0].upload.name, cases, 0.95, 1)
@@ -76,7 +76,7 @@ def _screened(review: Review) -> tuple[Any, str]:
 
 
 def _review_report(name: str, review: Review) -> bytes:
-    from glmm_pb.analyses.reports.writing import write_review  # The server needs no kernels.
+    from glmm_pb.analyses.report import write_review  # The server needs no kernels.
 
     screen, commands = _screened(review)
     return _written(lambda targets: write_review(screen, targets, commands), name)

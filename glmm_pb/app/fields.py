@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from glmm_pb.data.kinds import MEANINGS, MEASURES, measures_of
 from glmm_pb.data.options import Reading
 from glmm_pb.data.preview import Heading, ShownRow
-from glmm_pb.data.studies import Studies, other_columns, scale_of
 from glmm_pb.data.table.numbers import readings
 from glmm_pb.problem.extras import Extras
 from glmm_pb.problem.options import Options
+from glmm_pb.studies.kinds import MEANINGS, MEASURES, measures_of
+from glmm_pb.studies.studies import Studies, other_columns, scale_of
 from glmm_pb.support.declared import NUMBER, SWITCH, TEXTS, Chosen, Control, Option
 from glmm_pb.support.errors import InputError
 

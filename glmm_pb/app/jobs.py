@@ -87,7 +87,7 @@ def case(request: Request, key: str) -> tuple[Case, Request]:
 
 def quick_row(request: Request, key: str) -> dict[str, Any]:
     """Return an outcome's row of the list, without its cautious view."""
-    from glmm_pb.analyses.curves.screen import quick_cells  # The reader needs no kernels.
+    from glmm_pb.analyses.many import quick_cells  # The reader needs no kernels.
 
     found, suited = case(request, key)
     row = {"case": replace(found, problem=None), "request": replace(suited, upload=Upload("", b""))}
@@ -96,7 +96,7 @@ def quick_row(request: Request, key: str) -> dict[str, Any]:
 
 def cautious_row(request: Request, key: str) -> str:
     """Return an outcome's cautious verdict."""
-    from glmm_pb.analyses.curves.screen import cautious_cell  # The reader needs no kernels.
+    from glmm_pb.analyses.many import cautious_cell  # The reader needs no kernels.
 
     found, _ = case(request, key)
     assert found.problem is not None
@@ -114,7 +114,7 @@ def _figure(name: str, plot: Callable[[], Any], text_size: float = 10.0) -> str:
     # Matplotlib is slow to import, and the reader draws nothing.
     import matplotlib.pyplot as plt
 
-    from glmm_pb.show.report.figures import as_files
+    from glmm_pb.show.report.pictures import as_files
 
     try:
         svg = as_files(lambda: plot().figure, name, ["svg"], text_size)["svg"]

@@ -11,13 +11,13 @@ from shiny import ui
 from glmm_pb.app import downloads, fields, jobs, messages
 from glmm_pb.app.request import Request, code_of
 from glmm_pb.app.workers import Reply
-from glmm_pb.data.checks import MAX_BYTES
 from glmm_pb.data.examples import EXAMPLES
-from glmm_pb.data.notes import kind_of
-from glmm_pb.data.studies import Studies, describe, notes_of
 from glmm_pb.problem.families import as_measure
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.details import review
+from glmm_pb.studies.checks import MAX_BYTES
+from glmm_pb.studies.notes import kind_of
+from glmm_pb.studies.studies import Studies, describe, notes_of
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import printable
 

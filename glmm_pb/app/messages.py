@@ -6,8 +6,8 @@ from typing import Any
 
 from glmm_pb.app.fields import CONTROLS, READING
 from glmm_pb.data.columns.hints import CATALOGUE
-from glmm_pb.data.kinds import MEANINGS
 from glmm_pb.data.options import Reading
+from glmm_pb.studies.kinds import MEANINGS
 from glmm_pb.support.advice import Advice, Setting, worded, worded_around
 
 _LABELS = {name: f"“{x.label}”" for name, x in (READING | CONTROLS).items()} | {

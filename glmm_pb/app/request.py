@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from glmm_pb.app.fields import value_of
-from glmm_pb.data.kinds import MEASURES, measures_of
-from glmm_pb.data.studies import Studies, other_columns
-from glmm_pb.problem.bias.exempt import named_by
 from glmm_pb.problem.extras import Extras
 from glmm_pb.problem.options import Options
+from glmm_pb.problem.pose import named_by
+from glmm_pb.studies.kinds import MEASURES, measures_of
+from glmm_pb.studies.studies import Studies, other_columns
 from glmm_pb.support.advice import for_python, for_terminal, python_of
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.system.shell import quoted
+from glmm_pb.support.shell import quoted
 
 _DECLARED = Options.declared() | Extras.declared()
 # Risk differences are not modelled, and the risk ratio is the nearest measure that is.

@@ -14,7 +14,7 @@ from glmm_pb.app.request import Request, Upload
 from glmm_pb.app.work import EDITS, SOURCES, Click, Work
 from glmm_pb.app.workers import Reply, Workers
 from glmm_pb.data.preview import Preview
-from glmm_pb.support.system.files import file_stem
+from glmm_pb.support.files import file_stem
 
 # The server keeps the work of so many tabs for a reload.
 _MOST_DESKS = 12

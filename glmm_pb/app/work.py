@@ -7,9 +7,9 @@ from typing import Any, Self
 
 from glmm_pb.app.fields import as_typed
 from glmm_pb.app.request import Request, Upload
-from glmm_pb.data.checks import refuse_if_large
 from glmm_pb.data.examples import example_file
 from glmm_pb.data.options import Reading
+from glmm_pb.studies.checks import refuse_if_large
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import only_if
 

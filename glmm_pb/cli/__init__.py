@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 
-from glmm_pb.cli.arguments import parse
+from glmm_pb.cli.parser import parse
 from glmm_pb.support.advice import for_terminal, worded
 from glmm_pb.support.errors import InputError, recorded_warnings
 from glmm_pb.support.text import printable

@@ -6,7 +6,6 @@ from dataclasses import asdict
 from typing import Any
 
 from glmm_pb.cli.inputs import aside, formatted, options_of, printed, recorded, studies_of
-from glmm_pb.data.studies import describe
 from glmm_pb.problem.bias.ensembles import mixture_of
 from glmm_pb.problem.extras import Extras, Sampler
 from glmm_pb.problem.options import check_threshold
@@ -28,7 +27,8 @@ from glmm_pb.show.text.answer import answer_lines
 from glmm_pb.show.text.details.fit_tables import assumptions
 from glmm_pb.show.text.first_screen import first_screen, opening
 from glmm_pb.show.text.verdict import paragraph
-from glmm_pb.support.system.files import check_writable
+from glmm_pb.studies.studies import describe
+from glmm_pb.support.files import check_writable
 
 
 def _risk(args: Namespace, problem: Problem) -> ControlRisk | None:
@@ -74,7 +74,7 @@ def sensitivity(args: Namespace, warnings: Sequence[str]) -> Iterator[str]:
     head = [] if early is None else opening(early.baseline, early)
     if head:
         yield printed(*head) + "\n"
-    from glmm_pb.analyses.companions.registry import registry_of
+    from glmm_pb.analyses.heckman import registry_of
 
     curves = shown_together([Curve.of(each, early) for each in problems], target)
     registry = (
@@ -118,7 +118,7 @@ def adjust(args: Namespace, warnings: Sequence[str]) -> str:
     sampler = Sampler.among(vars(args))
     mixture_of(problem)
     path = args.output and check_writable(args.output, source=args.file)
-    from glmm_pb.analyses.bayes.adjusting import adjusted
+    from glmm_pb.analyses.adjust import adjusted
 
     answer = adjusted(problem, sampler, args.sizes)
     if path:
@@ -152,7 +152,7 @@ def adjust(args: Namespace, warnings: Sequence[str]) -> str:
 def subgroups(args: Namespace, warnings: Sequence[str]) -> str:
     """Give each subgroup's effect."""
     problem = grouped_problem(pose(studies_of(args), options_of(args)), args.by)
-    from glmm_pb.analyses.curves.subgroups import Subgroups
+    from glmm_pb.analyses.subgroups import Subgroups
 
     if args.format == "csv":
         aside(describe(problem.studies))

@@ -4,10 +4,12 @@ Everything is checked before PyMC is imported, so that a mistake costs no wait.
 """
 
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, replace
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from glmm_pb.cli.answers import adjust, sensitivity, subgroups
 from glmm_pb.cli.inputs import (
@@ -19,12 +21,10 @@ from glmm_pb.cli.inputs import (
     recorded,
     studies_of,
 )
-from glmm_pb.cli.simulating import designs_of, executor_of
 from glmm_pb.data.examples import EXAMPLES, load_example
 from glmm_pb.data.formats.sources import load
 from glmm_pb.data.outcomes.finding import book_of
 from glmm_pb.data.read import studies_of as studies_in
-from glmm_pb.data.studies import describe
 from glmm_pb.problem.extras import Extras, Sampler, Targets
 from glmm_pb.problem.pose import (
     pose,
@@ -36,9 +36,47 @@ from glmm_pb.show.blocks import Table
 from glmm_pb.show.exports import as_csv, data_record
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.details.fit_tables import data_summary
+from glmm_pb.simulation.designs import STUDIES, TAUS, Design
+from glmm_pb.studies.studies import describe
 from glmm_pb.support.checks import check_whole, check_workers
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.system.files import check_writable
+from glmm_pb.support.files import check_writable
+
+
+def designs_of(args: Namespace) -> list[Design]:
+    """Return the cells."""
+    names = "kind", "model", "theta", "p", "beta", "null", "size", "events", "measure", "rule"
+    given = {name: value for name in names if (value := getattr(args, name)) is not None}
+    if args.experiment:
+        bases = [replace(Design.experiment(name)[0], **given) for name in args.experiment]
+        # A changed preset must not pass for the paper's.
+        bases = [replace(base, name=f"{base.name} (changed)") if given else base for base in bases]
+    elif {"kind", "theta"} <= given.keys():
+        bases = [Design(**given, tau=0, studies=2)]
+    else:
+        raise InputError("Give --experiment, or --kind and --theta for a design of your own.")
+    cells = [(tau, count) for tau in args.tau or TAUS for count in args.studies or STUDIES]
+    return [replace(base, tau=tau, studies=count) for base in bases for tau, count in cells]
+
+
+@contextmanager
+def executor_of(scheduler: str | None) -> Iterator[Any]:
+    """Yield a Dask scheduler's executor, or None for local processes."""
+    if scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError(
+            f"--scheduler needs the dask extra: pip install '.[dask]' ({error})."
+        ) from None
+    try:
+        client = Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach the Dask scheduler {scheduler}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
 
 
 def _said(args: Namespace) -> dict[str, bool]:
@@ -49,7 +87,7 @@ def classical(args: Namespace, warnings: Sequence[str]) -> str:
     """Pool by the usual methods."""
     studies = studies_of(args)
 
-    from glmm_pb.analyses.companions.classical import classical as pool
+    from glmm_pb.analyses.classical import classical as pool
 
     result = pool(studies, measure=args.measure, level=args.level)
     if args.format == "csv":
@@ -68,12 +106,12 @@ def screen(args: Namespace, warnings: Sequence[str]) -> str:
     reading = reading_of(args)
     grid = load(args.file, reading)
 
-    from glmm_pb.analyses.curves.screen import screen_in
+    from glmm_pb.analyses.many import screen_in
 
     result = screen_in(grid, reading, args.by, options, args.threshold, _said(args), workers)
     name = result.source
     if targets:
-        from glmm_pb.analyses.reports.writing import write_review
+        from glmm_pb.analyses.report import write_review
 
         aside([f"Saved {write_review(result, targets)[0]}"])
     return formatted(
@@ -84,7 +122,7 @@ def screen(args: Namespace, warnings: Sequence[str]) -> str:
 def leave_one_out(args: Namespace, warnings: Sequence[str]) -> str:
     """Give the verdict without each study."""
     problem = pose(studies_of(args), options_of(args))
-    from glmm_pb.analyses.curves.influence import without_each
+    from glmm_pb.analyses.many import without_each
 
     result = without_each(problem, args.threshold, args.workers)
     if args.format == "csv":
@@ -113,7 +151,7 @@ def sample(args: Namespace, warnings: Sequence[str]) -> str:
             [f"{path.with_suffix('')}_p{p}{path.suffix}" for p in grid] if len(grid) > 1 else [path]
         )
         paths = [check_writable(name, source=args.file) for name in names]
-    from glmm_pb.analyses.bayes.sampling import posteriors_of
+    from glmm_pb.analyses.sample import posteriors_of
 
     curve = posteriors_of(problem, args.priors, sampler)
     for posterior, path in zip(curve, paths, strict=False):
@@ -136,8 +174,7 @@ def report(args: Namespace, warnings: Sequence[str]) -> str:
         reading = reading_of(args)
         grid = load(args.file, reading)
         book = book_of(grid, reading)
-        from glmm_pb.analyses.reports.report import is_whole_review, whole_review
-        from glmm_pb.analyses.reports.writing import write_review
+        from glmm_pb.analyses.report import is_whole_review, whole_review, write_review
 
         if is_whole_review(book, reading, vars(args)):
             review = whole_review(grid, reading, vars(args), _said(args))
@@ -150,7 +187,7 @@ def report(args: Namespace, warnings: Sequence[str]) -> str:
     extras = Extras.among(vars(args)).checked_for(problems[0])
     aside(describe(problems[0].studies))
 
-    from glmm_pb.analyses.reports.writing import write_report
+    from glmm_pb.analyses.report import write_report
 
     return "".join(f"{path}\n" for path in write_report(problems, extras, targets))
 

@@ -8,11 +8,11 @@ from typing import Any
 from glmm_pb.data.examples import load_example
 from glmm_pb.data.options import Reading
 from glmm_pb.data.read import read_source
-from glmm_pb.data.studies import Studies
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.exports import as_csv, as_json
+from glmm_pb.studies.studies import Studies
 from glmm_pb.support.advice import for_terminal
 from glmm_pb.support.errors import InputError
 

@@ -1,7 +1,9 @@
 """The command's arguments. Those that a function also takes come from their declarations."""
 
 import argparse
+import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from glmm_pb.data.options import ANALYSING, Reading
@@ -10,7 +12,52 @@ from glmm_pb.problem.extras import Extras, Sampler, Targets
 from glmm_pb.problem.options import Options
 from glmm_pb.support.advice import flag_of
 from glmm_pb.support.declared import SWITCH, Chosen, Option
+from glmm_pb.support.shell import joined
 from glmm_pb.support.version import __version__
+
+# Flags that take a list, which swallows a file given after it.
+_LABELS = ("--missing", "--exempt", "--exclude", "--unmeasured")
+_LISTS = ("--model", "--p", "--unpublished", "--sizes", *_LABELS)
+
+
+def _is_value(flag: str, word: str) -> bool:
+    if flag == "--model":
+        return not (Path(word).suffix or word == "-" or (len(word) > 2 and Path(word).exists()))
+    if flag in _LABELS:
+        return not Path(word).is_file()
+    return re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", word, re.I) is not None
+
+
+def _is_flag(word: str) -> bool:
+    return re.match(r"--?[a-z]", word) is not None
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Return the arguments. A file may follow a list, and one with no command gets a hint."""
+    parser = build_parser()
+    words = list(argv)
+    if (
+        words
+        and words[0] not in ("-h", "--help", "--version")
+        and (words[0].startswith("-") or Path(words[0]).suffix or Path(words[0]).is_file())
+    ):
+        if known := next((word for word in words if word in parser.get_default("commands")), None):
+            words.remove(known)
+        meant = known or ("report" if {"-o", "--output"} & set(words) else "sensitivity")
+        parser.exit(
+            2,
+            f"error: A command must come first. Try:\n    {joined([parser.prog, meant, *words])}\n",
+        )
+    flag = ""
+    for k, word in enumerate(words):
+        last = k + 1 == len(words) or _is_flag(words[k + 1])
+        if _is_flag(word):
+            flag = word
+        elif flag in _LISTS and last and words[k - 1] != flag and not _is_value(flag, word):
+            words.insert(1, words.pop(k))
+            break
+    return parser.parse_args(words)
+
 
 GROUPS: Sequence[type[Chosen]] = Reading, Options, Extras, Targets, Sampler
 _SUMMARIES = {

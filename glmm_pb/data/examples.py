@@ -5,7 +5,7 @@ from importlib.resources import files
 from importlib.resources.abc import Traversable
 
 from glmm_pb.data.read import read_studies
-from glmm_pb.data.studies import Studies
+from glmm_pb.studies.studies import Studies
 from glmm_pb.support.errors import require_choice
 
 EXAMPLES = {

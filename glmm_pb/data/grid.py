@@ -7,19 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from glmm_pb.data.checks import refuse_if_long
+from glmm_pb.studies.checks import refuse_if_long
+from glmm_pb.studies.studies import ranked
 
 
 class Coded(float):
     """A stored number with a label. It is the number as a count, and the label as text."""
 
     label: str
-
-
-class Ranked(str):
-    """A category's name, with its place in the order that its file gives the categories."""
-
-    rank: int
 
 
 class Percent(float):
@@ -88,13 +83,6 @@ def text_of(cell: Any) -> str:
     if pd.api.types.is_scalar(cell) and pd.isna(cell):
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-
-
-def ranked(name: str, rank: int) -> Ranked:
-    """Return a category that knows its place."""
-    cell = Ranked(name)
-    cell.rank = rank
-    return cell
 
 
 def grid_of(frame: pd.DataFrame, name: str) -> Grid:

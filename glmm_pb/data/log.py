@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from glmm_pb.data.grid import Row
-from glmm_pb.data.notes import note
+from glmm_pb.studies.notes import note
 from glmm_pb.support.advice import Advice, on_one_line
 from glmm_pb.support.errors import warn
 from glmm_pb.support.text import some

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from glmm_pb.data.grid import text_of
-from glmm_pb.data.kinds import MEANINGS
+from glmm_pb.studies.kinds import MEANINGS
 from glmm_pb.support.checks import check_switch
 from glmm_pb.support.declared import REPEATED, SWITCH, TEXT, TEXTS, Chosen, Control, declare
 from glmm_pb.support.errors import InputError, require_choice

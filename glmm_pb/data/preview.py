@@ -13,9 +13,9 @@ from glmm_pb.data.outcomes.book import Book
 from glmm_pb.data.outcomes.finding import book_of
 from glmm_pb.data.read import studies_of
 from glmm_pb.data.rows.selecting import dated, fill_labels, select, values_in
-from glmm_pb.data.studies import Studies
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import topic_of
+from glmm_pb.studies.studies import Studies
 from glmm_pb.support.errors import InputError
 
 _MOST_ROWS = 500

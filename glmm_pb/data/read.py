@@ -13,9 +13,9 @@ from glmm_pb.data.options import Reading
 from glmm_pb.data.outcomes.book import Book
 from glmm_pb.data.outcomes.finding import book_of
 from glmm_pb.data.rows.interpret import interpret
-from glmm_pb.data.studies import Studies
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of
+from glmm_pb.studies.studies import Studies
 from glmm_pb.support.advice import option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import count_of

@@ -24,8 +24,8 @@ from glmm_pb.kernels.table import RESERVED_ROWS
 from glmm_pb.model.paper import write_model
 from glmm_pb.problem.pose import Problem
 from glmm_pb.support.arrays import Array
-from glmm_pb.support.system.progress import tick
-from glmm_pb.support.system.workers import in_threads
+from glmm_pb.support.progress import tick
+from glmm_pb.support.workers import in_threads
 
 # The kernels do the work, so Python is linker enough, and it compiles in a fraction of a second.
 _MODE = Mode("py", RewriteDatabaseQuery(include=["fast_compile", "canonicalize"]))

@@ -7,7 +7,7 @@ A row has two blocks, because the t statistic need not use the likelihood's cell
 
 import numpy as np
 
-from glmm_pb.data.kinds.kind import Cells
+from glmm_pb.studies.kinds.kind import Cells
 from glmm_pb.support.arrays import Array
 
 # Within a block. With x = j - LOW the cells are x, x + RISE, WIDTH - x and WIDTH - x + FALL;

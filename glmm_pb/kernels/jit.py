@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from glmm_pb.support.errors import warn
-from glmm_pb.support.system.home import is_temporary
+from glmm_pb.support.home import is_temporary
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -20,8 +20,16 @@ from glmm_pb.kernels.counts.cells import (
     stretch,
 )
 from glmm_pb.kernels.counts.nearby import ROW, distance, move, reach_if_needed
-from glmm_pb.kernels.counts.quadrature import NEGLIGIBLE, find_mode, step_size
-from glmm_pb.kernels.counts.span import Span, place, skew_of, smoothed, span_of
+from glmm_pb.kernels.counts.quadrature import (
+    NEGLIGIBLE,
+    Span,
+    find_mode,
+    place,
+    skew_of,
+    smoothed,
+    span_of,
+    step_size,
+)
 from glmm_pb.kernels.jit import entry, jit
 from glmm_pb.support.arrays import Array
 

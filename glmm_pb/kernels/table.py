@@ -16,10 +16,9 @@ from glmm_pb.kernels import design as d
 from glmm_pb.kernels import normal
 from glmm_pb.kernels.counts import dense, interpolant, lattice, panels
 from glmm_pb.kernels.counts.cells import Block, in_domain, likelihood_of
-from glmm_pb.kernels.counts.moments import write_moments
 from glmm_pb.kernels.counts.nearby import ROW, distance, from_logs, move, reach_if_needed
 from glmm_pb.kernels.counts.quadrature import outcome_window
-from glmm_pb.kernels.counts.statistic import Statistic, statistic_of, t_statistic
+from glmm_pb.kernels.counts.statistic import Statistic, statistic_of, t_statistic, write_moments
 from glmm_pb.kernels.jit import entry, jit
 from glmm_pb.support.arrays import Array
 

@@ -16,7 +16,7 @@ from pytensor.gradient import disconnected_grad
 from scipy.special import ndtr
 
 from glmm_pb.kernels import design as d
-from glmm_pb.kernels.average.cuts import across_cuts, distinct, nodes_with
+from glmm_pb.kernels.tabulated import across_cuts, distinct, nodes_with
 from glmm_pb.model.constraint import find_root
 from glmm_pb.model.kernel_ops import LogSelection, tensors
 from glmm_pb.model.paper import chance_by_size, log_chance, solve_anchor

@@ -7,10 +7,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from glmm_pb.data.studies import sizes, unique_labels
 from glmm_pb.model.kernel_ops import LogProbitMarginal, tensors
 from glmm_pb.model.priors import flat
 from glmm_pb.problem.pose import Problem
+from glmm_pb.studies.studies import sizes, unique_labels
 from glmm_pb.support.arrays import Array
 
 MAX_RHO = 0.99

@@ -38,13 +38,13 @@ from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.utils import normalize_size_param
 
-from glmm_pb.data.studies import unique_labels
 from glmm_pb.kernels import design as d
 from glmm_pb.model.constraint import add_constraint
 from glmm_pb.model.kernel_ops import Draw, LogMarginal, LogSelection, PSelect, SolveAnchor, tensors
 from glmm_pb.model.priors import Priors, add_coefficients, add_prior, check_priors
 from glmm_pb.problem.bias.ways import RULES, Selection, is_symbolic
 from glmm_pb.problem.pose import Problem
+from glmm_pb.studies.studies import unique_labels
 from glmm_pb.support.errors import InputError
 
 

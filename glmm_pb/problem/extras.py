@@ -21,7 +21,7 @@ from glmm_pb.support.declared import (
     declare,
 )
 from glmm_pb.support.errors import require_choice
-from glmm_pb.support.system.files import check_writable
+from glmm_pb.support.files import check_writable
 
 _FORMATS = ("pdf", "svg", "png")
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from glmm_pb.data.kinds import KINDS, MEASURES, measures_of
-from glmm_pb.data.kinds.kind import Family
-from glmm_pb.data.studies import Studies, events
 from glmm_pb.kernels import design as d
+from glmm_pb.studies.kinds import KINDS, MEASURES, measures_of
+from glmm_pb.studies.kinds.kind import Family
+from glmm_pb.studies.studies import Studies, events
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.errors import InputError, require_choice
 from glmm_pb.support.text import listing

@@ -6,8 +6,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from glmm_pb.data.studies import events, sizes
 from glmm_pb.problem.pose import Problem
+from glmm_pb.studies.studies import events, sizes
 
 Limits = tuple[float, float]
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from glmm_pb.data.grid import Ranked, text_of
-from glmm_pb.data.studies import Cell, Studies, other_columns
+from glmm_pb.data.grid import text_of
+from glmm_pb.studies.studies import Cell, Ranked, Studies, other_columns
 from glmm_pb.support.advice import option
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.errors import InputError

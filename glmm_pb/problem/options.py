@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from glmm_pb.data.grid import text_of
-from glmm_pb.data.kinds import KINDS, MEASURES, measures_of
-from glmm_pb.data.kinds.kind import Kind
 from glmm_pb.data.options import ANALYSING
 from glmm_pb.problem.bias.ways import RULES
+from glmm_pb.studies.kinds import KINDS, MEASURES, measures_of
+from glmm_pb.studies.kinds.kind import Kind
 from glmm_pb.support.checks import check_number, check_switch
 from glmm_pb.support.declared import NUMBER, NUMBERS, SWITCH, TEXT, TEXTS, Chosen, Control, declare
 from glmm_pb.support.errors import InputError, warn

@@ -1,7 +1,8 @@
 """Studies joined to a model, with every option checked. Nothing here imports PyMC."""
 
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -9,11 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glmm_pb.data.kinds.kind import Family, Kind
 from glmm_pb.data.read import Source, read_studies
-from glmm_pb.data.studies import Studies, events, scale_of, sizes
 from glmm_pb.kernels import design as d
-from glmm_pb.problem.bias.exempt import exempt_of
 from glmm_pb.problem.bias.ways import RULES, Selection, is_significant
 from glmm_pb.problem.families import (
     as_measure,
@@ -26,11 +24,56 @@ from glmm_pb.problem.families import (
 )
 from glmm_pb.problem.moderators import Moderators, default_groups, from_formula, from_groups
 from glmm_pb.problem.options import GRID, MIN_P, Options
+from glmm_pb.studies.kinds import KINDS
+from glmm_pb.studies.kinds.kind import Family, Kind
+from glmm_pb.studies.studies import Studies, events, scale_of, sizes
 from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError, warn
-from glmm_pb.support.text import count_of, some, with_article
+from glmm_pb.support.text import count_of, did_you_mean, some, with_article
+
+
+def unknown_label(label: str, labels: Iterable[str]) -> InputError:
+    """Return the error for an exempt study that is not there."""
+    hint = did_you_mean(label, labels)
+    return InputError(f'exempt names "{label}", but no study has that label.{hint}')
+
+
+def named_by(studies: Studies, name: str) -> Mask:
+    """Say which studies have this label or place, or else this label in any case or year."""
+    labels = np.array(studies.labels, dtype=object)
+    found = (labels == name) | (np.array(studies._places or "", dtype=object) == name)
+    for pattern in ("", r" \d{4}"):
+        loose = [bool(re.fullmatch(re.escape(name) + pattern, x, re.I)) for x in labels]
+        found = found if found.any() else np.array(loose)
+    return found
+
+
+def exempt_of(studies: Studies, options: Options, quiet: bool) -> Mask:
+    """Say which studies the options exempt from selection."""
+    exempt = np.zeros(len(studies), dtype=bool)
+    for label in options.exempt or ():
+        found = named_by(studies, label)
+        if not found.any():
+            raise unknown_label(label, studies.labels)
+        exempt |= found
+    if options.exempt_from is None:
+        return exempt
+    if not KINDS[studies.kind].counts_subjects:
+        raise InputError(
+            option("exempt_from"),
+            " counts subjects, and these data do not give them. Name the studies with ",
+            option("exempt"),
+            ".",
+        )
+    large = sizes(studies) >= options.exempt_from
+    if not (large.any() or quiet):
+        warn(
+            f"exempt_from = {options.exempt_from:,.0f} exempts no study. The largest has "
+            f"{sizes(studies).max():,.0f} subjects."
+        )
+    return exempt | large
 
 
 class Ends(NamedTuple):

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from glmm_pb.data.checks import MAX_STUDIES, MAX_SUBJECTS
-from glmm_pb.problem.bias.withholding import with_registered
+from glmm_pb.problem.bias.ensembles import with_registered
 from glmm_pb.problem.options import is_grid
 from glmm_pb.problem.pose import Problem, pose
+from glmm_pb.studies.checks import MAX_STUDIES, MAX_SUBJECTS
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError
 

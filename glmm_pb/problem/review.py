@@ -7,23 +7,22 @@ from typing import Any
 from glmm_pb.data.columns.assign import assign
 from glmm_pb.data.columns.hints import CATALOGUE
 from glmm_pb.data.grid import Grid, text_of
-from glmm_pb.data.kinds import measures_of
 from glmm_pb.data.log import Log
-from glmm_pb.data.notes import form_of, kind_of
 from glmm_pb.data.options import Reading
 from glmm_pb.data.outcomes.book import Book
 from glmm_pb.data.outcomes.finding import book_of
 from glmm_pb.data.read import studies_of
 from glmm_pb.data.rows.selecting import select
 from glmm_pb.data.rows.totals import calls_itself_total
-from glmm_pb.data.studies import Studies, notes_of
 from glmm_pb.data.table.cells import is_numeric
 from glmm_pb.data.table.numbers import folded
 from glmm_pb.data.table.words import topic_of
 from glmm_pb.problem.bias.ensembles import ensemble_of
-from glmm_pb.problem.bias.exempt import named_by, unknown_label
 from glmm_pb.problem.options import Options, check_threshold
-from glmm_pb.problem.pose import Problem, pose
+from glmm_pb.problem.pose import Problem, named_by, pose, unknown_label
+from glmm_pb.studies.kinds import measures_of
+from glmm_pb.studies.notes import form_of, kind_of
+from glmm_pb.studies.studies import Studies, notes_of
 from glmm_pb.support.advice import Advice, choices, joined, on_one_line
 from glmm_pb.support.checks import check_number, check_switch
 from glmm_pb.support.errors import InputError, recorded_warnings

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from glmm_pb.data.studies import Studies
+from glmm_pb.studies.studies import Studies
 from glmm_pb.support.advice import for_terminal, worded
-from glmm_pb.support.system.files import jsonable
+from glmm_pb.support.files import jsonable
 from glmm_pb.support.text import spreadsheet_safe
 from glmm_pb.support.version import __version__
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.levels import Limits
 from glmm_pb.show.blocks import number, pair, significant
+from glmm_pb.studies.studies import Studies, scale_of
 from glmm_pb.support.text import only_if
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from glmm_pb.data.checks import MAX_STUDIES, MAX_SUBJECTS, is_count
-from glmm_pb.data.kinds import KINDS
 from glmm_pb.problem.families import family_of, measured
 from glmm_pb.problem.options import MAX_BETA, Options, check_p
+from glmm_pb.studies.checks import MAX_STUDIES, MAX_SUBJECTS, is_count
+from glmm_pb.studies.kinds import KINDS
 from glmm_pb.support.checks import check_number, check_whole
 from glmm_pb.support.errors import InputError, require_choice
 

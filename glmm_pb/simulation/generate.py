@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from glmm_pb.data.checks import MAX_SUBJECTS
-from glmm_pb.data.kinds import KINDS
-from glmm_pb.data.studies import Studies
 from glmm_pb.kernels import design as d
 from glmm_pb.kernels.draws import outcomes_from
 from glmm_pb.kernels.rules import by_size
@@ -18,6 +15,9 @@ from glmm_pb.problem.bias.ways import RULES
 from glmm_pb.problem.families import empirical, encode, family_of, measured
 from glmm_pb.problem.options import SIDES
 from glmm_pb.simulation.designs import Design, direction_of
+from glmm_pb.studies.checks import MAX_SUBJECTS
+from glmm_pb.studies.kinds import KINDS
+from glmm_pb.studies.studies import Studies
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
 

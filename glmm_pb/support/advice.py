@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
-from glmm_pb.support.system.shell import quoted
+from glmm_pb.support.shell import quoted
 
 _MOST_CHOICES = 8
 _SENTENCE_END = re.compile(r"(?<=[.?])(?=\s+(?:[A-Z]|$))")

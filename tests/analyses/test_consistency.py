@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import glmm_pb as pb
 from glmm_pb.cli import main
-from glmm_pb.support.system.workers import surviving
+from glmm_pb.support.workers import surviving
 from tests.consistency import contradictions
 from tests.helpers import REFERENCE
 

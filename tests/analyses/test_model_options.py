@@ -10,7 +10,7 @@ from scipy import stats
 
 import glmm_pb as pb
 from glmm_pb.cli import main
-from glmm_pb.support.system.netcdf import groups_of
+from glmm_pb.support.files import groups_of
 from tests import brute_force
 from tests.data.rows.test_sheets import path_of
 from tests.helpers import REFERENCE, load, metafor, reference

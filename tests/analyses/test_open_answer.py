@@ -12,8 +12,8 @@ from scipy import special, stats
 
 import glmm_pb as pb
 from glmm_pb import ways
-from glmm_pb.inference.workflow.files import ANSWER
-from glmm_pb.support.system.netcdf import groups_of, read_netcdf, write_netcdf
+from glmm_pb.inference.draws.files import ANSWER
+from glmm_pb.support.files import groups_of, read_netcdf, write_netcdf
 from tests.analyses.test_hard_cases import numbers
 from tests.helpers import REFERENCE, load
 

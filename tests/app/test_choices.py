@@ -11,10 +11,10 @@ from glmm_pb.app import jobs
 from glmm_pb.app.messages import Button, parts
 from glmm_pb.app.request import Request, Upload
 from glmm_pb.app.work import EDITS, SOURCES, Click, Work
-from glmm_pb.cli.arguments import parse
 from glmm_pb.cli.inputs import reading_of
-from glmm_pb.data.checks import MAX_BYTES
+from glmm_pb.cli.parser import parse
 from glmm_pb.data.options import Reading
+from glmm_pb.studies.checks import MAX_BYTES
 from tests.data.rows.test_sheets import SHEETS
 
 FILES = [path for path in sorted(SHEETS.iterdir()) if "expected" not in path.name]

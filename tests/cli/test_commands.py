@@ -9,7 +9,7 @@ import pytest
 
 import glmm_pb as pb
 from glmm_pb.cli import main
-from glmm_pb.cli.arguments import parse
+from glmm_pb.cli.parser import parse
 from tests.data.samples import text
 from tests.helpers import COMMAND, REFERENCE
 

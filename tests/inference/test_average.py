@@ -11,14 +11,14 @@ from scipy import special, stats
 import glmm_pb as pb
 from glmm_pb import ways
 from glmm_pb.inference.average import integrator
-from glmm_pb.inference.average.selected import gains
+from glmm_pb.inference.average.likelihood import gains
 from glmm_pb.inference.evaluation import evaluate
 from glmm_pb.inference.layout import points_of
 from glmm_pb.problem.bias.ensembles import mixture_of
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import pose
-from glmm_pb.support.system.netcdf import groups_of
+from glmm_pb.support.files import groups_of
 from tests.helpers import SIX, load, reference
 
 CASES = reference("averages").groupby(["data", "exempt_from"], dropna=False)

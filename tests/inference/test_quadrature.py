@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import glmm_pb as pb
-from glmm_pb.support.system.netcdf import groups_of
+from glmm_pb.support.files import groups_of
 from tests import brute_force
 from tests.helpers import SIX, load, reference
 

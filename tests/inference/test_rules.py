@@ -9,7 +9,7 @@ from scipy import stats
 
 import glmm_pb as pb
 from glmm_pb import ops
-from glmm_pb.support.system import workers
+from glmm_pb.support import workers
 from tests import brute_force
 from tests.helpers import SIX, load, metafor, reference
 

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import glmm_pb as pb
-from glmm_pb.support.system.netcdf import groups_of
+from glmm_pb.support.files import groups_of
 from tests import brute_force
 from tests.helpers import REFERENCE, SIX, load
 

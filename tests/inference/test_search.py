@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import glmm_pb as pb
-from glmm_pb.inference.search import ladder, surface
+from glmm_pb.inference.search import peaks, surface
 from tests import brute_force
 from tests.dense_search import check_one, random_studies
 from tests.helpers import load
@@ -245,11 +245,11 @@ def test_starts_that_cannot_win_are_not_missed(seed, monkeypatch):
     se = rng.uniform(0.02, 0.3, 12)
     studies = {"estimate": rng.normal(0.5, np.hypot(0.8, se)), "se": se}
     dropped = []
-    needs_tau = ladder._needs_tau
+    needs_tau = peaks._needs_tau
     monkeypatch.setattr(
-        ladder, "_needs_tau", lambda *x: dropped.append(needs_tau(*x)) or dropped[-1]
+        peaks, "_needs_tau", lambda *x: dropped.append(needs_tau(*x)) or dropped[-1]
     )
     quick = pb.fit(studies, p=0.4)
     assert dropped[0].all()
-    monkeypatch.setattr(ladder, "_needs_tau", lambda *x: needs_tau(*x) & False)
+    monkeypatch.setattr(peaks, "_needs_tau", lambda *x: needs_tau(*x) & False)
     assert same(numbers(quick), numbers(pb.fit(studies, p=0.4)))

@@ -11,7 +11,7 @@ import pytest
 import glmm_pb as pb
 from benchmarks.validation.simulation_page import results, table
 from glmm_pb.cli import main
-from glmm_pb.cli.arguments import parse
+from glmm_pb.cli.parser import parse
 from glmm_pb.data.examples import EXAMPLES
 from glmm_pb.problem.families import model_names
 from glmm_pb.problem.options import Options

@@ -9,10 +9,10 @@ import pytest
 import glmm_pb as pb
 from glmm_pb.app.fields import fields_of
 from glmm_pb.cli.parser import build_parser
-from glmm_pb.data import kinds
-from glmm_pb.data.kinds.kind import NORMAL, Kind, Roles, Scales, Transform
 from glmm_pb.problem.bias.ways import Selection
 from glmm_pb.problem.options import Options
+from glmm_pb.studies import kinds
+from glmm_pb.studies.kinds.kind import NORMAL, Kind, Roles, Scales, Transform
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.declared import NUMBER, Control, declare
 

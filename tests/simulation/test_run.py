@@ -10,7 +10,7 @@ import pytest
 from filelock import FileLock
 
 import glmm_pb as pb
-from glmm_pb.simulation.replicate import draw_replicate
+from glmm_pb.simulation.run import draw_replicate
 from tests.helpers import COMMAND, REFERENCE, reference, run
 
 CELL = pb.Design.experiment("3")[4]

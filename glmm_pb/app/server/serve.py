@@ -18,8 +18,8 @@ from glmm_pb.app.request import Upload
 from glmm_pb.app.server.guard import Guard
 from glmm_pb.app.tab import Tab
 from glmm_pb.app.workers import Workers
-from glmm_pb.data.checks import MAX_BYTES
 from glmm_pb.data.formats.sources import content_of
+from glmm_pb.studies.checks import MAX_BYTES
 from glmm_pb.support.errors import InputError
 
 _LOOPBACK = "127.0.0.1"

@@ -12,11 +12,11 @@ from glmm_pb.data.cochrane.graph_labels import higher_is_better
 from glmm_pb.data.cochrane.measures import own_measure
 from glmm_pb.data.formats.rm5 import COUNTS, MEANS, NUMBERS, SETTINGS
 from glmm_pb.data.grid import Row, text_of
-from glmm_pb.data.kinds import MEAN_DIFFERENCE, ODDS_RATIO
-from glmm_pb.data.kinds.kind import Kind
 from glmm_pb.data.table.numbers import readings
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of, ratio_named
+from glmm_pb.studies.kinds import MEAN_DIFFERENCE, ODDS_RATIO
+from glmm_pb.studies.kinds.kind import Kind
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import some
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from glmm_pb.data.kinds import KINDS, MEASURES
 from glmm_pb.data.table.words import key_of
+from glmm_pb.studies.kinds import KINDS, MEASURES
 from glmm_pb.support.arrays import Array
 
 _SPELLINGS = {

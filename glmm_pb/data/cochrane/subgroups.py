@@ -8,11 +8,11 @@ from itertools import combinations
 
 from glmm_pb.data.cochrane.analyses import Analysis, Member
 from glmm_pb.data.grid import text_of
-from glmm_pb.data.notes import note
 from glmm_pb.data.options import Reading
 from glmm_pb.data.table.numbers import is_same, readings
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of
+from glmm_pb.studies.notes import note
 from glmm_pb.support.advice import Advice, choices, option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import did_you_mean, only_if, some

@@ -20,12 +20,12 @@ from glmm_pb.data.columns.guesses import (
 )
 from glmm_pb.data.columns.proofs import proven
 from glmm_pb.data.grid import text_of
-from glmm_pb.data.kinds import KINDS
-from glmm_pb.data.kinds.estimates import LIMITS
 from glmm_pb.data.options import Columns, Reading
 from glmm_pb.data.table.cells import SEVERAL
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of, topic_of, words_of
+from glmm_pb.studies.kinds import KINDS
+from glmm_pb.studies.kinds.estimates import LIMITS
 from glmm_pb.support.advice import option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import only_if, some

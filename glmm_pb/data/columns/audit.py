@@ -8,9 +8,9 @@ from glmm_pb.data.columns.guesses import could_count, quantities
 from glmm_pb.data.columns.hints import diagnostic_cells
 from glmm_pb.data.columns.proofs import count_beside, negates
 from glmm_pb.data.grid import Percent
-from glmm_pb.data.kinds import MEANINGS, SHARES, role_name
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.data.table.words import key_of, meaning_of, ratio_named, words_of
+from glmm_pb.studies.kinds import MEANINGS, SHARES, role_name
 from glmm_pb.support.advice import Advice
 from glmm_pb.support.text import only_if, some
 

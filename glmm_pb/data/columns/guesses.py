@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from glmm_pb.data.grid import Percent, text_of
-from glmm_pb.data.kinds import MEANINGS
 from glmm_pb.data.table.sheet import Column
 from glmm_pb.data.table.words import is_control, key_of, meaning_of, topic_of, words_of
+from glmm_pb.studies.kinds import MEANINGS
 
 Found = dict[str, list[int]]
 

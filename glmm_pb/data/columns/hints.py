@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glmm_pb.data.checks import is_count
 from glmm_pb.data.columns.guesses import could_count
 from glmm_pb.data.columns.proofs import count_beside, proven
 from glmm_pb.data.grid import Percent, text_of
-from glmm_pb.data.kinds import MEANINGS, role_name
 from glmm_pb.data.options import Columns
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import key_of
+from glmm_pb.studies.checks import is_count
+from glmm_pb.studies.kinds import MEANINGS, role_name
 from glmm_pb.support.advice import Advice, choices, joined, option, typed
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, listing, only_if, some

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glmm_pb.data.kinds.kind import Values
+from glmm_pb.studies.kinds.kind import Values
 from glmm_pb.support.text import some
 
 # An SD this far below the others' is suspect, if times root n it would be among them.

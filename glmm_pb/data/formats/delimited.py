@@ -9,11 +9,11 @@ from typing import Any
 
 import charset_normalizer
 
-from glmm_pb.data.checks import MAX_CELLS, refuse_if_long
 from glmm_pb.data.grid import Grid, Row
-from glmm_pb.data.notes import note
 from glmm_pb.data.options import Columns, Reading
 from glmm_pb.data.table.sheet import HEADER_REACH, familiarity
+from glmm_pb.studies.checks import MAX_CELLS, refuse_if_long
+from glmm_pb.studies.notes import note
 from glmm_pb.support.errors import InputError
 
 _MARKS = (

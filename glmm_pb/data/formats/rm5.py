@@ -7,11 +7,11 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from glmm_pb.data.checks import refuse_if_long
 from glmm_pb.data.formats.delimited import decode
 from glmm_pb.data.grid import Grid, Row
-from glmm_pb.data.notes import note
 from glmm_pb.data.options import Reading
+from glmm_pb.studies.checks import refuse_if_long
+from glmm_pb.studies.notes import note
 from glmm_pb.support.errors import InputError
 
 # The columns of RevMan 5's CSV export.

@@ -11,15 +11,13 @@ from typing import Any
 
 import pandas as pd
 
-from glmm_pb.data.checks import MAX_BYTES, refuse_if_large
 from glmm_pb.data.formats.delimited import read_delimited
-from glmm_pb.data.formats.r_data import is_r_data, read_r_data
 from glmm_pb.data.formats.rm5 import read_rm5
-from glmm_pb.data.formats.spss import read_spss
-from glmm_pb.data.formats.stata import read_stata
+from glmm_pb.data.formats.statistical import is_r_data, read_r_data, read_spss, read_stata
 from glmm_pb.data.formats.workbooks import chosen_table, open_zip, read_ods, read_xls, read_xlsx
 from glmm_pb.data.grid import Grid, grid_of, text_of
 from glmm_pb.data.options import Reading
+from glmm_pb.studies.checks import MAX_BYTES, refuse_if_large
 from glmm_pb.support.errors import InputError
 
 _ZIP = b"PK\x03\x04"

@@ -10,10 +10,10 @@ from functools import partial
 from itertools import product, repeat, zip_longest
 from typing import Any
 
-from glmm_pb.data.checks import refuse_if_large, refuse_if_long
 from glmm_pb.data.grid import Grid, Percent, Row
 from glmm_pb.data.options import Reading
 from glmm_pb.data.table.sheet import HEADER_REACH, familiarity
+from glmm_pb.studies.checks import refuse_if_large, refuse_if_long
 from glmm_pb.support.advice import Advice, choices
 from glmm_pb.support.errors import InputError, SeveralTablesError
 from glmm_pb.support.text import capped, listing, only_if, some

@@ -9,7 +9,6 @@ from dataclasses import replace
 from glmm_pb.data.columns.assign import Assignment, label_column
 from glmm_pb.data.grid import Grid, Row, text_of
 from glmm_pb.data.log import Log
-from glmm_pb.data.notes import note
 from glmm_pb.data.options import Reading
 from glmm_pb.data.outcomes.book import Book, Outcome, with_doubt
 from glmm_pb.data.rows.selecting import fill_labels, select, stem_of, values_in
@@ -18,6 +17,7 @@ from glmm_pb.data.table.cells import holds_number, is_numeric
 from glmm_pb.data.table.numbers import folded, is_missing
 from glmm_pb.data.table.sheet import Sheet, familiarity, find_header
 from glmm_pb.data.table.words import is_control, topic_of, words_of
+from glmm_pb.studies.notes import note
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import count_of, listing, only_if, some
 

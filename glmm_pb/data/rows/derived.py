@@ -7,11 +7,11 @@ from dataclasses import replace
 from statistics import NormalDist
 
 from glmm_pb.data.columns.effects import ratio_names
-from glmm_pb.data.kinds import SHARES
-from glmm_pb.data.kinds.means import as_one_group
 from glmm_pb.data.log import Log
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.sheet import Sheet
+from glmm_pb.studies.kinds import SHARES
+from glmm_pb.studies.kinds.means import as_one_group
 from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.text import listing, only_if, some
 

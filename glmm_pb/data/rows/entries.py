@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from glmm_pb.data.checks import NOT_WHOLE, faults, is_count
 from glmm_pb.data.columns.hints import offer
 from glmm_pb.data.grid import Percent, Row, text_of
-from glmm_pb.data.kinds import MEANINGS
 from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.totals import Entry, calls_itself_total, misshapen
@@ -19,6 +17,8 @@ from glmm_pb.data.rows.units import unit_in
 from glmm_pb.data.table.cells import disagrees, part_of
 from glmm_pb.data.table.numbers import IS_A_DATE, UnreadableError, decimal_mark, is_same, parse
 from glmm_pb.data.table.sheet import Sheet
+from glmm_pb.studies.checks import NOT_WHOLE, faults, is_count
+from glmm_pb.studies.kinds import MEANINGS
 from glmm_pb.support.advice import Advice, choices, joined, option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, count_of, listing, only_if, some

@@ -6,15 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from glmm_pb.data.checks import MAX_STUDIES
 from glmm_pb.data.columns.assign import Assignment, assign, label_column
 from glmm_pb.data.columns.audit import doubts_about, telling
 from glmm_pb.data.columns.hints import offer
 from glmm_pb.data.columns.spreads import doubts_about_sds
 from glmm_pb.data.grid import Row, text_of
-from glmm_pb.data.kinds import KINDS, MEASURES, SHARES
 from glmm_pb.data.log import Log
-from glmm_pb.data.notes import note
 from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.arms import Part, arm_column, pair
 from glmm_pb.data.rows.derived import counts_of, estimates_of
@@ -25,11 +22,14 @@ from glmm_pb.data.rows.selecting import dated, fill_labels, rows_named, select, 
 from glmm_pb.data.rows.totals import Entry, split_notes, split_totals
 from glmm_pb.data.rows.units import in_one_unit
 from glmm_pb.data.rows.withheld import split_withheld
-from glmm_pb.data.studies import Studies
 from glmm_pb.data.table.cells import holds_number
 from glmm_pb.data.table.numbers import is_same, is_unmeasured
 from glmm_pb.data.table.sheet import Column, Sheet
 from glmm_pb.data.table.words import is_control, topic_of
+from glmm_pb.studies.checks import MAX_STUDIES
+from glmm_pb.studies.kinds import KINDS, MEASURES, SHARES
+from glmm_pb.studies.notes import note
+from glmm_pb.studies.studies import Studies
 from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, count_of, only_if, some

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from glmm_pb.data.grid import Coded, Ranked, text_of
+from glmm_pb.data.grid import Coded, text_of
 from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.totals import Entry
-from glmm_pb.data.studies import Cell
 from glmm_pb.data.table.numbers import UnreadableError, decimal_mark, is_missing, is_same, parse
 from glmm_pb.data.table.sheet import Sheet
+from glmm_pb.studies.studies import Cell, Ranked
 
 
 def _value(cell: Any, mark: str | None, reading: Reading, among_words: bool) -> Cell:

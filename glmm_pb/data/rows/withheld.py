@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 
 from glmm_pb.data.grid import Row
-from glmm_pb.data.kinds.kind import Kind
 from glmm_pb.data.log import Log
 from glmm_pb.data.rows.repeats import by_study
 from glmm_pb.data.rows.totals import Entry
-from glmm_pb.data.studies import NO_RESULT, Withheld
+from glmm_pb.studies.kinds.kind import Kind
+from glmm_pb.studies.studies import NO_RESULT, Withheld
 from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.text import count_of, some
 

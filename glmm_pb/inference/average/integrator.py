@@ -11,11 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmm_pb.inference.average.grid import Axis, EffectGrid, legendre
-from glmm_pb.inference.average.marginal import Piece, log_total, quantiles, weights_of
-from glmm_pb.inference.average.priors import PriorDensity, density_of
-from glmm_pb.inference.average.selected import gains
-from glmm_pb.inference.average.unselected import log_shifted, log_unselected
+from glmm_pb.inference.average.grid import (
+    Axis,
+    EffectGrid,
+    Piece,
+    PriorDensity,
+    density_of,
+    legendre,
+    log_total,
+    quantiles,
+    weights_of,
+)
+from glmm_pb.inference.average.likelihood import gains, log_shifted, log_unselected
 from glmm_pb.problem.bias.ensembles import Component, Mixture
 from glmm_pb.problem.bias.ways import NoBias, Selection
 from glmm_pb.problem.families import empirical

@@ -1,22 +1,135 @@
-"""From a maximum to the numbers that are reported."""
+"""From a maximum to the numbers that are reported: errors, intervals and a prediction.
 
-from collections.abc import Sequence
+A new study's interval is the posterior predictive interval under Jeffreys' prior (Bodnar et al.
+2017), on the fit's own likelihood. At each tau the means are integrated out by Laplace's method.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import scipy  # Its slower parts load on first use.
+from scipy.special import ndtr
 
 from glmm_pb.inference.layout import COEFFICIENTS, SHAPE, TAU, THETA
-from glmm_pb.inference.likelihood.laplace import curvatures, invert, tau_interval
 from glmm_pb.inference.likelihood.profile import profiles
-from glmm_pb.inference.search.base import Search
 from glmm_pb.inference.search.maxima import Maximiser, Maximum
-from glmm_pb.inference.search.plane import EDGE
+from glmm_pb.inference.search.newton import climb
+from glmm_pb.inference.search.peaks import EDGE, Search
+from glmm_pb.inference.search.surface import Likelihood
 from glmm_pb.problem.bias.ways import is_significant
-from glmm_pb.problem.levels import cutoff_root, quantile
+from glmm_pb.problem.families import empirical, is_informative
+from glmm_pb.problem.levels import Limits, cutoff_root, quantile
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.support.arrays import Array
+from glmm_pb.support.progress import progress
 from glmm_pb.support.text import only_if
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
+
+
+_DIFFERENCE = 1e-5
+
+
+def curvatures(
+    evaluate: Callable[[Array], Array], points: Array, scales: Array, frees: Sequence[list[int]]
+) -> list[tuple[Array, Array]]:
+    """Return `evaluate` at each point, and the information in its free parameters, from one call.
+
+    The information comes from central differences of the analytic gradient.
+    """
+    unit = _DIFFERENCE * np.eye(points.shape[1])
+    shifts = [unit[free] * scale[free, None] for scale, free in zip(scales, frees, strict=True)]
+    stencils = [np.vstack([x, x + h, x - h]) for x, h in zip(points, shifts, strict=True)]
+    outs = np.split(evaluate(np.vstack(stencils)), np.cumsum(list(map(len, stencils)))[:-1])
+    found = []
+    for out, shift, free in zip(outs, shifts, frees, strict=True):
+        ahead, behind = np.split(out[1:, 1:][:, free], 2)
+        hessian = (ahead - behind) / (2 * shift.sum(axis=1, keepdims=True))
+        found.append((out[0], -0.5 * (hessian + hessian.T)))
+    return found
+
+
+def invert(information: Array, scale: Array, free: list[int]) -> Array | None:
+    """Return the covariance, 0 for a held parameter, or None if there is none."""
+    scaled = information * np.outer(scale[free], scale[free])
+    # Below this an eigenvalue is the noise of the differences.
+    if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled)[0] < 1e-7:
+        return None
+    covariance = np.zeros((len(scale), len(scale)))
+    covariance[np.ix_(free, free)] = np.linalg.inv(information)
+    return covariance
+
+
+def tau_interval(tau: float, se: float, z: float) -> tuple[float, float]:
+    """Return the interval for tau, taken on the log scale."""
+    if tau == 0 or z * se / tau > 700:
+        return 0.0, np.inf
+    return tau * float(np.exp(-z * se / tau)), tau * float(np.exp(z * se / tau))
+
+
+_NODES = 32
+# With two studies the posterior of tau falls only as its inverse square, so it reaches far.
+_FARTHEST = 2000.0
+# A value of tau with less than this share of the highest density is outside the posterior.
+_TRACE = 1e-6
+
+
+def _given_tau(surface: Likelihood, places: Array, unit: float) -> tuple[Array, Array, Array]:
+    """Return the log posterior at each asinh(tau / unit), and a new study's mean and sd there."""
+    studies = surface.problem.studies
+    tau = unit * np.sinh(places)
+    free = surface.layout.means
+    starts = np.tile(surface.rough, (len(tau), 1))
+    starts[:, TAU] = tau
+    peaks = climb(surface, starts, np.arange(len(tau)), free, 1e-6)
+    scales = surface.scale(peaks.points)
+    bends = curvatures(surface, peaks.points, scales, [free] * len(tau))
+    information = np.array([matrix for _, matrix in bends])
+    sign, log_size = np.linalg.slogdet(information)
+    sound = (sign > 0) & np.isfinite(peaks.values)
+    information[~sound] = np.eye(len(free))
+    variances = empirical(studies)[1][is_informative(studies)] ** 2
+    prior = np.linalg.norm(tau[:, None] / (variances + tau[:, None] ** 2), axis=1)
+    logs = peaks.values - 0.5 * log_size + np.log(prior * np.cosh(places))
+    sd = np.sqrt(np.abs(np.linalg.inv(information)[:, 0, 0]) + tau**2)
+    return np.where(sound, logs, -np.inf), peaks.points[:, THETA], sd
+
+
+def prediction_limits(fit: Fit) -> Limits:
+    """Return the interval, which exists at p = 1 only, and contains that of the mean."""
+    if fit.p < 1 or fit.problem.holds_tau or not np.isfinite(fit.theta + fit.tau):
+        return np.nan, np.nan
+    surface = Likelihood(fit.problem, 0)
+    unit = 0.5 * surface.typical_se
+    top = min(_FARTHEST * np.hypot(surface.typical_se, fit.tau), surface.high[TAU])
+    edges = np.linspace(0.0, np.arcsinh(top / unit), _NODES + 1)
+    with progress("Predicting"):
+        # The second and third rounds close in on a posterior that many studies make narrow.
+        for _ in range(3):
+            logs, mean, sd = _given_tau(surface, 0.5 * (edges[1:] + edges[:-1]), unit)
+            weights = np.exp(logs - logs.max())
+            heavy = np.flatnonzero(weights > _TRACE)
+            if len(heavy) > _NODES / 3:
+                break
+            start, stop = edges[np.clip([heavy[0] - 1, heavy[-1] + 2], 0, _NODES)]
+            edges = np.linspace(start, stop, _NODES + 1)
+
+    def limit(share: float) -> float:
+        def excess(x: float) -> float:
+            return float(np.average(ndtr((x - mean) / sd), weights=weights)) - share
+
+        reach = np.min(mean - 9 * sd), np.max(mean + 9 * sd)
+        return float(scipy.optimize.brentq(excess, *reach, xtol=1e-9 * unit))
+
+    _, lower, upper = fit.leading
+    tail = ndtr(-cutoff_root(fit.problem, 1.0))
+    return min(limit(tail), lower), max(limit(1 - tail), upper)
+
 
 # The arguments of a `Fit`. A number that does not exist is left out.
 Fields = dict[str, Any]

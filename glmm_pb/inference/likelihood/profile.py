@@ -1,4 +1,4 @@
-"""Profile-likelihood limits for the surface's focus, which is theta or a coefficient.
+"""The profile likelihood of theta or of a coefficient: its limits, and its curve.
 
 The interval spans every value that the likelihood-ratio test keeps, in whichever mode. A limit is
 found by following the outermost known mode outwards, and is then checked by a full search there and
@@ -6,18 +6,25 @@ at the null. If that finds a higher mode, it is followed next. Every point that 
 maximum's rivals, from which the P value and the tipping point are read, so the three agree.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from glmm_pb.inference.layout import THETA
-from glmm_pb.inference.search.base import Search
-from glmm_pb.inference.search.maxima import Maximum, improved
+from glmm_pb.inference.search.maxima import Maximiser, Maximum, improved
 from glmm_pb.inference.search.newton import Peaks
+from glmm_pb.inference.search.peaks import Search
 from glmm_pb.problem.levels import cutoff_root
 from glmm_pb.support.arrays import Array
+from glmm_pb.support.progress import progress
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
+
 
 # In log-likelihood.
 _TOLERANCE = 1e-6
@@ -231,3 +238,24 @@ def deviance_at(surface: Search, maxima: Sequence[Maximum], value: float) -> Arr
         shares = np.array([maximum.p for maximum in maxima])[new]
         heights[new] = surface.search_at(np.full(len(shares), value), shares).values
     return 2 * (np.array([maximum.loglik for maximum in maxima]) - heights)
+
+
+_POINTS = 41
+
+
+def trace_profile(fit: Fit) -> tuple[Array, Array]:
+    """Return values of theta that span the profile interval, and the log-likelihood at each."""
+    with progress("Profiling"):
+        maximiser = Maximiser(fit.problem, fit.direction)
+        surface = maximiser.surface
+        limits = (fit.profile_lower, fit.profile_upper)
+        if np.isnan(limits).any():
+            (found,) = profiles(surface, [fit.maximum], None)
+            limits = found.lower, found.upper
+        finite = [x for x in (*limits, fit.theta) if np.isfinite(x)] or [surface.centre]
+        spread = 3 * np.hypot(surface.spread, surface.typical_se)
+        low = limits[0] if np.isfinite(limits[0]) else min(finite) - spread
+        high = limits[1] if np.isfinite(limits[1]) else max(finite) + spread
+        theta = np.union1d(low + (high - low) * np.linspace(-0.25, 1.25, _POINTS), finite)
+        theta = theta[(theta >= surface.low[THETA]) & (theta <= surface.high[THETA])]
+        return theta, surface.search_at(theta, np.full(len(theta), fit.p)).values

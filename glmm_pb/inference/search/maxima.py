@@ -6,10 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from glmm_pb.inference.layout import SHAPE, THETA, P
-from glmm_pb.inference.search.base import PRECISE, Search, best_of, climb_unadjusted, settled
-from glmm_pb.inference.search.ladder import Ladder
 from glmm_pb.inference.search.newton import Peaks
-from glmm_pb.inference.search.plane import Plane
+from glmm_pb.inference.search.peaks import (
+    PRECISE,
+    Ladder,
+    Plane,
+    Search,
+    best_of,
+    climb_unadjusted,
+    settled,
+)
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem, sides_of
 from glmm_pb.support.arrays import Array

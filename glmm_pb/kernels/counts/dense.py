@@ -19,8 +19,17 @@ from glmm_pb.kernels.counts.cells import (
     variance,
     variance_at,
 )
-from glmm_pb.kernels.counts.quadrature import REACH, step_size
-from glmm_pb.kernels.counts.span import SQUEEZE, Span, place, precision, skew_of, smoothed, span_of
+from glmm_pb.kernels.counts.quadrature import (
+    REACH,
+    SQUEEZE,
+    Span,
+    place,
+    precision,
+    skew_of,
+    smoothed,
+    span_of,
+    step_size,
+)
 from glmm_pb.kernels.jit import jit, simd
 from glmm_pb.support.arrays import Array
 

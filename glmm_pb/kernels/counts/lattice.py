@@ -15,8 +15,16 @@ from glmm_pb.kernels.counts.cells import (
     odds_of,
     stretch,
 )
-from glmm_pb.kernels.counts.quadrature import NEGLIGIBLE, find_mode, step_size
-from glmm_pb.kernels.counts.span import beyond, place, skew_of, smoothed, span_of
+from glmm_pb.kernels.counts.quadrature import (
+    NEGLIGIBLE,
+    beyond,
+    find_mode,
+    place,
+    skew_of,
+    smoothed,
+    span_of,
+    step_size,
+)
 from glmm_pb.kernels.jit import jit
 from glmm_pb.kernels.normal import LOG_ROOT_2PI
 from glmm_pb.support.arrays import Array

@@ -1,9 +1,11 @@
-"""The t statistic of an outcome."""
+"""A count's t statistic, and its mean and variance."""
 
 import math
 
+import numpy as np
+
 from glmm_pb.kernels import design as d
-from glmm_pb.kernels.counts.cells import Block
+from glmm_pb.kernels.counts.cells import Block, expected, speed, variance
 from glmm_pb.kernels.jit import jit
 from glmm_pb.support.arrays import Array
 
@@ -61,3 +63,85 @@ def observed_t(design: Array, i: int, y: float) -> float:
     if design[i, d.SE] > 0.0:
         return (y - design[i, d.NULL]) / design[i, d.SE]
     return t_statistic(statistic_of(design, i), y - design[i, d.LOW])
+
+
+# Fixed nodes suit this integrand, which does not sharpen as the counts grow.
+_Z, _WEIGHT = np.polynomial.hermite_e.hermegauss(32)
+_WEIGHT = _WEIGHT / _WEIGHT.sum()
+
+
+@jit
+def _power_sums(cells: Block, u: float, v: float) -> tuple[float, float]:
+    """Return sum(sign / cell^2) and sum(1 / cell^3), where falling cells have a minus sign."""
+    a = 1.0 / u
+    b = 1.0 / (u + cells[1])
+    c = 1.0 / v
+    e = 1.0 / (v + cells[2])
+    return a * a + b * b - c * c - e * e, a * a * a + b * b * b + c * c * c + e * e * e
+
+
+@jit
+def _given_effect(
+    cells: Block, statistic: Statistic, eta: float
+) -> tuple[float, float, float, float]:
+    """Return the mean and variance of t given eta, and the slope of each in eta."""
+    table, shift, _, (low, events, n1, _) = statistic
+    u, v = expected(cells, eta)
+    above = cells[0] - table[0] + shift if cells[0] < math.inf else 0.0
+    # Where the model reaches impossible tables, stop half a count short of them.
+    least_u = 0.5 - shift if shift < 0.0 else 1e-30
+    least_v = 0.5 + above if above > 0.0 else 1e-30
+    pace = speed(cells, u, v) if u > least_u and v > least_v else 0.0
+    if u < least_u:
+        u = least_u
+        v = cells[0] - least_u
+    elif v < least_v:
+        u = cells[0] - least_v
+        v = least_v
+    count_variance = variance(cells, u, v)
+    count_slope = count_variance**2 * _power_sums(cells, u, v)[0]
+    u = u + shift
+    v = v - above
+    effect, spread = effect_and_variance(statistic, u, v, 0.0)
+    # As functions of the count: the effect's slope, and the variance's first two derivatives.
+    if n1 > 0.0:
+        y1 = low + u
+        y0 = events - low - u
+        slope = 1.0 / y1 + 1.0 / y0
+        s2, s3 = _power_sums((events, math.inf, math.inf, 0.0, 0.0, 0.0, 0.0), y1, y0)
+    else:
+        slope = spread
+        s2, s3 = _power_sums(table, u, v)
+    root = 1.0 / math.sqrt(spread)
+    share = s2 / spread
+    t1 = root * (slope + 0.5 * effect * share)
+    t2 = root * (slope * share - s2 + effect * (0.75 * share * share - s3 / spread))
+    spread_slope = pace * t1 * (2.0 * t2 * count_variance + t1 * count_slope)
+    return effect * root, t1 * t1 * count_variance, pace * t1, spread_slope
+
+
+@jit
+def write_moments(cells: Block, statistic: Statistic, theta: float, tau: float, out: Array) -> None:
+    """Write t's mean and variance, the mean's slopes in theta and tau, then the variance's."""
+    for k in range(6):
+        out[k] = 0.0
+    if statistic[0][0] == 0.0:
+        out[0] = t_statistic(statistic, 0.0)
+        return
+    centre = _given_effect(cells, statistic, theta)[0]
+    for k in range(len(_Z)):
+        mean, spread, mean_slope, spread_slope = _given_effect(
+            cells, statistic, theta + tau * _Z[k]
+        )
+        mean -= centre
+        square_slope = spread_slope + 2.0 * mean * mean_slope
+        out[0] += _WEIGHT[k] * mean
+        out[1] += _WEIGHT[k] * (spread + mean * mean)
+        out[2] += _WEIGHT[k] * mean_slope
+        out[3] += _WEIGHT[k] * mean_slope * _Z[k]
+        out[4] += _WEIGHT[k] * square_slope
+        out[5] += _WEIGHT[k] * square_slope * _Z[k]
+    out[1] -= out[0] * out[0]
+    out[4] -= 2.0 * out[0] * out[2]
+    out[5] -= 2.0 * out[0] * out[3]
+    out[0] += centre

@@ -9,9 +9,9 @@ from matplotlib import font_manager, rcParams
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from glmm_pb.data.kinds.kind import Kind
-from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.show.scales import unit_of
+from glmm_pb.studies.kinds.kind import Kind
+from glmm_pb.studies.studies import Studies, scale_of
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.text import only_if, printable
 

@@ -11,7 +11,7 @@ from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, legend_below
 from glmm_pb.show.text.details.checks import value_of
 
 if TYPE_CHECKING:
-    from glmm_pb.inference.workflow.checks import Checked
+    from glmm_pb.inference.draws.summaries import Checked
 
 _BINS = 30
 _HEIGHT = 0.62

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glmm_pb.data.studies import sizes, withheld_text
 from glmm_pb.problem.families import empirical, is_informative
 from glmm_pb.show.report.document import Block, Prose, Section
 from glmm_pb.show.report.pictures import Brief
@@ -13,6 +12,7 @@ from glmm_pb.show.text.answer import chance_text, factor_text, scale_of
 from glmm_pb.show.text.details.review import FRAGILE, HOLDS, standing
 from glmm_pb.show.text.moderators import p_text
 from glmm_pb.show.text.reported import brief as cells_of
+from glmm_pb.studies.studies import sizes, withheld_text
 from glmm_pb.support.text import count_of, listing, only_if, some
 
 REFERENCES = (

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from glmm_pb.data.kinds import MEASURES
-from glmm_pb.data.studies import dropped, events, sizes
 from glmm_pb.problem.bias.ways import NoBias
 from glmm_pb.show.blocks import Table
 from glmm_pb.show.report.pictures import Brief
@@ -18,6 +16,8 @@ from glmm_pb.show.text.absolute import why_pooled
 from glmm_pb.show.text.answer import answer_lines, good_or_bad, scale_of
 from glmm_pb.show.text.details.classical import NAMES, method_name, pooled_text
 from glmm_pb.show.text.verdict import paragraph
+from glmm_pb.studies.kinds import MEASURES
+from glmm_pb.studies.studies import dropped, events, sizes
 from glmm_pb.support.text import count_of, listing, only_if
 from glmm_pb.support.version import __version__
 

@@ -1,12 +1,14 @@
-"""The report's methods paragraph, and its references."""
+"""The report's methods paragraph, its references, and how to get the same numbers again."""
 
 from __future__ import annotations
 
+import platform
 from collections.abc import Collection, Mapping, Sequence
+from importlib.metadata import version
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
-from glmm_pb.data.studies import decisions, scale_of
-from glmm_pb.problem.bias.ensembles import one_rule
+from glmm_pb.problem.bias.ensembles import as_text, ensemble_of, one_rule
 from glmm_pb.problem.bias.priors import WIDER_SLOPES, in_words
 from glmm_pb.problem.bias.ways import Selection, SmallStudy
 from glmm_pb.problem.families import is_informative
@@ -16,12 +18,17 @@ from glmm_pb.show.scales import percent, share
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.answer import good_or_bad
 from glmm_pb.show.text.published import why_common
+from glmm_pb.studies.kinds import MEASURES
+from glmm_pb.studies.studies import as_sheet, decisions, scale_of
+from glmm_pb.support.advice import for_terminal
+from glmm_pb.support.shell import joined
 from glmm_pb.support.text import count_of, listing, only_if, with_article
 from glmm_pb.support.version import __version__
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.answer import Answer
     from glmm_pb.analyses.curve import Curve
+
 
 COCHRANE_PRIORS = "the Cochrane library's"
 STRONGER_BIAS = "allowing stronger bias"
@@ -252,3 +259,62 @@ def methods(
         *([_COCHRANE] if COCHRANE_PRIORS in repeated or isinstance(options.priors, str) else []),
         *(COMPANIONS[name][1] for name in companions),
     ]
+
+
+# The switches that a report does not have off by default.
+_USUAL = {"profile": True, "bayes": True, "desirable": None}
+
+
+def _own_priors(problem: Problem) -> bool:
+    return not isinstance(problem.options.priors, str | None)
+
+
+def beyond_flags(problem: Problem) -> list[str]:
+    """Say so if the analysis had anything that only Python can give."""
+    if _own_priors(problem) or as_text(ensemble_of(problem.options.ensemble)) is None:
+        return [
+            "That command lacks the ways or priors of your own that the methods describe. To "
+            "repeat the adjusted estimate, give them to glmm_pb.report in Python."
+        ]
+    return []
+
+
+def command(problems: Sequence[Problem], extras: Mapping[str, Any], suffix: str) -> str:
+    """Return the command that gives the same report from the saved data."""
+    first = problems[0]
+    words = ["glmm-pb", "report", "studies.csv", "-o", f"report{suffix}"]
+    if len(set(first.studies.labels)) < len(first.studies):
+        words.append("--repeats=keep")
+    chosen = first.options.chosen | {"model": [x.family.name for x in problems]} | dict(extras)
+    chosen["ensemble"] = first.options.ensemble and as_text(ensemble_of(first.options.ensemble))
+    chosen["priors"] = None if _own_priors(first) else first.options.priors
+    chosen["desirable"] = first.desirable
+    chosen["exempt"] = first.options.exempt and dict.fromkeys(
+        compress(first.studies.labels, first.exempt)
+    )
+    if first.studies.kind == MEASURES["SMD"]:
+        chosen["measure"] = "SMD"
+    if first.options.moderators or extras["by"]:
+        # The saved sheet has other columns, which must not be taken for counts.
+        names = as_sheet(first.given).columns[1:]
+        roles = ("ratio", "se") if first.scale.is_ratio and "se" in first.scale.columns else names
+        words += [f"--column={role}={k}" for k, role in enumerate(roles, start=2)]
+    for name, value in chosen.items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            if value != _USUAL.get(name, False):
+                words.append(for_terminal(name, value))
+        elif name == "exempt":
+            words += [f"--exempt={label}" for label in value or ()]
+        elif isinstance(value, list | tuple):
+            words += [f"--{flag}", *map(str, value)]
+        elif value is not None:
+            words.append(f"--{flag}={value}")
+    return joined(words)
+
+
+def versions() -> str:
+    """Return the versions that decide the numbers."""
+    others = (f"{name} {version(name)}" for name in ("pymc", "pytensor", "numba", "numpy", "scipy"))
+    python = platform.python_version()
+    return f"Made by glmm-pb {__version__} on Python {python}, with {', '.join(others)}."

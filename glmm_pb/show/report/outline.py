@@ -3,13 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from glmm_pb.data.kinds import MEANINGS
-from glmm_pb.data.notes import kind_of
-from glmm_pb.data.studies import as_sheet, decisions, dropped
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.exports import as_csv
-from glmm_pb.show.report import evidence, front, methods, repeat
+from glmm_pb.show.report import evidence, front, methods
 from glmm_pb.show.report.document import (
     Block,
     Document,
@@ -19,6 +16,7 @@ from glmm_pb.show.report.document import (
     Section,
     assembled,
 )
+from glmm_pb.show.report.methods import beyond_flags, command, versions
 from glmm_pb.show.report.pictures import Analysed, Brief, forest_pages, short_forest
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_table
@@ -30,6 +28,9 @@ from glmm_pb.show.text.first_screen import tables
 from glmm_pb.show.text.moderators import subgroups_summary
 from glmm_pb.show.text.reported import rules_summary
 from glmm_pb.show.text.verdict import paragraph
+from glmm_pb.studies.kinds import MEANINGS
+from glmm_pb.studies.notes import kind_of
+from glmm_pb.studies.studies import as_sheet, decisions, dropped
 from glmm_pb.support.advice import for_reader, worded
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, only_if
@@ -214,11 +215,11 @@ def _supplement(done: Analysed, figures: Figures, suffix: str) -> list[Section]:
     repeating = [
         Prose("Save the table of studies as studies.csv, and run:"),
         Prose(
-            repeat.command([curve.problem for curve in done.curves], done.extras, suffix),
+            command([curve.problem for curve in done.curves], done.extras, suffix),
             "code",
         ),
-        *map(Prose, repeat.beyond_flags(problem)),
-        Prose(repeat.versions()),
+        *map(Prose, beyond_flags(problem)),
+        Prose(versions()),
     ]
     return [
         Section("warnings", "Warnings", [Prose(x, "item") for x in doubts]),

@@ -6,9 +6,10 @@ from functools import partial
 from glmm_pb.problem.review import Case
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.plots import review as plots
-from glmm_pb.show.report import front, methods, outline, repeat
+from glmm_pb.show.report import front, methods, outline
 from glmm_pb.show.report.document import Block, Document, Picture, Prose, Section, assembled
 from glmm_pb.show.report.evidence import evidence
+from glmm_pb.show.report.methods import versions
 from glmm_pb.show.report.pictures import Brief, forest_pages
 from glmm_pb.show.scales import percent
 from glmm_pb.show.text.advice import advice
@@ -144,7 +145,7 @@ def review_document(
             [
                 Prose("In the folder of the data, run:"),
                 *(Prose(x, "code") for x in commands.splitlines()),
-                Prose(repeat.versions()),
+                Prose(versions()),
             ],
         ),
     ]

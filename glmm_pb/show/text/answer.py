@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from glmm_pb.data.studies import withheld_text
 from glmm_pb.problem.bias.priors import in_words
 from glmm_pb.problem.bias.ways import NoBias, Selection, SmallStudy
 from glmm_pb.problem.pose import Problem, cautions
@@ -16,6 +15,7 @@ from glmm_pb.show.text.advice import answer_advice
 from glmm_pb.show.text.details.by_priors import priors_moved
 from glmm_pb.show.text.direction import reversed_shift
 from glmm_pb.show.text.published import headline, outcome_line, read_as
+from glmm_pb.studies.studies import withheld_text
 from glmm_pb.support.text import listing, only_if
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from glmm_pb.analyses.curve import Curve
     from glmm_pb.analyses.fit import Fit
     from glmm_pb.inference.average.posterior import Credible
-    from glmm_pb.inference.workflow.sampled import Sampling
+    from glmm_pb.inference.draws.sampled import Sampling
 
 
 def scale_of(answer: Answer | Unreported) -> Scale:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from glmm_pb.data.studies import scale_of
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem
+from glmm_pb.studies.studies import scale_of
 from glmm_pb.support.text import only_if, with_article
 
 if TYPE_CHECKING:

@@ -20,7 +20,7 @@ from glmm_pb.support.text import count_of, listing, only_if
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.answer import Answer
-    from glmm_pb.analyses.curves.subgroups import Subgroups
+    from glmm_pb.analyses.subgroups import Subgroups
     from glmm_pb.inference.likelihood.coefficients import Coefficient
     from glmm_pb.inference.likelihood.tipping import TippingPoint
 

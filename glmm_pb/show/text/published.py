@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from glmm_pb.data.kinds import MEANINGS
-from glmm_pb.data.notes import form_of, kind_of
-from glmm_pb.data.studies import Studies, dropped, notes_of
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.scales import Scale, percent, share
+from glmm_pb.studies.kinds import MEANINGS
+from glmm_pb.studies.notes import form_of, kind_of
+from glmm_pb.studies.studies import Studies, dropped, notes_of
 from glmm_pb.support.advice import joined
 from glmm_pb.support.text import capped, count_of, only_if, with_article
 

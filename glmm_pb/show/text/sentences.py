@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from glmm_pb.data.studies import events, scale_of, subset
 from glmm_pb.problem.flags import DISTRUSTED, MEANINGS
 from glmm_pb.problem.moderators import Level
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.show.scales import percent
 from glmm_pb.show.text.direction import events_favoured
+from glmm_pb.studies.studies import events, scale_of, subset
 from glmm_pb.support.advice import Advice
 from glmm_pb.support.text import listing, only_if, some
 

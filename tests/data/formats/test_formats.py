@@ -11,7 +11,7 @@ import pytest
 import xlwt
 
 import glmm_pb as pb
-from glmm_pb.data.checks import MAX_ROWS
+from glmm_pb.studies.checks import MAX_ROWS
 from tests.data.samples import HEADER, ROWS, read, rows_of
 
 

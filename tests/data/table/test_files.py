@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import glmm_pb as pb
-from glmm_pb.data.checks import MAX_BYTES
+from glmm_pb.studies.checks import MAX_BYTES
 from tests.data.samples import HEADER, ROWS, read, rows_of, text
 
 CLEAN, FRAME = text(), pd.DataFrame(ROWS, columns=HEADER)

@@ -12,9 +12,9 @@ import pytest
 from matplotlib.image import imread
 
 import glmm_pb as pb
-from glmm_pb.analyses.reports import writing
+from glmm_pb.analyses import report as writing
 from glmm_pb.cli import main
-from glmm_pb.cli.arguments import parse
+from glmm_pb.cli.parser import parse
 from tests.helpers import REFERENCE, run
 
 LABELS = ["<script>alert(1)</script>", "=HYPERLINK(1)", r"$\bad{$", "李 & <b>", "Ames", "Gone"]

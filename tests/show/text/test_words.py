@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import glmm_pb as pb
-from glmm_pb.support.system import progress
+from glmm_pb.support import progress
 from tests.helpers import load
 
 

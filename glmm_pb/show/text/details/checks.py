@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from glmm_pb.show.blocks import Summary, Table, probabilities
 
 if TYPE_CHECKING:
-    from glmm_pb.inference.workflow.checks import Checked
+    from glmm_pb.inference.draws.summaries import Checked
 
 # What it means when the review lies below its replicates, and above them.
 _MEANINGS = {

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from glmm_pb.data.studies import Studies, scale_of
 from glmm_pb.problem.families import empirical, has_zero_cell, is_informative
 from glmm_pb.show.blocks import Table, significant
 from glmm_pb.show.scales import Scale, percent, scale_for
+from glmm_pb.studies.studies import Studies, scale_of
 from glmm_pb.support.text import count_of, listing, only_if
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.fit import Fit
-    from glmm_pb.inference.companions.classical import Pooled
+    from glmm_pb.inference.classical import Pooled
 
 NAMES = {
     "mantel_haenszel": "Mantel–Haenszel",

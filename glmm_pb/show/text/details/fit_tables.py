@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from glmm_pb.data.grid import text_of
-from glmm_pb.data.studies import Studies, as_sheet, describe
 from glmm_pb.problem.flags import DISTRUSTED
 from glmm_pb.show.blocks import Summary, Table, number, probabilities, significant
 from glmm_pb.show.scales import Scale, percent
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.direction import shift_of
+from glmm_pb.studies.studies import Studies, as_sheet, describe
 from glmm_pb.support.text import only_if
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from glmm_pb.data.studies import Studies, decisions, describe
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import Summary, Table, number, probabilities, significant
 from glmm_pb.show.scales import Scale, percent
 from glmm_pb.show.text import sentences
+from glmm_pb.studies.studies import Studies, decisions, describe
 from glmm_pb.support.text import count_of, only_if
 
 if TYPE_CHECKING:

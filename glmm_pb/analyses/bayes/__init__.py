@@ -1,1 +1,0 @@
-"""The averaged answer, and NUTS."""

@@ -1,1 +1,0 @@
-"""Other methods to run beside the main analysis."""

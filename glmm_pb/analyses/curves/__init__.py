@@ -1,1 +1,0 @@
-"""The paper's estimator, and the analyses that repeat it."""

@@ -1,1 +1,0 @@
-"""Reports of one outcome, and of a whole review."""

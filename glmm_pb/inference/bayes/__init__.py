@@ -1,1 +1,0 @@
-"""Posteriors, and draws in the form that ArviZ takes."""

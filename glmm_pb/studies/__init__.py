@@ -1,0 +1,1 @@
+"""Checked studies and the kinds of data, which know nothing of files."""

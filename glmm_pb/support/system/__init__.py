@@ -1,1 +1,0 @@
-"""Files, processes, terminals and the libraries around us."""
