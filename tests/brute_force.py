@@ -38,7 +38,7 @@ def observed(study):
     return study.get("y1", study.get("y"))
 
 
-def law(study, model, top_effect):
+def distribution(study, model, top_effect):
     """Return the outcomes, and their probabilities as a function of the true effect."""
     if model == "pn":
         mean = study["t"] * np.exp(top_effect)
@@ -76,7 +76,7 @@ def kinks(study, model):
 
 
 def marginal(study, model, theta, tau):
-    j, pmf = law(study, model, theta + 6.5 * tau)
+    j, pmf = distribution(study, model, theta + 6.5 * tau)
 
     def integrand(z):
         return pmf(theta + tau * z) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
@@ -152,7 +152,7 @@ def posterior_of_theta(data, model, p, side, theta_sd, tau_scale, thetas):
             log_prior += stats.norm.logpdf(estimate, theta, np.hypot(se, tau))
             parts.append((estimate / se, se, None))
             continue
-        j, pmf = law(study, model, 0)
+        j, pmf = distribution(study, model, 0)
         fine = np.linspace(-35, 35, 7001)
         table = np.array([pmf(eta) for eta in fine]).T
         f = np.array(
@@ -241,15 +241,15 @@ def step_surface(estimate, se, side, p, thetas, taus):
 def registry_log_likelihood(data, sizes):
     """Return the log-likelihood of trials under model hn, as a function of its five parameters."""
     z, root_size = np.linspace(-8, 8, 321), np.sqrt(np.add(data["n1"], data["n0"]))
-    laws = [
+    distributions = [
         (j - study["y1"], np.log(pmf(0.0)))
         for study in rows(data)
-        for j, pmf in [law(study, "hn", 0)]
+        for j, pmf in [distribution(study, "hn", 0)]
     ]
 
     def loglik(theta, tau, rho, a0, a1):
         total = special.log_ndtr(-a0 - a1 * np.sqrt(sizes)).sum()
-        for (shift, base), u in zip(laws, a0 + a1 * root_size, strict=True):
+        for (shift, base), u in zip(distributions, a0 + a1 * root_size, strict=True):
             chance = np.exp(base[shift == 0]) / np.exp(base + np.outer(theta + tau * z, shift)).sum(
                 axis=1
             )

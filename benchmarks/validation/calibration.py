@@ -23,7 +23,7 @@ def selection(way, theta, tau, beta, p):
     """Return the chance of publication as a function of t, or None if none gives a share p."""
     mean = theta / ERRORS
     sd = np.hypot(1, tau / ERRORS)
-    anyway = 1 / (1 + (ERRORS / 0.1) ** 4)
+    sure_share = 1 / (1 + (ERRORS / 0.1) ** 4)
     power = stats.norm.cdf(-CRITICAL, mean, sd)
     if way == "two_sided":
         power += stats.norm.sf(CRITICAL, mean, sd)
@@ -34,7 +34,7 @@ def selection(way, theta, tau, beta, p):
         return power + (1 - power) * stats.norm.cdf(level)
 
     def excess(level):
-        return np.mean(1 / (anyway + (1 - anyway) * by_size(level))) - 1 / p
+        return np.mean(1 / (sure_share + (1 - sure_share) * by_size(level))) - 1 / p
 
     if excess(-3000) < 0:
         return None
@@ -43,7 +43,7 @@ def selection(way, theta, tau, beta, p):
     def chance(t, i):
         own = stats.norm.cdf(level - beta * t if way == "probit" else level)
         significant = way != "probit" and (abs(t) if way == "two_sided" else -t) > CRITICAL
-        return 1.0 if significant else anyway[i] + (1 - anyway[i]) * own
+        return 1.0 if significant else sure_share[i] + (1 - sure_share[i]) * own
 
     return chance
 

@@ -133,7 +133,7 @@ def compiled(kind: Hashable, build: Callable[[], Density]) -> Density:
 
 
 def from_model(problem: Problem, points: Array) -> tuple[Array, list[int]]:
-    """Return the density's results, and the columns of the points that it has slopes for."""
+    """Return the density's results, and the columns of the points that it has derivatives for."""
     rule = problem.rule
     selected = bool(points[0, P] < 1)
     count = len(problem.moderators)

@@ -14,15 +14,15 @@ class Evaluation(NamedTuple):
     """The log-density at each point, and the rule's anchor. Slopes are in the points' columns."""
 
     value: Array
-    slopes: Array
+    derivatives: Array
     anchor: Array
-    # Only for a rule with no slope, whose anchor has a bound.
-    anchor_slopes: Array
+    # Only for a rule with no beta, whose anchor has a bound.
+    anchor_derivatives: Array
 
     @property
     def table(self) -> Array:
-        """Rows of the value and then its slopes, as a search takes them."""
-        return np.column_stack([self.value, self.slopes])
+        """Rows of the value and then its derivatives, as a search takes them."""
+        return np.column_stack([self.value, self.derivatives])
 
 
 def _from_kernel(problem: Problem, points: Array) -> tuple[Array, list[int]]:
@@ -55,9 +55,9 @@ def evaluate(problem: Problem, points: Array, *, beyond: bool = False) -> Evalua
         out[:, width] if out.shape[1] > width else np.full(len(points), np.nan),
         np.zeros_like(points),
     )
-    values.slopes[:, free] = out[:, 1:width]
+    values.derivatives[:, free] = out[:, 1:width]
     if out.shape[1] > width + 1:
-        values.anchor_slopes[:, free] = out[:, width + 1 :]
+        values.anchor_derivatives[:, free] = out[:, width + 1 :]
         if not beyond:
             values.value[~(values.anchor >= problem.rule.least)] = -np.inf
     return values

@@ -11,7 +11,7 @@ import numpy as np
 from glmm_pb.problem.pose import Problem
 from glmm_pb.support.arrays import Array
 
-# SHAPE is a rule's slope, or its side. P is a setting, which never moves.
+# SHAPE is a rule's beta, or its side. P is a setting, which never moves.
 THETA, TAU, SHAPE, P, FIRST_COEFFICIENT = range(5)
 COEFFICIENTS = slice(FIRST_COEFFICIENT, None)
 

@@ -27,7 +27,7 @@ _MOST_AT_ONCE = 10**6
 
 @jit
 def _draw_count(cells: Block, eta: float, uniform: float, gaussian: float) -> float:
-    if cells[0] == 0.0:
+    if cells.width == 0.0:
         return 0.0
     u, v = expected(cells, eta)
     if variance(cells, u, v) > 1e9:
@@ -39,8 +39,8 @@ def _draw_count(cells: Block, eta: float, uniform: float, gaussian: float) -> fl
     p_up = p_down = math.exp(log_constant(cells, up) + log_kernel(cells, up, eta)[0])
     left = uniform - p_up
     while left > 0.0 and p_up + p_down > 1e-18:
-        p_up = p_up * odds * ratio(cells, up) if up < cells[0] else 0.0
-        up = min(up + 1.0, cells[0])
+        p_up = p_up * odds * ratio(cells, up) if up < cells.width else 0.0
+        up = min(up + 1.0, cells.width)
         left = left - p_up
         if left > 0.0:
             p_down = p_down / (odds * ratio(cells, down - 1.0)) if down > 0.0 else 0.0
@@ -101,8 +101,8 @@ def draw_outcomes(
         outcomes, t = outcomes_from(design, studies, noise).T
         published = np.ones(len(places), dtype=bool)
         if chance is not None:
-            anyway = design[studies, d.EXEMPT]
-            published = rng.random(len(places)) < anyway + (1 - anyway) * chance(t, places)
+            sure_share = design[studies, d.EXEMPT]
+            published = rng.random(len(places)) < sure_share + (1 - sure_share) * chance(t, places)
         # Any one of a study's published tries is as good as the first.
         found[places[published]] = outcomes[published]
         waiting = np.setdiff1d(waiting, places[published])

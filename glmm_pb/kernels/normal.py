@@ -30,7 +30,7 @@ def cdf(x: float) -> float:
 
 @jit
 def log_cdf(x: float) -> tuple[float, float]:
-    """Return the log of the distribution function, and its slope."""
+    """Return the log of the distribution function, and its derivative."""
     if x > -30.0:
         value = cdf(x)
         return math.log(value), pdf(x) / value

@@ -1,7 +1,7 @@
 """The terms of the likelihood that involve the observed outcome.
 
 Each entry point takes values[point, study, :], whose first value is the outcome y. It returns an
-array [point, study, :]: the result, then its slope in each of the other values.
+array [point, study, :]: the result, then its derivative in each of the other values.
 """
 
 import math
@@ -39,7 +39,7 @@ _SMALL = 40
 
 @jit
 def _possible(cells: Block, x: float, theta: float, tau: float) -> bool:
-    return in_domain(cells, theta, tau) and 0.0 <= x <= cells[0] and x % 1.0 == 0.0
+    return in_domain(cells, theta, tau) and 0.0 <= x <= cells.width and x % 1.0 == 0.0
 
 
 @jit
@@ -59,10 +59,10 @@ def _log_count(
         out[column] = 0.0
     if not _possible(cells, x, theta, tau):
         out[1] = -math.inf
-    elif cells[0] > 0.0:
+    elif cells.width > 0.0:
         row = int(x)
-        summed = cells[0] <= _SMALL and dense.marginal(
-            cells, theta, tau, 0.0, cells[0], row, curved, small, rows
+        summed = cells.width <= _SMALL and dense.marginal(
+            cells, theta, tau, 0.0, cells.width, row, curved, small, rows
         )
         # The shared grid is accurate in absolute terms, which will not do for an unlikely count.
         if summed and rows[row, 1] > 1e-4:
@@ -156,9 +156,9 @@ def _add_probit_nodes(
     for sign in (-1.0, 1.0):
         for n in range(0 if sign < 0 else 1, 10**7):
             z, squeeze = place(span, step, origin + sign * n * step)
-            log_p, mean = log_kernel(cells, x, theta + tau * z) if cells[0] > 0.0 else (0.0, 0.0)
-            score = (x - mean) * stretch(cells, theta + tau * z) if cells[0] > 0.0 else 0.0
-            log_chosen, slope = normal.log_cdf(a + b * z)
+            log_p, mean = log_kernel(cells, x, theta + tau * z) if cells.width > 0.0 else (0.0, 0.0)
+            score = (x - mean) * stretch(cells, theta + tau * z) if cells.width > 0.0 else 0.0
+            log_chosen, derivative = normal.log_cdf(a + b * z)
             log_term = log_p + log_chosen - 0.5 * z * z + math.log(step * squeeze)
             highest = max(highest, log_term)
             if log_term > peak:
@@ -171,8 +171,8 @@ def _add_probit_nodes(
             out[0] += term
             out[1] += term * score
             out[2] += term * score * z
-            out[3] += term * slope
-            out[4] += term * slope * z
+            out[3] += term * derivative
+            out[4] += term * derivative * z
     return peak
 
 
@@ -191,11 +191,11 @@ def _log_probit_count(
     shrink = (1.0 + b * b * (1.0 - own * own)) ** -0.5
     values = theta, wide, a * shrink, b * own * shrink
     low, high = span_of(cells, theta, wide)
-    origin, w = find_mode(cells, x, theta, wide, 0.0) if cells[0] > 0.0 else (0.0, 0.0)
+    origin, w = find_mode(cells, x, theta, wide, 0.0) if cells.width > 0.0 else (0.0, 0.0)
     # The probit factor can pull the peak to where the count's variance is larger.
     step = step_size(wide, 2.0 * w + skew_of(cells) * (1.0 + 0.3 * w), b * b)
     peak = -math.inf
-    if cells[0] == 0.0:
+    if cells.width == 0.0:
         low = -math.inf
         high = math.inf
     # Past an edge the count is certain.
@@ -203,7 +203,7 @@ def _log_probit_count(
     if x == 0.0 and low > -30.0:
         past = -math.inf, low
         peak = _add_probit_nodes(cells, x, values, past, min(low, 0.0), step_past, peak, out)
-    if x == cells[0] and high < 30.0:
+    if x == cells.width and high < 30.0:
         past = high, math.inf
         peak = _add_probit_nodes(cells, x, values, past, max(high, 0.0), step_past, peak, out)
     peak = _add_probit_nodes(cells, x, values, (low, high), origin, step, peak, out)
@@ -216,7 +216,7 @@ def _log_probit_count(
         out[3] *= shrink
         out[4] = out[4] * own * shrink - by_shrink * b * (1.0 - own * own)
     out[0] = peak + math.log(out[0]) - normal.LOG_ROOT_2PI
-    out[0] += log_constant(cells, x) if cells[0] > 0.0 else 0.0
+    out[0] += log_constant(cells, x) if cells.width > 0.0 else 0.0
 
 
 @entry

@@ -21,7 +21,7 @@ from glmm_pb.kernels.jit import entry, jit, simd
 from glmm_pb.kernels.table import Runs, is_normal
 from glmm_pb.support.arrays import Array
 
-# P(select), P(not select), and the first's slopes in theta, tau, alpha and beta.
+# P(select), P(not select), and the first's derivatives in theta, tau, alpha and beta.
 Sums = tuple[float, float, float, float, float, float]
 # The shape of the scratch memory: a panel's lanes, its rows, and the pieces still to be summed.
 SUM_SPACE = 1024, panels.NODES
@@ -94,8 +94,8 @@ def sum_study(
     """Return the sums over study i's run of rows, or NaN outside the kernels' domain."""
     if row == stop or math.isnan(alpha + beta):
         return math.nan, math.nan, 0.0, 0.0, 0.0, 0.0
-    anyway = design[i, d.EXEMPT]
-    if anyway == 1.0:
+    sure_share = design[i, d.EXEMPT]
+    if sure_share == 1.0:
         return 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
     if is_normal(design, i):
         sums = _sum_normal(rows, row, alpha, beta)
@@ -104,8 +104,8 @@ def sum_study(
     else:
         sums = _add_rows((0.0, 0.0, 0.0, 0.0, 0.0, 0.0), rows, row, stop, alpha, beta)
     chosen, passed, by_theta, by_tau, by_alpha, by_beta = sums
-    rest = 1.0 - anyway
-    chosen += anyway * passed
+    rest = 1.0 - sure_share
+    chosen += sure_share * passed
     return chosen, rest * passed, rest * by_theta, rest * by_tau, rest * by_alpha, rest * by_beta
 
 
@@ -131,7 +131,7 @@ def _first_guess(design: Array, rows: Array, runs: Runs, values: Array) -> tuple
 
 @jit
 def _extrapolate(values: Array, before: Array, solved: Array) -> float:
-    """Return alpha from its value and slopes at a point close by, or NaN if that one is far."""
+    """Return alpha from its value and derivatives at a point close by, or NaN if it is far."""
     alpha = solved[0, 0]
     for i in range(len(values)):
         for k in range(4):
@@ -144,9 +144,15 @@ def _extrapolate(values: Array, before: Array, solved: Array) -> float:
 
 @jit
 def _solve_alpha(
-    design: Array, rows: Array, runs: Runs, values: Array, alpha: float, work: Array, slopes: Array
+    design: Array,
+    rows: Array,
+    runs: Runs,
+    values: Array,
+    alpha: float,
+    work: Array,
+    derivatives: Array,
 ) -> float:
-    """Return the root, from a guess or NaN, and write its slopes in each study's values."""
+    """Return the root, from a guess or NaN, and write its derivatives in each study's values."""
     studies = len(runs)
     p = values[0, 3]
     # Studies that appear anyway put a floor under the share published.
@@ -171,9 +177,9 @@ def _solve_alpha(
                 return math.nan
             odds += sums[1] * inverse
             by_alpha += sums[4] * inverse * inverse
-            slopes[i, 0] = sums[2] * inverse * inverse
-            slopes[i, 1] = sums[3] * inverse * inverse
-            slopes[i, 2] = sums[5] * inverse * inverse
+            derivatives[i, 0] = sums[2] * inverse * inverse
+            derivatives[i, 1] = sums[3] * inverse * inverse
+            derivatives[i, 2] = sums[5] * inverse * inverse
         # On the scale of log odds of going unpublished, the constraint is nearly linear.
         excess = math.log(max(odds / studies * p / (1.0 - p), 1e-300))
         step = excess * odds / by_alpha if by_alpha > 0.0 else math.copysign(math.inf, excess)
@@ -198,8 +204,8 @@ def _solve_alpha(
     scale = -1.0 / by_alpha if by_alpha > 1e-200 else 0.0
     for i in range(studies):
         for k in range(3):
-            slopes[i, k] *= scale
-        slopes[i, 3] = -scale / (p * p)
+            derivatives[i, k] *= scale
+        derivatives[i, 3] = -scale / (p * p)
     return alpha
 
 
@@ -216,7 +222,7 @@ def _is_significant(t: float, side: float) -> bool:
 def _significant(
     design: Array, i: int, rows: Array, run: Runs, side: float, work: Array
 ) -> tuple[float, float, float]:
-    """Return the chance that study i is significant, and its slopes in theta and tau."""
+    """Return the chance that study i is significant, and its derivatives in theta and tau."""
     q = by_theta = by_tau = 0.0
     for sign in (-1.0, 1.0):
         if side * sign >= 0.0:
@@ -243,12 +249,12 @@ def _omega_for(power: Array, p: float) -> float:
     # this start, where the least chance alone would meet the constraint.
     omega = (p / len(power) - least) / (1.0 - least)
     for _ in range(100):
-        mean = slope = 0.0
+        mean = derivative = 0.0
         for i in range(len(power)):
             inverse = 1.0 / (omega + (1.0 - omega) * power[i, 0])
             mean = mean + inverse
-            slope = slope + (1.0 - power[i, 0]) * inverse * inverse
-        step = (p * mean / len(power) - 1.0) * mean / slope
+            derivative = derivative + (1.0 - power[i, 0]) * inverse * inverse
+        step = (p * mean / len(power) - 1.0) * mean / derivative
         omega += step
         if abs(step) < 1e-14 * (p + abs(omega)):
             break
@@ -332,24 +338,24 @@ def log_selection(design: Array, values: Array, rule: int) -> Array:
     points, studies, _ = values.shape
     out = np.zeros((points, studies, 3))
     for i in range(studies):
-        anyway = design[i, d.EXEMPT]
+        sure_share = design[i, d.EXEMPT]
         t = 0.0
-        for n in range(0 if anyway == 1.0 else points):
+        for n in range(0 if sure_share == 1.0 else points):
             anchor = values[n, i, 1]
             shape = values[n, i, 2]
             if n == 0 or values[n, i, 0] != values[n - 1, i, 0]:
                 t = observed_t(design, i, values[n, i, 0])
             if rule == d.PROBIT:
                 value, by_anchor = normal.log_cdf(anchor + shape * t)
-                if anyway > 0.0:
-                    own = (1.0 - anyway) * math.exp(value)
-                    value = math.log(anyway + own)
-                    by_anchor *= own / (anyway + own)
+                if sure_share > 0.0:
+                    own = (1.0 - sure_share) * math.exp(value)
+                    value = math.log(sure_share + own)
+                    by_anchor *= own / (sure_share + own)
                 out[n, i, 0] = value
                 out[n, i, 1] = by_anchor
                 out[n, i, 2] = by_anchor * t
             elif not _is_significant(t, shape):
-                chance = anyway + (1.0 - anyway) * anchor
+                chance = sure_share + (1.0 - sure_share) * anchor
                 out[n, i, 0] = math.log(chance) if chance > 0.0 else -math.inf
-                out[n, i, 1] = (1.0 - anyway) / chance if chance > 0.0 else 0.0
+                out[n, i, 1] = (1.0 - sure_share) / chance if chance > 0.0 else 0.0
     return out

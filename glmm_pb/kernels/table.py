@@ -1,4 +1,4 @@
-"""The law of each study's t statistic, which does not depend on alpha or beta.
+"""The distribution of each study's t statistic, which does not depend on alpha or beta.
 
 A study owns a run of rows, whose columns `nearby` lists. A row is one outcome,
 or in a large study part of an interpolant or a panel, whose first rows are marked.
@@ -80,7 +80,7 @@ def _write_panels(
     out: Array,
 ) -> int:
     start = max(first, 1.0)
-    end = min(min(last, cells[0] - 1.0), LARGEST_COUNT)
+    end = min(min(last, cells.width - 1.0), LARGEST_COUNT)
     used = count = 0
     if end - start >= panels.NODES:
         used = interpolant.write(cells, theta, tau, start, end, curved, work[1], work[2], out)
@@ -88,7 +88,7 @@ def _write_panels(
             cells, statistic, tau, start, end, out, curved, work[3], out[used:]
         )
         # f has a spike at each end of the support when tau is large, so the ends stand alone.
-        for x in (0.0, cells[0]):
+        for x in (0.0, cells.width):
             if first <= x and x <= last:
                 out[used + count, 0] = x
                 count = count + 1
@@ -106,7 +106,7 @@ def _write_panels(
     if last > LARGEST_COUNT:
         # So large a count is its mean, which makes the tail a normal one.
         scale = max(tau, 1e-6)
-        z = (theta + cells[3] - math.log(LARGEST_COUNT)) / scale
+        z = (theta + cells.offset - math.log(LARGEST_COUNT)) / scale
         out[used, 0] = t_statistic(statistic, LARGEST_COUNT)
         out[used, 1] = normal.cdf(z)
         out[used, 2] = normal.pdf(z) / scale
@@ -149,7 +149,7 @@ def _write_study(
         write_moments(cells, statistic, theta, tau, out[0])
         return 1
     # An exempt study's outcomes are never summed, so one row stands for them.
-    if cells[0] == 0.0 or design[i, d.EXEMPT] == 1.0:
+    if cells.width == 0.0 or design[i, d.EXEMPT] == 1.0:
         out[0, 1] = 1.0
         out[0, 2] = 0.0
         out[0, 3] = 0.0

@@ -1,14 +1,14 @@
 """The tabulated engine: P(select | size), the constraint's root and log f, over a whole grid.
 
-Row k of a table is the law of t given the effect eta[k]. Its columns are the nodes of a lattice of
-t, weighted so that any smooth function of t is summed by its values there. The rest are the
-chances of lying above each cut, where a selection function jumps. The product of the normal
-`weights` with the table is then the same law given theta and tau. Every t here is turned, so that a
-high one is favoured.
+Row k of a table is the distribution of t given the effect eta[k]. Its columns are the nodes of a
+lattice of t, weighted so that any smooth function of t is summed by its values there. The rest are
+the chances of lying above each cut, where a selection function jumps. The product of the normal
+`weights` with the table is then the same distribution given theta and tau. Every t here is turned,
+so that a high one is favoured.
 
 Both lattices are finest where selection can act: near `pivot`, the t of the least favoured study
-that was published. Further off, selection matters only if the law of t is about as wide as the
-distance, so the steps grow in proportion. A table's size then hardly depends on the counts.
+that was published. Further off, selection matters only if the distribution of t is about as wide as
+the distance, so the steps grow in proportion. A table's size then hardly depends on the counts.
 """
 
 import math
@@ -76,7 +76,7 @@ def _run_length(
 ) -> float:
     """Return how many outcomes from x on can be summed by two nodes."""
     # The ends of the range have a t of their own, and beside them t bends sharply.
-    length = min(most, 0.5 * x, 0.3 * (cells[0] - x))
+    length = min(most, 0.5 * x, 0.3 * (cells.width - x))
     if length < 3.0:
         return 1.0
     t = t_statistic(statistic, x)
@@ -105,11 +105,11 @@ def _write_counts(
 ) -> None:
     side, pivot = lattice
     smooth = len(row) - len(cuts)
-    u, v = expected(cells, eta) if cells[0] > 0.0 else (0.0, 0.0)
+    u, v = expected(cells, eta) if cells.width > 0.0 else (0.0, 0.0)
     u = min(u, LARGEST_COUNT)
     sd = math.sqrt(variance(cells, u, v))
     x = max(math.floor(u - _REACH * sd - 2.0), 0.0)
-    last = min(math.floor(u + _REACH * sd + 4.0), cells[0])
+    last = min(math.floor(u + _REACH * sd + 4.0), cells.width)
     total = 0.0
     while x <= last:
         length = _run_length(cells, statistic, x, min(sd, last - x + 1.0), side, cuts)
@@ -154,15 +154,15 @@ def _next_step(design: Array, i: int, eta: float, lattice: Lattice, cuts: Array)
     if se > 0.0:
         return se * max(_FINEST, _GROWTH * _distance((eta - design[i, d.NULL]) / se, lattice, cuts))
     cells = likelihood_of(design, i)
-    if cells[0] == 0.0:
+    if cells.width == 0.0:
         return math.inf
     statistic = statistic_of(design, i)
     u, v = expected(cells, eta)
     w = variance(cells, u, v)
     if is_linked(cells) and speed(cells, u, v) == 0.0:
         # The count is certain out here. Go to just before the edge, or on to the end.
-        edge = math.log((cells[6] - cells[5]) / cells[4]) if u < v else math.inf
-        return max(edge - eta, 0.0) + 1e-3 / cells[6]
+        edge = math.log((cells.events - cells.control) / cells.treated) if u < v else math.inf
+        return max(edge - eta, 0.0) + 1e-3 / cells.events
     sharpness = precision(cells, eta) if is_linked(cells) else w
     t = t_statistic(statistic, min(u, LARGEST_COUNT))
     noise = max(abs(t_statistic(statistic, min(u + math.sqrt(w), LARGEST_COUNT)) - t), 1.0)
@@ -209,7 +209,7 @@ def respond(
 
 @entry
 def weights(eta: Array, theta: Array, tau: Array) -> Array:
-    """Return for each theta and tau the normal law's weight on each row, joined by lines."""
+    """Return each row's normal weight at each theta and tau, with the rows joined by lines."""
     out = np.zeros((len(theta), len(eta)))
     for n in range(len(theta)):
         scale = max(tau[n], 1e-300)
@@ -261,23 +261,23 @@ _SLIGHT = -6.0
 
 
 @simd
-def _add(chances: Array, anyway: float, product: Array, odds: Array) -> None:
+def _add(chances: Array, sure_share: float, product: Array, odds: Array) -> None:
     for k in range(len(chances)):
-        chance = max(anyway + (1.0 - anyway) * chances[k], LEAST)
+        chance = max(sure_share + (1.0 - sure_share) * chances[k], LEAST)
         product[k] *= chance
         odds[k] += 1.0 / chance - 1.0
 
 
 @entry
-def accumulate(chances: Array, anyway: float, product: Array, odds: Array) -> None:
+def accumulate(chances: Array, sure_share: float, product: Array, odds: Array) -> None:
     """Multiply one study's P(select) into `product`, and add its odds of going unpublished."""
     for n in range(len(chances)):
-        _add(chances[n], anyway, product[n], odds[n])
+        _add(chances[n], sure_share, product[n], odds[n])
 
 
 @jit
 def _cubic(values: Array, k: int, s: float) -> tuple[float, float]:
-    """Return the cubic through values[k - 1 : k + 3] at k + s, and its slope."""
+    """Return the cubic through values[k - 1 : k + 3] at k + s, and its derivative."""
     square = 0.5 * (values[k - 1] + values[k + 1]) - values[k]
     cube = (values[k + 2] - values[k - 1]) / 6.0 + 0.5 * (values[k] - values[k + 1])
     linear = values[k + 1] - values[k] - square - cube
@@ -292,9 +292,9 @@ def _at_share(log_odds: Array, gain: Array, k: int, wanted: float) -> float:
     start = float(k - centre)
     s = start + (log_odds[k] - wanted) / max(log_odds[k] - log_odds[k + 1], 1e-300)
     for _ in range(2):
-        value, slope = _cubic(log_odds, centre, s)
-        if slope < 0.0:
-            s = min(max(s - (value - wanted) / slope, start), start + 1.0)
+        value, derivative = _cubic(log_odds, centre, s)
+        if derivative < 0.0:
+            s = min(max(s - (value - wanted) / derivative, start), start + 1.0)
     return _cubic(gain, centre, s)[0]
 
 
@@ -334,7 +334,8 @@ def add_shifted(
 ) -> None:
     """Add to total[line, node, k] each study's log f at theta[line, node] + shifts[study, k].
 
-    known[line, knot, study] holds log f and its slope at first + knot * step, both [line, study].
+    known[line, knot, study] holds log f and its derivative at first + knot * step, both [line,
+    study].
     """
     lines, knots, studies, _ = known.shape
     for line in range(lines):

@@ -43,7 +43,7 @@ def _basis() -> tuple[Array, Array, Array, Array]:
     return nodes, middles, widths, np.linalg.inv(curves)
 
 
-def law_on_nodes(
+def distribution_on_nodes(
     design: Any, theta: Any, tau: Any, side: int, centre: float, cuts: Sequence[float]
 ) -> tuple[Array, Any]:
     """Return values of t, turned to a side, and each study's weights on them [study, node]."""
@@ -87,28 +87,30 @@ class Selecting:
         return self.side * self.slope if self.way.slope else float(self.side)
 
     @cached_property
-    def _law(self) -> tuple[Any, Any]:
+    def _distribution(self) -> tuple[Any, Any]:
         side = self.side or 1
-        return law_on_nodes(self.design, self.theta, self.tau, side, self.centre, self.way.cuts)
+        return distribution_on_nodes(
+            self.design, self.theta, self.tau, side, self.centre, self.way.cuts
+        )
 
     def p_select(self, anchor: Any) -> Any:
         """Return P(select | size)."""
         if self.way.exact_rule is not None:
             return chance_by_size(self.way, self.design, self.theta, self.tau, anchor, self._shape)
-        nodes, weights = self._law
+        nodes, weights = self._distribution
         chances = self.way.chance(nodes, anchor, self.slope, pt.as_tensor(self.s0)[:, None])
-        return self._or_anyway((weights * chances).sum(axis=1))
+        return self._or_sure((weights * chances).sum(axis=1))
 
-    def _or_anyway(self, chance: Any) -> Any:
-        anyway = self.design[:, d.EXEMPT]
-        return pt.maximum(anyway + (1 - anyway) * chance, 1e-150)
+    def _or_sure(self, chance: Any) -> Any:
+        sure_share = self.design[:, d.EXEMPT]
+        return pt.maximum(sure_share + (1 - sure_share) * chance, 1e-150)
 
     def log_chance(self, y: Any, anchor: Any) -> Any:
         """Return the log-probability that each study is published, given its outcome."""
         if self.way.exact_rule is not None:
             return log_chance(self.way, self.design, y, anchor, self._shape)
         t = (self.side or 1) * _t_of(self.design, y)
-        return pt.log(self._or_anyway(self.way.chance(t, anchor, self.slope, self.s0)))
+        return pt.log(self._or_sure(self.way.chance(t, anchor, self.slope, self.s0)))
 
     def anchor(self, p: Any) -> Any:
         """Return the anchor at which a share p is published, or else one too low, or NaN."""

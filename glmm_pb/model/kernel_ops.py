@@ -103,7 +103,7 @@ class _Compiled(Op):
 
 
 class OutcomeTable(_Compiled):
-    """The law of each study's t. The root and P(select) share it, and supply its gradient."""
+    """The distribution of each t. The root and P(select) share it, and supply its gradient."""
 
     kernel = staticmethod(tabulate)
 
@@ -133,10 +133,10 @@ class OutcomeTable(_Compiled):
 
 
 class KernelOp(_Compiled):
-    """A kernel's value for each study, and its slopes in the parameters."""
+    """A kernel's value for each study, and its derivatives in the parameters."""
 
     __props__ = ("rule",)
-    # The inputs before the parameters, and the parameters that the kernel gives no slope for.
+    # The inputs before the parameters, and the parameters that the kernel gives no derivative for.
     constants: ClassVar[int] = 1
     outcomes: ClassVar[int] = 0
     # Whether the studies share one value.
@@ -148,26 +148,27 @@ class KernelOp(_Compiled):
         self.rule = rule
 
     def make_node(self, *inputs: Any) -> Apply:
-        """Return a node whose outputs are the value and the slopes."""
+        """Return a node whose outputs are the value and the derivatives."""
         constants = inputs[: self.constants]
         parameters, batch = _align(inputs[self.constants :])
         shape = (*batch, constants[0].type.shape[0])
-        slopes = pt.tensor(dtype="float64", shape=(*shape, len(parameters) - self.outcomes))
+        derivatives = pt.tensor(dtype="float64", shape=(*shape, len(parameters) - self.outcomes))
         value = pt.tensor(dtype="float64", shape=(*batch, 1) if self.pooled else shape)
-        return Apply(self, [*constants, *parameters], [value, slopes])
+        return Apply(self, [*constants, *parameters], [value, derivatives])
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         """Say that the outputs depend on the parameters alone."""
         return [[k >= self.constants] * 2 for k in range(len(node.inputs))]
 
     def _again(self, inputs: Sequence[Any], parameters: Sequence[Any]) -> Any:
-        """Return the slopes at other values of the parameters."""
+        """Return the derivatives at other values of the parameters."""
         return self(*inputs[: self.constants + self.outcomes], *parameters)[1]
 
     def _curvature(self, inputs: Sequence[Any], direction: Any) -> Any:
         """Return the Hessian times a direction [..., study, parameter].
 
-        That is the slopes' own slope along it, so two calls of the kernel give it at any size.
+        That is the derivatives' own derivative along it, so two calls of the kernel give it at any
+        size.
         """
         parameters = inputs[self.constants + self.outcomes :]
         # A small tau makes the function narrow in theta and tau, which come first.
@@ -192,9 +193,13 @@ class KernelOp(_Compiled):
         # The function is even in tau, so a step across 0 is mirrored.
         ends = []
         for theta, tau, *rest in (ahead, behind):
-            slopes = self._again(inputs, [theta, abs(tau), *rest])
+            derivatives = self._again(inputs, [theta, abs(tau), *rest])
             ends.append(
-                pt.switch((tau < 0)[..., None] & pt.eq(pt.arange(len(parts)), 1), -slopes, slopes)
+                pt.switch(
+                    (tau < 0)[..., None] & pt.eq(pt.arange(len(parts)), 1),
+                    -derivatives,
+                    derivatives,
+                )
             )
         return (ends[0] - ends[1]) / (2 * step[..., None])
 
@@ -284,8 +289,8 @@ class PSelect(KernelOp):
             design = np.ascontiguousarray(design)
             rows = np.ascontiguousarray(rows)
             out = kernel(design, rows, _flat(spread), _flat(values), rule, pooled)
-            value, slopes = _unpack(out, values)
-            return (value[..., :1].copy() if pooled else value), slopes
+            value, derivatives = _unpack(out, values)
+            return (value[..., :1].copy() if pooled else value), derivatives
 
         return run
 

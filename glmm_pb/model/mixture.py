@@ -244,7 +244,7 @@ def _reporting(
     way = component.way
     if not isinstance(way, Selection):
         return -(reported + 1) * pt.softplus(-level) - (silent + 1) * pt.softplus(level)
-    free = model.anyway == 0
+    free = model.sure_share == 0
     design = pt.as_tensor(model.design[free])
     theta, tau = effects
     selecting = Selecting(way, component.side, design, theta, tau, beta, model.s0[free])

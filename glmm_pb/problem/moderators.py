@@ -20,7 +20,7 @@ MAX_TERMS = 30
 _OPERATORS = "+:*()"
 
 
-class Level(NamedTuple):
+class Category(NamedTuple):
     """A category whose effect has no finite estimate."""
 
     column: str
@@ -50,7 +50,7 @@ class Moderators:
     sources: tuple[tuple[str, ...], ...] = ()
     # Whether the terms are subgroups' own means, which leaves theta at 0.
     replace_theta: bool = False
-    unbounded: tuple[Level, ...] = ()
+    unbounded: tuple[Category, ...] = ()
 
     def __len__(self) -> int:
         return len(self.terms)
@@ -68,8 +68,8 @@ class Moderators:
         coded. So no category is special. Moderators that share no term are independent.
         """
         known = np.ones(len(self.matrix), dtype=bool)
-        for level in self.unbounded:
-            known &= ~(level.members & level.is_empty)
+        for category in self.unbounded:
+            known &= ~(category.members & category.is_empty)
         shared = np.array([[bool({*a} & {*b}) for b in self.sources] for a in self.sources])
         related = np.linalg.matrix_power(shared, len(self))
         return np.linalg.inv(np.cov(self.matrix[known], rowvar=False, bias=True) * related)
@@ -110,9 +110,9 @@ def _values(studies: Studies, name: str, as_groups: bool) -> pd.Series:
         spelt: dict[str, str] = {}
         texts = [spelt.setdefault(" ".join(x.casefold().split()), x) for x in map(text_of, cells)]
         ranks = {text_of(cell): cell.rank for cell in cells if isinstance(cell, Ranked)}
-        levels = sorted(spelt.values(), key=str.casefold if words else float)
-        levels.sort(key=lambda level: ranks.get(level, 0))
-        values = pd.Series(pd.Categorical(texts, levels))
+        categories = sorted(spelt.values(), key=str.casefold if words else float)
+        categories.sort(key=lambda category: ranks.get(category, 0))
+        values = pd.Series(pd.Categorical(texts, categories))
     else:
         values = pd.Series(cells, dtype=float)
     if values.nunique() < 2:
@@ -152,9 +152,9 @@ def _translate(formula: str, columns: Mapping[str, object]) -> tuple[str, list[t
     return " ".join(words), factors
 
 
-def _require_two(count: int, empty: Sequence[Level]) -> None:
+def _require_two(count: int, empty: Sequence[Category]) -> None:
     if count < 2:
-        names = some((level.name for level in empty), quoted=True)
+        names = some((category.name for category in empty), quoted=True)
         raise InputError(
             f'In column "{empty[0].column}", no study of {names} has events that inform the '
             "effect, which leaves nothing to compare. Leave it out."
@@ -180,7 +180,7 @@ def _require_estimable(matrix: Array, terms: Sequence[str], informative: Mask, s
             )
 
 
-def _unbounded(name: str, values: pd.Series, places: Array) -> list[Level]:
+def _unbounded(name: str, values: pd.Series, places: Array) -> list[Category]:
     """Return the categories in which no count, or every one at the same end, informs the effect."""
     if values.dtype == float and values.nunique() > 2:
         return []
@@ -189,7 +189,7 @@ def _unbounded(name: str, values: pd.Series, places: Array) -> list[Level]:
         members = np.asarray(values == value)
         known = set(places[members & ~np.isnan(places)])
         if len(known) < 2 and 0 not in known:
-            found.append(Level(name, text_of(value), members, max(known, default=math.nan)))
+            found.append(Category(name, text_of(value), members, max(known, default=math.nan)))
     # If that is true of all, it is the pooled effect that has no estimate.
     return found if len(found) < values.nunique() else []
 
@@ -206,7 +206,7 @@ def from_formula(studies: Studies, formula: str, places: Array) -> Moderators:
     safe, factors = _translate(formula, other_columns(studies))
     frame = pd.DataFrame(index=range(len(studies)))
     informative = ~np.isnan(places)
-    unbounded: list[Level] = []
+    unbounded: list[Category] = []
     for k, (function, name) in enumerate(factors):
         values = _values(studies, name, function == "C")
         if function == "log" and (values.dtype != float or values.min() <= 0):
@@ -214,8 +214,8 @@ def from_formula(studies: Studies, formula: str, places: Array) -> Moderators:
         lost = _unbounded(name, values, places)
         unbounded += lost
         if lost and values.dtype != float:
-            last = [level.name for level in lost]
-            order = sorted(values.cat.categories, key=lambda level: level in last)
+            last = [category.name for category in lost]
+            order = sorted(values.cat.categories, key=lambda category: category in last)
             values = values.cat.reorder_categories(order)
         frame[f"x{k}"] = np.log(values) if function == "log" else values
     # Levels go in by number too, so that the terms' names can be taken apart.
@@ -226,21 +226,23 @@ def from_formula(studies: Studies, formula: str, places: Array) -> Moderators:
         raise InputError(f'moderators = {formula!r} is no formula. Try "dose + age".') from error
     if not len(matrix.columns):
         raise InputError("moderators is empty. Name a column, or leave it out.")
-    if empty := [level for level in unbounded if level.is_empty]:
-        elsewhere = ~np.any([level.members for level in empty], axis=0)
+    if empty := [category for category in unbounded if category.is_empty]:
+        elsewhere = ~np.any([category.members for category in empty], axis=0)
         matrix = matrix.loc[:, matrix[elsewhere].nunique() > 1]
         _require_two(len(matrix.columns) + 1, empty)
-    bounded = ~np.any([np.zeros(len(studies)), *(level.members for level in unbounded)], axis=0)
+    bounded = ~np.any(
+        [np.zeros(len(studies)), *(category.members for category in unbounded)], axis=0
+    )
 
     def described(part: str) -> tuple[str, str]:
-        k, *level = map(int, re.findall(r"\d+", part))
+        k, *category = map(int, re.findall(r"\d+", part))
         function, name = factors[k]
-        if not level:
+        if not category:
             name = f"log({name})" if function == "log" else name
             return name, f"{name}, per unit"
-        levels = frame[f"x{k}"].cat.categories
-        against = only_if("T." in part, f" against {levels[0]}")
-        return f"{name}[{levels[level[0]]}]", f"{name}: {levels[level[0]]}{against}"
+        categories = frame[f"x{k}"].cat.categories
+        against = only_if("T." in part, f" against {categories[0]}")
+        return f"{name}[{categories[category[0]]}]", f"{name}: {categories[category[0]]}{against}"
 
     parts = [list(map(described, column.split(":"))) for column in matrix.columns]
     terms = tuple(":".join(term for term, _ in each) for each in parts)
@@ -280,8 +282,10 @@ def from_groups(studies: Studies, by: str, places: Array) -> Moderators:
     name = _header(by, other_columns(studies), "by")
     groups = _values(studies, name, True)
     unbounded = tuple(_unbounded(name, groups, places))
-    empty = [level for level in unbounded if level.is_empty]
-    terms = tuple(x for x in dict.fromkeys(groups) if x not in [level.name for level in empty])
+    empty = [category for category in unbounded if category.is_empty]
+    terms = tuple(
+        x for x in dict.fromkeys(groups) if x not in [category.name for category in empty]
+    )
     _require_two(len(terms), empty)
     matrix = np.column_stack([groups == term for term in terms]).astype(float)
     _require_estimable(matrix, terms, ~np.isnan(places), 1)
@@ -309,5 +313,5 @@ def as_contrasts(groups: Moderators, studies: Studies) -> Moderators:
         terms,
         columns=groups.columns,
         sources=(groups.columns,) * len(terms),
-        unbounded=tuple(level for level in groups.unbounded if level.is_empty),
+        unbounded=tuple(category for category in groups.unbounded if category.is_empty),
     )

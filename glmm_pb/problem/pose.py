@@ -178,7 +178,7 @@ class Problem:
 
     @property
     def is_linked(self) -> bool:
-        """Whether a risk ratio is linked to the hypergeometric law's odds ratio."""
+        """Whether a risk ratio is linked to the hypergeometric distribution's odds ratio."""
         return bool(self.design[:, d.LINKED].any())
 
     @property

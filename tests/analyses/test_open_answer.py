@@ -238,7 +238,7 @@ def test_a_stored_answer_still_opens_and_a_foreign_file_does_not(tmp_path):
 def test_nuts_with_explicit_true_effects_agrees():
     """The model here shares nothing with the package but its priors."""
     y, se = LOGS, ERRORS
-    anyway = 1 / (1 + (se / 0.1) ** 4)
+    sure_share = 1 / (1 + (se / 0.1) ** 4)
     z, weights = np.polynomial.hermite_e.hermegauss(40)
     with pm.Model() as model:
         theta = pm.StudentT("theta", nu=4)
@@ -247,12 +247,12 @@ def test_nuts_with_explicit_true_effects_agrees():
         pm.Normal("y", effects, se, observed=y)
         level = pm.Flat("level")
         t = -(theta + pt.sqrt(tau**2 + se**2) * z[:, None]) / se
-        b = anyway + (1 - anyway) * (weights / weights.sum() @ pm.math.sigmoid(level + t))
+        b = sure_share + (1 - sure_share) * (weights / weights.sum() @ pm.math.sigmoid(level + t))
         p = 1 / pt.mean(1 / b)
-        own = anyway + (1 - anyway) * pm.math.sigmoid(level - y / se)
+        own = sure_share + (1 - sure_share) * pm.math.sigmoid(level - y / se)
         chance = pm.math.sigmoid(level + t)
         rise = p**2 * pt.mean(
-            (1 - anyway) * (weights / weights.sum() @ (chance * (1 - chance))) / b**2
+            (1 - sure_share) * (weights / weights.sum() @ (chance * (1 - chance))) / b**2
         )
         pm.Potential(
             "selected", pt.log(own / b).sum() + pm.logp(pm.Beta.dist(3, 2), p) + pt.log(rise)

@@ -93,9 +93,11 @@ def test_heavy_tailed_priors_are_cut_at_the_domain_and_can_be_drawn_from(name):
     model = pb.build_model(load(name), p=0.7, priors=priors, direction="negative")
     prior = pm.sample_prior_predictive(300, model=model, random_seed=1)
     assert np.isfinite(prior["prior_predictive"]["y"]).all()
-    law, tau = stats.halfcauchy(scale=5), prior["prior"]["tau"].values.ravel()
-    assert stats.kstest(tau, lambda x: law.cdf(x) / law.cdf(49)).pvalue > 0.001
-    assert pm.logp(model["tau"], 3.0).eval() == pytest.approx(np.log(law.pdf(3) / law.cdf(49)))
+    distribution, tau = stats.halfcauchy(scale=5), prior["prior"]["tau"].values.ravel()
+    assert stats.kstest(tau, lambda x: distribution.cdf(x) / distribution.cdf(49)).pvalue > 0.001
+    assert pm.logp(model["tau"], 3.0).eval() == pytest.approx(
+        np.log(distribution.pdf(3) / distribution.cdf(49))
+    )
 
 
 def test_the_offset_has_the_density_of_its_draws_and_the_posterior_is_as_it_was(catheters):

@@ -1,4 +1,4 @@
-"""The risk ratio under the hypergeometric law, whose count is certain past an edge."""
+"""The risk ratio under the hypergeometric distribution, whose count is certain past an edge."""
 
 import numpy as np
 import pytest
@@ -35,7 +35,7 @@ def slopes_of(function, point, step):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_the_law_and_its_slopes_equal_brute_force_at_any_risk(seed):
+def test_the_distribution_and_its_slopes_equal_brute_force_at_any_risk(seed):
     study, design, y, theta, tau = random_trial(seed)
     t, f, _, log_f = brute_force.outcomes(study, "hn", theta, tau, 0.0)
 
@@ -56,7 +56,7 @@ def test_the_law_and_its_slopes_equal_brute_force_at_any_risk(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_copas_heckman_integral_crosses_the_edge(seed):
     study, design, y, theta, tau = random_trial(seed)
-    j, pmf = brute_force.law(study, "hn", 0)
+    j, pmf = brute_force.distribution(study, "hn", 0)
 
     def integrand(z):
         return pmf(theta + tau * z)[j == y][0] * special.ndtr(0.4 + z) * stats.norm.pdf(z)

@@ -80,7 +80,7 @@ def test_an_outcome_far_in_the_tail_keeps_its_relative_accuracy():
     assert value(ops.log_marginal(design, y, -2.0, 0.0)) == pytest.approx(expected, abs=1e-8)
 
 
-def test_the_hypergeometric_law_is_right_on_both_sides_of_its_series():
+def test_the_hypergeometric_distribution_is_right_on_both_sides_of_its_series():
     rng = np.random.default_rng(0)
     n1, n0 = (10 ** rng.uniform(2, 4.5, (2, 200))).astype(int)
     y1, y0 = rng.binomial([n1, n0], 10 ** rng.uniform(-2, 0, 200))
@@ -90,8 +90,8 @@ def test_the_hypergeometric_law_is_right_on_both_sides_of_its_series():
     for y, m, a, b, eta in zip(y1, y1 + y0, n1, n0, theta.data, strict=True):
         j = np.arange(max(0, m - b), min(m, a) + 1)
         cells = np.array([j, a - j, m - j, b - m + j])
-        law = special.log_softmax(j * eta - special.gammaln(cells + 1).sum(axis=0))
-        expected.append((law[y - j[0]], y - np.exp(law) @ j))
+        distribution = special.log_softmax(j * eta - special.gammaln(cells + 1).sum(axis=0))
+        expected.append((distribution[y - j[0]], y - np.exp(distribution) @ j))
     log_f, score = np.transpose(expected)
     assert value(found) == pytest.approx(log_f, abs=1e-8)
     assert value(pt.grad(found.sum(), theta)) == pytest.approx(score, abs=1e-6)
@@ -136,7 +136,7 @@ def test_misuse_is_named(catheters):
     with pytest.raises(pb.InputError, match="one value"):
         ops.solve_alpha(design, 0.0, 1.0, 1.0, np.full(18, 0.5))
     with pytest.raises(pb.InputError, match="both alpha and beta"):
-        ops.published("y", design, 0.0, 1.0, 0.5, observed=y)
+        ops.Published.dist(design, 0.0, 1.0, 0.5)
 
 
 @pytest.mark.parametrize("tau", [0.05, 0.5, 2.0])

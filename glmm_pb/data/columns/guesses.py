@@ -177,11 +177,13 @@ def is_overall(arm: Arm, other: Arm, columns: Sequence[Column]) -> bool:
         or arm.roles.keys() != other.roles.keys()
     ):
         return False
-    y, size = (
-        columns[arm.roles[x]].numbers(x) - 1.2 ** (x != "y") * columns[other.roles[x]].numbers(x)
-        for x in arm.roles
-    )
-    return not (np.any(y < 0) or np.any(size < 0))
+    for role, column in arm.roles.items():
+        # Both arms have at least one arm's events. Their size must be a fifth larger than its
+        # size, since a second arm that happens to be a little larger would otherwise pass.
+        least = 1.0 if role == "y" else 1.2
+        if np.any(columns[column].numbers(role) < least * columns[other.roles[role]].numbers(role)):
+            return False
+    return True
 
 
 def unused_pair(columns: Sequence[Column], used: Mapping[str, int]) -> Arm | None:

@@ -147,9 +147,9 @@ _FILLED = 0.4
 _OWN_BEST = 0.02
 # Past the taus that are known, a line widens by this many times as much as its tau grows.
 _GROWTH = 4
-# Mass ends at a wall if its last cell has this share of its line's highest.
-_WALL = 0.3
-_PAST_A_WALL = 0.15
+# Mass ends at a boundary if its last cell has this share of its line's highest.
+_BOUNDARY = 0.3
+_PAST_A_BOUNDARY = 0.15
 
 
 @cache
@@ -262,11 +262,11 @@ class EffectGrid:
         highs = np.where(
             last == self.nodes - 1, high + _WIDEN * (high - low), low + (last + 1.5) * self.step
         )
-        # A wall curves between the lines, so a range that ends at one keeps room beyond it.
+        # A boundary curves between the lines, so a range that ends at one keeps room beyond it.
         lines = np.arange(len(shares))
-        room = _PAST_A_WALL * (last - first + 1) * self.step
-        lows -= room * (shares[lines, first] > _WALL * shares.max(axis=1))
-        highs += room * (shares[lines, last] > _WALL * shares.max(axis=1))
+        room = _PAST_A_BOUNDARY * (last - first + 1) * self.step
+        lows -= room * (shares[lines, first] > _BOUNDARY * shares.max(axis=1))
+        highs += room * (shares[lines, last] > _BOUNDARY * shares.max(axis=1))
         spills = (
             (shares[:, 0] * (low > prior.low)).max(),
             (shares[:, -1] * (high < prior.high)).max(),
@@ -290,7 +290,7 @@ class EffectGrid:
 
 _PARTS = 8
 # In logs: the lowest density that a spline follows, how far it may rise above its nodes, and the
-# fall between two nodes that marks a wall.
+# fall between two nodes that marks a boundary.
 _FLOOR = -27.0
 _OVERSHOOT = 0.5
 _CLIFF = 15.0
@@ -316,7 +316,7 @@ def _refined(mass: Array) -> Array:
     padded = np.hstack([logs[:, :1], logs, logs[:, -1:]])
     neighbour = np.maximum(padded[:, :-2], padded[:, 2:])
     ceiling = np.maximum(neighbour, logs + _OVERSHOOT)
-    # A spline overshoots beside a wall, where no anchor exists.
+    # A spline overshoots beside a boundary, where no anchor exists.
     cliff = neighbour - logs > _CLIFF
     beside = cliff | np.roll(cliff, 1, axis=1) | np.roll(cliff, -1, axis=1)
     curve = np.minimum(logs @ _refiner(mass.shape[1]), ceiling.repeat(_PARTS, axis=1))

@@ -36,11 +36,11 @@ _COARSE = 0.6
 _REFINEMENT = 1.5
 _FINEST = 3.4
 # Nodes in a slope, and in p. A way with a jump needs more of those, since its likelihood has a
-# wall.
+# boundary.
 _SLOPES = 16
 _SMOOTH_SHARES = 16
-_WALLED_SHARES = 48
-_AT_A_WALL = 6
+_BOUNDED_SHARES = 48
+_AT_A_BOUNDARY = 6
 # A way whose log mass is this far below another's cannot matter, so no fine grid follows it.
 _RULED_OUT = 20.0
 # Two passes agree if their quantiles are within this share of the interval, and their logs of the
@@ -162,12 +162,12 @@ class Integrator:
     def shares(self, way: Selection, fineness: float) -> tuple[Array, Array]:
         """Return nodes for p, and the log of the prior's mass at each."""
         prior = self.prior("p")
-        anyway = self.mixture.anyway[self.mixture.counted]
+        sure_share = self.mixture.sure_share[self.mixture.counted]
         # Studies that appear anyway put a floor under the share published.
-        floor = 1 / np.mean(1 / anyway) if anyway.all() else 0.0
+        floor = 1 / np.mean(1 / sure_share) if sure_share.all() else 0.0
         low, high = prior.quantile([_PRIOR_TAIL / 100, 1 - _PRIOR_TAIL / 100])
         low = min(max(low, floor), high)
-        count = _WALLED_SHARES if way.cuts else _SMOOTH_SHARES
+        count = _BOUNDED_SHARES if way.cuts else _SMOOTH_SHARES
         places, weights = legendre(round(count * fineness))
         shares = low + (high - low) * places
         logs = np.log(weights) + prior.log_density(shares)
@@ -184,7 +184,7 @@ class Integrator:
         count = _SLOPES * fineness * (1 if task.selects else 1.5)
         slopes = axis.nodes(round(count)) if axis else none
         shares = [none] * len(task.components)
-        if task.selects and not np.any(mixture.anyway < 1 - 1e-9):
+        if task.selects and not np.any(mixture.sure_share < 1 - 1e-9):
             return {}
         if task.selects:
             held = np.array(task.fixed), np.zeros(len(task.fixed))
@@ -219,8 +219,8 @@ class Integrator:
         errors = np.median((grid.highs - grid.lows) / self._error(grid.known_taus))
         nodes = np.clip(1.1 * errors, 26, 96) * (1 if grid.tau_axis else 4)
         if task.fixed and not any(x.way.slope for x in task.components):
-            # At one p, such a posterior can end at a wall, which no smooth way blurs.
-            nodes *= _AT_A_WALL
+            # At one p, such a posterior can end at a boundary, which no smooth way blurs.
+            nodes *= _AT_A_BOUNDARY
         lines = np.clip(13 + 1.5 * width + 0.1 * errors, 16, 32)
         return replace(grid, lines=int(lines * fineness), nodes=int(nodes * fineness))
 

@@ -1,8 +1,8 @@
 """The log-likelihood on a grid: with no bias, with shifted means, and under selection.
 
-The law of a study's t, times the chance of publication at each t, gives P(select | size) on a
-lattice of levels. The constraint gives p as a function of the level, which is interpolated, so no
-root is found.
+The distribution of a study's t, times the chance of publication at each t, gives P(select | size)
+on a lattice of levels. The constraint gives p as a function of the level, which is interpolated, so
+no root is found.
 """
 
 from collections.abc import Iterator, Sequence
@@ -102,8 +102,8 @@ _IMPLAUSIBLE = -14.0
 _NO_WEIGHT = 1e-9
 
 
-class Laws:
-    """The laws of t, turned to one side, at some means and values of tau."""
+class Distributions:
+    """The distributions of t, turned to one side, at some means and values of tau."""
 
     def __init__(self, mixture: Mixture, side: int, ways: Sequence[Selection], tau: Array) -> None:
         problem = mixture.problem
@@ -111,16 +111,16 @@ class Laws:
         self.side = side
         self.tau = tau
         # The studies that could have gone missing.
-        self.rows = np.flatnonzero(mixture.anyway < _CERTAIN)
-        self.anyway = mixture.anyway[self.rows]
+        self.rows = np.flatnonzero(mixture.sure_share < _CERTAIN)
+        self.sure_share = mixture.sure_share[self.rows]
         self.t = side * problem.t[self.rows]
         sd = np.hypot(1, tau.max() / empirical(problem.studies)[1][self.rows])
         seen = mixture.counted[self.rows]
-        small = seen & (self.anyway <= max(0.5, self.anyway[seen].min()))
+        small = seen & (self.sure_share <= max(0.5, self.sure_share[seen].min()))
         pivot = float(self.t[small].min())
         order = np.argsort(self.t)
         with np.errstate(divide="ignore"):
-            unlikely = self.t[order][np.cumsum(np.log(self.anyway[order])) < _IMPLAUSIBLE]
+            unlikely = self.t[order][np.cumsum(np.log(self.sure_share[order])) < _IMPLAUSIBLE]
         top = unlikely[0] if len(unlikely) else np.max(self.t + _EFFECT_REACH * sd)
         behind = float(np.max(pivot - self.t + _T_REACH * sd))
         typical = float(np.median(mixture.s0[self.rows]))
@@ -142,7 +142,7 @@ class Laws:
         return np.broadcast_to(chance, np.broadcast_shapes(t.shape, level.shape))
 
     def _approximate(self, i: int, mean: Array) -> Array:
-        """Return the law of a t that is taken to be normal."""
+        """Return the distribution of a t that is taken to be normal."""
         values = np.column_stack([mean, self.tau])[:, None].copy()
         moments, runs = tabulate(self.mixture.problem.design[[i]], values)
         centre = self.side * moments[runs[:, 0, 0], 0]
@@ -193,16 +193,16 @@ class Lattice(NamedTuple):
     stops: list[int]
 
     @classmethod
-    def of(cls, way: Selection, laws: Laws, slopes: Array, fineness: float) -> "Lattice":
+    def of(cls, way: Selection, of_t: Distributions, slopes: Array, fineness: float) -> "Lattice":
         """Return the lattice that covers where this way can act."""
         slopes = slopes if way.slope else np.ones(1)
-        runs = [way.levels(laws.reach, slope, fineness) for slope in slopes.tolist()]
+        runs = [way.levels(of_t.reach, slope, fineness) for slope in slopes.tolist()]
         counts = list(map(len, runs))
         return cls(way, np.concatenate(runs), slopes.repeat(counts), np.cumsum(counts).tolist())
 
-    def chances(self, laws: Laws, t: Array, s0: Array | float) -> Array:
+    def chances(self, of_t: Distributions, t: Array, s0: Array | float) -> Array:
         """Return the chance of publication [t, level]."""
-        return laws.chance(self.way, t[:, None], self.levels, self.slopes, s0)
+        return of_t.chance(self.way, t[:, None], self.levels, self.slopes, s0)
 
 
 def by_side(components: Sequence[Component]) -> Iterator[tuple[int, list[int]]]:
@@ -214,36 +214,42 @@ def by_side(components: Sequence[Component]) -> Iterator[tuple[int, list[int]]]:
 
 def lattices_by_side(
     mixture: Mixture, components: Sequence[Component], tau: Array, slopes: Array, fineness: float
-) -> Iterator[tuple[list[int], Laws, list[Lattice]]]:
-    """Yield the places of each side's components, the laws of t there, and each one's lattice."""
+) -> Iterator[tuple[list[int], Distributions, list[Lattice]]]:
+    """Yield the places of each side's components, t's distributions there, and their lattices."""
     for side, places in by_side(components):
         ways = [way for k in places if isinstance(way := components[k].way, Selection)]
-        laws = Laws(mixture, side, ways, tau)
-        yield places, laws, [Lattice.of(way, laws, slopes, fineness) for way in ways]
+        of_t = Distributions(mixture, side, ways, tau)
+        yield (
+            places,
+            of_t,
+            [Lattice.of(way, of_t, slopes, fineness) for way in ways],
+        )
 
 
-def _on_lattices(laws: Laws, lattices: Sequence[Lattice], mean: Array) -> tuple[Array, Array]:
+def _on_lattices(
+    of_t: Distributions, lattices: Sequence[Lattice], mean: Array
+) -> tuple[Array, Array]:
     """Return the log odds of going unpublished, and the gain, each [point, level]."""
-    s0 = laws.mixture.s0[laws.rows]
-    anyway = laws.anyway[:, None]
-    own = np.hstack([x.chances(laws, laws.t, s0[:, None]) for x in lattices])
-    observed = np.log(np.maximum(anyway + (1 - anyway) * own, _LEAST_CHANCE)).sum(axis=0)
-    chances = np.hstack([x.chances(laws, laws.nodes, laws.reach.s0) for x in lattices])
+    s0 = of_t.mixture.s0[of_t.rows]
+    sure_share = of_t.sure_share[:, None]
+    own = np.hstack([x.chances(of_t, of_t.t, s0[:, None]) for x in lattices])
+    observed = np.log(np.maximum(sure_share + (1 - sure_share) * own, _LEAST_CHANCE)).sum(axis=0)
+    chances = np.hstack([x.chances(of_t, of_t.nodes, of_t.reach.s0) for x in lattices])
     ends = np.cumsum([0, *(len(x.levels) for x in lattices)])
     # These three can take hundreds of megabytes, so they change in place.
     gain = np.tile(observed, (len(mean), 1))
     odds = np.zeros_like(gain)
     product = np.ones_like(gain)
-    for k, (used, factors) in enumerate(laws.each(mean[:, None])):
+    for k, (used, factors) in enumerate(of_t.each(mean[:, None])):
         part = chances[used]
         for lattice, (start, stop) in zip(lattices, pairwise(ends), strict=True):
             if lattice.way.uses_precision:
-                part[:, start:stop] = lattice.chances(laws, laws.nodes[used], s0[k])
-        accumulate(np.linalg.multi_dot([*factors, part]), laws.anyway[k], product, odds)
-        if (k + 1) % RENEW == 0 or k + 1 == len(laws.rows):
+                part[:, start:stop] = lattice.chances(of_t, of_t.nodes[used], s0[k])
+        accumulate(np.linalg.multi_dot([*factors, part]), of_t.sure_share[k], product, odds)
+        if (k + 1) % RENEW == 0 or k + 1 == len(of_t.rows):
             gain -= np.log(product, out=product)
             product[:] = 1.0
-    odds /= laws.mixture.counted.sum()
+    odds /= of_t.mixture.counted.sum()
     return np.log(np.maximum(odds, _LEAST_ODDS, out=odds), out=odds), gain
 
 
@@ -266,8 +272,8 @@ def gains(
         return [np.concatenate(pair) for pair in zip(*parts, strict=True)]
     found: dict[int, Array] = {}
     sides = lattices_by_side(mixture, components, tau, slopes, fineness)
-    for places, laws, lattices in sides:
-        log_odds, gain = _on_lattices(laws, lattices, theta)
+    for places, of_t, lattices in sides:
+        log_odds, gain = _on_lattices(of_t, lattices, theta)
         start = 0
         for k, lattice in zip(places, lattices, strict=True):
             order = np.argsort(shares[k])

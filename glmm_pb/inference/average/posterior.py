@@ -18,7 +18,7 @@ from glmm_pb.inference.average.grid import (
     quantiles,
 )
 from glmm_pb.inference.average.integrator import Integrator, PiecesByKey, Solution
-from glmm_pb.inference.average.likelihood import Lattice, Laws, lattices_by_side
+from glmm_pb.inference.average.likelihood import Distributions, Lattice, lattices_by_side
 from glmm_pb.inference.search.maxima import Maximiser
 from glmm_pb.kernels.tabulated import LEAST, RENEW
 from glmm_pb.problem.bias.ensembles import (
@@ -113,7 +113,7 @@ def _at_shares(
     within = [p for p in asked if p > min(_USUAL) and p not in _USUAL]
     beyond = [p for p in asked if p < min(_USUAL)]
     if not any(x.way.slope for x in selecting):
-        # A step's wall lies elsewhere at each p, and no smooth way blurs it.
+        # A step's boundary lies elsewhere at each p, and no smooth way blurs it.
         beyond = list(asked)
     tasks = [(_USUAL, within)] if len(beyond) < len(asked) else []
     with progress("Averaging at each share"):
@@ -251,26 +251,27 @@ _RESOLVED = 40
 
 
 def _on_lattices(
-    model: Withholding, laws: Laws, lattices: Sequence[Lattice], theta: Array
+    model: Withholding, of_t: Distributions, lattices: Sequence[Lattice], theta: Array
 ) -> tuple[Array, Array]:
     """Return the mean chance of reporting, and the log chance of who did, each [point, level]."""
     reported, silent = model.counts
-    own = np.hstack([x.chances(laws, laws.t[:reported], np.nan) for x in lattices])
-    chances = np.hstack([x.chances(laws, laws.nodes, np.nan) for x in lattices])
-    each = laws.each(theta[:, None])
-    # A chance is linear in the law of t, so laws are added before they meet the levels.
-    total = np.zeros((len(theta), len(laws.nodes)))
+    own = np.hstack([x.chances(of_t, of_t.t[:reported], np.nan) for x in lattices])
+    chances = np.hstack([x.chances(of_t, of_t.nodes, np.nan) for x in lattices])
+    each = of_t.each(theta[:, None])
+    # A chance is linear in the distribution of t, so distributions are added before they meet the
+    # levels.
+    total = np.zeros((len(theta), len(of_t.nodes)))
     for used, (weights, table) in islice(each, reported):
         total[:, used] += weights @ table
     logs = np.tile(np.log(np.maximum(own, 1e-300)).sum(axis=0), (len(theta), 1))
     product = np.ones_like(logs)
     for k in range(silent):
-        law = np.zeros_like(total)
+        distribution = np.zeros_like(total)
         for used, (weights, table) in islice(each, len(QUANTILES)):
-            law[:, used] += weights @ (table / len(QUANTILES))
-        total += law
-        used = np.flatnonzero(law.any(axis=0))
-        product *= np.maximum(law[:, used] @ (1 - chances[used]), LEAST)
+            distribution[:, used] += weights @ (table / len(QUANTILES))
+        total += distribution
+        used = np.flatnonzero(distribution.any(axis=0))
+        product *= np.maximum(distribution[:, used] @ (1 - chances[used]), LEAST)
         if (k + 1) % RENEW == 0 or k + 1 == silent:
             logs += np.log(product)
             product[:] = 1.0
@@ -309,8 +310,8 @@ class _Reporting(Integrator):
         fineness *= max((reported + silent) / _RESOLVED, 0.6) ** 0.5
         found = {}
         sides = lattices_by_side(self.mixture, components, tau, slopes, fineness)
-        for places, laws, lattices in sides:
-            share, logs = _on_lattices(self.mixture, laws, lattices, theta)
+        for places, of_t, lattices in sides:
+            share, logs = _on_lattices(self.mixture, of_t, lattices, theta)
             start = 0
             for k, lattice in zip(places, lattices, strict=True):
                 runs = [slice(start + a, start + b) for a, b in pairwise([0, *lattice.stops])]

@@ -9,7 +9,7 @@ import numpy as np
 import scipy  # Its slower parts load on first use.
 
 from glmm_pb.inference.average.grid import Piece, density_of, weights_of
-from glmm_pb.inference.average.likelihood import Laws, log_outcomes
+from glmm_pb.inference.average.likelihood import Distributions, log_outcomes
 from glmm_pb.kernels.rules import by_size, log_selection
 from glmm_pb.kernels.table import tabulate
 from glmm_pb.problem.bias.ensembles import UNUSED, Mixture
@@ -171,20 +171,20 @@ def _exactly(draws: Draws, way: Selection, side: int, rows: Index) -> Selected:
 def _from_tables(draws: Draws, way: Selection, side: int, rows: Index) -> Selected:
     """Return them from the tables of t, as the grid has them."""
     mixture = draws.mixture
-    laws = Laws(mixture, side or 1, [way], draws.tau[rows])
-    weights = np.zeros((len(rows), len(laws.rows), len(laws.nodes)))
-    for k, (used, factors) in enumerate(laws.each(draws.means[rows])):
+    of_t = Distributions(mixture, side or 1, [way], draws.tau[rows])
+    weights = np.zeros((len(rows), len(of_t.rows), len(of_t.nodes)))
+    for k, (used, factors) in enumerate(of_t.each(draws.means[rows])):
         weights[:, k, used] = factors[0] @ factors[1] if factors[1:] else factors[0]
     used = np.flatnonzero(weights.any(axis=(0, 1)))
     weights = weights[..., used]
-    s0 = mixture.s0[laws.rows, None] if way.uses_precision else np.nan
+    s0 = mixture.s0[of_t.rows, None] if way.uses_precision else np.nan
     slope = draws.slope[rows, None, None]
 
     def p_select(place: Array) -> Array:
-        chance = laws.chance(way, laws.nodes[used], np.sinh(place)[:, None, None], slope, s0)
+        chance = of_t.chance(way, of_t.nodes[used], np.sinh(place)[:, None, None], slope, s0)
         own = np.einsum("dsn,dsn->ds", weights, np.broadcast_to(chance, weights.shape))
         found = np.ones((len(rows), len(mixture.s0)))
-        found[:, laws.rows] = np.maximum(laws.anyway + (1 - laws.anyway) * own, 1e-12)
+        found[:, of_t.rows] = np.maximum(of_t.sure_share + (1 - of_t.sure_share) * own, 1e-12)
         return found
 
     place = np.zeros(len(rows))
@@ -198,7 +198,7 @@ def _from_tables(draws: Draws, way: Selection, side: int, rows: Index) -> Select
     shape = (side or 1) * slope[:, 0]
     own = way.published(mixture.problem.t, anchor, shape, mixture.s0)
     chances = p_select(place)
-    kept = np.maximum(mixture.anyway + (1 - mixture.anyway) * own, 1e-15)
+    kept = np.maximum(mixture.sure_share + (1 - mixture.sure_share) * own, 1e-15)
     return Selected(rows, way, anchor, shape, chances, np.log(kept / chances), found)
 
 

@@ -67,7 +67,7 @@ def _by_study(draws: Draws, rng: np.random.Generator) -> _ByStudy:
         replicate[rows] = x.way.draw(rng, mixture.design, draws.means[rows], tau[rows], *selection)
         estimate, se = estimates_from(problem, unselected[rows])
         chance = x.way.published((estimate - problem.null) / se, *selection)
-        missing[rows] = (1 - mixture.anyway) * (1 - chance) / x.p_select
+        missing[rows] = (1 - mixture.sure_share) * (1 - chance) / x.p_select
     tells_nothing = ~mixture.counted | (np.abs(loglik).max(axis=0) < 1e-12)
     loglik = np.where(tells_nothing, UNTIE * draws.means, loglik)
     outcomes = replicate.astype(problem.observed.dtype), unselected.astype(problem.observed.dtype)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import nan
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from glmm_pb.analyses.fit import Fit
 from glmm_pb.inference.layout import FIRST_COEFFICIENT
 from glmm_pb.inference.likelihood.profile import profiles
 from glmm_pb.inference.likelihood.tipping import Margins, TippingPoint
@@ -16,6 +16,9 @@ from glmm_pb.inference.search.maxima import Maximum, search_of
 from glmm_pb.problem.options import SIDES
 from glmm_pb.support.progress import progress
 from glmm_pb.support.text import only_if
+
+if TYPE_CHECKING:
+    from glmm_pb.analyses.fit import Fit
 
 
 @dataclass(frozen=True, kw_only=True)

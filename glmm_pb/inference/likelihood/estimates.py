@@ -183,7 +183,7 @@ def _step_flags(maximiser: Maximiser, maximum: Maximum) -> dict[str, bool]:
         "all_significant": bool(significant.all()),
         "none_significant": not significant.any(),
         "two_modes": bool((across & close).any()),
-        # Unlike a slope, a step cannot vanish, so it can force the fit far from the data.
+        # Unlike beta's rule, a step cannot vanish, so it can force the fit far from the data.
         "poor_fit": lost > max(10, len(problem.studies)),
     }
 
@@ -204,15 +204,15 @@ def _numbers(maximiser: Maximiser, maximum: Maximum, top: _Top | None) -> Fields
     if top is None:
         return known | {"flags": ("not_converged" if problem.rule.slope or p == 1 else "no_omega",)}
     rule = problem.rule
-    sloped = p < 1 and rule.slope is not None
+    has_beta = p < 1 and rule.slope is not None
     theta, tau, shape = top.point[[THETA, TAU, SHAPE]].tolist()
     on_edge = top.anchor < rule.least + 2 * EDGE
     covariance = None if on_edge else top.covariance
     happened = {
         "beta_on_bound": abs(shape) == MAX_BETA,
-        "beta_at_zero": sloped and shape == 0,
+        "beta_at_zero": has_beta and shape == 0,
         "omega_at_zero": on_edge,
-        **({} if sloped or p == 1 else _step_flags(maximiser, maximum)),
+        **({} if has_beta or p == 1 else _step_flags(maximiser, maximum)),
         "tau_at_zero": tau == 0 and not problem.holds_tau,
         "tau_not_estimable": problem.tau_is_unknown,
         "not_positive_definite": covariance is None and not on_edge,

@@ -54,7 +54,7 @@ class _Limit:
     trial: Array
     # The log-likelihood at `inside`, and whether the likelihood is 0 at `outside`.
     height: float
-    walled: bool = False
+    at_boundary: bool = False
     outside: float | None = None
     found: float | None = None
     sound: bool = True
@@ -66,7 +66,7 @@ class _Limit:
 
     @property
     def to_beat(self) -> float:
-        """What another mode must exceed at the limit. At a wall that is more than the cut-off."""
+        """What another mode must exceed at the limit. At a boundary it is over the cut-off."""
         return max(self.height, self.cutoff)
 
     def update(self, surface: Search, peak: Peaks) -> None:
@@ -74,7 +74,7 @@ class _Limit:
         focus = surface.focus
         at = peak.points[0, focus]
         value = peak.values[0]
-        slope = peak.slopes[0, focus]
+        derivative = peak.derivatives[0, focus]
         unit = surface.scale(peak.points)[0, focus]
         if value >= self.cutoff - _TOLERANCE:
             self.inside = peak.points[0]
@@ -82,17 +82,17 @@ class _Limit:
             self.seen.append(peak)
         else:
             self.outside = at
-            self.walled = value == -np.inf
+            self.at_boundary = value == -np.inf
         near = self.inside[focus]
         gap = np.inf if self.outside is None else abs(self.outside - near)
-        narrow = gap < unit * (1e-5 if self.walled else 1e-7)
+        narrow = gap < unit * (1e-5 if self.at_boundary else 1e-7)
         if abs(value - self.cutoff) <= _TOLERANCE or narrow or surface.at_end(near, self.sign):
             self.found = near
             return
         # The root of twice the fall in log-likelihood is nearly linear.
         root = np.sqrt(2 * max(self.maximum.loglik - value, 0.0))
-        falls = slope * self.sign < 0 and 1e-3 < root < np.inf
-        at = at - (self.z - root) * root / slope if falls else self.sign * np.inf
+        falls = derivative * self.sign < 0 and 1e-3 < root < np.inf
+        at = at - (self.z - root) * root / derivative if falls else self.sign * np.inf
         if self.outside is None:
             # Strides grow on a plateau, which may reach to the end.
             stride = max(2 * unit, 0.5 * abs(near - self.maximum.point[focus]))
@@ -161,7 +161,7 @@ def _solve(surface: Search, limits: list[_Limit]) -> None:
         higher = []
         for limit, peak in zip(limits, peaks, strict=True):
             # A limit that stopped short of the cut-off met a cliff, which the search may pass.
-            cliff = limit.height > limit.cutoff + 1e-3 and not limit.walled
+            cliff = limit.height > limit.cutoff + 1e-3 and not limit.at_boundary
             if peak.values[0] > limit.to_beat + 1e-4 or (cliff and _passes(surface, limit)):
                 higher.append(limit)
                 if limit.found is not None:

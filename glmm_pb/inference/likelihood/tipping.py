@@ -120,7 +120,7 @@ class Margins:
         rivals = beyond(maximum.rivals)
         if not 2 * (maximum.loglik - np.max(rivals.values, initial=-np.inf)) < deviance:
             return deviance
-        # The best of them may be just the interval's limit, on that mode's far slope.
+        # The best of them may be just the interval's limit, on that mode's far side.
         start = rivals.points[[np.argmax(rivals.values)]]
         rivals += beyond(self.surface.ascend(start, False, 1e-6))
         return float(2 * (maximum.loglik - rivals.values.max()))

@@ -9,8 +9,8 @@ from glmm_pb.inference.layout import SHAPE, THETA, P
 from glmm_pb.inference.search.newton import Peaks
 from glmm_pb.inference.search.peaks import (
     PRECISE,
-    Ladder,
-    Plane,
+    BetaSearch,
+    EffectSearch,
     Search,
     best_of,
     climb_unadjusted,
@@ -40,7 +40,7 @@ class Maximum:
 
 def search_of(problem: Problem, side: int, focus: int | None = None) -> Search:
     """Return the search that suits the problem's rule."""
-    return (Ladder if problem.rule.slope else Plane)(problem, side, focus)
+    return (BetaSearch if problem.rule.slope else EffectSearch)(problem, side, focus)
 
 
 def maximum_of(surface: Search, p: float, best: Peaks, rivals: Peaks) -> Maximum:
@@ -88,7 +88,9 @@ class Maximiser:
         else:
             self._peaks, jobs = climb_unadjusted(surface)
             self._origin = best_of(surface, self._peaks, jobs)
-        above = surface.level(self._origin.points[0]) - problem.null > 1e-6 * surface.typical_se
+        above = (
+            surface.mean_effect(self._origin.points[0]) - problem.null > 1e-6 * surface.typical_se
+        )
         self.unadjusted_loglik = float(self._origin.values[0])
         # The side of the null on which the unadjusted estimate lies.
         self.finding = "positive" if above else "negative"

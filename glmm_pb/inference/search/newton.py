@@ -25,7 +25,7 @@ class Surface(Protocol):
     high: Array
 
     def __call__(self, points: Array) -> Array:
-        """Return one row (value, its slopes) for each point."""
+        """Return one row (value, its derivatives) for each point."""
 
     def scale(self, points: Array) -> Array:
         """Return the length of a large step in each coordinate."""
@@ -40,32 +40,34 @@ class Peaks:
 
     points: Array
     values: Array
-    slopes: Array
+    derivatives: Array
     converged: Mask
 
     @classmethod
     def at(cls, points: Array, settings: int = 0) -> "Peaks":
         """Return stand-ins of value 0 at these points, whose last columns may be settings."""
         count, width = points.shape
-        slopes = np.zeros((count, width - settings))
-        return cls(points.copy(), np.zeros(count), slopes, np.ones(count, dtype=bool))
+        derivatives = np.zeros((count, width - settings))
+        return cls(points.copy(), np.zeros(count), derivatives, np.ones(count, dtype=bool))
 
     def __add__(self, other: "Peaks") -> "Peaks":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Peaks(*map(np.concatenate, pairs))
 
     def __getitem__(self, rows: Index | Mask | Sequence[int]) -> "Peaks":
-        return Peaks(self.points[rows], self.values[rows], self.slopes[rows], self.converged[rows])
+        return Peaks(
+            self.points[rows], self.values[rows], self.derivatives[rows], self.converged[rows]
+        )
 
     def __setitem__(self, rows: Index | Mask, other: "Peaks") -> None:
         self.points[rows] = other.points
         self.values[rows] = other.values
-        self.slopes[rows] = other.slopes
+        self.derivatives[rows] = other.derivatives
         self.converged[rows] = other.converged
 
 
 def _expand(surface: Surface, points: Array, free: list[int]) -> tuple[Array, Array, Array]:
-    """Return the values and slopes, the scales, and the Hessian in units of the scales."""
+    """Return the values and derivatives, the scales, and the Hessian in units of the scales."""
     scale = surface.scale(points)[:, free]
     size = len(free)
     stencil = np.repeat(points[:, None], size + 1, axis=1)
@@ -73,8 +75,8 @@ def _expand(surface: Surface, points: Array, free: list[int]) -> tuple[Array, Ar
     out = surface(stencil.reshape(-1, points.shape[1])).reshape(len(points), size + 1, -1)
     broken = ~np.isfinite(out).all(axis=(1, 2))
     out[broken] = 0.0
-    slopes = out[:, :, 1:][:, :, free] * scale[:, None]
-    hessian = (slopes[:, 1:] - slopes[:, :1]) / _DIFFERENCE
+    derivatives = out[:, :, 1:][:, :, free] * scale[:, None]
+    hessian = (derivatives[:, 1:] - derivatives[:, :1]) / _DIFFERENCE
     out[broken, 0, 0] = -np.inf
     return out[:, 0], scale, 0.5 * (hessian + hessian.transpose(0, 2, 1))
 
@@ -88,7 +90,7 @@ def _box_step(gradient: Array, hessian: Array, radius: Array, held: Mask) -> Arr
     pull = np.einsum("kij,ki->kj", axes, gradient)
     limit = radius[:, None]
     inside = np.abs(pull) < curvature * limit
-    # On a saddle, such as tau = 0 can be, the slope is 0 but the step must not be.
+    # On a saddle, such as tau = 0 can be, the derivative is 0 but the step must not be.
     step = np.where(inside, pull / np.where(inside, curvature, 1.0), np.copysign(limit, pull))
     return np.where(held, 0.0, np.einsum("kij,kj->ki", axes, step))
 

@@ -1,11 +1,11 @@
 """The best of the likelihood's several maxima: with no selection, and under each kind of rule.
 
-Under a rule with a slope, modes differ in beta, and in whether tau is 0. So beta is first held on
-each rung of a ladder while theta and tau climb from a low and a high tau. The slope in beta then
-says which rungs could lie next to the best maximum, and from those all three parameters climb. The
-starts for one p do not depend on any other p.
+Under a rule with beta, modes differ in beta, and in whether tau is 0. So beta is first held on
+each value of a grid while theta and tau climb from a low and a high tau. The derivative in beta
+then says which grid values could lie next to the best maximum, and from those all three parameters
+climb. The starts for one p do not depend on any other p.
 
-Under a rule with no slope only the effects' parameters are free. No omega exists where too many
+Under a rule with no beta only the effects' parameters are free. No omega exists where too many
 studies would be significant. If one study is not significant, the likelihood falls to 0 at that
 edge, and it is enough to start inside. If all are, the maximum can lie on the edge, and an
 augmented Lagrangian holds it there.
@@ -41,9 +41,9 @@ def best_of(surface: Likelihood, peaks: Peaks, jobs: Index) -> Peaks:
 
 
 def settled(surface: Likelihood, peak: Peaks) -> Peaks:
-    """Return the top of a peak on which Newton's steps stalled, found without using slopes.
+    """Return the top of a peak on which Newton's steps stalled, found without using derivatives.
 
-    Steep selection among a few tiny studies gives the likelihood a crease, where no quadratic fits.
+    Steep selection among a few tiny studies gives the likelihood a kink, where no quadratic fits.
     """
     (start,) = peak.points
     selects = start[P] < 1 and surface.problem.rule.slope
@@ -64,7 +64,7 @@ def settled(surface: Likelihood, peak: Peaks) -> Peaks:
 
     inwards = np.where(start[free] > (low + high) / 2, -0.05, 0.05)
     simplex = np.vstack([np.zeros(len(free)), np.diag(inwards)])
-    # Only the value has to settle, since the slope of selection may lie on a plateau.
+    # Only the value has to settle, since beta may lie on a plateau.
     options = {"initial_simplex": simplex, "fatol": 10 * PRECISE, "xatol": np.inf}
     found = scipy.optimize.minimize(depth, simplex[0], method="Nelder-Mead", options=options)
     points = point_at(found.x)
@@ -139,37 +139,38 @@ class Search(Likelihood):
 
 
 _ROUGH = 2e-3
-_RUNG = 0.65
-# Past this rung, selection is nearly a step across the studies' t, and the rungs can be far apart.
+_BETA_STEP = 0.65
+# Past this value, selection is nearly a step across the studies' t, and the values can be far
+# apart.
 _STEEP = 4.5
 # A point this far below another, in log-likelihood, is no rival to it.
 _FAR = 12.0
 
 
-def _ladder(surface: Likelihood) -> Array:
+def _beta_grid(surface: Likelihood) -> Array:
     top = max(surface.high[SHAPE], -surface.low[SHAPE])
     close = min(top, _STEEP)
-    rungs = np.linspace(0.0, close, int(np.ceil(close / _RUNG)) + 1)
-    rungs = np.append(
-        rungs, np.linspace(close, top, int(np.ceil((top - close) / (3 * _RUNG))) + 1)[1:]
+    betas = np.linspace(0.0, close, int(np.ceil(close / _BETA_STEP)) + 1)
+    betas = np.append(
+        betas, np.linspace(close, top, int(np.ceil((top - close) / (3 * _BETA_STEP))) + 1)[1:]
     )
-    return surface.side * rungs if surface.side else np.concatenate([-rungs[:0:-1], rungs])
+    return surface.side * betas if surface.side else np.concatenate([-betas[:0:-1], betas])
 
 
-def _starts(surface: Likelihood, origins: Array, rungs: Array, profiling: bool) -> Array:
-    """Return starts [job, rung, tau low or high, :], given the maxima without selection."""
+def _starts(surface: Likelihood, origins: Array, betas: Array, profiling: bool) -> Array:
+    """Return starts [job, beta, tau low or high, :], given the maxima without selection."""
     spread = surface.scale(origins)[:, THETA]
-    starts = np.tile(origins[:, None, None], (1, len(rungs), 2, 1))
-    starts[..., SHAPE] = rungs[:, None]
+    starts = np.tile(origins[:, None, None], (1, len(betas), 2, 1))
+    starts[..., SHAPE] = betas[:, None]
     starts[:, :, 0, TAU] = 0.0
     starts[:, :, 1, TAU] += 0.5 * spread[:, None]
     # Selection on a normal outcome moves its mean by up to this much.
     p = origins[:, P]
     bias = spread * np.exp(-0.5 * ndtri(p) ** 2) / np.sqrt(2 * np.pi) / p
-    moves = np.outer(bias, np.tanh(rungs))[..., None] * [0.5, 1.0]
+    moves = np.outer(bias, np.tanh(betas))[..., None] * [0.5, 1.0]
     starts -= moves[..., None] * surface.shift(profiling)
     # At beta = 0 the answer is known.
-    starts[:, rungs == 0] = origins[:, None, None]
+    starts[:, betas == 0] = origins[:, None, None]
     return starts[:, :, :1] if TAU in surface.layout.held else starts
 
 
@@ -190,16 +191,16 @@ def _needs_tau(surface: Likelihood, origins: Peaks, profiling: bool) -> Mask:
     return hopeless
 
 
-class Ladder(Search):
-    """The search over theta, tau and a slope."""
+class BetaSearch(Search):
+    """The search over theta, tau and beta."""
 
     def under_selection(self, origins: Peaks, profiling: bool) -> tuple[Peaks, list[Peaks]]:
-        """Return the best maximum for each origin, and the peak on each rung."""
-        rungs = _ladder(self)
-        starts = _starts(self, origins.points, rungs, profiling)
+        """Return the best maximum for each origin, and the peak at each grid value."""
+        betas = _beta_grid(self)
+        starts = _starts(self, origins.points, betas, profiling)
         wasted = (starts[..., TAU] == 0) & _needs_tau(self, origins, profiling)[:, None, None]
-        job, rung, _ = np.nonzero(~wasted)
-        groups = job * len(rungs) + rung
+        job, place, _ = np.nonzero(~wasted)
+        groups = job * len(betas) + place
         starts = starts[~wasted]
         floors = origins.values[job] - _FAR - len(self.problem.studies) / 4
         flat = np.flatnonzero((starts[:, TAU] == 0) & (starts[:, SHAPE] != 0))
@@ -211,12 +212,13 @@ class Ladder(Search):
             starts[flat] = climb(self, starts[flat], flat, means, 10 * _ROUGH).points
         held = climb(self, starts, groups, self.free(profiling), _ROUGH, floors=floors)
 
-        # Where the likelihood is concave in beta, its tangent at a rung bounds it up to the next.
-        slope = held.slopes[:, SHAPE]
+        # Where the likelihood is concave in beta, its tangent at a grid value bounds it up to the
+        # next.
+        derivative = held.derivatives[:, SHAPE]
         beta = held.points[:, SHAPE]
-        room = np.where(slope > 0, self.high[SHAPE] - beta, beta - self.low[SHAPE])
-        rise = np.abs(slope) * np.minimum(
-            room, np.abs(np.gradient(rungs))[rung] * np.where(np.abs(beta) < _STEEP, 1, 1.5)
+        room = np.where(derivative > 0, self.high[SHAPE] - beta, beta - self.low[SHAPE])
+        rise = np.abs(derivative) * np.minimum(
+            room, np.abs(np.gradient(betas))[place] * np.where(np.abs(beta) < _STEEP, 1, 1.5)
         )
         upper_bound = held.values + np.minimum(rise, _FAR) + 10 * _ROUGH
         firsts = np.flatnonzero(np.diff(job, prepend=-1))
@@ -246,11 +248,11 @@ class _Penalised(Likelihood):
         values = self.beyond(points)
         short = np.maximum(points[:, _FLOOR] - values.anchor, 0.0)
         pull = points[:, _STIFFNESS] * short
-        slopes = values.slopes + pull[:, None] * values.anchor_slopes
-        return np.column_stack([values.value - 0.5 * pull * short, slopes])
+        derivatives = values.derivatives + pull[:, None] * values.anchor_derivatives
+        return np.column_stack([values.value - 0.5 * pull * short, derivatives])
 
 
-class Plane(Search):
+class EffectSearch(Search):
     """The search over the effects' parameters alone."""
 
     def __init__(self, problem: Problem, side: int, focus: int | None = None) -> None:
@@ -305,7 +307,7 @@ class Plane(Search):
     def _grid(self, origins: Array, profiling: bool) -> Array:
         """Return points [side, level, tau, job, :]. Jobs that share the effects are together."""
         shift = self.shift(profiling)
-        gap = self.problem.null - self.level(origins)
+        gap = self.problem.null - self.mean_effect(origins)
         moves = np.zeros((1, len(origins)))
         if shift.any():
             unit = np.sign(gap) * self.scale(origins)[:, THETA]
@@ -332,7 +334,7 @@ class Plane(Search):
         values = np.nan_to_num(values, nan=-1e300).reshape(grid.shape[:-1])
         # Modes differ in whether tau is small, and in the side of the null: start in each quarter.
         small = np.arange(grid.shape[1]) % len(self.taus) < 2
-        quarter = 2 * (self.level(grid) > self.problem.null) + small[:, None]
+        quarter = 2 * (self.mean_effect(grid) > self.problem.null) + small[:, None]
         starts = []
         jobs = []
         for side, job in product(range(len(self.sides)), range(count)):

@@ -11,7 +11,7 @@ from glmm_pb.support.arrays import Array, Mask
 
 
 class Likelihood:
-    """Points have the columns of `layout`, with asinh(beta / unit) for a slope.
+    """Points have the columns of `layout`, with asinh(beta / unit) for beta.
 
     beta's coordinate is linear near 0, and logarithmic where the likelihood levels off. tau stays
     as it is, because steep selection makes a ridge that is nearly straight in theta and tau.
@@ -36,8 +36,8 @@ class Likelihood:
         self.spread = float(np.std(estimate))
         self.rough = self._least_squares(estimate, se**2 + self.spread**2)
         self.rough_common = self._least_squares(estimate, se**2)
-        self.centre = float(self.level(self.rough))
-        self.pooled = float(self.level(self.rough_common))
+        self.centre = float(self.mean_effect(self.rough))
+        self.pooled = float(self.mean_effect(self.rough_common))
 
         if problem.is_normal:
             # The edges only have to lie beyond any finite limit of an interval.
@@ -68,7 +68,7 @@ class Likelihood:
         point[P] = 1.0
         return point
 
-    def level(self, points: Array) -> Array:
+    def mean_effect(self, points: Array) -> Array:
         """Return the mean effect of the average study."""
         return points @ self.basis.mean(axis=0)
 
@@ -84,7 +84,7 @@ class Likelihood:
         return [k for k in (*self.layout.effects, *others) if not (profiling and k == self.focus)]
 
     def natural(self, points: Array) -> Array:
-        """Return the points with the slope itself."""
+        """Return the points with beta itself."""
         points = points.copy()
         if self.problem.rule.slope:
             points[:, SHAPE] = self.beta_unit * np.sinh(points[:, SHAPE])
@@ -99,9 +99,9 @@ class Likelihood:
         return evaluate(self.problem, natural)
 
     def __call__(self, points: Array) -> Array:
-        """Return one row (loglik, its slope in each coordinate) for each point."""
+        """Return one row (loglik, its derivative in each coordinate) for each point."""
         values = self.evaluate(self.natural(points))
-        values.slopes[:, SHAPE] *= self.beta_unit * np.cosh(points[:, SHAPE])
+        values.derivatives[:, SHAPE] *= self.beta_unit * np.cosh(points[:, SHAPE])
         return values.table
 
     def scale(self, points: Array) -> Array:

@@ -1,1 +1,1 @@
-"""The law of one study's count, with its true effect integrated out."""
+"""The distribution of one study's count, with its true effect integrated out."""

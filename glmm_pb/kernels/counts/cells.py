@@ -1,18 +1,30 @@
-"""One study given its true effect: the law of its count.
+"""One study given its true effect: the distribution of its count.
 
 Counts are measured from the bottom of their support, as x = j - LOW.
 """
 
 import math
+from typing import NamedTuple
 
 from glmm_pb.kernels import design as d
 from glmm_pb.kernels.jit import jit
 from glmm_pb.kernels.normal import LOG_ROOT_2PI
 from glmm_pb.support.arrays import Array
 
-# WIDTH, RISE, FALL and OFFSET of one block of the design matrix. Then, if eta is a log risk ratio
-# under the hypergeometric law, the sizes of the arms and the events; otherwise three zeros.
-Block = tuple[float, float, float, float, float, float, float]
+
+class Block(NamedTuple):
+    """One block of a study's row in the design matrix, which `design` describes."""
+
+    width: float
+    rise: float
+    fall: float
+    offset: float
+    # The arms' sizes and the events, if eta is a log risk ratio under the hypergeometric
+    # distribution. Otherwise they are 0.
+    treated: float
+    control: float
+    events: float
+
 
 # exp(2 * eta) must stay finite.
 MAX_ETA = 300.0
@@ -28,31 +40,31 @@ def likelihood_of(design: Array, i: int) -> Block:
     row = design[i]
     linked = row[d.LINKED]
     arms = linked * row[d.TREATED], linked * row[d.CONTROL], linked * row[d.EVENTS]
-    return row[d.WIDTH], row[d.RISE], row[d.FALL], row[d.OFFSET], arms[0], arms[1], arms[2]
+    return Block(row[d.WIDTH], row[d.RISE], row[d.FALL], row[d.OFFSET], *arms)
 
 
 @jit
 def is_linked(cells: Block) -> bool:
-    """Say whether eta is a log risk ratio under the hypergeometric law."""
-    return cells[4] > 0.0
+    """Say whether eta is a log risk ratio under the hypergeometric distribution."""
+    return cells.treated > 0.0
 
 
 @jit
 def in_domain(cells: Block, theta: float, tau: float) -> bool:
     """Say whether the count kernels can evaluate these parameters."""
-    return abs(theta + cells[3]) <= d.MAX_THETA and 0.0 <= tau <= d.MAX_TAU
+    return abs(theta + cells.offset) <= d.MAX_THETA and 0.0 <= tau <= d.MAX_TAU
 
 
 @jit
 def variance(cells: Block, u: float, v: float) -> float:
     """Return 1 / sum(1 / cell), where the smallest rising and falling cells are u and v."""
-    return 1.0 / (1.0 / u + 1.0 / (u + cells[1]) + 1.0 / v + 1.0 / (v + cells[2]))
+    return 1.0 / (1.0 / u + 1.0 / (u + cells.rise) + 1.0 / v + 1.0 / (v + cells.fall))
 
 
 @jit
 def variance_at(cells: Block, x: float) -> float:
     """Return about the variance of a count whose mean is x."""
-    return variance(cells, x, cells[0] - x)
+    return variance(cells, x, cells.width - x)
 
 
 @jit
@@ -66,7 +78,7 @@ def _table_root(width: float, rise: float, fall: float, odds: float) -> float:
 @jit
 def clamp(cells: Block, eta: float) -> float:
     """Pull eta back to where the count is already certain to sit at an end of its support."""
-    return min(max(eta, -MAX_ETA - cells[3]), MAX_ETA - cells[3])
+    return min(max(eta, -MAX_ETA - cells.offset), MAX_ETA - cells.offset)
 
 
 @jit
@@ -90,23 +102,23 @@ def expected(cells: Block, eta: float) -> tuple[float, float]:
 def odds_of(cells: Block, eta: float, u: float, v: float) -> float:
     """Return the factor on `ratio` at eta, whose expected table is u, v."""
     if is_linked(cells):
-        return u * (u + cells[1]) / (v * (v + cells[2]))
-    return math.exp(clamp(cells, eta) + cells[3])
+        return u * (u + cells.rise) / (v * (v + cells.fall))
+    return math.exp(clamp(cells, eta) + cells.offset)
 
 
 @jit
 def speed(cells: Block, u: float, v: float) -> float:
-    """Return the slope in eta of the expected count."""
+    """Return the derivative in eta of the expected count."""
     if not is_linked(cells):
         return variance(cells, u, v)
-    n1, n0, events = cells[4:]
+    n1, n0, events = cells.treated, cells.control, cells.events
     moves = u > _EMPTY and v > _EMPTY
     return (u + max(events - n0, 0.0)) * (v + max(events - n1, 0.0)) / events if moves else 0.0
 
 
 @jit
 def stretch(cells: Block, eta: float) -> float:
-    """Return the slope in eta of the log of `odds_of`."""
+    """Return the derivative in eta of the log of `odds_of`."""
     if not is_linked(cells):
         return 1.0
     u, v = expected(cells, eta)
@@ -116,7 +128,7 @@ def stretch(cells: Block, eta: float) -> float:
 @jit
 def ratio(cells: Block, x: float) -> float:
     """Return P(x + 1) / P(x) when eta + offset is 0."""
-    width, rise, fall = cells[:3]
+    width, rise, fall = cells.width, cells.rise, cells.fall
     if width == math.inf:
         return 1.0 / (x + 1.0)
     if rise == math.inf:
@@ -152,7 +164,7 @@ def _fall(x: float, mean: float) -> float:
 @jit
 def log_weight(cells: Block, x: float, u: float, v: float) -> float:
     """Return the part of log P(x) that ties x to the table u, v: the cells as Poisson counts."""
-    width, rise, fall = cells[:3]
+    width, rise, fall = cells.width, cells.rise, cells.fall
     total = _fall(x, u)
     if width < math.inf:
         total += _fall(width - x, v)
@@ -164,7 +176,7 @@ def log_weight(cells: Block, x: float, u: float, v: float) -> float:
 @jit
 def log_constant(cells: Block, x: float) -> float:
     """Return the part of log P(x | eta) that is free of eta."""
-    width, rise, fall = cells[:3]
+    width, rise, fall = cells.width, cells.rise, cells.fall
     total = _peak(x)
     if width < math.inf:
         total += _peak(width - x) - _peak(width)
@@ -190,7 +202,7 @@ def _normaliser_by_series(cells: Block, u: float, v: float) -> tuple[float, floa
     an Edgeworth series. Pairing the large cells makes that good even when events are rare.
     """
     a = _cumulants(u, v)
-    b = _cumulants(v + cells[2], u + cells[1])
+    b = _cumulants(v + cells.fall, u + cells.rise)
     total = a[0] + b[0]
     if total < _SERIES_VARIANCE:
         return math.nan, math.nan
@@ -203,12 +215,12 @@ def _normaliser_by_series(cells: Block, u: float, v: float) -> tuple[float, floa
     first = (3 * k4 - 5 * k3 * k3) / 24
     second = (105 * k4 * k4 + 168 * k3 * k5 - 24 * k6 + k3 * k3 * (385 * k3 * k3 - 630 * k4)) / 1152
     series = (1 + (first + second / total) / total) / math.sqrt(total)
-    # The mean is u plus the slope in eta of the log of that chance.
+    # The mean is u plus the derivative in eta of the log of that chance.
     d2 = s * r * (a[1] - b[1])
     d3 = s * r * (a[2] - b[2])
     d4 = s * r * (a[3] - b[3])
-    slope = (3 * (d4 - 2 * k4 * d2) - 5 * k3 * (2 * d3 - 3 * k3 * d2)) / (24 * total) - d2 / 2
-    return math.log(series) - LOG_ROOT_2PI, u + slope
+    derivative = (3 * (d4 - 2 * k4 * d2) - 5 * k3 * (2 * d3 - 3 * k3 * d2)) / (24 * total) - d2 / 2
+    return math.log(series) - LOG_ROOT_2PI, u + derivative
 
 
 @jit
@@ -219,7 +231,7 @@ def _normaliser_by_sum(cells: Block, eta: float, u: float, v: float) -> tuple[fl
     moment = 0.0
     term = 1.0
     x = mode
-    while term > 1e-15 and x < cells[0]:
+    while term > 1e-15 and x < cells.width:
         term *= odds * ratio(cells, x)
         x += 1.0
         total = total + term
@@ -241,7 +253,7 @@ def log_kernel(cells: Block, x: float, eta: float) -> tuple[float, float]:
     u, v = expected(cells, eta)
     normaliser = 0.0
     mean = u
-    if cells[1] < math.inf:
+    if cells.rise < math.inf:
         normaliser, mean = _normaliser_by_series(cells, u, v)
         if math.isnan(normaliser):
             normaliser, mean = _normaliser_by_sum(cells, eta, u, v)

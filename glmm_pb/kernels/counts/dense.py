@@ -1,4 +1,4 @@
-"""The marginal law of a count of up to a few hundred, by multiplication alone.
+"""The marginal distribution of a count of up to a few hundred, by multiplication alone.
 
 All outcomes share one grid of effects, and P(x + 1 | eta) follows from P(x | eta) by a ratio. The
 grid is taken in bands. The inner loops run across a band, so that they vectorise, and each band
@@ -50,13 +50,13 @@ WORKSPACE = _TERMS + _MAX_OUTCOMES + 2, _BAND
 @jit
 def _bands(cells: Block, theta: float, tau: float, first: float, last: float) -> int:
     """Return the number of bands, or 0 if the study is too large for this method."""
-    steepest = 1.05 * variance_at(cells, min(max(0.5 * cells[0], first), last))
+    steepest = 1.05 * variance_at(cells, min(max(0.5 * cells.width, first), last))
     nodes = 2.0 * REACH / step_size(tau, steepest, 0.0)
     pairs = nodes * min(last - first, 16.0 + 16.0 * math.sqrt(steepest))
     if (
         last - first > _MAX_OUTCOMES
         or pairs > _MAX_PAIRS
-        or abs(theta + cells[3]) + REACH * tau > MAX_ETA
+        or abs(theta + cells.offset) + REACH * tau > MAX_ETA
     ):
         return 0
     # Near tau = 0 one band is a step too coarse, which costs an error of only 1e-9.
@@ -70,7 +70,7 @@ def _linked_grid(
     """Return the number of bands for a linked study, or 0, and their first node and step."""
     low, high = span_of(cells, theta, tau)
     inside = 1e-6 * min(high - low, 1.0)
-    balanced = (math.log(cells[5] / cells[4]) - theta) / max(tau, 1e-300)
+    balanced = (math.log(cells.control / cells.treated) - theta) / max(tau, 1e-300)
     sharpest = 0.0
     for z in (-7.0, -3.5, 0.0, 3.5, 7.0, min(max(balanced, -7.0), 7.0)):
         eta = theta + tau * min(max(z, low + inside), high - inside)
@@ -79,7 +79,7 @@ def _linked_grid(
     start = -REACH if low < -REACH else low - _PAST * step
     stop = REACH if high > REACH else high + _PAST * step
     nodes = max(stop - start, 0.0) / step
-    pairs = nodes * min(outcomes, 16.0 + 8.0 * math.sqrt(cells[0]))
+    pairs = nodes * min(outcomes, 16.0 + 8.0 * math.sqrt(cells.width))
     if outcomes > _MAX_OUTCOMES or pairs > _MAX_PAIRS or abs(theta) + REACH * tau > MAX_ETA / 3:
         return 0, 0.0, 0.0
     bands = 1 if nodes < 1.09 * _BAND else math.ceil(nodes / _BAND)
@@ -94,11 +94,11 @@ def _lay_linked(
 ) -> None:
     """Write the nodes of one band of a linked study."""
     for k in range(_BAND):
-        z, slope = place(span, step, start + k * step)
+        z, derivative = place(span, step, start + k * step)
         eta = theta + tau * z
         u, v = expected(cells, eta)
         work[_Z, k] = z
-        work[_WEIGHT, k] = step * slope * normal.pdf(z)
+        work[_WEIGHT, k] = step * derivative * normal.pdf(z)
         work[_UP, k] = odds_of(cells, eta, u, v)
         work[_STRETCH, k] = speed(cells, u, v) / variance(cells, u, v)
 
@@ -172,7 +172,7 @@ def marginal(
     work: Array,
     out: Array,
 ) -> bool:
-    """Write f and its slopes to out[x - first, 1:4], or return False if the study is too large.
+    """Write f and its derivatives to out[x - first, 1:4], or return False for a large study.
 
     `only` is the one row that is wanted, or -1 for all. `curved` asks for second derivatives.
     """
@@ -193,7 +193,7 @@ def marginal(
         out[row, 4] = 1.0 / out[row, 0]
         for column in (1, 2, 3, 6, 7, 8):
             out[row, column] = 0.0
-    odds = math.exp(theta + cells[3] + tau * z)
+    odds = math.exp(theta + cells.offset + tau * z)
     growth = math.exp(tau * step)
     weight = step * math.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
     change = math.exp(-step * (z + 0.5 * step))
@@ -217,7 +217,7 @@ def marginal(
         _add_band(work, out, centre, end, only, 1.0 / tau if curved else 0.0)
     if span[0] > -math.inf or span[1] < math.inf:
         out[0, 1] += normal.cdf(span[0]) * (first == 0.0)
-        out[end, 1] += normal.cdf(-span[1]) * (last == cells[0])
+        out[end, 1] += normal.cdf(-span[1]) * (last == cells.width)
         for row in range(end + 1):
             out[row, 3] *= asked / tau
     return True

@@ -1,4 +1,4 @@
-"""log f of a large study and its two slopes, as Chebyshev series in the logit of the count.
+"""log f of a large study and its two derivatives, as Chebyshev series in the logit of the count.
 
 On that scale log f is nearly a parabola, so a few dozen integrals give it at every outcome.
 """
@@ -65,10 +65,11 @@ def write(
     """Write the series for outcomes inside the support, and return its number of rows.
 
     The first row holds that number and the map to [-1, 1]. Each other holds coefficients: of
-    log f and its slopes from column 2, and if `curved`, of its second derivatives from column 6.
+    log f and its derivatives from column 2, and if `curved`, of its second derivatives from column
+    6.
     """
-    low = _logit(cells[0], first)
-    high = _logit(cells[0], last)
+    low = _logit(cells.width, first)
+    high = _logit(cells.width, last)
     middle = 0.5 * (low + high)
     half = 0.5 * (high - low)
     # Nodes that are integrated together share their work, so start at the likely degree.
@@ -82,7 +83,7 @@ def write(
         count = (MAX_DEGREE - start) // step + 1
         for k in range(count):
             odds = math.exp(middle - half * _COSINES[start + k * step])
-            fresh[k, 0] = odds if cells[0] == math.inf else cells[0] * odds / (1.0 + odds)
+            fresh[k, 0] = odds if cells.width == math.inf else cells.width * odds / (1.0 + odds)
         lattice.integrate(cells, theta, tau, nodes, fresh[:count])
         for k in range(count):
             for column in range(ROW):
@@ -103,7 +104,7 @@ def write(
     out[0, 1] = 0.0
     out[0, 2] = middle
     out[0, 3] = -1.0 / half
-    out[0, 4] = cells[0]
+    out[0, 4] = cells.width
     out[0, 5] = -(degree + 2.0)
     return degree + 2
 

@@ -164,7 +164,7 @@ def _integrate_together(
                 k = k + sign
         own = log_constant(cells, x) + log_weight(cells, x, u, v)
         edge, side = (span[0], -1.0) if x == 0.0 else (span[1], 1.0)
-        if (x == 0.0 or x == cells[0]) and abs(edge) < _HOPELESS:
+        if (x == 0.0 or x == cells.width) and abs(edge) < _HOPELESS:
             log_mass, moments = beyond(edge, side)
             excess = log_mass - (peak + constant + own)
             kept = math.exp(-max(excess, 0.0))
@@ -215,12 +215,14 @@ def _integrate_narrow(
 
 
 @jit
-def _write_hopeless(certain: float, distance: float, slope: float, tau: float, out: Array) -> None:
+def _write_hopeless(
+    certain: float, distance: float, derivative: float, tau: float, out: Array
+) -> None:
     """Write the rows where nearly every effect lies past an edge, which is this far in z."""
     for row in range(len(out)):
         other = out[row, 0] != certain
         out[row, 1] = -0.5 * distance * distance * other
-        out[row, 2] = slope * distance / tau * other
+        out[row, 2] = derivative * distance / tau * other
         out[row, 3] = distance * distance / tau * other
         for column in (6, 7, 8):
             out[row, column] = 0.0
@@ -234,7 +236,7 @@ def integrate(cells: Block, theta: float, tau: float, work: Array, out: Array) -
     if low >= _HOPELESS:
         _write_hopeless(0.0, low, 1.0, wide, out)
     elif high <= -_HOPELESS:
-        _write_hopeless(cells[0], -high, -1.0, wide, out)
+        _write_hopeless(cells.width, -high, -1.0, wide, out)
     else:
         _integrate(cells, theta, wide, work, out)
     for row in range(len(out) if wide > tau else 0):
@@ -243,7 +245,7 @@ def integrate(cells: Block, theta: float, tau: float, work: Array, out: Array) -
 
 @jit
 def _integrate(cells: Block, theta: float, tau: float, work: Array, out: Array) -> None:
-    # Until the slopes replace them, these columns hold each outcome's peak and step.
+    # Until the derivatives replace them, these columns hold each outcome's peak and step.
     peaks = out[:, 2]
     steps = out[:, 3]
     z = 0.0

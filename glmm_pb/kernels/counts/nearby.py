@@ -1,9 +1,9 @@
 """A result at one point from its derivatives at another that is very close.
 
 The search takes its Hessian from differences of the gradient, so two of every three points differ
-from an earlier one by a hair. Those need no integrals of their own.
+from an earlier one by a small step. Those need no integrals of their own.
 
-A row's columns are (t, f, its slopes in theta and tau, x, a mark, and f's three second
+A row's columns are (t, f, its derivatives in theta and tau, x, a mark, and f's three second
 derivatives).
 """
 
@@ -16,7 +16,7 @@ from glmm_pb.support.arrays import Array
 
 ROW = 9
 # In standard deviations of a study's estimate. The error is about the square of this.
-_HAIR = 3e-6
+_SMALL_STEP = 3e-6
 
 
 @jit
@@ -24,7 +24,7 @@ def _reach(cells: Block, theta: float, tau: float) -> float:
     """Return how far derivatives at this point carry, or 0 where the second ones are imprecise."""
     u, v = expected(cells, theta)
     w = variance(cells, u, v)
-    return _HAIR * (tau + 1.0 / math.sqrt(max(w, 1.0))) if tau * tau * w > 2e-3 else 0.0
+    return _SMALL_STEP * (tau + 1.0 / math.sqrt(max(w, 1.0))) if tau * tau * w > 2e-3 else 0.0
 
 
 @jit
@@ -36,7 +36,7 @@ def distance(values: Array, a: int, b: int, i: int, column: int) -> float:
 
 @jit
 def reach_if_needed(design: Array, values: Array, n: int, i: int, column: int) -> float:
-    """Return `_reach` if one of the next two points is a hair from this one, and otherwise 0."""
+    """Return `_reach` if one of the next two points is a small step from this one, or else 0."""
     for later in range(n + 1, min(n + 3, len(values))):
         if (
             0.0 < distance(values, n, later, i, column) < 1e-3
@@ -48,7 +48,7 @@ def reach_if_needed(design: Array, values: Array, n: int, i: int, column: int) -
 
 @jit
 def move(row: Array, first: int, by_theta: float, by_tau: float) -> None:
-    """Move a value in this column, and its slopes in the next two, by a hair."""
+    """Move a value in this column, and its derivatives in the next two, by a small step."""
     row[first] += by_theta * row[first + 1] + by_tau * row[first + 2]
     row[first + 1] += by_theta * row[6] + by_tau * row[7]
     row[first + 2] += by_theta * row[7] + by_tau * row[8]

@@ -4,8 +4,9 @@ A panel is a run of consecutive counts. Sixteen nodes sum any polynomial of degr
 exactly; in a panel of up to sixteen they are the counts themselves. f and t are smooth across a
 panel. Where the selection function is not, the panel is cut, down to single counts if need be.
 
-A panel takes a row for each node, (t, f and its two slopes times the weight, x, 0), between rows
-with no weight for its first and last count. The first row's last column holds the panel's length.
+A panel takes a row for each node, (t, f and its two derivatives times the weight, x, 0), between
+rows with no weight for its first and last count. The first row's last column holds the panel's
+length.
 """
 
 import math
@@ -55,7 +56,7 @@ def _next_length(
 ) -> float:
     """Return the length of the longest sound panel from `start` on."""
     length = last - start + 1.0
-    for singular in (0.0, cells[0], -statistic[1], statistic[0][0] - statistic[1]):
+    for singular in (0.0, cells.width, -statistic.shift, statistic.cells.width - statistic.shift):
         room = _GRADING if singular <= start else _GRADING / (_GRADING + 1.0)
         length = min(length, room * abs(start - singular))
     w = variance_at(cells, start)

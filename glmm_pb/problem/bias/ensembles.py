@@ -226,7 +226,7 @@ class Mixture:
         return found
 
     @cached_property
-    def anyway(self) -> Array:
+    def sure_share(self) -> Array:
         """Each study's chance of being published whatever it found."""
         scale = self.problem.scale
         chance = np.zeros(len(self.s0))
@@ -239,7 +239,7 @@ class Mixture:
     def design(self) -> Array:
         """The design matrix, with those chances."""
         design = self.problem.design.copy()
-        design[:, d.EXEMPT] = self.anyway
+        design[:, d.EXEMPT] = self.sure_share
         return design
 
     def with_sides(self, chosen: str, chance_below: float) -> "Mixture":
@@ -350,7 +350,7 @@ class Withholding(Mixture):
         return np.pad(self.base.counted, (0, int(np.sum(~self.reported))))
 
     @cached_property
-    def anyway(self) -> Array:
+    def sure_share(self) -> Array:
         """1 for an exempt trial, which says nothing of how others choose to report, and else 0."""
         exempt = self.problem.exempt
         return (exempt & ~exempt[self.counted].all()).astype(float)
@@ -369,6 +369,6 @@ class Withholding(Mixture):
     @property
     def counts(self) -> tuple[int, int]:
         """The numbers of trials that chose to report, and that did not."""
-        return int(np.sum(self.reported & (self.anyway == 0))), len(
+        return int(np.sum(self.reported & (self.sure_share == 0))), len(
             self.base.problem.studies._withheld
         )

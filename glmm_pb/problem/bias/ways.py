@@ -94,7 +94,8 @@ class Reach(NamedTuple):
 
     # The t of the least favoured study that was published.
     pivot: float
-    # How far the law of t reaches below it, and how far above it selection could still be at work.
+    # How far the distribution of t reaches below it, and how far above it selection could still be
+    # at work.
     behind: float
     ahead: float
     # A typical study's precision.

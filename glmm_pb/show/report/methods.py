@@ -132,7 +132,7 @@ def _averaging(answer: Answer, repeated: Collection[str]) -> list[str]:
             "Under small-study effects, a study's mean moved in proportion to the excess of the "
             "standard error that its design implies over that of the most precise study."
         )
-    if ((mixture.anyway > 0) & (mixture.anyway < 1)).any():
+    if ((mixture.sure_share > 0) & (mixture.sure_share < 1)).any():
         lines.append("The larger a study, the more likely it was to appear whatever it found.")
     if left := int((~mixture.counted).sum()):
         lines.append(f"It left out {count_of(left, 'study')} that told nothing of the effect.")

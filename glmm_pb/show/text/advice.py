@@ -50,7 +50,7 @@ def flag_lines(fits: Sequence[Fit], without: Collection[str] = ()) -> list[str]:
     return lines
 
 
-def _giant(problem: Problem, anyway: Array, subject: str) -> list[str]:
+def _giant(problem: Problem, sure_share: Array, subject: str) -> list[str]:
     weights = empirical(problem.studies)[1] ** -2.0
     weights *= ~np.isnan(problem.places)
     if not weights.any():
@@ -60,7 +60,7 @@ def _giant(problem: Problem, anyway: Array, subject: str) -> list[str]:
     # Of two or three studies, one holds over half by chance.
     if (
         held < max(0.5, 1.7 / np.count_nonzero(weights))
-        or anyway[largest] > 0.5
+        or sure_share[largest] > 0.5
         or sum(problem.ends) < 2
     ):
         return []
@@ -126,7 +126,7 @@ def answer_advice(answer: Answer) -> list[str]:
     problem = answer.problem
     lines = [" ".join(model_choices(problem))]
     if any(isinstance(way, Selection) for way in answer.mixture.ways):
-        lines += _giant(problem, answer.mixture.anyway, "the adjustment")
+        lines += _giant(problem, answer.mixture.sure_share, "the adjustment")
         lines += _untested(problem, answer.direction)
     if answer.allows_bias and answer.unbiased.theta > 0:
         lines += _hidden_harm(problem, answer.finding, answer, cautious=False)

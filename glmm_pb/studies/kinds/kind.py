@@ -37,7 +37,7 @@ class Family:
 
     name: str
     title: str
-    # The law of a count. With none, every study is normal.
+    # The distribution of a count. With none, every study is normal.
     cells: Callable[[Values], Cells] | None = None
     # The standard errors of the studies that are taken as normal, and 0 for those that are counted.
     errors: Callable[[Values], Array] | None = None

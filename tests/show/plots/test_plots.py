@@ -74,7 +74,7 @@ def test_the_forest_plot_holds_a_hundred_long_labels_with_nothing_cut_or_overlap
         "part 99",
         "6/12000",
         "events/total",
-        "Favours treatment",
+        "Fewer",
         "If 70% were published",
     ):
         assert part in words
