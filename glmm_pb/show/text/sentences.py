@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from glmm_pb.problem.flags import DISTRUSTED, MEANINGS
-from glmm_pb.problem.moderators import Level
+from glmm_pb.problem.moderators import Category
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.show.scales import percent
 from glmm_pb.show.text.direction import events_favoured
@@ -30,7 +30,7 @@ def null_of(problem: Problem) -> str:
     return f"{kind.natural} = {kind.to_natural(problem.null):.4g}"
 
 
-def _why_unbounded(problem: Problem, level: Level) -> str:
+def _why_unbounded(problem: Problem, level: Category) -> str:
     studies = subset(problem.studies, np.flatnonzero(level.members).tolist())
     if not scale_of(studies).has_counts or not events(studies).any():
         cause = "it has no events"
