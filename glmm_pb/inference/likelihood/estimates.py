@@ -175,9 +175,11 @@ def _step_flags(maximiser: Maximiser, maximum: Maximum) -> dict[str, bool]:
     problem = maximiser.problem
     lost = maximiser.unadjusted_loglik - maximum.loglik
     significant = is_significant(problem.t, maximum.point[SHAPE])[~problem.exempt]
-    level = maximiser.surface.level
+    mean_effect = maximiser.surface.mean_effect
     rivals = maximum.rivals
-    across = (level(rivals.points) - problem.null) * (level(maximum.point) - problem.null) < 0
+    across = (mean_effect(rivals.points) - problem.null) * (
+        mean_effect(maximum.point) - problem.null
+    ) < 0
     close = rivals.values > maximum.loglik - 0.5 * cutoff_root(problem, maximum.p) ** 2
     return {
         "all_significant": bool(significant.all()),
