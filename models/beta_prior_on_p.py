@@ -20,7 +20,7 @@ def make_model(studies, published=14, unpublished=6):
         tau = pm.HalfNormal("tau", 0.5)
         beta = pm.TruncatedNormal("beta", mu=0, sigma=2, upper=0)
         alpha = pm.Deterministic("alpha", ops.solve_alpha(design, theta, tau, beta, p))
-        ops.published("y", design, theta, tau, alpha, beta, observed=y, dims="study")
+        ops.Published("y", design, theta, tau, alpha, beta, observed=y, dims="study")
     return model
 
 

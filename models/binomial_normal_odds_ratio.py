@@ -21,7 +21,7 @@ def make_model(studies, p, p_tolerance=0.01):
         # Studies that favour the treatment, with a lower t, are published more often.
         beta = pm.TruncatedNormal("beta", mu=0, sigma=2, upper=0)
         alpha = ops.constrain_alpha(design, theta, tau, beta, p, p_tolerance=p_tolerance)
-        ops.published("y", design, theta, tau, alpha, beta, observed=y, dims="study")
+        ops.Published("y", design, theta, tau, alpha, beta, observed=y, dims="study")
     return model
 
 

@@ -30,7 +30,7 @@ def make_model(studies, p, p_tolerance=0.01):
         # The penalty on the gap achieved takes the place of the offset's own density.
         pm.Potential("p_constraint", -0.5 * (gap / p_tolerance) ** 2 + 0.5 * offset**2)
 
-        ops.published("y", design, theta, tau, alpha, beta, observed=y, dims="study")
+        ops.Published("y", design, theta, tau, alpha, beta, observed=y, dims="study")
     return model
 
 

@@ -22,7 +22,7 @@ def make_model(studies, covariate, p):
         beta = pm.TruncatedNormal("beta", mu=0, sigma=2, upper=0)
         means = theta + centred @ coefficients
         alpha = ops.constrain_alpha(design, means, tau, beta, p)
-        ops.published("y", design, means, tau, alpha, beta, observed=y, dims="study")
+        ops.Published("y", design, means, tau, alpha, beta, observed=y, dims="study")
     return model
 
 

@@ -20,7 +20,7 @@ def make_model(studies, p):
         tau = pm.HalfNormal("tau", 0.5)
         omega = pm.Deterministic("omega", ops.solve_omega(design, theta, tau, p, side=SIDE))
         pm.Deterministic("power", ops.p_significant(design, theta, tau, side=SIDE), dims="study")
-        ops.published("y", design, theta, tau, omega=omega, side=SIDE, observed=y, dims="study")
+        ops.Published("y", design, theta, tau, omega=omega, side=SIDE, observed=y, dims="study")
     return model
 
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from glmm_pb.kernels.libraries import HelperCompiler, KernelCompiler
 from glmm_pb.support.errors import warn
 from glmm_pb.support.home import is_temporary
 
@@ -25,6 +26,7 @@ _HELPER = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
     "_nrt": False,
+    "pipeline_class": HelperCompiler,
 }
 
 
@@ -69,7 +71,12 @@ def entry(function: F) -> F:
     # Numba watches only a function's own file, and would miss a change in a helper.
     function.__qualname__ += f"_{SOURCE_DIGEST}"
     kernel = numba.njit(
-        function, error_model="numpy", fastmath=False, nogil=True, no_cfunc_wrapper=True
+        function,
+        error_model="numpy",
+        fastmath=False,
+        nogil=True,
+        no_cfunc_wrapper=True,
+        pipeline_class=KernelCompiler,
     )
     try:
         kernel.enable_caching()

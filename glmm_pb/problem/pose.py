@@ -320,7 +320,7 @@ def _moderators(problem: Problem, all_levels: bool) -> Moderators:
 
 def refuse_moderators(options: Options, caller: str) -> None:
     """Refuse moderators where the posterior comes from a grid."""
-    reason = "its grid has no room for their coefficients. Use adjust or sample, which run NUTS."
+    reason = "its grid has no room for their coefficients. Use adjust or sample, which draw them."
     options.refuse(caller, reason, ["moderators"])
 
 

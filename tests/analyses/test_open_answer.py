@@ -274,7 +274,9 @@ def test_nuts_with_explicit_true_effects_agrees():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Do not trust this answer")
-def test_nuts_on_its_model_agrees_with_the_grid(tmp_path):
+def test_nuts_on_its_model_agrees_with_the_grid(tmp_path, monkeypatch):
+    # Importance sampling gives up if its draws could never be enough.
+    monkeypatch.setattr("glmm_pb.inference.draws.sampled.MIN_ESS", 10**9)
     table = load("magnesium").table
     studies = pb.read_studies(table.assign(half=["a", "b"] * 8))
     run = {"draws": 800, "tune": 500, "chains": 2, "cores": 1, "target_accept": 0.95}
@@ -292,3 +294,26 @@ def test_nuts_on_its_model_agrees_with_the_grid(tmp_path):
     loaded = pb.load_answer(tmp_path / "a.nc")
     assert repr(loaded) == repr(sampled)
     assert "By NUTS with seed 0" in repr(loaded)
+
+
+def test_a_moderator_that_tells_nothing_leaves_the_grids_answer(magnesium):
+    studies = pb.read_studies(magnesium.studies.table.assign(half=["a", "b"] * 8))
+    sampled = pb.adjust(
+        studies, moderators="half", priors={"coefficients": pm.Normal.dist(0, 0.02)}
+    )
+    assert "By importance sampling" in repr(sampled)
+    draws = groups_of(sampled.to_idata())["posterior"]
+    below = [float((draws["theta"] < x).mean()) for x in numbers(magnesium)]
+    # Four Monte Carlo errors, at 400 effective draws.
+    assert np.all(np.abs(np.subtract(below, [0.5, 0.025, 0.975])) < [0.1, 0.031, 0.031])
+    assert sampled.weights == pytest.approx(magnesium.weights, abs=0.1)
+
+
+def test_draws_come_as_four_chains_and_each_names_its_way(magnesium, caplog):
+    idata = magnesium.to_idata(draws=800, seed=1)
+    posterior = groups_of(idata)["posterior"]
+    assert posterior["theta"].shape == (4, 200)
+    names = np.array(list(magnesium.weights))
+    assert (posterior["way_name"].values == names[posterior["rule"].values]).all()
+    assert float(az.summary(idata).loc["theta", "r_hat"]) < 1.02
+    assert not caplog.records
