@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from glmm_pb.data.examples import load_example
     from glmm_pb.data.read import read_studies
     from glmm_pb.inference.likelihood.tipping import TippingPoint
+    from glmm_pb.problem.effects import RandomEffects
     from glmm_pb.simulation.designs import Design
     from glmm_pb.simulation.generate import simulate_studies
     from glmm_pb.studies.studies import Studies
@@ -80,6 +81,7 @@ _HOMES = {
     "data.examples": ["load_example"],
     "data.read": ["read_studies"],
     "inference.likelihood.tipping": ["TippingPoint"],
+    "problem.effects": ["RandomEffects"],
     "simulation.designs": ["Design"],
     "simulation.generate": ["simulate_studies"],
     "studies.studies": ["Studies"],

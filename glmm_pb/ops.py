@@ -21,10 +21,11 @@ from glmm_pb.model.paper import (
     chance_by_size,
     check_side,
     log_chance,
-    log_marginal,
+    log_outcome,
     solve_anchor,
 )
 from glmm_pb.problem.bias.ways import RULES, Selection
+from glmm_pb.problem.effects import RandomEffects, effects_of
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import pose
 from glmm_pb.support.arrays import Array
@@ -87,6 +88,29 @@ def prepare(
     return problem.design, problem.observed
 
 
+def log_marginal(
+    design: Any, y: Any, theta: Any, tau: Any, *, random_effects: str | RandomEffects = "normal"
+) -> Any:
+    """Return the log-probability of each outcome, with its true effect integrated out.
+
+    Parameters
+    ----------
+    design, y : tensor_like
+        From `prepare`.
+    theta, tau : tensor_like
+        The mean and standard deviation of the true effects.
+    random_effects : str or RandomEffects
+        The shape of the true effects, as for `Published`. A latent effect with `tau` at 0 is no
+        substitute, since nothing then selects on it.
+
+    Returns
+    -------
+    TensorVariable
+        log f(y), one value for each study.
+    """
+    return log_outcome(design, y, theta, tau, effects_of(random_effects).normals)
+
+
 def log_selection(design: Any, y: Any, alpha: Any, beta: Any) -> Any:
     """Return the log-probability that each study is published, given its outcome.
 
@@ -105,7 +129,15 @@ def log_selection(design: Any, y: Any, alpha: Any, beta: Any) -> Any:
     return log_chance(RULES["probit"], design, y, alpha, beta)
 
 
-def p_select(design: Any, theta: Any, tau: Any, alpha: Any, beta: Any) -> Any:
+def p_select(
+    design: Any,
+    theta: Any,
+    tau: Any,
+    alpha: Any,
+    beta: Any,
+    *,
+    random_effects: str | RandomEffects = "normal",
+) -> Any:
     """Return the probability that a study of each size is published, whatever its outcome.
 
     Parameters
@@ -116,16 +148,28 @@ def p_select(design: Any, theta: Any, tau: Any, alpha: Any, beta: Any) -> Any:
         The mean and standard deviation of the true effects.
     alpha, beta : tensor_like
         The intercept and slope of the selection function.
+    random_effects : str or RandomEffects
+        The shape of the true effects, as for `Published`. A latent effect with `tau` at 0 is no
+        substitute, since nothing then selects on it.
 
     Returns
     -------
     TensorVariable
         P(select | size), one value for each study.
     """
-    return chance_by_size(RULES["probit"], design, theta, tau, alpha, beta)
+    normals = effects_of(random_effects).normals
+    return chance_by_size(RULES["probit"], design, theta, tau, normals, alpha, beta)
 
 
-def solve_alpha(design: Any, theta: Any, tau: Any, beta: Any, p: Any) -> Any:
+def solve_alpha(
+    design: Any,
+    theta: Any,
+    tau: Any,
+    beta: Any,
+    p: Any,
+    *,
+    random_effects: str | RandomEffects = "normal",
+) -> Any:
     """Return the intercept at which a share p of all studies is published.
 
     Parameters
@@ -138,13 +182,17 @@ def solve_alpha(design: Any, theta: Any, tau: Any, beta: Any, p: Any) -> Any:
         The slope of the selection function.
     p : tensor_like
         A scalar between 0 and 1, both excluded.
+    random_effects : str or RandomEffects
+        The shape of the true effects, as for `Published`. A latent effect with `tau` at 0 is no
+        substitute, since nothing then selects on it.
 
     Returns
     -------
     TensorVariable
         The scalar α for which mean(1 / P(select | size)) = 1 / p.
     """
-    return solve_anchor(RULES["probit"], design, theta, tau, beta, p)
+    normals = effects_of(random_effects).normals
+    return solve_anchor(RULES["probit"], design, theta, tau, normals, beta, p)
 
 
 def log_probit_marginal(design: Any, y: Any, theta: Any, tau: Any, a: Any, b: Any) -> Any:
@@ -167,7 +215,9 @@ def log_probit_marginal(design: Any, y: Any, theta: Any, tau: Any, a: Any, b: An
     return LogProbitMarginal()(*tensors(design, y, theta, tau, a, b))[0]
 
 
-def p_significant(design: Any, theta: Any, tau: Any, *, side: int) -> Any:
+def p_significant(
+    design: Any, theta: Any, tau: Any, *, side: int, random_effects: str | RandomEffects = "normal"
+) -> Any:
     """Return the probability that a study of each size is significant.
 
     Under a step rule, P(select | size) is ω + (1 - ω) times this.
@@ -180,16 +230,28 @@ def p_significant(design: Any, theta: Any, tau: Any, *, side: int) -> Any:
         The mean and standard deviation of the true effects.
     side : {-1, 1, 0}
         Whether a significant t is below -1.96, above 1.96, or either.
+    random_effects : str or RandomEffects
+        The shape of the true effects, as for `Published`. A latent effect with `tau` at 0 is no
+        substitute, since nothing then selects on it.
 
     Returns
     -------
     TensorVariable
         One value for each study.
     """
-    return chance_by_size(RULES["step"], design, theta, tau, 0.0, check_side(side))
+    normals = effects_of(random_effects).normals
+    return chance_by_size(RULES["step"], design, theta, tau, normals, 0.0, check_side(side))
 
 
-def solve_omega(design: Any, theta: Any, tau: Any, p: Any, *, side: int) -> Any:
+def solve_omega(
+    design: Any,
+    theta: Any,
+    tau: Any,
+    p: Any,
+    *,
+    side: int,
+    random_effects: str | RandomEffects = "normal",
+) -> Any:
     """Return the chance of publishing a study that is not significant, given the share p.
 
     Parameters
@@ -198,6 +260,9 @@ def solve_omega(design: Any, theta: Any, tau: Any, p: Any, *, side: int) -> Any:
         As for `p_significant`.
     p : tensor_like
         A scalar between 0 and 1, both excluded.
+    random_effects : str or RandomEffects
+        The shape of the true effects, as for `Published`. A latent effect with `tau` at 0 is no
+        substitute, since nothing then selects on it.
 
     Returns
     -------
@@ -205,7 +270,8 @@ def solve_omega(design: Any, theta: Any, tau: Any, p: Any, *, side: int) -> Any:
         The scalar ω for which mean(1 / P(select | size)) = 1 / p. Where none exists it is negative
         or NaN, and `published` then has a log-density of -inf.
     """
-    return solve_anchor(RULES["step"], design, theta, tau, check_side(side), p)
+    normals = effects_of(random_effects).normals
+    return solve_anchor(RULES["step"], design, theta, tau, normals, check_side(side), p)
 
 
 def constrain_alpha(
@@ -218,6 +284,7 @@ def constrain_alpha(
     p_tolerance: float = 0.01,
     dims: str | None = None,
     name: str | None = None,
+    random_effects: str | RandomEffects = "normal",
 ) -> Any:
     """Add the constraint on p to the current model, as `build_model` does under the probit rule.
 
@@ -227,6 +294,9 @@ def constrain_alpha(
         As for `solve_alpha`.
     p_tolerance, dims, name
         As for `constrain`, which gives the same α more slowly.
+    random_effects : str or RandomEffects
+        The shape of the true effects, as for `Published`. A latent effect with `tau` at 0 is no
+        substitute, since nothing then selects on it.
 
     Returns
     -------
@@ -235,8 +305,8 @@ def constrain_alpha(
         `logit_p_offset`, `p_implied` and the Potential `p_constraint`.
     """
     return add_constraint(
-        lambda share: solve_alpha(design, theta, tau, beta, share),
-        lambda alpha: p_select(design, theta, tau, alpha, beta),
+        lambda share: solve_alpha(design, theta, tau, beta, share, random_effects=random_effects),
+        lambda alpha: p_select(design, theta, tau, alpha, beta, random_effects=random_effects),
         p,
         anchor="alpha",
         p_tolerance=p_tolerance,
@@ -257,6 +327,7 @@ def published(
     dims: str | None = None,
     omega: Any = None,
     side: int | None = None,
+    random_effects: str | RandomEffects = "normal",
 ) -> Any:
     """Add the outcomes of the published studies to the current model, as `Published` does.
 
@@ -270,6 +341,9 @@ def published(
         The outcomes from `prepare`, whose type says whether they are counts.
     dims : str, optional
         The name of the studies' coordinate.
+    random_effects : str or RandomEffects
+        The shape of the true effects, as for `Published`. A latent effect with `tau` at 0 is no
+        substitute, since nothing then selects on it.
 
     Returns
     -------
@@ -277,12 +351,22 @@ def published(
         The observed variable.
     """
     return Published(
-        name, design, theta, tau, alpha, beta, omega=omega, side=side, observed=observed, dims=dims
+        name,
+        design,
+        theta,
+        tau,
+        alpha,
+        beta,
+        omega=omega,
+        side=side,
+        random_effects=random_effects,
+        observed=observed,
+        dims=dims,
     )
 
 
 def _checked(
-    way: Any, design: Any, theta: Any, tau: Any, side: int, slope: Any, s0: Any
+    way: Any, design: Any, theta: Any, tau: Any, effects: Any, side: int, slope: Any, s0: Any
 ) -> Selecting:
     if not isinstance(way, Selection):
         raise InputError(f"{way!r} is no way of selection. Give one from glmm_pb.ways.")
@@ -291,8 +375,9 @@ def _checked(
     if way.uses_precision and s0 is None:
         raise InputError(f"The way {way.name} takes each study's precision. Give s0.")
     precision = pt.as_tensor(np.full(1, np.nan) if s0 is None else s0)
+    normals = effects_of(effects).normals
     return Selecting(
-        way, side if way.sided else 0, tensors(design)[0], theta, tau, slope, precision
+        way, side if way.sided else 0, tensors(design)[0], theta, tau, normals, slope, precision
     )
 
 
@@ -307,6 +392,7 @@ def log_published(
     side: int,
     slope: Any = 1.0,
     s0: Any = None,
+    random_effects: str | RandomEffects = "normal",
 ) -> Any:
     """Return the log-probability of each published outcome, under any way of selection.
 
@@ -326,14 +412,17 @@ def log_published(
         The size of β, for `Probit`.
     s0 : array_like, optional
         Each study's precision, for a function that takes it.
+    random_effects : str or RandomEffects
+        The shape of the true effects, as for `Published`. A latent effect with `tau` at 0 is no
+        substitute, since nothing then selects on it.
 
     Returns
     -------
     TensorVariable
         log f(y) + log w(t) - log P(select | size), one value for each study.
     """
-    selecting = _checked(way, design, theta, tau, side, slope, s0)
-    marginal = log_marginal(design, y, theta, tau)
+    selecting = _checked(way, design, theta, tau, random_effects, side, slope, s0)
+    marginal = log_marginal(design, y, theta, tau, random_effects=random_effects)
     exists = level > way.least
     level = pt.switch(exists, level, 0.5)
     density = marginal + selecting.log_chance(y, level) - pt.log(selecting.p_select(level))
@@ -352,6 +441,7 @@ def constrain_level(
     s0: Any = None,
     dims: str | None = None,
     name: str | None = None,
+    random_effects: str | RandomEffects = "normal",
 ) -> Any:
     """Add the constraint on p to the current model, under any way of selection.
 
@@ -363,6 +453,9 @@ def constrain_level(
         The share published, a scalar between 0 and 1.
     dims, name
         As for `constrain`.
+    random_effects : str or RandomEffects
+        The shape of the true effects, as for `Published`. A latent effect with `tau` at 0 is no
+        substitute, since nothing then selects on it.
 
     Returns
     -------
@@ -370,7 +463,7 @@ def constrain_level(
         The Deterministic `level`, at which mean(1 / P(select | size)) = 1 / p. The model also gets
         `p_select`, and the Potential `p_constraint`, which is -inf where no level reaches p.
     """
-    selecting = _checked(way, design, theta, tau, side, slope, s0)
+    selecting = _checked(way, design, theta, tau, random_effects, side, slope, s0)
     level = add_constraint(
         selecting.anchor, selecting.p_select, p, anchor="level", p_tolerance=0, dims=dims, name=name
     )

@@ -1,5 +1,14 @@
 """The ways in which a review can be biased. An ensemble is a dict of them, with their weights."""
 
-from glmm_pb.problem.bias.ways import Custom, NoBias, Probit, SmallStudy, Step, TwoSided
+from glmm_pb.problem.bias.ways import (
+    Custom,
+    NoBias,
+    NonNormal,
+    Probit,
+    Selection,
+    SmallStudy,
+    Step,
+    TwoSided,
+)
 
-__all__ = ["Custom", "NoBias", "Probit", "SmallStudy", "Step", "TwoSided"]
+__all__ = ["Custom", "NoBias", "NonNormal", "Probit", "Selection", "SmallStudy", "Step", "TwoSided"]

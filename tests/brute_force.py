@@ -263,3 +263,29 @@ def registry_log_likelihood(data, sizes):
         return total
 
     return loglik
+
+
+def general_log_likelihood(data, model, theta, tau, p, shape, weights, *, beta=None, side=None):
+    """With true effects of a `shape` (weights, means, sds), and a weight for each row."""
+    shares, means, sds = map(np.array, shape)
+    means = means - shares @ means
+    spread = np.sqrt(shares @ (means**2 + sds**2))
+    components = list(zip(theta + tau * means / spread, tau * sds / spread, strict=True))
+    studies = [[outcomes(x, model, mean, sd, 0.0) for mean, sd in components] for x in rows(data)]
+
+    def chance(t, anchor):
+        if beta is None:
+            return np.where(_significant(t, side), 1.0, anchor)
+        return special.ndtr(anchor + beta * t)
+
+    def by_size(anchor):
+        return np.array([shares @ [chance(t, anchor) @ f for t, f, _, _ in x] for x in studies])
+
+    def excess(anchor):
+        return 1 / np.average(1 / np.maximum(by_size(anchor), 1e-200), weights=weights) - p
+
+    anchor = optimize.brentq(excess, *((0, 1) if beta is None else (-50, 50)), xtol=1e-13)
+    own = [
+        shares @ np.exp([x[3] for x in study]) * chance(study[0][2], anchor) for study in studies
+    ]
+    return np.dot(weights, np.log(own / by_size(anchor)))

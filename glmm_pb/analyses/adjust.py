@@ -6,6 +6,7 @@ from typing import Any
 from glmm_pb.analyses.answer import Answer
 from glmm_pb.data.read import Source
 from glmm_pb.problem.bias.ways import Way
+from glmm_pb.problem.effects import RandomEffects
 from glmm_pb.problem.extras import Sampler
 from glmm_pb.problem.options import GRID, Options
 from glmm_pb.problem.pose import Problem, pose, refuse_for_averaging
@@ -29,6 +30,9 @@ def adjust(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    random_effects: str | RandomEffects = "normal",
+    cluster: str | None = None,
+    correlation: float | None = None,
     ensemble: Mapping[Way, float] | str | None = None,
     desirable: bool | None = None,
     seed: int = 0,
@@ -50,8 +54,10 @@ def adjust(
         The published studies.
     p, unpublished : float or sequence of float
         The rows of `Answer.table`, as for `sensitivity`. They do not change the answer itself.
-    model, measure, direction, null, level, exempt, exempt_from, common
+    model, measure, direction, null, level, exempt, exempt_from, common, cluster, correlation
         As for `fit`.
+    random_effects : str or RandomEffects
+        The shape of the true effects under every way that has none of its own.
     priors : dict or "cochrane", optional
         PyMC distributions in place of the priors of "theta", "tau", "p", "beta", "slope" or
         "coefficients". "cochrane" takes the first two from the Cochrane library, for an odds, risk
@@ -62,9 +68,9 @@ def adjust(
         As for `fit`. The answer is then for the average study, and comes from importance
         sampling, or from NUTS if too few of those draws count.
     ensemble : dict or str, optional
-        Ways from `glmm_pb.ways`, with their prior weights. "selection" gives the answer of version
-        0.2, "steps" leans on selection by significance, and text such as "none=2,probit=1" weighs
-        the built-in ways.
+        Ways from `glmm_pb.ways`, with their prior weights. "normal" gives the answer of version
+        0.4 and "selection" that of 0.2, "steps" leans on selection by significance, and text such
+        as "none=2,probit=1" weighs the built-in ways.
     desirable : bool, optional
         Whether the events are good, as cures are, or bad, as deaths are. Bias is then taken to
         flatter the treatment more often than not. A Cochrane file may say so itself.

@@ -40,7 +40,7 @@ from glmm_pb.inference.draws.sampled import (
     resampled,
     sampled_posterior,
 )
-from glmm_pb.inference.draws.summaries import Spread, checks_of, own_effects, spread_of
+from glmm_pb.inference.draws.summaries import Checked, Spread, checks_of, own_effects, spread_of
 from glmm_pb.problem.bias.ensembles import Withholding, mixture_of
 from glmm_pb.problem.bias.ways import NoBias, Selection
 from glmm_pb.problem.extras import Sampler
@@ -72,6 +72,9 @@ if TYPE_CHECKING:
 _EVEN_DRAWS = 4096
 # The draws that a file keeps.
 USUAL_DRAWS = 4000
+# Past this Bayes factor for bias the model is checked unasked, with so many replicates.
+_STRONG_EVIDENCE = 10
+_CHECKED = 1000
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -161,6 +164,11 @@ class Answer(Averaged):
     def level(self) -> float:
         """The probability inside the intervals."""
         return self.problem.options.level
+
+    @property
+    def correlation(self) -> float:
+        """The correlation ρ inside a cluster that was used. It is NaN with no clusters."""
+        return self.problem.correlation
 
     @property
     def flags(self) -> tuple[str, ...]:
@@ -292,6 +300,15 @@ class Answer(Averaged):
             It has a `table` and a `plot`, and prints a sentence for any check that fails.
         """
         return Check(tuple(checks_of(self.mixture, self._replicates(draws, seed))))
+
+    @cached_property
+    def misfits(self) -> list[Checked]:
+        """The checks that fail, if the answer leans so hard on the model that they were run."""
+        crosses = self.problem.has_null and self.allows_bias and self.prob_other_side > 0.5
+        if not (self.sound and (crosses or self.bayes_factor > _STRONG_EVIDENCE)):
+            return []
+        checks = checks_of(self.mixture, self._replicates(_CHECKED, 0))
+        return [check for check in checks if check.fails]
 
     def details(self) -> str:
         """Return the answer with each way, each share published, the heterogeneity and the priors.

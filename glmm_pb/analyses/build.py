@@ -8,6 +8,7 @@ from glmm_pb.inference.search.maxima import Maximiser
 from glmm_pb.model.paper import write_model
 from glmm_pb.model.priors import Priors
 from glmm_pb.problem.bias.priors import expanded
+from glmm_pb.problem.effects import RandomEffects
 from glmm_pb.problem.options import ALL, SIDES, Options
 from glmm_pb.problem.pose import pose, refuse_two_modes
 from glmm_pb.support.checks import check_number
@@ -31,6 +32,9 @@ def build_model(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    random_effects: str | RandomEffects = "normal",
+    cluster: str | None = None,
+    correlation: float | None = None,
 ) -> Any:
     """Write the selection model in PyMC.
 
@@ -53,7 +57,7 @@ def build_model(
     p_tolerance : float
         The standard deviation of the penalty on logit p. 0 fixes p exactly, as `fit` does. A large
         value says that p is only about this.
-    moderators, exempt, exempt_from, common
+    moderators, exempt, exempt_from, common, random_effects, cluster, correlation
         As for `fit`. Moderators add the variable `coefficients`, and `common` fixes `tau` at 0.
 
     Returns

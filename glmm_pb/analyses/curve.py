@@ -16,6 +16,7 @@ from glmm_pb.inference.classical import pooled
 from glmm_pb.inference.likelihood.coefficients import Coefficient
 from glmm_pb.inference.likelihood.tipping import Margins, TippingPoint
 from glmm_pb.problem.bias.ensembles import mixture_of
+from glmm_pb.problem.effects import RandomEffects
 from glmm_pb.problem.levels import Limits, widest_so_far
 from glmm_pb.problem.options import GRID, Options, check_threshold
 from glmm_pb.problem.pose import ControlRisk, Problem, control_risk_of, pose, refuse_moderators
@@ -414,6 +415,9 @@ def sensitivity(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    random_effects: str | RandomEffects = "normal",
+    cluster: str | None = None,
+    correlation: float | None = None,
     ensemble: Mapping[Any, float] | str | None = None,
     priors: Mapping[str, Any] | str | None = None,
     desirable: bool | None = None,
@@ -430,7 +434,7 @@ def sensitivity(
         Numbers of unpublished studies, in place of `p`.
     model, measure, rule, direction, null, level, profile, selection, bayes, small_sample
         As for `fit`.
-    moderators, exempt, exempt_from, common
+    moderators, exempt, exempt_from, common, random_effects, cluster, correlation
         As for `fit`.
     ensemble, priors, desirable
         As for `adjust`. They shape `Curve.adjusted`, and none of the fits.

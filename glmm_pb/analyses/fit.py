@@ -18,6 +18,7 @@ from glmm_pb.inference.likelihood.estimates import prediction_limits, with_lapla
 from glmm_pb.inference.likelihood.tipping import Margins, TippingPoint
 from glmm_pb.inference.search.maxima import Maximiser, Maximum
 from glmm_pb.inference.search.surface import Likelihood
+from glmm_pb.problem.effects import RandomEffects
 from glmm_pb.problem.families import empirical, is_informative
 from glmm_pb.problem.options import ALL, MAX_BETA, SIDES, Options
 from glmm_pb.problem.pose import Problem, pose, sides_of
@@ -155,6 +156,11 @@ class Fit(Shown):
     def effect_upper(self) -> float:
         """The upper profile limit on the natural scale."""
         return float(self.problem.scale.to_natural(self.profile_upper))
+
+    @property
+    def correlation(self) -> float:
+        """The correlation ρ inside a cluster that was used. It is NaN with no clusters."""
+        return self.problem.correlation
 
     @property
     def leading(self) -> tuple[float, float, float]:
@@ -328,6 +334,9 @@ def fit(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    random_effects: str | RandomEffects = "normal",
+    cluster: str | None = None,
+    correlation: float | None = None,
 ) -> Fit:
     """Estimate the mean effect, assuming that a share p of the studies was published.
 
@@ -345,8 +354,10 @@ def fit(
     model : {"hn", "bn", "pn", "sn", "hsn", "nn"}, optional
         The default is the exact model for the kind of data. For a risk ratio it takes as normal
         each trial whose events are common.
-    measure : {"OR", "RR"}, optional
+    measure : {"OR", "RR", "HR", "MD", "SMD"}, optional
         For events and totals in two arms: the odds ratio, which is the default, or the risk ratio.
+        For means: their difference, which is the default, or Hedges' g. For estimates: what they
+        are, with a ratio as its log.
     rule : {"probit", "step", "two_sided"}
         Whether the chance of publication rises smoothly with t, or is higher for a study that is
         significant in one direction, or in either.
@@ -378,6 +389,14 @@ def fit(
         Also exempt each study of at least this many subjects, in all arms together.
     common : bool
         Whether to hold τ at 0, so that every study has the same true effect.
+    random_effects : {"normal", "heavy_tailed", "left_skewed", "right_skewed"} or RandomEffects
+        The shape of the true effects' distribution. θ is still its mean, and τ its SD.
+    cluster : str, optional
+        The header of a column whose value is shared by rows that belong together, such as several
+        estimates from one study. It may be the labels' column. Each row is then weighted, and
+        `unpublished` counts clusters.
+    correlation : float, optional
+        The correlation ρ of the rows in a cluster, from 0 to 1. By default it is estimated.
 
     Returns
     -------
@@ -416,6 +435,9 @@ def log_likelihood(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    random_effects: str | RandomEffects = "normal",
+    cluster: str | None = None,
+    correlation: float | None = None,
 ) -> float:
     """Return the log-likelihood at given parameters, with α or ω set by the constraint on p.
 
@@ -434,7 +456,7 @@ def log_likelihood(
         The side of rule "step". `beta` carries its own sign, so this only refuses one on the other.
     p, unpublished, model, measure, rule, null, selection
         As for `fit`.
-    moderators, exempt, exempt_from, common
+    moderators, exempt, exempt_from, common, random_effects, cluster, correlation
         As for `fit`.
 
     Returns

@@ -12,6 +12,7 @@ from glmm_pb.analyses.fit import Fit, fits_of
 from glmm_pb.analyses.shown import Shown
 from glmm_pb.data.read import Source
 from glmm_pb.inference.heckman import heckman_rows, registry_row
+from glmm_pb.problem.effects import RandomEffects
 from glmm_pb.problem.options import GRID, Options, check_grid, check_p
 from glmm_pb.problem.pose import Problem, pose, with_counts
 from glmm_pb.problem.registry import check_sizes, require_counts
@@ -58,6 +59,9 @@ def heckman_sensitivity(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    random_effects: str | RandomEffects = "normal",
+    cluster: str | None = None,
+    correlation: float | None = None,
 ) -> HeckmanCurve:
     """Refit under Copas-Heckman selection, where small studies are published less often.
 
@@ -75,7 +79,7 @@ def heckman_sensitivity(
         As for `fit`.
     level : float
         The confidence level of the Laplace intervals.
-    moderators, exempt, exempt_from, common
+    moderators, exempt, exempt_from, common, random_effects, cluster, correlation
         Refused, since this selection is a model of its own.
 
     Returns
@@ -168,6 +172,9 @@ def registry_fit(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    random_effects: str | RandomEffects = "normal",
+    cluster: str | None = None,
+    correlation: float | None = None,
 ) -> RegistryFit:
     """Fit Copas-Heckman selection from the sizes of registered trials that never appeared.
 
@@ -179,7 +186,7 @@ def registry_fit(
         For each unpublished trial, its subjects in all arms; for rates, its time.
     model, measure, level, small_sample
         As for `fit`. The model must be one of counts.
-    moderators, exempt, exempt_from, common
+    moderators, exempt, exempt_from, common, random_effects, cluster, correlation
         Refused, since this selection is a model of its own.
 
     Returns

@@ -18,6 +18,7 @@ from glmm_pb.data.formats.sources import load
 from glmm_pb.data.grid import Grid
 from glmm_pb.data.options import Reading
 from glmm_pb.data.read import Source
+from glmm_pb.problem.effects import RandomEffects
 from glmm_pb.problem.options import Options, check_threshold
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.problem.review import Case, cases_in
@@ -26,6 +27,7 @@ from glmm_pb.show.text.details.review import answer_cells, matrix_of, screen_sum
 from glmm_pb.show.text.reported import brief, leave_one_out_summary
 from glmm_pb.studies.studies import Studies, subset
 from glmm_pb.support.advice import Audience, for_python, for_terminal, option, worded
+from glmm_pb.support.arrays import Index
 from glmm_pb.support.checks import check_workers
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.progress import new_bar, quietly
@@ -86,39 +88,46 @@ class LeaveOneOut(Shown):
     @property
     def table(self) -> pd.DataFrame:
         """A new DataFrame with a row for each study left out: the fit at p = 1, and its verdict."""
-        pairs = zip(self._whole.baseline.studies.labels, self._findings, strict=True)
+        pairs = zip(_units(self._whole.problem)[0], self._findings, strict=True)
         return pd.DataFrame([{"study": label, **finding.verdict_row} for label, finding in pairs])
 
     def _show(self) -> Summary:
-        return leave_one_out_summary(
-            self._whole, self._whole.baseline.studies.labels, self._findings
-        )
+        return leave_one_out_summary(self._whole, _units(self._whole.problem)[0], self._findings)
+
+
+def _units(problem: Problem) -> tuple[Sequence[str], Index]:
+    """Return the names of what is left out in turn, and the place among them of each row."""
+    if problem.clusters:
+        return problem.clusters.names, problem.clusters.of_row
+    return problem.studies.labels, np.arange(len(problem.studies))
 
 
 def _without(problem: Problem, k: int) -> Problem:
-    rest = subset(problem.given, [row for row in range(len(problem.studies)) if row != k])
+    names, of_row = _units(problem)
+    kept = np.flatnonzero(of_row != k)
+    rest = subset(problem.given, kept.tolist())
     # The study that is left out may be one of those named as exempt.
-    exempt = list(compress(rest.labels, np.delete(problem.exempt, k)))
+    exempt = list(compress(rest.labels, problem.exempt[kept]))
     options = replace(
         problem.options,
         exempt=exempt if problem.options.exempt else None,
         model=problem.family.name,
     )
     try:
-        return pose(rest, options, quiet=True)
+        return pose(rest, options, quiet=True, correlation=problem.correlation)
     except InputError as error:
-        raise InputError(f"Without {problem.studies.labels[k]}: ", error.advice) from None
+        raise InputError(f"Without {names[k]}: ", error.advice) from None
 
 
 def without_each(problem: Problem, threshold: float | None, workers: int | None) -> LeaveOneOut:
     """Do `leave_one_out` for a problem."""
-    if len(problem.studies) < 3:
+    if problem.count < 3:
         raise InputError(
             "Leaving one of two studies out leaves no meta-analysis. Give at least three."
         )
     target = check_threshold(threshold, problem.scale)
     workers = check_workers(workers)
-    rest = [_without(problem, k) for k in range(len(problem.studies))]
+    rest = [_without(problem, k) for k in range(problem.count)]
     findings = []
     for found in judge_all([(each, target) for each in (problem, *rest)], workers, " studies"):
         if isinstance(found, Exception):
@@ -145,6 +154,9 @@ def leave_one_out(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    random_effects: str | RandomEffects = "normal",
+    cluster: str | None = None,
+    correlation: float | None = None,
 ) -> LeaveOneOut:
     """Ask whether the verdict hangs on one study, by repeating it without each.
 
@@ -158,7 +170,7 @@ def leave_one_out(
         As for `Curve.verdict`.
     workers : int, optional
         The number of processes. By default every core is used, if the work is long enough to gain.
-    moderators, exempt, exempt_from, common
+    moderators, exempt, exempt_from, common, random_effects, cluster, correlation
         As for `fit`.
 
     Returns
@@ -324,6 +336,9 @@ def screen(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    random_effects: str | RandomEffects = "normal",
+    cluster: str | None = None,
+    correlation: float | None = None,
     ensemble: Mapping[Any, float] | str | None = None,
     priors: Mapping[str, Any] | str | None = None,
     desirable: bool | Mapping[str, bool] | None = None,
@@ -344,7 +359,7 @@ def screen(
         As for `Curve.verdict`.
     workers : int, optional
         The number of processes. By default every core is used, if the work is long enough to gain.
-    moderators, exempt, exempt_from, common
+    moderators, exempt, exempt_from, common, random_effects, cluster, correlation
         As for `fit`.
     ensemble, priors
         As for `adjust`.
@@ -370,5 +385,5 @@ def screen(
         raise InputError(
             "screen takes a file or a DataFrame of several analyses. Use sensitivity for one."
         )
-    chosen = Reading(**reading)
+    chosen = Reading(**reading, clustered=cluster is not None)
     return screen_in(load(source, chosen), chosen, by, options, threshold, said, workers)

@@ -31,6 +31,7 @@ from glmm_pb.inference.draws.files import require_whole
 from glmm_pb.inference.likelihood.profile import trace_profile
 from glmm_pb.problem.bias.priors import COCHRANE, WIDER_SLOPES, expanded, half_normal
 from glmm_pb.problem.bias.ways import RULES, is_significant
+from glmm_pb.problem.effects import RandomEffects
 from glmm_pb.problem.extras import Extras, Sampler, Targets
 from glmm_pb.problem.families import is_informative
 from glmm_pb.problem.options import GRID, MODEL_OPTIONS, Options, check_threshold
@@ -44,16 +45,10 @@ from glmm_pb.problem.pose import (
 )
 from glmm_pb.problem.registry import registered, suits_heckman
 from glmm_pb.show.report.document import Document, Picture, as_page
+from glmm_pb.show.report.figures import for_journal, render
 from glmm_pb.show.report.methods import COCHRANE_PRIORS, STRONGER_BIAS
 from glmm_pb.show.report.outline import document_of
-from glmm_pb.show.report.pictures import (
-    Analysed,
-    Brief,
-    for_journal,
-    journal_forest,
-    pictures,
-    render,
-)
+from glmm_pb.show.report.pictures import Analysed, Brief, journal_forest, pictures
 from glmm_pb.show.report.review import overview, review_document
 from glmm_pb.show.report.word import as_word
 from glmm_pb.show.text.absolute import absolute_words
@@ -70,7 +65,7 @@ _FOR_A_FUNNEL = 10
 
 def _funnel_tests(problem: Problem) -> dict[str, Callable[..., Any]]:
     """Return the tests of the funnel that suit the studies, the best first."""
-    if is_informative(problem.studies).sum() < _FOR_A_FUNNEL:
+    if problem.clusters or is_informative(problem.studies).sum() < _FOR_A_FUNNEL:
         return {}
     by_counts = {"Harbord's test": harbord_test, "Peters' test": peters_test}
     return (by_counts if problem.scale.is_table else {}) | {"Egger's test": egger_test}
@@ -90,6 +85,8 @@ def _companions(problems: Sequence[Problem]) -> dict[str, Any]:
     if counts is None and (problems[0].family.errors or not scale_of(studies).has_counts):
         # It needs a count model that holds.
         del calls["Copas-Heckman selection"]
+    if problems[0].clusters:
+        return dict.fromkeys(calls, InputError("It would take the rows as independent."))
     results = {}
     for name, call in calls.items():
         try:
@@ -350,6 +347,9 @@ def report(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    random_effects: str | RandomEffects = "normal",
+    cluster: str | None = None,
+    correlation: float | None = None,
     ensemble: Mapping[Any, float] | str | None = None,
     priors: Mapping[str, Any] | str | None = None,
 ) -> Path:
@@ -377,7 +377,7 @@ def report(
         A folder that takes each figure as its own file, at a journal's size.
     figure_format : {"pdf", "svg", "png"}, or a list of them
         The figures' formats. A PNG has 300 dots an inch.
-    moderators, exempt, exempt_from, common
+    moderators, exempt, exempt_from, common, random_effects, cluster, correlation
         As for `fit`. With moderators there is no averaged answer, and no posterior.
 
     Returns
@@ -406,7 +406,7 @@ def report(
         _refuse_new_options(studies, given)
         return write_review(studies, targets)[0]
     if not isinstance(studies, Studies):
-        reading = Reading()
+        reading = Reading(clustered=cluster is not None)
         grid = load(studies, reading)
         book = book_of(grid, reading)
         if is_whole_review(book, reading, given):

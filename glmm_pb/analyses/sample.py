@@ -22,6 +22,7 @@ from glmm_pb.inference.search.maxima import Maximiser
 from glmm_pb.model.priors import Priors
 from glmm_pb.problem.bias.ensembles import ENSEMBLES
 from glmm_pb.problem.bias.priors import expanded
+from glmm_pb.problem.effects import RandomEffects
 from glmm_pb.problem.extras import Sampler
 from glmm_pb.problem.levels import tails_of
 from glmm_pb.problem.options import ALL, SIDES, Options, is_grid
@@ -229,6 +230,9 @@ def sample(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    random_effects: str | RandomEffects = "normal",
+    cluster: str | None = None,
+    correlation: float | None = None,
     nuts_sampler: str = "pymc",
 ) -> Any:
     """Draw from the posterior with NUTS, at one p or along a grid.
@@ -253,7 +257,7 @@ def sample(
         Raise it towards 1 if draws diverge.
     seed : int, optional
         Makes the run reproducible. If it is left out, the summary prints the one that was used.
-    moderators, exempt, exempt_from, common
+    moderators, exempt, exempt_from, common, random_effects, cluster, correlation
         As for `build_model`.
     nuts_sampler : {"pymc", "nutpie"}
         Passed to `pm.sample`. The second must be installed. PyMC's samplers on JAX cannot run the

@@ -20,6 +20,7 @@ from glmm_pb.inference.likelihood.coefficients import Coefficient, profiled_term
 from glmm_pb.inference.likelihood.estimates import with_laplace
 from glmm_pb.inference.search.maxima import Maximiser, Maximum, improved
 from glmm_pb.problem.bias.ensembles import mixture_of
+from glmm_pb.problem.effects import RandomEffects
 from glmm_pb.problem.extras import Sampler
 from glmm_pb.problem.levels import stretch
 from glmm_pb.problem.moderators import as_contrasts
@@ -191,6 +192,9 @@ def subgroups(
     exempt: str | Sequence[str] | None = None,
     exempt_from: float | None = None,
     common: bool = False,
+    random_effects: str | RandomEffects = "normal",
+    cluster: str | None = None,
+    correlation: float | None = None,
     adjust: bool = True,
     ensemble: Mapping[Any, float] | str | None = None,
     priors: Mapping[str, Any] | str | None = None,
@@ -215,7 +219,7 @@ def subgroups(
         subgroups, or a column headed "subgroup".
     p, unpublished, model, measure, rule, direction, null, level, selection, small_sample
         As for `sensitivity`.
-    exempt, exempt_from, common
+    exempt, exempt_from, common, random_effects, cluster, correlation
         As for `fit`.
     moderators
         Refused, since `by` is the one moderator.
@@ -236,5 +240,7 @@ def subgroups(
     options = Options.among(locals())
     sampler = Sampler.among(locals()) if check_switch("adjust", adjust) else None
     if not isinstance(studies, Studies):
-        studies = read_source(studies, Reading(by_subgroup=by is None))
+        studies = read_source(
+            studies, Reading(by_subgroup=by is None, clustered=cluster is not None)
+        )
     return Subgroups.of(grouped_problem(pose(studies, options), by), sampler)

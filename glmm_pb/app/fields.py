@@ -146,6 +146,16 @@ def _groupings(studies: Studies) -> list[str]:
     return [name for name, count in counts.items() if 1 < count <= len(studies) / 2]
 
 
+def _clusterings(studies: Studies) -> list[str]:
+    """Return the headers of the columns that are whole, and in which some value repeats."""
+    columns = {dict(studies.columns).get("study", ""): studies._label_cells}
+    return [
+        name
+        for name, cells in (columns | other_columns(studies)).items()
+        if None not in cells and 1 < len(set(cells)) < len(cells)
+    ]
+
+
 def _measures(field: Field, studies: Studies) -> Field:
     """Return the menu of the measures that suit these studies, their own first."""
     names = sorted(measures_of(studies.kind), key=lambda name: MEASURES[name] != studies.kind)
@@ -159,18 +169,21 @@ def options(studies: Studies | None, chosen: Mapping[str, Any]) -> list[Field]:
     One that is set stays, even if it no longer applies, so that it can be unset.
     """
     kind = None if studies is None else scale_of(studies)
-    # These two have places of their own.
+    # These have places of their own.
     found = [
         field
         for name, field in CONTROLS.items()
-        if name not in ("by", "exempt_from") and (field.control.suits(kind) or name in chosen)
+        if name not in ("by", "cluster", "exempt_from")
+        and (field.control.suits(kind) or name in chosen)
     ]
     if studies is not None:
         found = [_measures(x, studies) if x.name == "measure" else x for x in found]
-    groupings = [] if studies is None else [*_groupings(studies), chosen.get("by")]
-    if names := list(dict.fromkeys(filter(None, groupings))):
-        by = CONTROLS["by"]
-        found.append(replace(by, control=replace(by.control, titles=dict(named("None", names)))))
+    for name, columns_of in (("cluster", _clusterings), ("by", _groupings)):
+        offered = [] if studies is None else columns_of(studies)
+        if names := list(dict.fromkeys(filter(None, [*offered, chosen.get(name)]))):
+            field = CONTROLS[name]
+            titles = dict(named("None", names))
+            found.append(replace(field, control=replace(field.control, titles=titles)))
     return found
 
 

@@ -49,7 +49,7 @@ def _grid(request: Request, reading: Reading) -> Grid:
 def look(request: Request) -> Preview:
     """Return the sheet, and what was read from it."""
     try:
-        reading = Reading(**request.read_with)
+        reading = Reading(**request.read_with, clustered="cluster" in request.options)
         return preview_of(_grid(request, reading), reading)
     except InputError as error:
         tables = error.tables if isinstance(error, SeveralTablesError) else ()
@@ -57,7 +57,7 @@ def look(request: Request) -> Preview:
 
 
 def _book(request: Request) -> tuple[Book, Reading]:
-    reading = Reading(**request.read_with)
+    reading = Reading(**request.read_with, clustered="cluster" in request.options)
     return book_of(_grid(request, reading), reading), reading
 
 
@@ -114,7 +114,7 @@ def _figure(name: str, plot: Callable[[], Any], text_size: float = 10.0) -> str:
     # Matplotlib is slow to import, and the reader draws nothing.
     import matplotlib.pyplot as plt
 
-    from glmm_pb.show.report.pictures import as_files
+    from glmm_pb.show.report.figures import as_files
 
     try:
         svg = as_files(lambda: plot().figure, name, ["svg"], text_size)["svg"]

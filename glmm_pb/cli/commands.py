@@ -45,7 +45,19 @@ from glmm_pb.support.files import check_writable
 
 def designs_of(args: Namespace) -> list[Design]:
     """Return the cells."""
-    names = "kind", "model", "theta", "p", "beta", "null", "size", "events", "measure", "rule"
+    names = [
+        "kind",
+        "model",
+        "theta",
+        "p",
+        "beta",
+        "null",
+        "size",
+        "events",
+        "measure",
+        "rule",
+        "random_effects",
+    ]
     given = {name: value for name in names if (value := getattr(args, name)) is not None}
     if args.experiment:
         bases = [replace(Design.experiment(name)[0], **given) for name in args.experiment]

@@ -29,9 +29,8 @@ def reading_of(args: Namespace) -> Reading:
             raise InputError("Give --where as HEADER=VALUE, such as outcome=death.")
         where.setdefault(pair.partition("=")[0], []).append(pair.partition("=")[2])
     by_subgroup = args.command == "subgroups" and args.by is None and args.file is not None
-    return Reading.among(
-        vars(args) | {"columns": columns, "where": where, "by_subgroup": by_subgroup}
-    )
+    implied = {"by_subgroup": by_subgroup, "clustered": vars(args).get("cluster") is not None}
+    return Reading.among(vars(args) | {"columns": columns, "where": where} | implied)
 
 
 def studies_of(args: Namespace) -> Studies:

@@ -8,6 +8,7 @@ from typing import Any
 
 from glmm_pb.data.options import ANALYSING, Reading
 from glmm_pb.problem.bias.ways import RULES
+from glmm_pb.problem.effects import SHAPES
 from glmm_pb.problem.extras import Extras, Sampler, Targets
 from glmm_pb.problem.options import Options
 from glmm_pb.support.advice import flag_of
@@ -139,6 +140,7 @@ def _simulation(parser: Any) -> None:
     add("--experiment", nargs="+", metavar="NAME", help="presets: 1, 2, 3, rate, rate_ratio")
     add("--kind", help="for your own design: odds_ratio, rate_ratio, proportion or rate")
     add("--model", help="hn, bn or pn")
+    add("--random-effects", choices=list(SHAPES), help="the true effects' shape; default normal")
     add("--rule", choices=list(RULES), help="the true selection rule; default probit")
     add("--theta", type=float, help="the mean effect")
     add("--tau", nargs="+", type=float, help="default 0.05 0.15 0.3")

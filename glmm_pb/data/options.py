@@ -137,6 +137,8 @@ class Reading(Chosen):
     )
     # Whether the studies will be analysed by their subgroups, and so not pooled. No user sets it.
     by_subgroup: bool = False
+    # Whether the analysis has clusters, so that a label may repeat. No user sets it.
+    clustered: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

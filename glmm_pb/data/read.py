@@ -45,7 +45,7 @@ def read_source(source: Source, reading: Reading) -> Studies:
     """Do `read_studies`, given its options."""
     if not isinstance(source, Studies):
         return studies_of(open_book(source, reading).sheet(reading), reading)
-    if reading != Reading():
+    if replace(reading, clustered=False) != Reading():
         raise InputError("These studies are already read. Give the options with the file.")
     if len(source) < 2:
         raise InputError(f"There is {count_of(len(source), 'study')}. Give at least two.")

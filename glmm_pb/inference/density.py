@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,17 +24,12 @@ from glmm_pb.model.paper import write_model
 from glmm_pb.problem.pose import Problem
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.progress import tick
-from glmm_pb.support.workers import in_threads
 
 # The kernels do the work, so Python is linker enough, and it compiles in a fraction of a second.
 _MODE = Mode("py", RewriteDatabaseQuery(include=["fast_compile", "canonicalize"]))
 # Rows of the outcome tables in one call, which bounds their memory, and about the most for a study.
 _BATCH = 600_000
 _MOST_ROWS = 300
-# A point with more rows than this takes long enough to be worth a thread.
-_COSTLY = 1500
-_THREADS = 4
-_COPYING = threading.Lock()
 
 
 def _unchecked(outputs: Any) -> Any:
@@ -88,17 +82,8 @@ class Density:
         arguments = [*(inputs[model[name]] for name in data), *columns]
         self._function = pytensor.function(arguments, outputs, mode=_MODE, trust_input=True)
         self._types = [argument.dtype for argument in arguments[: len(data)]]
-        # A compiled function keeps its working memory, so each thread borrows a copy of its own.
-        self._idle: list[Any] = []
-
-    def _part(self, data: Sequence[Any], points: Array) -> Array:
-        with _COPYING:
-            function = self._idle.pop() if self._idle else self._function.copy()
-        # A trial point may lie where the density is 0, which the optimiser handles.
-        with np.errstate(all="ignore"):
-            out = np.column_stack(function(*data, *(points[:, k] for k in self._columns)))
-        self._idle.append(function)
-        return out
+        # A compiled function keeps its working memory, so a user's threads must take turns.
+        self._busy = threading.Lock()
 
     def __call__(self, data: Sequence[Any], points: Array) -> Array:
         """Return one row of results for each point. The first of the data is the design."""
@@ -107,16 +92,14 @@ class Density:
         rows = max(outcomes, RESERVED_ROWS * len(data[0]))
         # A multiple of 12 never splits a stencil, whose points share work.
         size = max(4, int(_BATCH / rows) // 12 * 12)
-        threads = 1
-        if _COSTLY < outcomes <= _BATCH / 12:
-            # The parts do not depend on the cores, so neither does the last digit.
-            size = min(size, -(-len(points) // (12 * _THREADS)) * 12)
-            threads = _THREADS
-        parts = [points[start : start + size] for start in range(0, len(points), size)]
         results = []
-        for result in in_threads(partial(self._part, data), parts, threads):
-            results.append(result)
-            tick(len(result))
+        for start in range(0, len(points), size):
+            part = points[start : start + size]
+            # A trial point may lie where the density is 0, which the optimiser handles.
+            with self._busy, np.errstate(all="ignore"):
+                outputs = self._function(*data, *(part[:, k] for k in self._columns))
+                results.append(np.column_stack(outputs))
+            tick(len(part))
         return np.concatenate(results)
 
 
@@ -161,6 +144,6 @@ def from_model(problem: Problem, points: Array) -> tuple[Array, list[int]]:
             lengths={"coefficients": count},
         )
 
-    kind = problem.observed.dtype, rule.exact_rule if selected else None, count
+    kind = problem.observed.dtype, rule.exact_rule if selected else None, count, problem.effects
     free = [k for columns in parameters.values() for k in columns]
     return compiled(kind, build)(list(data.values()), points[:, [*free, *settings.values()]]), free

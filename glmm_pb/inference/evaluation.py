@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glmm_pb.inference.layout import COEFFICIENTS, TAU, THETA, P
-from glmm_pb.kernels.observed import log_marginal
+from glmm_pb.kernels.observed import log_outcomes
 from glmm_pb.problem.pose import Problem
 from glmm_pb.support.arrays import Array
 
@@ -27,11 +27,9 @@ class Evaluation(NamedTuple):
 
 def _from_kernel(problem: Problem, points: Array) -> tuple[Array, list[int]]:
     terms = problem.moderators.matrix
-    values = np.empty((len(points), len(problem.studies), 3))
-    values[..., 0] = problem.observed
-    values[..., 1] = points[:, THETA, None] + points[:, COEFFICIENTS] @ terms.T
-    values[..., 2] = points[:, TAU, None]
-    each = log_marginal(problem.design, values)
+    means = points[:, THETA, None] + points[:, COEFFICIENTS] @ terms.T
+    effects = means, points[:, TAU], problem.effects.normals
+    each = log_outcomes(problem.design, problem.observed, *effects) * problem.weights[:, None]
     free = [THETA, TAU, *range(points.shape[1])[COEFFICIENTS]]
     return np.hstack([each.sum(axis=1), each[..., 1] @ terms]), free
 

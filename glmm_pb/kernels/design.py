@@ -5,6 +5,8 @@ proportional to exp(j * (eta + offset)) / prod(cell!). A block of five columns h
 A row has two blocks, because the t statistic need not use the likelihood's cells.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from glmm_pb.studies.kinds.kind import Cells
@@ -24,7 +26,9 @@ EVENTS, TREATED, CONTROL = range(13, 16)
 # Whether eta is a log risk ratio that must be turned into the table's odds ratio, which is 0 or 1;
 # and the chance that the study would have been published whatever it found.
 LINKED, EXEMPT = range(16, 18)
-COLUMNS = 18
+# The row's weight in the likelihood and in the constraint, which is under 1 inside a cluster.
+WEIGHT = 18
+COLUMNS = 19
 
 # Count models are evaluated for tau and |theta + offset| up to these; beyond, the density is 0.
 MAX_TAU = 50.0
@@ -33,6 +37,31 @@ MAX_THETA = 200.0
 CRITICAL = 1.959963984540054
 # The rules that have exact kernels.
 PROBIT, STEP = range(2)
+
+
+class Normals(NamedTuple):
+    """A true effect is theta + tau * z, where z is this mixture, of mean 0 and variance 1."""
+
+    weights: Any
+    means: Any
+    sds: Any
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether it has more than one component. Its fields must be arrays."""
+        return len(self.weights) > 1
+
+    def at(self, theta: Any, tau: Any) -> list[tuple[float, Any, Any]]:
+        """Return each component's weight, mean and SD."""
+        return [(w, theta + tau * m, tau * s) for w, m, s in zip(*self, strict=True)]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Return values of z."""
+        k = rng.choice(len(self.weights), count, p=self.weights) if self.is_mixed else 0
+        return np.asarray(self.means[k] + self.sds[k] * rng.standard_normal(count))
+
+
+NORMAL = Normals(np.ones(1), np.zeros(1), np.ones(1))
 
 
 def block(cells: Cells, studies: int) -> Array:

@@ -75,6 +75,7 @@ def draw_outcomes(
     design: Array,
     mean: Array,
     tau: Array,
+    normals: d.Normals,
     chance: Callable[[Array, Index], Array] | None = None,
 ) -> Array:
     """Return outcomes in the shape of `mean` [..., study]. Each study is run until it is published.
@@ -96,7 +97,7 @@ def draw_outcomes(
             raise ValueError("Cannot draw outcomes: a study is almost never published.")
         places = waiting.repeat(tries)
         studies = places % len(design)
-        effects = rng.normal(mean[places], tau[places])
+        effects = mean[places] + tau[places] * normals.draw(rng, len(places))
         noise = np.column_stack([effects, rng.random(len(places)), rng.normal(size=len(places))])
         outcomes, t = outcomes_from(design, studies, noise).T
         published = np.ones(len(places), dtype=bool)

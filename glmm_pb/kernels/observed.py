@@ -233,3 +233,27 @@ def log_probit_marginal(design: Array, values: Array) -> Array:
             for k in range(5):
                 out[n, i, k] = result[k]
     return out
+
+
+def log_outcomes(
+    design: Array, observed: Array, mean: Array, tau: Array, normals: d.Normals = d.NORMAL
+) -> Array:
+    """Return log f and its derivatives in the mean and in tau, [point, study, 3].
+
+    The means are [point, study or 1], and tau has a value for each point.
+    """
+    values = np.empty((len(mean), len(design), 3))
+    values[..., 0] = observed
+    parts = []
+    for _, own_mean, own_sd in normals.at(mean, tau[:, None]):
+        values[..., 1] = own_mean
+        values[..., 2] = own_sd
+        parts.append(log_marginal(design, values))
+    if not normals.is_mixed:
+        return parts[0]
+    weights, means, sds = (x[:, None, None] for x in normals)
+    logs, by_mean, by_sd = np.moveaxis(np.array(parts), -1, 0)
+    total = np.logaddexp.reduce(logs + np.log(weights))
+    shares = weights * np.exp(logs - np.where(total > -np.inf, total, 0.0))
+    by_tau = means * by_mean + sds * by_sd
+    return np.stack([total, np.sum(shares * by_mean, axis=0), np.sum(shares * by_tau, axis=0)], -1)

@@ -18,7 +18,7 @@ from glmm_pb.kernels import normal
 from glmm_pb.kernels.counts import panels
 from glmm_pb.kernels.counts.statistic import Statistic, observed_t, statistic_of
 from glmm_pb.kernels.jit import entry, jit, simd
-from glmm_pb.kernels.table import Runs, is_normal
+from glmm_pb.kernels.table import Runs, is_normal, tabulate
 from glmm_pb.support.arrays import Array
 
 # P(select), P(not select), and the first's derivatives in theta, tau, alpha and beta.
@@ -134,7 +134,7 @@ def _extrapolate(values: Array, before: Array, solved: Array) -> float:
     """Return alpha from its value and derivatives at a point close by, or NaN if it is far."""
     alpha = solved[0, 0]
     for i in range(len(values)):
-        for k in range(4):
+        for k in range(5):
             change = values[i, k] - before[i, k]
             if abs(change) > 1e-4:
                 return math.nan
@@ -148,18 +148,20 @@ def _solve_alpha(
     rows: Array,
     runs: Runs,
     values: Array,
+    parts: int,
     alpha: float,
     work: Array,
     derivatives: Array,
 ) -> float:
     """Return the root, from a guess or NaN, and write its derivatives in each study's values."""
-    studies = len(runs)
+    studies = len(runs) // parts
     p = values[0, 3]
     # Studies that appear anyway put a floor under the share published.
-    most = 0.0
+    count = most = 0.0
     for i in range(studies):
-        most += 1.0 / design[i, d.EXEMPT]
-    if not studies / most * (1.0 + 1e-9) < p < 1.0:
+        count += design[i, d.WEIGHT]
+        most += design[i, d.WEIGHT] / design[i, d.EXEMPT]
+    if not count / most * (1.0 + 1e-9) < p < 1.0:
         return math.nan
     stride = 1.0
     if math.isnan(alpha):
@@ -170,18 +172,31 @@ def _solve_alpha(
     by_alpha = 0.0
     for _ in range(500):
         odds = by_alpha = 0.0
-        for i in range(studies):
-            sums = sum_study(design, i, rows, runs[i, 0], runs[i, 1], alpha, values[i, 2], work)
-            inverse = 1.0 / max(sums[0], 1e-100)
-            if math.isnan(sums[0]):
+        for study in range(studies):
+            chosen = passed = rise = 0.0
+            for i in range(study, len(runs), studies):
+                sums = sum_study(design, i, rows, runs[i, 0], runs[i, 1], alpha, values[i, 2], work)
+                share = values[i, 4]
+                chosen += share * sums[0]
+                passed += share * sums[1]
+                rise += share * sums[4]
+                derivatives[i, 0] = share * sums[2]
+                derivatives[i, 1] = share * sums[3]
+                derivatives[i, 2] = share * sums[5]
+                derivatives[i, 4] = sums[0]
+            if math.isnan(chosen):
                 return math.nan
-            odds += sums[1] * inverse
-            by_alpha += sums[4] * inverse * inverse
-            derivatives[i, 0] = sums[2] * inverse * inverse
-            derivatives[i, 1] = sums[3] * inverse * inverse
-            derivatives[i, 2] = sums[5] * inverse * inverse
+            inverse = 1.0 / max(chosen, 1e-100)
+            pull = design[study, d.WEIGHT] * inverse * inverse
+            odds += design[study, d.WEIGHT] * passed * inverse
+            by_alpha += rise * pull
+            for i in range(study, len(runs), studies):
+                derivatives[i, 4] -= chosen
+                derivatives[i, 3] = 0.0
+                for k in range(5):
+                    derivatives[i, k] *= pull
         # On the scale of log odds of going unpublished, the constraint is nearly linear.
-        excess = math.log(max(odds / studies * p / (1.0 - p), 1e-300))
+        excess = math.log(max(odds / count * p / (1.0 - p), 1e-300))
         step = excess * odds / by_alpha if by_alpha > 0.0 else math.copysign(math.inf, excess)
         if abs(step) < 1e-10 and abs(excess) < 1e-9:
             alpha += step
@@ -202,10 +217,10 @@ def _solve_alpha(
         previous = abs(step)
     # The implicit function theorem. Between two far-apart outcomes the constraint can be flat.
     scale = -1.0 / by_alpha if by_alpha > 1e-200 else 0.0
-    for i in range(studies):
-        for k in range(3):
+    for i in range(len(runs)):
+        derivatives[i, 3] = -design[i, d.WEIGHT] / (parts * p * p)
+        for k in range(5):
             derivatives[i, k] *= scale
-        derivatives[i, 3] = -scale / (p * p)
     return alpha
 
 
@@ -237,24 +252,28 @@ def _significant(
 
 
 @jit
-def _omega_for(power: Array, p: float) -> float:
-    least = 1.0
+def _omega_for(design: Array, power: Array, p: float) -> float:
+    """Return the root, given each study's chance of being significant."""
+    weakest = 0
+    count = 0.0
     for i in range(len(power)):
-        if math.isnan(power[i, 0]):
+        if math.isnan(power[i]):
             return math.nan
-        least = min(least, power[i, 0])
+        weakest = i if power[i] < power[weakest] else weakest
+        count += design[i, d.WEIGHT]
+    least = power[weakest]
     if not (0.0 < p < 1.0 and least < 1.0 - 1e-12):
         return math.nan
     # The harmonic mean of the chances is concave in omega, so Newton's steps rise to the root from
     # this start, where the least chance alone would meet the constraint.
-    omega = (p / len(power) - least) / (1.0 - least)
+    omega = (p * design[weakest, d.WEIGHT] / count - least) / (1.0 - least)
     for _ in range(100):
         mean = derivative = 0.0
         for i in range(len(power)):
-            inverse = 1.0 / (omega + (1.0 - omega) * power[i, 0])
-            mean = mean + inverse
-            derivative = derivative + (1.0 - power[i, 0]) * inverse * inverse
-        step = (p * mean / len(power) - 1.0) * mean / derivative
+            inverse = 1.0 / (omega + (1.0 - omega) * power[i])
+            mean += design[i, d.WEIGHT] * inverse
+            derivative += design[i, d.WEIGHT] * (1.0 - power[i]) * inverse * inverse
+        step = (p * mean / count - 1.0) * mean / derivative
         omega += step
         if abs(step) < 1e-14 * (p + abs(omega)):
             break
@@ -263,26 +282,36 @@ def _omega_for(power: Array, p: float) -> float:
 
 @jit
 def _solve_omega(
-    design: Array, rows: Array, runs: Runs, values: Array, work: Array, power: Array, out: Array
+    design: Array, rows: Array, runs: Runs, values: Array, power: Array, work: Array, out: Array
 ) -> None:
-    """Write the root and its gradient. It is negative where over a share p is significant."""
+    """Write the root and its gradient. It is negative where over a share p is significant.
+
+    `power` has room for each study's chance of being significant.
+    """
+    studies = len(power)
     for i in range(len(runs)):
-        power[i, 0], power[i, 1], power[i, 2] = _significant(
-            design, i, rows, runs[i], values[i, 2], work
-        )
+        own, by_theta, by_tau = _significant(design, i, rows, runs[i], values[i, 2], work)
+        share = values[i, 4]
+        power[i % studies] = share * own + (power[i % studies] if i >= studies else 0.0)
+        out[i, 1] = share * by_theta
+        out[i, 2] = share * by_tau
+        out[i, 5] = own
     p = values[0, 3]
-    omega = _omega_for(power, p)
+    omega = _omega_for(design, power, p)
     total = 0.0
+    for i in range(studies):
+        total += design[i, d.WEIGHT] * (1.0 - power[i]) / (omega + (1.0 - omega) * power[i]) ** 2
     for i in range(len(runs)):
-        total += (1.0 - power[i, 0]) / (omega + (1.0 - omega) * power[i, 0]) ** 2
-    for i in range(len(runs)):
+        # The implicit function theorem.
+        scale = design[i, d.WEIGHT] / total
+        pull = scale * (omega - 1.0) / (omega + (1.0 - omega) * power[i % studies]) ** 2
         out[i, 0] = omega
-        if not math.isnan(omega):
-            # The implicit function theorem.
-            pull = (omega - 1.0) / (total * (omega + (1.0 - omega) * power[i, 0]) ** 2)
-            out[i, 1] = pull * power[i, 1]
-            out[i, 2] = pull * power[i, 2]
-            out[i, 4] = 1.0 / (total * p * p)
+        out[i, 1] *= pull
+        out[i, 2] *= pull
+        out[i, 4] = scale * studies / (len(runs) * p * p)
+        out[i, 5] = pull * (out[i, 5] - power[i % studies])
+        for k in range(1, 6 if math.isnan(omega) else 1):
+            out[i, k] = 0.0
 
 
 @jit
@@ -305,31 +334,60 @@ def _write_p_select(
 
 
 @entry
-def by_size(
-    design: Array, rows: Array, runs: Runs, values: Array, rule: int, solves: bool
-) -> Array:
+def by_size(design: Array, rows: Array, runs: Runs, values: Array, rule: int, parts: int) -> Array:
     """Return P(select | size), for values theta, tau, the anchor and the shape.
 
-    If it `solves`, return the anchor at which mean(1 / P(select)) = 1 / p, for values theta, tau,
-    the shape and p. One kernel does both, so that the sums which they share are compiled once.
+    With `parts` over 0, return instead the anchor at which mean(1 / P(select)) = 1 / p. The studies
+    then come once for each of so many components of the true effects, and the values are theta,
+    tau, the shape, p and the component's weight. One kernel does both, so that the sums which they
+    share are compiled once.
     """
-    points, studies, _ = values.shape
-    out = np.zeros((points, studies, 5))
+    points, studies, width = values.shape
+    out = np.zeros((points, studies, 1 + width))
     work = np.empty(SUM_SPACE)
-    each = np.empty((studies, 4))
+    each = np.empty((studies, 5))
+    power = np.empty(studies // max(parts, 1))
     for n in range(points):
-        if not solves:
+        if parts == 0:
             _write_p_select(design, rows, runs[n], values[n], rule, work, out[n])
         elif rule == d.STEP:
-            _solve_omega(design, rows, runs[n], values[n], work, each, out[n])
+            _solve_omega(design, rows, runs[n], values[n], power, work, out[n])
         else:
             guess = _extrapolate(values[n], values[n - 1], out[n - 1]) if n else math.nan
-            alpha = _solve_alpha(design, rows, runs[n], values[n], guess, work, each)
+            alpha = _solve_alpha(design, rows, runs[n], values[n], parts, guess, work, each)
             for i in range(studies):
                 out[n, i, 0] = alpha
-                for k in range(0 if math.isnan(alpha) else 4):
+                for k in range(0 if math.isnan(alpha) else 5):
                     out[n, i, 1 + k] = each[i, k]
     return out
+
+
+def stacked(*columns: Any) -> Array:
+    """Return values [point, study, :] as a kernel takes them."""
+    return np.ascontiguousarray(np.stack(np.broadcast_arrays(*columns), axis=-1), dtype=float)
+
+
+class Exact:
+    """The same sums for arrays, at means [point, study] and values of tau [point, 1]."""
+
+    def __init__(self, design: Array, mean: Array, tau: Any, normals: d.Normals, rule: int) -> None:
+        weights, means, sds = zip(*normals.at(mean, tau + 0 * mean), strict=True)
+        self.parts = len(weights)
+        self.weights = np.repeat(weights, len(design))
+        self.effects = np.hstack(means), np.hstack(sds)
+        self.rule = rule
+        design = np.tile(design, (self.parts, 1))
+        self.table = design, *tabulate(design, stacked(*self.effects))
+
+    def p_select(self, anchor: Any, shape: Any) -> Array:
+        """Return P(select | size), [point, study]."""
+        each = by_size(*self.table, stacked(*self.effects, anchor, shape), self.rule, 0)[..., 0]
+        return (self.weights * each).reshape(len(each), self.parts, -1).sum(axis=1)
+
+    def anchor(self, shape: Any, p: Any) -> Array:
+        """Return the root of the constraint, [point, 1]."""
+        values = stacked(*self.effects, shape, p, self.weights)
+        return by_size(*self.table, values, self.rule, self.parts)[:, :1, 0]
 
 
 @entry

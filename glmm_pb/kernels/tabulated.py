@@ -261,18 +261,20 @@ _SLIGHT = -6.0
 
 
 @simd
-def _add(chances: Array, sure_share: float, product: Array, odds: Array) -> None:
+def _add(chances: Array, sure_share: float, weight: float, product: Array, odds: Array) -> None:
     for k in range(len(chances)):
         chance = max(sure_share + (1.0 - sure_share) * chances[k], LEAST)
         product[k] *= chance
-        odds[k] += 1.0 / chance - 1.0
+        odds[k] += weight * (1.0 / chance - 1.0)
 
 
 @entry
-def accumulate(chances: Array, sure_share: float, product: Array, odds: Array) -> None:
+def accumulate(
+    chances: Array, sure_share: float, weight: float, product: Array, odds: Array
+) -> None:
     """Multiply one study's P(select) into `product`, and add its odds of going unpublished."""
     for n in range(len(chances)):
-        _add(chances[n], sure_share, product[n], odds[n])
+        _add(chances[n], sure_share, weight, product[n], odds[n])
 
 
 @jit

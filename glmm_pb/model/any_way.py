@@ -52,7 +52,9 @@ def distribution_on_nodes(
     slopes = np.concatenate([1 / widths, np.full(len(jumps), _STEEP)])[:, None]
     places = np.concatenate([centre + middles, jumps])[:, None]
     plain = pt.set_subtensor(pt.as_tensor(design)[:, d.EXEMPT], 0.0)
-    means = chance_by_size(RULES["probit"], plain, theta, tau, -slopes * places, side * slopes).T
+    means = chance_by_size(
+        RULES["probit"], plain, theta, tau, d.NORMAL, -slopes * places, side * slopes
+    ).T
     smooth = fit[0] + means[:, : len(middles)] @ fit[1:]
     if not len(jumps):
         return centre + nodes, smooth
@@ -77,6 +79,7 @@ class Selecting:
     design: Any
     theta: Any
     tau: Any
+    normals: d.Normals
     slope: Any
     s0: Any
     # A typical t, turned to the side, about which the lattice is finest.
@@ -89,14 +92,24 @@ class Selecting:
     @cached_property
     def _distribution(self) -> tuple[Any, Any]:
         side = self.side or 1
-        return distribution_on_nodes(
-            self.design, self.theta, self.tau, side, self.centre, self.way.cuts
-        )
+        parts = []
+        for k in range(pt.get_vector_length(self.normals.weights)):
+            weight, mean, sd = (x[k] for x in self.normals)
+            effects = self.theta + self.tau * mean, self.tau * sd
+            nodes, own = distribution_on_nodes(
+                self.design, *effects, side, self.centre, self.way.cuts
+            )
+            parts.append(weight * own)
+        return nodes, sum(parts[1:], parts[0])
+
+    @property
+    def _given(self) -> tuple[Selection, Any, Any, Any, d.Normals]:
+        return self.way, self.design, self.theta, self.tau, self.normals
 
     def p_select(self, anchor: Any) -> Any:
         """Return P(select | size)."""
         if self.way.exact_rule is not None:
-            return chance_by_size(self.way, self.design, self.theta, self.tau, anchor, self._shape)
+            return chance_by_size(*self._given, anchor, self._shape)
         nodes, weights = self._distribution
         chances = self.way.chance(nodes, anchor, self.slope, pt.as_tensor(self.s0)[:, None])
         return self._or_sure((weights * chances).sum(axis=1))
@@ -115,7 +128,8 @@ class Selecting:
     def anchor(self, p: Any) -> Any:
         """Return the anchor at which a share p is published, or else one too low, or NaN."""
         if self.way.exact_rule is not None:
-            return solve_anchor(self.way, self.design, self.theta, self.tau, self._shape, p)
-        level = find_root(lambda x: self.p_select(self.way.anchor_at(x)), p)
+            return solve_anchor(*self._given, self._shape, p)
+        weights = self.design[:, d.WEIGHT]
+        level = find_root(lambda x: self.p_select(self.way.anchor_at(x)), p, weights)
         missing = pt.isnan(level)
         return pt.switch(missing, np.nan, self.way.anchor_at(pt.switch(missing, 0.0, level)))

@@ -11,19 +11,25 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.optimize import root_scalar
 
-from glmm_pb.problem.bias.ways import FARTHEST, is_symbolic
+from glmm_pb.problem.bias.ways import FARTHEST
+from glmm_pb.problem.effects import is_symbolic
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError
 
 Chances = Callable[[Any], Any]
 
 
-def find_root(p_select: Chances, p: Any) -> Any:
+def _mean_inverse(chances: Any, weights: Any) -> Any:
+    """Return the constraint's side for 1/p. Rows in a cluster have weights, and others None."""
+    return pt.mean(1 / chances) if weights is None else pt.sum(weights / chances) / weights.sum()
+
+
+def find_root(p_select: Chances, p: Any, weights: Any = None) -> Any:
     """Return the value at which a rising P(select | size) meets the constraint, or else NaN."""
     place = pt.dscalar("place")
     # A sum of curves can put a chance that is all but 0 just below it.
     chances = pt.maximum(p_select(pt.sinh(place)), 1e-12)
-    excess = pt.log(pt.mean(1 / chances) * pt.mean(p))
+    excess = pt.log(_mean_inverse(chances, weights) * pt.mean(p))
     # The ends are forced to differ in sign, so that a p which is out of reach gives a root there.
     excess = pt.switch((abs(place) < FARTHEST) & ~pt.isnan(excess), excess, -pt.sign(place))
     ends = {"bracket": (np.float64(-FARTHEST), np.float64(FARTHEST))}
@@ -46,6 +52,7 @@ def add_constraint(
     dims: str | None,
     name: str | None = None,
     flat: bool = False,
+    weights: Any = None,
 ) -> Any:
     """Add the constraint, and return its root under the name `anchor`.
 
@@ -65,7 +72,7 @@ def add_constraint(
     if p_tolerance > 0:
         # The penalty is on the gap that the root achieves. The offset's own density has already
         # counted the gap that was aimed at, so that prior draws and the evidence are right too.
-        penalty = -0.5 * (logit_gap(chances, p) / p_tolerance) ** 2
+        penalty = -0.5 * (logit_gap(chances, p, weights) / p_tolerance) ** 2
         penalty += 0.0 if flat else 0.5 * offset**2
         pm.Potential(
             variable_name("p_constraint", name), pt.switch(pt.isnan(penalty), -np.inf, penalty)
@@ -73,10 +80,10 @@ def add_constraint(
     return root
 
 
-def logit_gap(chances: Any, p: Any) -> Any:
+def logit_gap(chances: Any, p: Any, weights: Any) -> Any:
     """Return the logit of the share that these chances imply, less that of p."""
     # logit(1 / m) is -log(m - 1).
-    return -pt.log(pt.mean(1 / chances) - 1) - pm.math.logit(p)
+    return -pt.log(_mean_inverse(chances, weights) - 1) - pm.math.logit(p)
 
 
 def variable_name(variable: str, name: str | None) -> str:

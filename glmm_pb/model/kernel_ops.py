@@ -1,7 +1,8 @@
 """The PyTensor plumbing that every kernel shares.
 
 A parameter's last axis runs over the studies, or has length 1. Axes before it are a batch, which a
-kernel takes in one call. Each Op's `runner` is plain NumPy that numba can also compile.
+kernel takes in one call. If the true effects are a mixture, its components are the last of those.
+Each Op's `runner` is plain NumPy that numba can also compile.
 """
 
 import hashlib
@@ -22,7 +23,7 @@ from pytensor.link.numba.dispatch import basic
 from pytensor.link.numba.dispatch.basic import numba_njit
 
 from glmm_pb.kernels import observed, rules
-from glmm_pb.kernels.design import COLUMNS
+from glmm_pb.kernels.design import COLUMNS, Normals
 from glmm_pb.kernels.draws import draw_outcomes
 from glmm_pb.kernels.jit import SOURCE_DIGEST
 from glmm_pb.kernels.table import tabulate
@@ -58,8 +59,14 @@ def _pack(design: Array, parameters: Any) -> Array:
 
 
 @register_jitable
-def _flat(array: Any) -> Any:
-    return array.reshape((-1, array.shape[-2], array.shape[-1]))
+def _flat(array: Any, parts: int) -> Any:
+    """Return [point, study, :], with the studies once for each component of the true effects."""
+    return array.reshape((-1, parts * array.shape[-2], array.shape[-1]))
+
+
+@register_jitable
+def _tiled(design: Array, parts: int) -> Array:
+    return np.ascontiguousarray(design[np.arange(parts * len(design)) % len(design)])
 
 
 @register_jitable
@@ -88,11 +95,15 @@ class Op(pytensor.graph.op.Op):
 
 
 class _Compiled(Op):
-    __props__: tuple[str, ...] = ()
+    __props__: tuple[str, ...] = ("parts",)
 
     # The kernel, and its arguments as numba types them.
     kernel: ClassVar[Any]
     arguments: ClassVar[tuple[Any, ...]] = (MATRIX, VALUES)
+
+    def __init__(self, parts: int = 1) -> None:
+        # The number of components of the true effects.
+        self.parts = parts
 
     def runner(self, kernel: Any) -> Callable[..., Any]:
         raise NotImplementedError
@@ -115,10 +126,11 @@ class OutcomeTable(_Compiled):
 
     def runner(self, kernel: Any) -> Callable[..., Any]:
         """Return the function that computes the outputs."""
+        parts = self.parts
 
         def run(design: Array, theta: Array, tau: Array) -> Any:
             values = _pack(design, (theta, tau))
-            rows, runs = kernel(np.ascontiguousarray(design), _flat(values))
+            rows, runs = kernel(_tiled(design, parts), _flat(values, parts))
             return rows, runs.reshape(values.shape)
 
         return run
@@ -135,7 +147,7 @@ class OutcomeTable(_Compiled):
 class KernelOp(_Compiled):
     """A kernel's value for each study, and its derivatives in the parameters."""
 
-    __props__ = ("rule",)
+    __props__ = ("rule", "parts")
     # The inputs before the parameters, and the parameters that the kernel gives no derivative for.
     constants: ClassVar[int] = 1
     outcomes: ClassVar[int] = 0
@@ -144,7 +156,8 @@ class KernelOp(_Compiled):
     # Whether the parameters begin with theta and tau.
     has_tau: ClassVar[bool] = True
 
-    def __init__(self, rule: int | None = None) -> None:
+    def __init__(self, rule: int | None = None, parts: int = 1) -> None:
+        super().__init__(parts)
         self.rule = rule
 
     def make_node(self, *inputs: Any) -> Apply:
@@ -173,17 +186,17 @@ class KernelOp(_Compiled):
         parameters = inputs[self.constants + self.outcomes :]
         # A small tau makes the function narrow in theta and tau, which come first.
         unit = pt.clip(parameters[1], 1e-4, 1.0) if self.has_tau else 1.0
-        parts = [direction[..., k] for k in range(len(parameters))]
+        moves = [direction[..., k] for k in range(len(parameters))]
         sizes = [
             abs(x) / (unit if k < 2 else pt.maximum(abs(p), 1e-2))
-            for k, (x, p) in enumerate(zip(parts, parameters, strict=True))
+            for k, (x, p) in enumerate(zip(moves, parameters, strict=True))
         ]
         size = pt.stack(pt.broadcast_arrays(*sizes)).max(axis=0)
-        step = _DIFFERENCE / pt.maximum(
-            size.max(axis=-1, keepdims=True) if self.pooled else size, 1e-100
-        )
+        if self.pooled:
+            size = size.max(axis=(-1, -2) if self.parts > 1 else -1, keepdims=True)
+        step = _DIFFERENCE / pt.maximum(size, 1e-100)
         ahead, behind = (
-            [p + sign * step * x for p, x in zip(parameters, parts, strict=True)]
+            [p + sign * step * x for p, x in zip(parameters, moves, strict=True)]
             for sign in (1, -1)
         )
         if not self.has_tau:
@@ -196,7 +209,7 @@ class KernelOp(_Compiled):
             derivatives = self._again(inputs, [theta, abs(tau), *rest])
             ends.append(
                 pt.switch(
-                    (tau < 0)[..., None] & pt.eq(pt.arange(len(parts)), 1),
+                    (tau < 0)[..., None] & pt.eq(pt.arange(len(moves)), 1),
                     -derivatives,
                     derivatives,
                 )
@@ -230,10 +243,11 @@ class LogMarginal(KernelOp):
 
     def runner(self, kernel: Any) -> Callable[..., Any]:
         """Return the function that computes the outputs."""
+        parts = self.parts
 
         def run(design: Array, *parameters: Array) -> Any:
             values = _pack(design, parameters)
-            return _unpack(kernel(np.ascontiguousarray(design), _flat(values)), values)
+            return _unpack(kernel(_tiled(design, parts), _flat(values, parts)), values)
 
         return run
 
@@ -258,7 +272,7 @@ class LogSelection(KernelOp):
 
         def run(design: Array, *parameters: Array) -> Any:
             values = _pack(design, parameters)
-            return _unpack(kernel(np.ascontiguousarray(design), _flat(values), rule), values)
+            return _unpack(kernel(np.ascontiguousarray(design), _flat(values, 1), rule), values)
 
         return run
 
@@ -267,12 +281,12 @@ class PSelect(KernelOp):
     """P(select | size). Inputs: the design, an `OutcomeTable`, theta, tau, the anchor and shape."""
 
     kernel = staticmethod(rules.by_size)
-    arguments = (MATRIX, MATRIX, RUNS, VALUES, types.int64, types.boolean)
+    arguments = (MATRIX, MATRIX, RUNS, VALUES, types.int64, types.int64)
     constants = 3
 
     def on(self, design: Any, *parameters: Any) -> Any:
         """Return the outputs. PyTensor merges the tables of Ops that share theta and tau."""
-        return self(design, *OutcomeTable()(design, *parameters[:2]), *parameters)
+        return self(design, *OutcomeTable(self.parts)(design, *parameters[:2]), *parameters)
 
     def _again(self, inputs: Sequence[Any], parameters: Sequence[Any]) -> Any:
         return self.on(inputs[0], *parameters)[1]
@@ -280,23 +294,28 @@ class PSelect(KernelOp):
     def runner(self, kernel: Any) -> Callable[..., Any]:
         """Return the function that computes the outputs."""
         rule = self.rule
-        pooled = self.pooled
+        parts = self.parts
+        solved = parts if self.pooled else 0
 
         def run(design: Array, rows: Array, runs: Any, *parameters: Array) -> Any:
             values = _pack(design, parameters)
             spread = np.empty(values.shape[:-1] + (2,), dtype=np.int64)  # noqa: RUF005
             spread[...] = runs
-            design = np.ascontiguousarray(design)
-            rows = np.ascontiguousarray(rows)
-            out = kernel(design, rows, _flat(spread), _flat(values), rule, pooled)
+            table = np.ascontiguousarray(rows), _flat(spread, parts)
+            out = kernel(_tiled(design, parts), *table, _flat(values, parts), rule, solved)
             value, derivatives = _unpack(out, values)
-            return (value[..., :1].copy() if pooled else value), derivatives
+            if solved:
+                return value[..., :1].copy(), solved * derivatives
+            return value, derivatives
 
         return run
 
 
 class SolveAnchor(PSelect):
-    """The root of the constraint. Inputs: as for `PSelect`, but ending with the shape and p."""
+    """The constraint's root. Inputs: as for `PSelect`, but ending with the shape, p and a weight.
+
+    It comes once for each component of the true effects. Only their mean has the right gradient.
+    """
 
     pooled = True
 
@@ -304,8 +323,8 @@ class SolveAnchor(PSelect):
 class Draw(Op):
     """The outcomes of a review whose studies were published by one of some ways of selection.
 
-    Inputs: a seed, the way's place, the design, and each study's mean, tau, anchor, shape and s0.
-    A way of None publishes all.
+    Inputs: a seed, the way's place, the design, each study's mean, tau, anchor, shape and s0,
+    and the three fields of the true effects' `Normals`. A way of None publishes all.
     """
 
     __props__ = ("ways",)
@@ -320,13 +339,14 @@ class Draw(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
         """Draw them."""
-        seed, place, design, mean, tau, *selection = inputs
+        seed, place, design, mean, tau, *selection = inputs[:-3]
+        normals = Normals(*(x.ravel() for x in inputs[-3:]))
         rng = np.random.default_rng(int(seed))
         design = design.reshape(-1, COLUMNS)
         if (way := self.ways[int(place)]) is None:
-            outputs[0][0] = draw_outcomes(rng, design, mean, tau)
+            outputs[0][0] = draw_outcomes(rng, design, mean, tau, normals)
         else:
-            outputs[0][0] = way.draw(rng, design, mean, tau, *selection)
+            outputs[0][0] = way.draw(rng, design, mean, tau, normals, *selection)
 
 
 @basic.numba_funcify.register(Draw)

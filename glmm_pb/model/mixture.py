@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Apply
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.graph.traversal import ancestors
@@ -20,7 +19,7 @@ from glmm_pb.kernels import design as d
 from glmm_pb.model.any_way import Selecting
 from glmm_pb.model.constraint import logit_gap
 from glmm_pb.model.kernel_ops import Draw, Op
-from glmm_pb.model.paper import Published, add_data, add_effects, log_marginal
+from glmm_pb.model.paper import Published, add_data, add_effects, log_outcome, log_sum
 from glmm_pb.model.priors import add_prior
 from glmm_pb.problem.bias.ensembles import QUANTILES, UNTIE, UNUSED, Component, Mixture, Withholding
 from glmm_pb.problem.bias.ways import Selection
@@ -78,7 +77,8 @@ def _selecting(
 ) -> Selecting:
     assert isinstance(component.way, Selection)
     centre = component.side * float(np.median(mixture.problem.t))
-    return Selecting(component.way, component.side, design, mean, tau, slope, mixture.s0, centre)
+    effects = mean, tau, mixture.normals(component.way)
+    return Selecting(component.way, component.side, design, *effects, slope, mixture.s0, centre)
 
 
 def _means(mixture: Mixture, point: _Point) -> list[Any]:
@@ -94,18 +94,12 @@ def _terms(mixture: Mixture, y: Any, point: _Point) -> Any:
     for k, (component, mean) in enumerate(
         zip(mixture.components, _means(mixture, point), strict=True)
     ):
-        row = log_marginal(point.design, y, mean, point.tau)
+        row = log_outcome(point.design, y, mean, point.tau, mixture.normals(component.way))
         if isinstance(component.way, Selection):
             way = _selecting(mixture, component, point.design, mean, point.tau, point.slopes[k])
             row += way.log_chance(y, point.anchors[k]) - pt.log(way.p_select(point.anchors[k]))
-        rows.append(pt.switch(mixture.counted, row, 0.0))
+        rows.append(pt.switch(mixture.counted, mixture.weights * row, 0.0))
     return pt.stack(rows)
-
-
-def log_sum(logs: Any) -> Any:
-    """Return the log of the sum along the first axis."""
-    top = disconnected_grad(logs.max(axis=0))
-    return top + pt.log(pt.exp(logs - top).sum(axis=0))
 
 
 def _or_impossible(log_density: Any) -> Any:
@@ -129,7 +123,13 @@ def _random(mixture: Mixture, point: _Point, dtype: str) -> Any:
     k = pm.Categorical.dist(point.weights)
     seed = pm.DiscreteUniform.dist(0, 2**52)
     given = means[k], point.tau, point.anchors[k], shapes[k], mixture.s0
-    return Draw(ways)(seed, k, point.design, *given).astype(dtype)
+    shaped = [np.array(mixture.normals(x.way)) for x in components]
+    # Components of no weight give every way's true effects the same number.
+    most = max(x.shape[1] for x in shaped)
+    normals = pt.as_tensor(np.array([np.pad(x, ((0, 0), (0, most - x.shape[1]))) for x in shaped]))
+    return Draw(ways)(seed, k, point.design, *given, *(normals[k, j] for j in range(3))).astype(
+        dtype
+    )
 
 
 def _add_biases(mixture: Mixture) -> dict[str, Any]:
@@ -167,7 +167,7 @@ def _anchor(selecting: Selecting, p: Any) -> _Anchor:
     solved = selecting.anchor(p)
     exists = (solved > selecting.way.least) & ~pt.isinf(solved)
     usable = pt.switch(exists, solved, 0.5)
-    gap = logit_gap(selecting.p_select(usable), p)
+    gap = logit_gap(selecting.p_select(usable), p, selecting.design[:, d.WEIGHT])
     return _Anchor(solved, exists, usable, pt.switch(exists, gap, 0.0))
 
 
@@ -186,7 +186,8 @@ def _add_anchors(mixture: Mixture, design: Any, mean: Any, tau: Any) -> _Point:
         anchor = _Anchor(zero + np.nan, _all([]), zero, zero)
         if isinstance(way, Selection):
             # The Ops count every study, and those that are left out have a chance of 1.
-            share = 1 / (1 + mixture.counted.mean() * (1 / values["p"] - 1))
+            counted = np.average(mixture.counted, weights=mixture.problem.weights)
+            share = 1 / (1 + counted * (1 / values["p"] - 1))
             anchor = _anchor(_selecting(mixture, component, design, mean, tau, slope), share)
         # A draw of `to_idata` shows its way by the parameters that it leaves unused.
         shown = [x if name in way.parameters else ~x for name, x in in_use.items()]
@@ -241,13 +242,17 @@ def _reporting(
 ) -> Any:
     """Return the log chance of who reported, plus the log prior of the level, under one way."""
     reported, silent = model.counts
+    weights = model.trial_weights
     way = component.way
     if not isinstance(way, Selection):
-        return -(reported + 1) * pt.softplus(-level) - (silent + 1) * pt.softplus(level)
+        return -(weights[:reported].sum() + 1) * pt.softplus(-level) - (silent + 1) * pt.softplus(
+            level
+        )
     free = model.sure_share == 0
     design = pt.as_tensor(model.design[free])
     theta, tau = effects
-    selecting = Selecting(way, component.side, design, theta, tau, beta, model.s0[free])
+    shape = model.normals(way)
+    selecting = Selecting(way, component.side, design, theta, tau, shape, beta, model.s0[free])
     # Alpha has to range further as beta grows, if the same shares are to be reached.
     stretch = pt.sqrt(1 + beta**2) / 1.7 if way.slope else 1.0
 
@@ -257,10 +262,12 @@ def _reporting(
         return pt.concatenate([each[:reported], stand_ins])
 
     outcomes = pt.as_tensor(model.problem.observed[free])
-    shown = selecting.log_chance(outcomes, way.anchor_at(stretch * level))[:reported].sum()
+    shown = selecting.log_chance(outcomes, way.anchor_at(stretch * level))[:reported]
+    shown = pt.sum(weights[:reported] * shown)
     hidden = pt.log(pt.maximum(1 - chances(level)[reported:], 1e-300)).sum()
     # The mean chance is uniform, so the level's density is that mean's slope.
-    slope = (chances(level + _STEP) - chances(level - _STEP)).mean() / (2 * _STEP)
+    rise = weights * (chances(level + _STEP) - chances(level - _STEP))
+    slope = rise.sum() / (2 * _STEP * weights.sum())
     return shown + hidden + pt.log(pt.maximum(slope, 1e-300))
 
 
@@ -275,7 +282,7 @@ def write_withheld(model: Withholding) -> pm.Model:
         effects = add_effects(model.problem, own, side)
         beta = abs(add_prior("beta", problem, model.priors, side))
         level = pm.Logistic("level", 0.0, 1.0)
-        Published("y", design, *effects, observed=y, dims="study")
+        Published("y", design, *effects, random_effects=problem.effects, observed=y, dims="study")
         terms = pt.stack(
             [
                 np.log(x.weight) + _reporting(model, x, effects, beta, level)

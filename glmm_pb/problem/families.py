@@ -1,17 +1,29 @@
 """The choice of a within-study model among a kind's, and its encoding for the kernels."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from glmm_pb.kernels import design as d
 from glmm_pb.studies.kinds import KINDS, MEASURES, measures_of
+from glmm_pb.studies.kinds.estimates import ESTIMATE
 from glmm_pb.studies.kinds.kind import Family
-from glmm_pb.studies.studies import Studies, events
+from glmm_pb.studies.kinds.means import STANDARDISED_ESTIMATE
+from glmm_pb.studies.studies import Studies, events, other_columns
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.errors import InputError, require_choice
 from glmm_pb.support.text import listing
+
+# The ratios whose logs estimates can be.
+RATIOS = {"OR": "odds ratio", "RR": "risk ratio", "HR": "hazard ratio"}
+# A header that could give a number of subjects, such as "n1i", "N control" or "Sample size".
+_SIZE = re.compile(r"n[012tce]?i?|n[\W_].*|.*[\W_]n|.*(size|total).*", re.IGNORECASE)
+# Sizes fit the standard errors if they typically imply them to within a tenth.
+_AGREE = 0.1
 
 
 def model_names() -> list[str]:
@@ -23,18 +35,67 @@ def measured(kind: str, measure: str | None) -> str:
     """Return the kind of data that `measure` makes of this one."""
     if measure is None:
         return kind
-    require_choice("measure", measure, MEASURES)
+    require_choice("measure", measure, {**MEASURES, **RATIOS})
     if measure not in measures_of(kind):
-        needs = "events and totals" if KINDS[MEASURES[measure]].is_table else "means and SDs"
+        arms = "events and totals" if measure in RATIOS else "means and SDs"
+        needs = f"{arms} in two arms, or estimates" if measure in MEASURES else "estimates"
         raise InputError(
-            f"measure = {measure!r} needs {needs} in two arms, but these data give the "
+            f"measure = {measure!r} needs {needs}, but these data give the "
             f"{KINDS[kind].natural}. Leave it out."
         )
     return MEASURES[measure]
 
 
+def size_columns(studies: Studies) -> list[str]:
+    """Return the sheet's other columns that give the sizes behind standardised estimates.
+
+    They are those of two arms or of both together, and must fit the standard errors.
+    """
+    if studies.kind != STANDARDISED_ESTIMATE.name:
+        return []
+    sizes = {
+        name: cells
+        for name, cells in other_columns(studies).items()
+        if _SIZE.fullmatch(name) and all(isinstance(x, float) and x > 1 for x in cells)
+    }
+    for names in (*combinations(sizes, 2), *combinations(sizes, 1)):
+        implied = _from_sizes(studies, names)
+        if np.median(np.abs(np.log(implied / _without_g(studies)))) < _AGREE:
+            return list(names)
+    return []
+
+
+def _from_sizes(studies: Studies, names: Sequence[str]) -> Array:
+    sizes = np.array([other_columns(studies)[name] for name in names], dtype=float)
+    return np.sqrt(np.sum(1 / sizes, axis=0) if names[1:] else 4 / sizes[0])
+
+
+def _without_g(studies: Studies) -> Array:
+    """Return each standard error of Hedges' g, less the part that g itself adds in equal arms."""
+    return studies["se"] / np.sqrt(1 + studies["estimate"] ** 2 / 8)
+
+
+def _as_stated(studies: Studies, measure: str) -> Studies:
+    """Return estimates as the measure that the user says they are."""
+    known = studies._ratio
+    if known and (measure not in RATIOS or known in set(RATIOS.values()) - {RATIOS[measure]}):
+        raise InputError(
+            f"measure = {measure!r} does not fit the sheet, which gives each study's {known}. "
+            "Leave it out."
+        )
+    if measure != "SMD":
+        return replace(studies, _ratio=RATIOS.get(measure, ""))
+    stated = replace(studies, kind=STANDARDISED_ESTIMATE.name)
+    names = size_columns(stated)
+    precision = _from_sizes(studies, names) if names else _without_g(studies)
+    return replace(stated, _values=(*studies._values, tuple(precision.tolist())))
+
+
 def as_measure(studies: Studies, measure: str | None) -> Studies:
     """Return the studies, of the kind that `measure` makes them."""
+    if measure is not None and studies.kind == ESTIMATE.name:
+        require_choice("measure", measure, {**MEASURES, **RATIOS})
+        return _as_stated(studies, measure)
     return replace(studies, kind=measured(studies.kind, measure))
 
 
@@ -108,6 +169,7 @@ def encode(studies: Studies, family: Family, null: float, approximate: bool) -> 
     estimate, se = empirical(studies)
     design = np.zeros((len(studies), d.COLUMNS))
     design[:, d.NULL] = null
+    design[:, d.WEIGHT] = 1.0
     if family.cells is None or kind.families[0].cells is None:
         design[:, d.SE] = se
         return design, estimate

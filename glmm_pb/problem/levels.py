@@ -35,7 +35,7 @@ def widening_for_risk(problem: Problem) -> float:
 
 def widening_for_few(problem: Problem) -> float:
     """Return what allowing for few studies adds to the factor on the cut-off at p = 1."""
-    count = len(problem.studies)
+    count = problem.count
     # Bartlett's factor for equal studies is 1 + 2 / N.
     if problem.options.small_sample:
         return 2.0 / count

@@ -75,7 +75,8 @@ class Moderators:
         return np.linalg.inv(np.cov(self.matrix[known], rowvar=False, bias=True) * related)
 
 
-def _header(typed: str, columns: Mapping[str, object], option: str) -> str:
+def header_in(typed: str, columns: Mapping[str, object], option: str) -> str:
+    """Return the header that a user typed for an option, in any case."""
     found = [name for name in columns if name == typed]
     found = found or [name for name in columns if name.casefold() == typed.casefold()]
     if len(found) == 1:
@@ -146,7 +147,7 @@ def _translate(formula: str, columns: Mapping[str, object]) -> tuple[str, list[t
             words.append(match["sign"])
             continue
         typed = (match["inner"] or match["name"]).strip().strip("`")
-        factor = match["function"] or "", _header(typed, columns, "moderators")
+        factor = match["function"] or "", header_in(typed, columns, "moderators")
         factors += only_if(factor not in factors, [factor])
         words.append(f"x{factors.index(factor)}")
     return " ".join(words), factors
@@ -279,7 +280,7 @@ def default_groups(studies: Studies) -> str:
 
 def from_groups(studies: Studies, by: str, places: Array) -> Moderators:
     """Return a term for each subgroup, in the order in which they appear."""
-    name = _header(by, other_columns(studies), "by")
+    name = header_in(by, other_columns(studies), "by")
     groups = _values(studies, name, True)
     unbounded = tuple(_unbounded(name, groups, places))
     empty = [category for category in unbounded if category.is_empty]

@@ -12,15 +12,25 @@ import numpy as np
 from glmm_pb.data.grid import text_of
 from glmm_pb.data.options import ANALYSING
 from glmm_pb.problem.bias.ways import RULES
+from glmm_pb.problem.effects import SHAPES, check_effects
 from glmm_pb.studies.kinds import KINDS, MEASURES, measures_of
 from glmm_pb.studies.kinds.kind import Kind
+from glmm_pb.support.advice import option
 from glmm_pb.support.checks import check_number, check_switch
 from glmm_pb.support.declared import NUMBER, NUMBERS, SWITCH, TEXT, TEXTS, Chosen, Control, declare
 from glmm_pb.support.errors import InputError, warn
 
 SIDES = {"negative": -1, "positive": 1, "either": 0}
 # The options that shape the model beyond its family and rule.
-MODEL_OPTIONS = ("moderators", "exempt", "exempt_from", "common")
+MODEL_OPTIONS = (
+    "moderators",
+    "exempt",
+    "exempt_from",
+    "common",
+    "random_effects",
+    "cluster",
+    "correlation",
+)
 MAX_BETA = 10.0
 # P(select) is accurate to about 1e-13 and can be as small as p / N.
 MIN_P = 1e-4
@@ -90,6 +100,12 @@ def _check_formula(name: str, formula: Any) -> str:
     return formula
 
 
+def _check_header(name: str, header: Any) -> str:
+    if not isinstance(header, str):
+        raise InputError(f'{name} must be the header of a column, such as "trial".')
+    return header
+
+
 def _check_labels(name: str, labels: Any) -> tuple[str, ...] | None:
     return tuple(map(text_of, labels if is_grid(labels) else [labels])) or None
 
@@ -132,13 +148,14 @@ class Options(Chosen):
     measure: str | None = declare(
         None,
         {"type": str.upper},
-        "odds ratio (default) or risk ratio; for means, their difference (default) or Hedges' g",
+        "odds ratio (default) or risk ratio; for means, their difference (default) or Hedges' g; "
+        "for estimates, what they are, with a ratio as its log",
         f"{ANALYSING} simulate classical",
-        choices=MEASURES,
+        choices=(*MEASURES, "HR"),
         variants={
             "simulate": {"choices": ("OR", "RR"), "help": "odds ratio (default) or risk ratio"},
             "classical": {
-                "choices": (*MEASURES, "RD"),
+                "choices": (*MEASURES, "HR", "RD"),
                 "help": "as elsewhere, or the risk difference",
             },
         },
@@ -185,7 +202,8 @@ class Options(Chosen):
     ensemble: Any = declare(
         None,
         TEXT,
-        "the ways of bias: default; steps; selection, which is version 0.2's; or weights, as in "
+        "the ways of bias: default; normal, which is version 0.4's; steps; selection, which is "
+        "version 0.2's; or weights, as in "
         "none=2,probit=1,small_study=1",
         _ADJUSTING,
         metavar="NAME",
@@ -267,6 +285,30 @@ class Options(Chosen):
     common: bool = declare(
         False, SWITCH, "take every study to have the same true effect", ANALYSING
     )
+    random_effects: Any = declare(
+        "normal",
+        {"choices": list(SHAPES)},
+        "the shape of the true effects' distribution",
+        ANALYSING,
+        check=check_effects,
+    )
+    cluster: str | None = declare(
+        None,
+        TEXT,
+        "the column that says which rows belong together, such as the labels'",
+        ANALYSING,
+        metavar="HEADER",
+        check=_check_header,
+        control=Control("Rows belong together by", "For several results from one study."),
+    )
+    correlation: float | None = declare(
+        None,
+        NUMBER,
+        "the correlation inside a cluster, from 0 to 1; by default it is estimated",
+        ANALYSING,
+        metavar="RHO",
+        check=partial(check_number, low=0, high=1),
+    )
     # The column whose every value has a mean of its own. Only `subgroups` sets it.
     grouped_by: str | None = None
     # Whether the likelihood at p = 1 comes straight from the kernels, so that PyMC need not load.
@@ -275,6 +317,21 @@ class Options(Chosen):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.correlation is not None and self.cluster is None:
+            raise InputError(
+                option("correlation"),
+                " is that inside a cluster. Give ",
+                option("cluster"),
+                " too.",
+            )
+        if self.common and self.random_effects != "normal":
+            raise InputError(
+                "A common effect has no distribution. Leave out ",
+                option("common"),
+                " or ",
+                option("random_effects"),
+                ".",
+            )
         if self.unpublished is None:
             self._settle(p=tuple(check_grid(self.p)))
         elif self.p is None or self.p is ALL or self.p is GRID:
@@ -282,11 +339,15 @@ class Options(Chosen):
         else:
             raise InputError("p and unpublished say the same thing in two ways. Give only one.")
 
+    def changed(self, names: Iterable[str] = MODEL_OPTIONS) -> dict[str, Any]:
+        """Return those of these options that are not at their defaults."""
+        defaults = self.declared()
+        return {name: x for name in names if (x := getattr(self, name)) != defaults[name][1]}
+
     def refuse(self, caller: str, reason: str, names: Iterable[str] = MODEL_OPTIONS) -> None:
         """Refuse by name any of these options that was given."""
-        for name in names:
-            if getattr(self, name):
-                raise InputError(f"{caller} does not take {name}: {reason}")
+        for name in self.changed(names):
+            raise InputError(f"{caller} does not take {name}: {reason}")
 
     @classmethod
     def single(cls, given: Mapping[str, Any]) -> "Options":

@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glmm_pb.data.read import Source, read_studies
+from glmm_pb.data.options import Reading
+from glmm_pb.data.read import Source, read_source
 from glmm_pb.kernels import design as d
 from glmm_pb.problem.bias.ways import RULES, Selection, is_significant
+from glmm_pb.problem.clusters import Clusters, clusters_of, estimate_correlation
+from glmm_pb.problem.effects import RandomEffects, effects_of
 from glmm_pb.problem.families import (
     as_measure,
     empirical,
@@ -21,13 +24,14 @@ from glmm_pb.problem.families import (
     family_of,
     has_zero_cell,
     is_informative,
+    size_columns,
 )
 from glmm_pb.problem.moderators import Moderators, default_groups, from_formula, from_groups
 from glmm_pb.problem.options import GRID, MIN_P, Options
 from glmm_pb.studies.kinds import KINDS
 from glmm_pb.studies.kinds.kind import Family, Kind
-from glmm_pb.studies.studies import Studies, events, scale_of, sizes
-from glmm_pb.support.advice import Advice, option
+from glmm_pb.studies.studies import Studies, events, other_columns, scale_of, sizes
+from glmm_pb.support.advice import Advice, offers, option
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.checks import check_number
 from glmm_pb.support.errors import InputError, warn
@@ -103,6 +107,34 @@ class Problem:
     design: Array
     observed: Array
     moderators: Moderators
+    clusters: Clusters | None = None
+
+    @property
+    def effects(self) -> RandomEffects:
+        """The shape of the true effects."""
+        return effects_of(self.options.random_effects)
+
+    @property
+    def weights(self) -> Array:
+        """Each row's weight, which is 1 outside a cluster."""
+        return self.design[:, d.WEIGHT]
+
+    @property
+    def correlation(self) -> float:
+        """The correlation inside a cluster, or NaN if there are none."""
+        return self.clusters.correlation if self.clusters else math.nan
+
+    @property
+    def count(self) -> int:
+        """The number of independent studies, which are the clusters if there are any."""
+        return len(self.clusters or self.studies)
+
+    @property
+    def columns(self) -> list[str]:
+        """The headers of the sheet's other columns that the analysis uses."""
+        used = {*self.moderators.columns, *size_columns(self.studies)}
+        used |= {self.clusters.column} if self.clusters else set()
+        return [name for name in other_columns(self.given) if name in used]
 
     @cached_property
     def family(self) -> Family:
@@ -194,7 +226,7 @@ class Problem:
     @property
     def grid(self) -> tuple[float, ...]:
         """The shares published that were asked for."""
-        count = len(self.studies)
+        count = self.count
         return self.options.p or tuple(count / (count + x) for x in self.options.unpublished)
 
     @property
@@ -211,19 +243,25 @@ class Problem:
     def unpublished(self, p: float) -> float:
         """Return the number of studies that are missing if a share p was published."""
         asked = dict(zip(self.grid, self.options.unpublished or (), strict=False))
-        return float(asked.get(p, len(self.studies) * (1 - p) / p))
+        return float(asked.get(p, self.count * (1 - p) / p))
 
     def but(self, **changes: Any) -> "Problem":
         """Return the same studies under other options."""
         shares: dict[str, Any] = {"unpublished": None} if "p" in changes else {}
-        return pose(self.given, replace(self.options, **(shares | changes)), quiet=True)
+        options = replace(self.options, **(shares | changes))
+        return pose(self.given, options, quiet=True, correlation=self.correlation)
 
 
-def reach_of(problem: Problem) -> tuple[tuple[float, float], tuple[float, float]]:
+def reach_of(
+    problem: Problem, normals: d.Normals | None = None
+) -> tuple[tuple[float, float], tuple[float, float]]:
     """Return the ranges of theta and of tau in which a count model is used."""
     offset = problem.design[:, d.OFFSET]
-    theta = 0.98 * d.MAX_THETA
-    return (-theta - offset.min(), theta - offset.max()), (0.0, 0.98 * d.MAX_TAU)
+    _, means, sds = normals or problem.effects.normals
+    # Every component of the true effects must stay inside the kernels' domain.
+    tau = 0.98 * d.MAX_TAU / max(sds.max(), np.abs(means).max())
+    theta = 0.98 * d.MAX_THETA - tau * np.abs(means).max()
+    return (-theta - offset.min(), theta - offset.max()), (0.0, float(tau))
 
 
 def sides_of(problem: Problem, side: int) -> list[int]:
@@ -234,6 +272,11 @@ def sides_of(problem: Problem, side: int) -> list[int]:
 def _doubts(problem: Problem) -> Iterator[str]:
     if doubt := problem.family.doubt(problem.studies):
         yield doubt
+    if problem.studies._ratio and not problem.given._ratio and problem.observed.min() > 0:
+        yield (
+            f"The estimates were taken as logs of the {problem.scale.natural}, but all are "
+            "positive. If they are the ratios themselves, give their column the role ratio."
+        )
     if problem.scale.is_ratio and problem.null == 1:
         yield _which_null(problem)
 
@@ -288,6 +331,11 @@ def cautions(problem: Problem) -> list[str]:
             f"Model nn adds 0.5 to the cells of the {zeros} of {len(problem.studies)} studies that "
             "have a zero cell, which biases it. The count models need no correction."
         )
+    if problem.studies._ratio == "odds ratio" and problem.options.measure:
+        found.append(
+            "A log odds ratio's standard error grows with its size, which can look like a "
+            "small-study effect. Events and totals are better, if you have them."
+        )
     linked = problem.design[:, d.LINKED] == 1
     if (
         linked.any()
@@ -330,11 +378,41 @@ def refuse_for_averaging(options: Options) -> None:
         raise InputError("adjust does not take selection: it always sums over every outcome.")
 
 
+def _with_clusters(problem: Problem, column: str, known: float) -> Problem:
+    """Return the problem with its rows weighted by their clusters."""
+    clusters = clusters_of(problem.given, column)
+    correlation = known if problem.options.correlation is None else problem.options.correlation
+    if math.isnan(correlation):
+        data = problem.design, problem.observed, problem.moderators.matrix
+        rough = empirical(problem.studies)
+        correlation = estimate_correlation(clusters.of_row, *data, rough, common=problem.holds_tau)
+    clusters = replace(clusters, correlation=correlation)
+    design = problem.design.copy()
+    design[:, d.WEIGHT] = clusters.weights
+    return replace(problem, design=design, clusters=clusters)
+
+
+def _read(source: Source, options: Options) -> Studies:
+    """Return the studies. If they have clusters, nothing is said of a label that repeats."""
+    studies = read_source(source, Reading(clustered=options.cluster is not None))
+    if options.cluster is None:
+        return studies
+    return replace(studies, notes=tuple(x for x in studies.notes if not offers(x, "cluster")))
+
+
 def pose(
-    source: Source, options: Options, *, quiet: bool = False, all_levels: bool = False
+    source: Source,
+    options: Options,
+    *,
+    quiet: bool = False,
+    all_levels: bool = False,
+    correlation: float = math.nan,
 ) -> Problem:
-    """Read the studies, check that the options suit them and encode both for the kernels."""
-    given = read_studies(source)
+    """Read the studies, check that the options suit them and encode both for the kernels.
+
+    `correlation` is that inside their clusters, if it has already been estimated.
+    """
+    given = _read(source, options)
     studies = as_measure(given, options.measure)
     family = family_for(studies, options.model)
     reach = math.inf if not scale_of(studies).has_counts else d.MAX_THETA / 2
@@ -344,6 +422,8 @@ def pose(
     none = Moderators(np.empty((len(studies), 0)))
     problem = Problem(given, studies, options, design, observed, none)
     problem = replace(problem, moderators=_moderators(problem, all_levels))
+    if options.cluster is not None:
+        problem = _with_clusters(problem, options.cluster, correlation)
     if problem.exempt.all() and min(problem.grid) < 1:
         if options.p != GRID:
             raise InputError(
@@ -368,7 +448,7 @@ def pose_each(source: Source, given: Mapping[str, Any], *, quiet: bool = False) 
     if not (models := [model] if model is None or isinstance(model, str) else list(model)):
         raise InputError("model is empty. Name at least one, or leave it out.")
     options = [Options.among({**given, "model": name}) for name in dict.fromkeys(models)]
-    studies = read_studies(source)
+    studies = _read(source, options[0])
     return [pose(studies, each, quiet=quiet) for each in options]
 
 

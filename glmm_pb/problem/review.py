@@ -118,7 +118,9 @@ def case_of(
             studies = studies_of(sheet, reading, log)
             # An exempt study need not stand in every analysis, nor a measure suit every one.
             exempt = [x for x in options.exempt or () if named_by(studies, x).any()]
-            measure = options.measure if options.measure in measures_of(studies.kind) else None
+            # Estimates share a stated measure only if they are groups of one sheet's rows.
+            suits = options.measure in measures_of(studies.kind)
+            measure = options.measure if suits or (grouped and studies.kind == "estimate") else None
             problem = pose(studies, replace(options, exempt=exempt, measure=measure))
             target = check_threshold(threshold, problem.scale)
         except InputError as error:

@@ -5,6 +5,7 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from glmm_pb.problem.effects import RandomEffects, check_effects
 from glmm_pb.problem.families import family_of, measured
 from glmm_pb.problem.options import MAX_BETA, Options, check_p
 from glmm_pb.studies.checks import MAX_STUDIES, MAX_SUBJECTS, is_count
@@ -65,6 +66,8 @@ class Design:
         What θ is, for the kind "odds_ratio".
     rule : {"probit", "step", "two_sided"}
         The rule by which studies are published. "step" takes only its direction from `beta`.
+    random_effects : str or RandomEffects
+        The shape of the true effects, which makes the data and is fitted.
     """
 
     kind: str
@@ -80,6 +83,7 @@ class Design:
     name: str = "custom"
     measure: str | None = None
     rule: str = "probit"
+    random_effects: str | RandomEffects = "normal"
 
     def __post_init__(self) -> None:
         require_choice("kind", self.kind, COUNT_KINDS)
@@ -104,6 +108,7 @@ class Design:
             "size": _range("size", self.size, subjects, 1 if subjects else 1e-9),
             "events": _range("events", self.events, True, 0),
             "name": str(self.name),
+            "random_effects": check_effects("random_effects", self.random_effects),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -135,7 +140,7 @@ class Design:
 
 def settings_of(design: Design) -> dict[str, Any]:
     """Return a design as it is stored. Fields that stored runs may lack are left out at default."""
-    later = {("measure", None), ("rule", "probit")}
+    later = [("measure", None), ("rule", "probit"), ("random_effects", "normal")]
     return {name: x for name, x in asdict(design).items() if (name, x) not in later}
 
 

@@ -9,9 +9,9 @@ from scipy.optimize import brentq
 
 from glmm_pb.kernels import design as d
 from glmm_pb.kernels.draws import outcomes_from
-from glmm_pb.kernels.rules import by_size
-from glmm_pb.kernels.table import tabulate
+from glmm_pb.kernels.rules import Exact
 from glmm_pb.problem.bias.ways import RULES
+from glmm_pb.problem.effects import effects_of
 from glmm_pb.problem.families import empirical, encode, family_of, measured
 from glmm_pb.problem.options import SIDES
 from glmm_pb.simulation.designs import Design, direction_of
@@ -52,13 +52,12 @@ def _anchor(design: Design, matrix: Array, shape: float) -> float:
     rule = RULES[design.rule]
     if design.p == 1:
         return rule.no_selection
-    values = np.tile([design.theta, design.tau, 0.0, shape], (1, design.studies, 1))
-    table = tabulate(matrix, values[..., :2].copy())
+    means = np.full((1, design.studies), design.theta)
+    normals = effects_of(design.random_effects).normals
+    exact = Exact(matrix, means, design.tau, normals, rule.exact_rule)
 
     def excess(anchor: float) -> float:
-        values[..., 2] = anchor
-        chances = by_size(matrix, *table, values, rule.exact_rule, False)[..., 0]
-        return float(chances.mean()) - design.p
+        return float(exact.p_select(anchor, shape).mean()) - design.p
 
     if rule.least > -np.inf and excess(rule.least) > 0:
         raise InputError(
@@ -75,8 +74,9 @@ def _anchor(design: Design, matrix: Array, shape: float) -> float:
 def _noise(design: Design, matrix: Array, rng: np.random.Generator) -> Array:
     """Return the random numbers behind each study, in the order that keeps each seed's studies."""
     noise = np.zeros((design.studies, 3))
+    normals = effects_of(design.random_effects).normals
     for row, width in zip(noise, matrix[:, d.WIDTH], strict=True):
-        row[0] = design.theta + design.tau * rng.standard_normal()
+        row[0] = design.theta + design.tau * normals.draw(rng, 1)[0]
         row[1] = rng.random() if width else 0.0
         rng.random()
     return noise

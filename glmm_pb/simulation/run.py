@@ -71,7 +71,8 @@ def run_replicates(
     design: Design, cell: int, replicates: Sequence[int], seed: int, fitted: Options
 ) -> list[Record]:
     """Return one record for each replicate. `fitted` holds the fits' rule and selection."""
-    chosen: dict[str, Any] = {name: getattr(design, name) for name in ("model", "measure", "null")}
+    names = "model", "measure", "null", "random_effects"
+    chosen: dict[str, Any] = {name: getattr(design, name) for name in names}
     options = replace(fitted, **chosen, direction=direction_of(design), level=LEVEL)
     records = []
     for replicate in replicates:

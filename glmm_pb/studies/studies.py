@@ -94,6 +94,8 @@ class Studies:
     _excluded: tuple[str, ...] = ()
     # The number of trials that a Cochrane review includes, whichever outcomes they have.
     _included: int = 0
+    # The label column's own cells. A label may have had a year added, or be one that we made up.
+    _label_cells: tuple[Cell, ...] = field(default=(), compare=False)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -152,6 +154,7 @@ def subset(studies: Studies, rows: Sequence[int]) -> Studies:
         labels=tuple(studies.labels[k] for k in rows),
         _values=tuple(tuple(column[k] for k in rows) for column in studies._values),
         _places=tuple(studies._places[k] for k in rows if studies._places),
+        _label_cells=tuple(studies._label_cells[k] for k in rows if studies._label_cells),
         _others=tuple((name, tuple(cells[k] for k in rows)) for name, cells in studies._others),
     )
 

@@ -64,6 +64,11 @@ def parts_of(text: str | Setting) -> tuple[str | Setting, ...]:
     return text.parts if isinstance(text, Advice) else (text,)
 
 
+def offers(text: str, name: str) -> bool:
+    """Say whether a message names this option."""
+    return any(isinstance(part, Setting) and part.option == name for part in parts_of(text))
+
+
 def joined(between: str, texts: Iterable[str]) -> Advice:
     """Return messages with some words between them, as `str.join` would."""
     return Advice(*[piece for text in texts for piece in (between, text)][1:])

@@ -1,9 +1,8 @@
 """Work spread over processes and threads."""
 
-import os
 import sys
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -66,17 +65,6 @@ def surviving(
             else:
                 suspects = workers + 1
         suspects = max(suspects - 1, 0)
-
-
-def in_threads(work: Callable[[Any], Any], parts: Sequence[Any], most: int) -> Iterator[Any]:
-    """Yield each part's result in order. OMP_NUM_THREADS=1, as in our workers, keeps to one."""
-    allowed = os.getenv("OMP_NUM_THREADS", "")
-    threads = min(most, len(parts), _cores(), int(allowed) if allowed.isdecimal() else most)
-    if threads <= 1:
-        yield from map(work, parts)
-        return
-    with ThreadPoolExecutor(threads) as executor:
-        yield from executor.map(work, parts)
 
 
 @contextmanager

@@ -46,10 +46,10 @@ def test_the_ensemble_of_selection_alone_equals_a_dense_grid(rows):
         assert 1 - ours.prob_other_side == pytest.approx(theirs.prob_below, abs=0.002)
 
 
-@pytest.mark.parametrize("name", reference("default_answers")["data"].unique())
-def test_the_default_equals_a_dense_grid(name):
-    rows = reference("default_answers").set_index(["data", "way"]).loc[name]
-    found = pb.adjust(load(name))
+@pytest.mark.parametrize("name", reference("normal_answers")["data"].unique())
+def test_the_normal_ensemble_equals_a_dense_grid(name):
+    rows = reference("normal_answers").set_index(["data", "way"]).loc[name]
+    found = pb.adjust(load(name), ensemble="normal")
     whole = rows.loc["all"]
     assert numbers(found) == pytest.approx(numbers(whole), abs=0.005)
     assert found.bayes_factor == pytest.approx(whole.bayes_factor, rel=0.01)

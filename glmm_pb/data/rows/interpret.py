@@ -73,7 +73,12 @@ def _one_group(
                 )
         several = [group for group in groups if len(group) > 1]
         bare = not any(topic_of(c.name) or c.is_wordy for c in free)
-        if bare and reading.repeats is None and len(several) == len(groups) > 1:
+        if (
+            bare
+            and reading.repeats is None
+            and not reading.clustered
+            and len(several) == len(groups) > 1
+        ):
             raise InputError(
                 f"Every study of {sheet.name} has several rows, and no column says what "
                 "they are. If they are arms, add a column that names them. If they are "
@@ -89,7 +94,7 @@ def _one_group(
         twins = [
             [e for e in group if text_of(e.row[arm]) == name] for group in groups if len(group) > 1
         ]
-        refuse_outcomes(sheet, entries, twins, others, reading)
+        refuse_outcomes(sheet, entries, twins, others, reading, "")
         if (
             again := [group[0].label for group in twins if len(group) > 1]
         ) and reading.repeats is None:
@@ -304,7 +309,7 @@ def interpret(sheet: Sheet, reading: Reading, log: Log) -> Studies:
         )
     name = _namer(sheet, rows, label)
     entries, withheld = split_withheld(entries, KINDS[kind], name, sheet.year, log)
-    entries = settle(sheet, _usable(entries, name, log), free, reading, log, label is not None)
+    entries = settle(sheet, _usable(entries, name, log), free, reading, log, label)
     log.mark((row for entry in entries for row in entry.rows), "used")
     # A trial counts as having reported if any of its rows did.
     for row in (*rows, *(entry.row for entry in entries)):
@@ -351,6 +356,7 @@ def interpret(sheet: Sheet, reading: Reading, log: Log) -> Studies:
         _outcome=sheet.outcome,
         _measure=sheet.measure,
         _places=tuple(entry.row.place for entry in entries),
+        _label_cells=tuple(text_of(entry.row[label]) or None for entry in entries),
         _withheld=withheld,
         _unmeasured=tuple(left["unmeasured"]),
         _excluded=tuple(left["excluded"]),

@@ -95,6 +95,7 @@ def refuse_outcomes(
     groups: Sequence[Group],
     free: Sequence[Column],
     reading: Reading,
+    offer: str,
 ) -> None:
     """Refuse repeats that are outcomes or time points, or that hold the same subjects."""
     if not (groups := [group for group in groups if len(group) > 1]):
@@ -126,6 +127,15 @@ def refuse_outcomes(
         remedy,
         "\nIf every row really is a separate study, give ",
         option("repeats", "keep"),
+        ".",
+        offer,
+    )
+
+
+def _offer_clusters(header: str) -> Advice:
+    return Advice(
+        " To pool every row and allow for their belonging together, give ",
+        option("cluster", header),
         ".",
     )
 
@@ -172,7 +182,7 @@ def settle(
     free: Sequence[Column],
     reading: Reading,
     log: Log,
-    labelled: bool,
+    label: int | None,
 ) -> list[Entry]:
     """Return the studies, having refused, combined or spoken of each label that repeats."""
     adding = reading.repeats in ("combine", "sum")
@@ -195,9 +205,13 @@ def settle(
         if repeated:
             log.add("kept", studies=_names(repeated))
         return list(entries)
-    refuse_outcomes(sheet, entries, by_study(entries, sheet.year), free, reading)
+    if reading.clustered and not adding:
+        return list(entries)
+    header = "" if label is None or sheet.fixed else sheet.names[label]
+    offer = only_if(header, _offer_clusters(header))
+    refuse_outcomes(sheet, entries, by_study(entries, sheet.year), free, reading, offer)
     if not adding:
-        doubt_shared_controls([group[0] for group in groups], labelled, log)
+        doubt_shared_controls([group[0] for group in groups], label is not None, log)
     if not repeated:
         return list(entries)
     if adding:
@@ -247,6 +261,7 @@ def settle(
                 "up the treated arms and count it once, give ",
                 option("repeats", "combine"),
                 ".",
+                offer,
             )
         )
     if others := [group for group in repeated if group not in shared]:
@@ -264,6 +279,7 @@ def settle(
                 "; if separate studies, ",
                 option("repeats", "keep"),
                 ".",
+                offer,
                 differ,
             )
         )

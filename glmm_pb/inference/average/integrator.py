@@ -96,10 +96,11 @@ class Integrator:
         estimate, se = empirical(mixture.problem.studies)
         self.estimate = estimate[mixture.counted]
         self.se = se[mixture.counted]
+        self.weights = mixture.weights[mixture.counted]
 
     def _error(self, tau: Array) -> Array:
         """Return about the standard error of theta at each tau."""
-        return np.sum(1 / (self.se**2 + tau[:, None] ** 2), axis=1) ** -0.5
+        return np.sum(self.weights / (self.se**2 + tau[:, None] ** 2), axis=1) ** -0.5
 
     def _first_grid(self) -> EffectGrid:
         problem = self.mixture.problem
@@ -120,7 +121,10 @@ class Integrator:
         if task.selects:
             # Selection moves theta by up to about twice one study's spread.
             lowest = min(*task.fixed, 0.3, 0.3)
-            shift = np.sqrt(-np.log(lowest) * len(self.se)) * self._error(grid.known_taus)
+            shift = np.sqrt(-np.log(lowest) * self.weights.sum()) * self._error(grid.known_taus)
+        elif not task.components[0].way.slope:
+            # Another shape of true effects moves theta by less than its own standard error.
+            shift = 5 * self._error(grid.known_taus)
         else:
             excess = self.mixture.excess(task.components[0].way)[self.mixture.counted]
             weights = 1 / (self.se**2 + grid.known_taus[:, None] ** 2)
@@ -164,7 +168,7 @@ class Integrator:
         prior = self.prior("p")
         sure_share = self.mixture.sure_share[self.mixture.counted]
         # Studies that appear anyway put a floor under the share published.
-        floor = 1 / np.mean(1 / sure_share) if sure_share.all() else 0.0
+        floor = 1 / np.average(1 / sure_share, weights=self.weights) if sure_share.all() else 0.0
         low, high = prior.quantile([_PRIOR_TAIL / 100, 1 - _PRIOR_TAIL / 100])
         low = min(max(low, floor), high)
         count = _BOUNDED_SHARES if way.cuts else _SMOOTH_SHARES
@@ -184,6 +188,7 @@ class Integrator:
         count = _SLOPES * fineness * (1 if task.selects else 1.5)
         slopes = axis.nodes(round(count)) if axis else none
         shares = [none] * len(task.components)
+        normals = mixture.normals(task.components[0].way)
         if task.selects and not np.any(mixture.sure_share < 1 - 1e-9):
             return {}
         if task.selects:
@@ -193,13 +198,13 @@ class Integrator:
             points = grid.theta.ravel(), grid.tau.repeat(grid.nodes)
             nodes = [p for p, _ in shares]
             found = self.gains(task.components, *points, slopes[0], nodes, max(fineness, 0.8))
-            base = log_unselected(mixture, grid)[:, None, None]
+            base = log_unselected(mixture, grid, normals)[:, None, None]
             found = [base + gain for gain in found]
         elif axis:
             moves = [x.side * mixture.excess(x.way) for x in task.components]
             found = [log_shifted(mixture, grid, x, slopes[0], fineness)[..., None] for x in moves]
         else:
-            found = [log_unselected(mixture, grid)[:, None, None]]
+            found = [log_unselected(mixture, grid, normals)[:, None, None]]
         groups: PiecesByKey = {}
         for component, logs, (p, log_p) in zip(task.components, found, shares, strict=True):
             own, log_own = slopes if component.way.slope else none
@@ -260,7 +265,7 @@ class Integrator:
         """Say whether there is mass where the kernels' reach ends."""
         if self.mixture.problem.is_normal:
             return False
-        theta, tau = reach_of(self.mixture.problem)
+        theta, tau = reach_of(self.mixture.problem, self.mixture.normals(pieces[0].component.way))
         grid = pieces[0].grid
         far = (grid.theta < 0.95 * theta[0]) | (grid.theta > 0.95 * theta[1])
         return bool(_cells(pieces)[far | (grid.tau > 0.9 * tau[1])[:, None]].sum() > _CUT_OFF)

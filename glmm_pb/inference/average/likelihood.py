@@ -6,7 +6,9 @@ no root is found.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from itertools import pairwise
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from scipy.special import logit, ndtr
 
 from glmm_pb.inference.average.grid import EffectGrid
 from glmm_pb.kernels import design as d
-from glmm_pb.kernels.observed import log_marginal
+from glmm_pb.kernels.observed import log_outcomes
 from glmm_pb.kernels.table import tabulate
 from glmm_pb.kernels.tabulated import (
     RENEW,
@@ -41,6 +43,8 @@ _BATCH = 256
 # Near its peak log f is a parabola in the mean, and a cubic through the fewer knots errs by about
 # 0.001. A count's straightens over a distance of about 1, or tau, which the knots must resolve.
 _KNOTS = 10, 150
+# If the true effects are a mixture, log f also bends where one component takes over from another.
+_MIXED_KNOTS = 60
 
 
 def _batches(mixture: Mixture) -> Iterator[Index]:
@@ -48,23 +52,25 @@ def _batches(mixture: Mixture) -> Iterator[Index]:
     return (rows[start : start + _BATCH] for start in range(0, len(rows), _BATCH))
 
 
-def log_outcomes(problem: Problem, rows: Index, mean: Array, tau: Array) -> Array:
-    """Return log f and its slopes in the mean and tau [point, study, 3].
+def log_within_reach(
+    problem: Problem, rows: Index, mean: Array, tau: Array, normals: d.Normals
+) -> Array:
+    """Do `log_outcomes` for some studies, with the effects held inside the kernels' domain."""
+    if not problem.is_normal:
+        means, taus = reach_of(problem, normals)
+        mean = np.clip(mean, *means)
+        tau = np.clip(tau, *taus)
+    return log_outcomes(problem.design[rows], problem.observed[rows], mean, tau, normals)
 
-    The means are [point, study or 1].
-    """
-    values = np.empty((len(mean), len(rows), 3))
-    values[..., 0] = problem.observed[rows]
-    values[..., 1] = mean if problem.is_normal else np.clip(mean, *reach_of(problem)[0])
-    values[..., 2] = tau[:, None]
-    return log_marginal(problem.design[rows], values)
 
-
-def log_unselected(mixture: Mixture, grid: EffectGrid) -> Array:
+def log_unselected(mixture: Mixture, grid: EffectGrid, normals: d.Normals) -> Array:
     """Return the log-likelihood in each cell."""
-    points = grid.theta.reshape(-1, 1), grid.tau.repeat(grid.nodes)
-    parts = (log_outcomes(mixture.problem, rows, *points) for rows in _batches(mixture))
-    return np.sum([part[..., 0].sum(axis=1) for part in parts], axis=0)
+    points = grid.theta.reshape(-1, 1), grid.tau.repeat(grid.nodes), normals
+    parts = [
+        log_within_reach(mixture.problem, rows, *points)[..., 0] @ mixture.weights[rows]
+        for rows in _batches(mixture)
+    ]
+    return np.sum(parts, axis=0)
 
 
 def log_shifted(
@@ -75,16 +81,18 @@ def log_shifted(
     total = np.zeros((*grid.theta.shape, len(slopes)))
     bends = (high - low + np.ptp(slopes) * np.abs(moves).max()) / np.hypot(1, grid.tau)
     needed = 0 if mixture.problem.is_normal else bends.max()
+    normals = mixture.problem.effects.normals
+    needed = max(needed, _MIXED_KNOTS * normals.is_mixed)
     knots = round(np.clip(needed, *_KNOTS) * max(fineness, 0.8))
     for rows in _batches(mixture):
         extremes = np.outer(slopes[[0, -1]], moves[rows])
         first = low[:, None] + extremes.min(axis=0)
         step = (high[:, None] + extremes.max(axis=0) - first) / (knots - 1)
         mean = first[:, None] + step[:, None] * np.arange(knots)[:, None]
-        known = log_outcomes(
-            mixture.problem, rows, mean.reshape(-1, len(rows)), grid.tau.repeat(knots)
+        known = log_within_reach(
+            mixture.problem, rows, mean.reshape(-1, len(rows)), grid.tau.repeat(knots), normals
         )
-        known = np.ascontiguousarray(known[..., :2]).reshape(*mean.shape, 2)
+        known = (known[..., :2] * mixture.weights[rows, None]).reshape(*mean.shape, 2)
         add_shifted(known, first, step, grid.theta, np.outer(moves[rows], slopes), total)
     return total.reshape(-1, len(slopes))
 
@@ -111,16 +119,23 @@ class Distributions:
         self.side = side
         self.tau = tau
         # The studies that could have gone missing.
-        self.rows = np.flatnonzero(mixture.sure_share < _CERTAIN)
+        rows = np.flatnonzero(mixture.sure_share < _CERTAIN)
+        # Those of one weight come together, so that their chances can be multiplied.
+        self.rows = rows[np.argsort(problem.weights[rows], kind="stable")]
+        self.weights = problem.weights[self.rows]
+        self.normals = problem.effects.normals
         self.sure_share = mixture.sure_share[self.rows]
         self.t = side * problem.t[self.rows]
-        sd = np.hypot(1, tau.max() / empirical(problem.studies)[1][self.rows])
+        widest = tau.max() * self.normals.sds.max()
+        sd = np.hypot(1, widest / empirical(problem.studies)[1][self.rows])
         seen = mixture.counted[self.rows]
         small = seen & (self.sure_share <= max(0.5, self.sure_share[seen].min()))
         pivot = float(self.t[small].min())
         order = np.argsort(self.t)
         with np.errstate(divide="ignore"):
-            unlikely = self.t[order][np.cumsum(np.log(self.sure_share[order])) < _IMPLAUSIBLE]
+            unlikely = self.t[order][
+                np.cumsum((self.weights * np.log(self.sure_share))[order]) < _IMPLAUSIBLE
+            ]
         top = unlikely[0] if len(unlikely) else np.max(self.t + _EFFECT_REACH * sd)
         behind = float(np.max(pivot - self.t + _T_REACH * sd))
         typical = float(np.median(mixture.s0[self.rows]))
@@ -141,9 +156,9 @@ class Distributions:
         chance = way.chance(turned, way.anchor_at(level), slope, s0)
         return np.broadcast_to(chance, np.broadcast_shapes(t.shape, level.shape))
 
-    def _approximate(self, i: int, mean: Array) -> Array:
+    def _approximate(self, i: int, mean: Array, tau: Array) -> Array:
         """Return the distribution of a t that is taken to be normal."""
-        values = np.column_stack([mean, self.tau])[:, None].copy()
+        values = np.column_stack([mean, tau])[:, None].copy()
         moments, runs = tabulate(self.mixture.problem.design[[i]], values)
         centre = self.side * moments[runs[:, 0, 0], 0]
         variance = moments[runs[:, 0, 0], 1]
@@ -159,16 +174,16 @@ class Distributions:
         """
         design = self.mixture.problem.design
         for i in self.rows.tolist():
-            mean = np.ascontiguousarray(means[:, i % means.shape[1]])
-            low = float(np.min(mean - _EFFECT_REACH * self.tau))
-            high = float(np.max(mean + _EFFECT_REACH * self.tau))
+            parts = self.normals.at(means[:, i % means.shape[1]], self.tau)
+            low = min(float(np.min(mean - _EFFECT_REACH * sd)) for _, mean, sd in parts)
+            high = max(float(np.max(mean + _EFFECT_REACH * sd)) for _, mean, sd in parts)
             if design[i, d.APPROXIMATE]:
                 factors = []
-                table = self._approximate(i, mean)
+                table = reduce(add, (w * self._approximate(i, mean, sd) for w, mean, sd in parts))
             else:
                 lattice = float(self.side), self.reach.pivot
                 eta, table = respond(design, i, low, high, lattice, self.half, self.cuts)
-                factors = [weights(eta, mean, self.tau)]
+                factors = [reduce(add, (w * weights(eta, mean, sd) for w, mean, sd in parts))]
             # The columns for the cuts hold tail chances, which become weights like the rest.
             table = np.hstack([table[:, : len(self.smooth)], table @ self._spread])
             used = np.flatnonzero(np.abs(table).max(axis=0) > _NO_WEIGHT)
@@ -233,7 +248,7 @@ def _on_lattices(
     s0 = of_t.mixture.s0[of_t.rows]
     sure_share = of_t.sure_share[:, None]
     own = np.hstack([x.chances(of_t, of_t.t, s0[:, None]) for x in lattices])
-    observed = np.log(np.maximum(sure_share + (1 - sure_share) * own, _LEAST_CHANCE)).sum(axis=0)
+    observed = of_t.weights @ np.log(np.maximum(sure_share + (1 - sure_share) * own, _LEAST_CHANCE))
     chances = np.hstack([x.chances(of_t, of_t.nodes, of_t.reach.s0) for x in lattices])
     ends = np.cumsum([0, *(len(x.levels) for x in lattices)])
     # These three can take hundreds of megabytes, so they change in place.
@@ -245,11 +260,12 @@ def _on_lattices(
         for lattice, (start, stop) in zip(lattices, pairwise(ends), strict=True):
             if lattice.way.uses_precision:
                 part[:, start:stop] = lattice.chances(of_t, of_t.nodes[used], s0[k])
-        accumulate(np.linalg.multi_dot([*factors, part]), of_t.sure_share[k], product, odds)
-        if (k + 1) % RENEW == 0 or k + 1 == len(of_t.rows):
-            gain -= np.log(product, out=product)
+        weight = of_t.weights[k]
+        accumulate(np.linalg.multi_dot([*factors, part]), of_t.sure_share[k], weight, product, odds)
+        if (k + 1) % RENEW == 0 or k + 1 == len(of_t.rows) or of_t.weights[k + 1] != weight:
+            gain -= np.multiply(np.log(product, out=product), weight, out=product)
             product[:] = 1.0
-    odds /= of_t.mixture.counted.sum()
+    odds /= of_t.mixture.weights.sum()
     return np.log(np.maximum(odds, _LEAST_ODDS, out=odds), out=odds), gain
 
 
@@ -281,7 +297,7 @@ def gains(
             each = at_shares(log_odds, gain, stops, -logit(shares[k][order]))
             # No chance is over 1, so by Jensen's inequality this is the most that can be gained.
             # Where P(select) collapses between two levels, the interpolant would pass it.
-            most = -mixture.counted.sum() * np.log(shares[k])
+            most = -mixture.weights.sum() * np.log(shares[k])
             found[k] = np.minimum(each[..., np.argsort(order)], most)
             start = stops[-1]
     return [found[k] for k in range(len(components))]

@@ -261,9 +261,10 @@ def _on_lattices(
     # A chance is linear in the distribution of t, so distributions are added before they meet the
     # levels.
     total = np.zeros((len(theta), len(of_t.nodes)))
-    for used, (weights, table) in islice(each, reported):
-        total[:, used] += weights @ table
-    logs = np.tile(np.log(np.maximum(own, 1e-300)).sum(axis=0), (len(theta), 1))
+    for weight, (used, (weights, table)) in zip(of_t.weights[:reported], each, strict=False):
+        total[:, used] += weight * (weights @ table)
+    shown = of_t.weights[:reported] @ np.log(np.maximum(own, 1e-300))
+    logs = np.tile(shown, (len(theta), 1))
     product = np.ones_like(logs)
     for k in range(silent):
         distribution = np.zeros_like(total)
@@ -275,7 +276,7 @@ def _on_lattices(
         if (k + 1) % RENEW == 0 or k + 1 == silent:
             logs += np.log(product)
             product[:] = 1.0
-    return total @ chances / (reported + silent), logs
+    return total @ chances / model.trial_weights.sum(), logs
 
 
 def _over_share(share: Array, logs: Array) -> Array:
@@ -306,7 +307,7 @@ class _Reporting(Integrator):
         fineness: float,
     ) -> list[Array]:
         reported, silent = self.mixture.counts
-        at_random = betaln(reported + 1, silent + 1)
+        at_random = betaln(self.mixture.trial_weights[:reported].sum() + 1, silent + 1)
         fineness *= max((reported + silent) / _RESOLVED, 0.6) ** 0.5
         found = {}
         sides = lattices_by_side(self.mixture, components, tau, slopes, fineness)

@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # Its slower parts load on first use.
 
 from glmm_pb.inference.average.grid import Piece, density_of, weights_of
-from glmm_pb.inference.average.likelihood import Distributions, log_outcomes
-from glmm_pb.kernels.rules import by_size, log_selection
-from glmm_pb.kernels.table import tabulate
+from glmm_pb.inference.average.likelihood import Distributions, log_within_reach
+from glmm_pb.kernels.design import Normals
+from glmm_pb.kernels.rules import Exact, log_selection, stacked
 from glmm_pb.problem.bias.ensembles import UNUSED, Mixture
 from glmm_pb.problem.bias.ways import FARTHEST, Selection
 from glmm_pb.support.arrays import Array, Index, Mask
@@ -51,6 +51,14 @@ class Draws:
             if component.way.slope in self.biases:
                 found = np.where(self.component == k, self.biases[str(component.way.slope)], found)
         return found
+
+    def by_shape(self) -> Iterator[tuple[Index, Normals]]:
+        """Yield the draws that share a shape of true effects, with its components."""
+        ways = [component.way for component in self.mixture.components]
+        for shape, way in {way.random_effects: way for way in ways}.items():
+            shares = np.array([other.random_effects == shape for other in ways])
+            if len(rows := np.flatnonzero(shares[self.component])):
+                yield rows, self.mixture.normals(way)
 
     @cached_property
     def means(self) -> Array:
@@ -154,16 +162,11 @@ def _exactly(draws: Draws, way: Selection, side: int, rows: Index) -> Selected:
     """Return them from the exact kernels, as the model of one rule has them."""
     problem = draws.mixture.problem
     shape = side * draws.slope[rows, None]
-    effects = draws.means[rows], draws.tau[rows, None]
-
-    def values(*columns: Any) -> Array:
-        return np.ascontiguousarray(np.stack(np.broadcast_arrays(*columns), axis=-1), dtype=float)
-
-    given = problem.design, *tabulate(problem.design, values(*effects))
-    p = draws.biases["p"][rows, None]
-    anchor = by_size(*given, values(*effects, shape, p), way.exact_rule, True)[:, :1, 0]
-    p_select = by_size(*given, values(*effects, anchor, shape), way.exact_rule, False)[..., 0]
-    own = log_selection(problem.design, values(problem.observed, anchor, shape), way.exact_rule)
+    effects = draws.means[rows], draws.tau[rows, None], problem.effects.normals
+    exact = Exact(problem.design, *effects, way.exact_rule)
+    anchor = exact.anchor(shape, draws.biases["p"][rows, None])
+    p_select = exact.p_select(anchor, shape)
+    own = log_selection(problem.design, stacked(problem.observed, anchor, shape), way.exact_rule)
     gain = own[..., 0] - np.log(p_select)
     return Selected(rows, way, anchor, shape, p_select, gain, anchor[:, 0] >= way.least)
 
@@ -189,7 +192,7 @@ def _from_tables(draws: Draws, way: Selection, side: int, rows: Index) -> Select
 
     place = np.zeros(len(rows))
     for width in FARTHEST * 0.5 ** np.arange(1, _BISECTIONS + 1):
-        excess = np.mean(1 / p_select(place)[:, mixture.counted], axis=1) * draws.biases["p"][rows]
+        excess = draws.biases["p"][rows] / mixture.share_published(p_select(place))
         place += np.where(excess > 1, width, -width)
     # A draw is spread about its node, so a rare one lands just past where the level runs out.
     found = np.abs(place) < FARTHEST - 1e-3
@@ -216,12 +219,18 @@ def selections(draws: Draws) -> Iterator[Selected]:
 def log_unselected_at(draws: Draws) -> Array:
     """Return each study's log f [draw, study]."""
     problem = draws.mixture.problem
-    return log_outcomes(problem, np.arange(len(problem.studies)), draws.means, draws.tau)[..., 0]
+    studies = np.arange(len(problem.studies))
+    found = np.empty(draws.means.shape)
+    for rows, normals in draws.by_shape():
+        effects = draws.means[rows], draws.tau[rows], normals
+        found[rows] = log_within_reach(problem, studies, *effects)[..., 0]
+    return found
 
 
 def log_likelihood_at(draws: Draws) -> Array:
     """Return each draw's log-likelihood, which is -inf if no anchor meets its p."""
-    total = log_unselected_at(draws)[:, draws.mixture.counted].sum(axis=1)
+    weights = draws.mixture.weights
+    total = log_unselected_at(draws) @ weights
     for x in selections(draws):
-        total[x.rows] += np.where(x.reached, x.gain.sum(axis=1), -np.inf)
+        total[x.rows] += np.where(x.reached, x.gain @ weights, -np.inf)
     return np.asarray(total)

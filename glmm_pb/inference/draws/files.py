@@ -4,6 +4,7 @@ They hold data alone. A user's own function or prior is kept by its name or its 
 """
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple, TypeVar
@@ -11,16 +12,26 @@ from typing import Any, NamedTuple, TypeVar
 from glmm_pb.inference.draws.groups import Groups
 from glmm_pb.problem.bias.ensembles import ENSEMBLES, Mixture
 from glmm_pb.problem.bias.priors import Prior, in_words
-from glmm_pb.problem.bias.ways import NoBias, Probit, Selection, SmallStudy, Step, TwoSided, Way
-from glmm_pb.problem.options import GRID, MODEL_OPTIONS, Options
+from glmm_pb.problem.bias.ways import (
+    NoBias,
+    NonNormal,
+    Probit,
+    Selection,
+    SmallStudy,
+    Step,
+    TwoSided,
+    Way,
+)
+from glmm_pb.problem.effects import effects_record
+from glmm_pb.problem.options import GRID, Options
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.studies.stored import additions_record, studies_from, studies_record
-from glmm_pb.studies.studies import Ranked, Studies
+from glmm_pb.studies.studies import Ranked
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.files import PathLike, read_netcdf, write_netcdf
 from glmm_pb.support.version import __version__
 
-_CLASSES = {kind.__name__: kind for kind in (NoBias, Probit, Step, TwoSided, SmallStudy)}
+_CLASSES = {kind.__name__: kind for kind in (NoBias, NonNormal, Probit, Step, TwoSided, SmallStudy)}
 _FACTS = ("name", "title", "story", "sided", "slope")
 _Result = TypeVar("_Result")
 
@@ -60,13 +71,16 @@ def _attribute(kind: FileKind, version: int, problem: Problem, **facts: Any) -> 
         "format_version": version,
         "version": __version__,
         "studies": studies_record(problem.given),
-        "studies_additions": additions_record(problem.given, problem.moderators.columns),
+        "studies_additions": additions_record(problem.given, problem.columns),
+        "correlation_used": problem.correlation,
     }
     return {kind.attribute: json.dumps(shared | facts)}
 
 
-def _studies_in(facts: Mapping[str, Any]) -> Studies:
-    return studies_from(facts["studies"], facts.get("studies_additions", {}))
+def _posed(facts: Mapping[str, Any], options: Options, *, all_levels: bool = False) -> Problem:
+    studies = studies_from(facts["studies"], facts.get("studies_additions", {}))
+    known = facts.get("correlation_used", math.nan)
+    return pose(studies, options, quiet=True, all_levels=all_levels, correlation=known)
 
 
 def posterior_attribute(problem: Problem, **options: Any) -> dict[str, str]:
@@ -75,9 +89,13 @@ def posterior_attribute(problem: Problem, **options: Any) -> dict[str, str]:
     It has the lowest version that holds it, so that earlier releases open what they can and refuse
     the rest.
     """
-    rule = {"rule": problem.rule.name} if problem.rule.name != "probit" else {}
+    rule: dict[str, Any] = {"rule": problem.rule.name} if problem.rule.name != "probit" else {}
     rule |= {"measure": "RR"} if problem.studies.kind == "risk_ratio" else {}
-    model = {name: x for name in MODEL_OPTIONS if (x := getattr(problem.options, name))}
+    is_stated = problem.options.measure and problem.given.kind == "estimate"
+    rule |= {"measure": problem.options.measure} if is_stated else {}
+    model = problem.options.changed()
+    if "random_effects" in model:
+        model["random_effects"] = effects_record(model["random_effects"])
     columns = problem.moderators.columns
     used = [cell for name, cells in problem.given._others for cell in cells if name in columns]
     is_ranked = any(isinstance(cell, Ranked) for cell in used)
@@ -86,7 +104,9 @@ def posterior_attribute(problem: Problem, **options: Any) -> dict[str, str]:
         2: rule,
         3: model or problem.is_linked or (problem.is_normal and problem.given._ratio),
         4: problem.family.errors or problem.moderators.unbounded or is_ranked,
-        5: problem.family.name == "hsn",
+        5: problem.family.name == "hsn"
+        or is_stated
+        or model.keys() & {"random_effects", "cluster"},
     }
     return _attribute(
         POSTERIOR,
@@ -106,7 +126,7 @@ def problem_from(facts: Mapping[str, Any]) -> Problem:
     """Return the problem that `posterior_attribute` recorded."""
     # Earlier formats gave a category with no finite estimate a term like any other.
     all_levels = facts["format_version"] < 4
-    return pose(_studies_in(facts), Options.among(facts), quiet=True, all_levels=all_levels)
+    return _posed(facts, Options.among(facts), all_levels=all_levels)
 
 
 class Absent(Way):
@@ -150,6 +170,7 @@ def write_answer(
         "p": None if problem.options.p == GRID else problem.options.p,
         "model": problem.family.name,
         "desirable": problem.desirable,
+        "random_effects": effects_record(problem.options.random_effects),
         "ensemble": mixture.ensemble.name,
         "priors": _priors_record(problem.options.priors),
     }
@@ -176,9 +197,11 @@ def mixture_from(facts: dict[str, Any]) -> Mixture:
         }
     ways = {_way_from(way): weight for way, weight in facts["ensemble"]}
     name = options["ensemble"]
+    if name == "default" and facts["format_version"] < 3:
+        name = "normal"
     ensemble = ENSEMBLES.get(name) or replace(ENSEMBLES["default"], name=name, ways=ways)
     options["ensemble"] = name if name in ENSEMBLES else ways
-    problem = pose(_studies_in(facts), Options.among(options), quiet=True)
+    problem = _posed(facts, Options.among(options))
     return Mixture(problem, ensemble, tuple(facts["lower_side"]))
 
 

@@ -53,7 +53,9 @@ def _by_study(draws: Draws, rng: np.random.Generator) -> _ByStudy:
     problem = mixture.problem
     tau = draws.tau[:, None]
     loglik = log_unselected_at(draws)
-    unselected = draw_outcomes(rng, mixture.design, draws.means, tau)
+    unselected = np.empty_like(loglik)
+    for rows, normals in draws.by_shape():
+        unselected[rows] = draw_outcomes(rng, mixture.design, draws.means[rows], tau[rows], normals)
     replicate = unselected.copy()
     p_select = np.ones_like(loglik)
     missing = np.zeros_like(loglik)
@@ -64,12 +66,13 @@ def _by_study(draws: Draws, rng: np.random.Generator) -> _ByStudy:
         loglik[rows] += x.gain
         p_select[rows] = x.p_select
         anchor[rows] = x.anchor[:, 0]
-        replicate[rows] = x.way.draw(rng, mixture.design, draws.means[rows], tau[rows], *selection)
+        effects = draws.means[rows], tau[rows], mixture.normals(x.way)
+        replicate[rows] = x.way.draw(rng, mixture.design, *effects, *selection)
         estimate, se = estimates_from(problem, unselected[rows])
         chance = x.way.published((estimate - problem.null) / se, *selection)
         missing[rows] = (1 - mixture.sure_share) * (1 - chance) / x.p_select
     tells_nothing = ~mixture.counted | (np.abs(loglik).max(axis=0) < 1e-12)
-    loglik = np.where(tells_nothing, UNTIE * draws.means, loglik)
+    loglik = np.where(tells_nothing, UNTIE * draws.means, problem.weights * loglik)
     outcomes = replicate.astype(problem.observed.dtype), unselected.astype(problem.observed.dtype)
     return _ByStudy(loglik, p_select, *outcomes, missing, anchor)
 
@@ -87,7 +90,7 @@ def _of_ensemble(draws: Draws, studies: _ByStudy) -> dict[str, Array]:
     """Return the variables of bias. One that a draw's way does not use is switched off."""
     mixture = draws.mixture
     components = mixture.components
-    found = {"p": 1 / np.mean(1 / studies.p_select[:, mixture.counted], axis=1)}
+    found = {"p": mixture.share_published(studies.p_select)}
     for name in ("beta", "slope"):
         used = np.array([name == x.way.slope for x in components])[draws.component]
         found[name] = np.where(used, draws.biases.get(name, 0.0), UNUSED[name])
@@ -98,6 +101,17 @@ def _of_ensemble(draws: Draws, studies: _ByStudy) -> dict[str, Array]:
     side = np.array([x.side for x in components])[draws.component]
     rule = np.array([list(mixture.ways).index(x.way) for x in components])[draws.component]
     return found | {"beta": side * found["beta"] + 0.0, "rule": rule, "side": side}
+
+
+def _by_cluster(problem: Problem, terms: Any) -> Any:
+    """Return the log-likelihood with a term for each cluster, so that LOO leaves out whole ones."""
+    if problem.clusters is None:
+        return terms
+    sums = np.zeros((len(problem.clusters), *terms["y"].shape[:2]))
+    np.add.at(sums, problem.clusters.of_row, np.moveaxis(terms["y"].values, -1, 0))
+    summed = ("chain", "draw", "cluster"), np.moveaxis(sums, 0, -1)
+    names = np.array(problem.clusters.names, dtype=object)
+    return terms.drop_dims("study").assign(y=summed).assign_coords(cluster=names)
 
 
 def groups_from(draws: Draws, rng: np.random.Generator) -> Groups:
@@ -125,7 +139,7 @@ def groups_from(draws: Draws, rng: np.random.Generator) -> Groups:
     biases = (_of_one_rule if mixture.ensemble.is_one_rule else _of_ensemble)(draws, studies)
     groups = {
         "posterior": group(**effects, **biases, **moderated),
-        "log_likelihood": group(y=studies.loglik),
+        "log_likelihood": _by_cluster(problem, group(y=studies.loglik)),
         "posterior_predictive": group(y=studies.replicate),
         "observed_data": xr.Dataset({"y": ("study", problem.observed.copy())}, labels),
     }

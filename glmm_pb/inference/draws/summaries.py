@@ -7,14 +7,14 @@ import numpy as np
 import scipy  # Its slower parts load on first use.
 from scipy.special import ndtr
 
-from glmm_pb.inference.average.likelihood import log_outcomes
+from glmm_pb.inference.average.likelihood import log_within_reach
 from glmm_pb.inference.draws.draws import Draws
 from glmm_pb.kernels import design as d
 from glmm_pb.problem.bias.ensembles import Mixture
 from glmm_pb.problem.bias.ways import is_significant
 from glmm_pb.problem.families import estimates_from
 from glmm_pb.problem.levels import tails_of
-from glmm_pb.support.arrays import Array
+from glmm_pb.support.arrays import Array, Index
 
 # Given a draw, a study's effect is put on these nodes, in its own standard deviations.
 _NODES = np.linspace(-4.5, 4.5, 13)
@@ -32,31 +32,58 @@ class Spread(NamedTuple):
     prediction_upper: float
 
 
+class _Parts(NamedTuple):
+    """Every normal component of every draw's true effects."""
+
+    draw: Index
+    weight: Array
+    # How far its mean lies from theta.
+    shift: Array
+    sd: Array
+
+    @classmethod
+    def of(cls, draws: Draws) -> "_Parts":
+        parts = [
+            (rows, np.full(len(rows), weight), shift, sd)
+            for rows, normals in draws.by_shape()
+            for weight, shift, sd in normals.at(0.0, draws.tau[rows])
+        ]
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 def spread_of(draws: Draws) -> Spread:
     """Return what the draws say of the true effects' spread."""
     tails = tails_of(draws.mixture.problem.options.level)
-    tau = np.maximum(draws.tau, 1e-9 * np.std(draws.theta))
-    reach = np.min(draws.theta - 9 * tau), np.max(draws.theta + 9 * tau)
+    parts = _Parts.of(draws)
+    mean = draws.theta[parts.draw] + parts.shift
+    sd = np.maximum(parts.sd, 1e-9 * np.std(draws.theta))
+    reach = np.min(mean - 9 * sd), np.max(mean + 9 * sd)
 
     def limit(share: float) -> float:
-        return float(
-            scipy.optimize.brentq(lambda x: ndtr((x - draws.theta) / tau).mean() - share, *reach)
-        )
+        def excess(x: float) -> float:
+            return float(np.average(ndtr((x - mean) / sd), weights=parts.weight)) - share
+
+        return float(scipy.optimize.brentq(excess, *reach))
 
     return Spread(*np.quantile(draws.tau, tails).tolist(), *map(limit, tails[1:]))
 
 
-def _own_effect(draws: Draws, i: int) -> Array:
+def _own_effect(draws: Draws, parts: _Parts, i: int) -> Array:
     """Return one study's median and limits."""
     problem = draws.mixture.problem
     tails = tails_of(problem.options.level)
-    mean = draws.means[:, i]
     if problem.options.common:
-        return np.quantile(mean, tails)
+        return np.quantile(draws.means[:, i], tails)
     rows = np.array([i])
-    tau = draws.tau
+    mean = draws.means[parts.draw, i] + parts.shift
+    tau = parts.sd
     informs = float(draws.mixture.counted[i])
-    _, by_mean, by_tau = informs * log_outcomes(problem, rows, mean[:, None], tau)[:, 0].T
+    marginal = log_within_reach(problem, rows, mean[:, None], tau, d.NORMAL)
+    log_f, by_mean, by_tau = informs * marginal[:, 0].T
+    # Given a draw, this is the chance that the study's effect came from each component.
+    total = np.full(len(draws.tau), -np.inf)
+    np.logaddexp.at(total, parts.draw, log_f + np.log(parts.weight))
+    chance = parts.weight * np.exp(log_f - total[parts.draw])
     # Tweedie's formulas give the mean and variance of the effect from the slopes of log f.
     centre = mean + tau**2 * by_mean
     sd = tau * np.sqrt(np.clip(1 + tau * by_tau - (tau * by_mean) ** 2, 1e-12, 1.0))
@@ -66,16 +93,20 @@ def _own_effect(draws: Draws, i: int) -> Array:
     order = np.argsort(effect, axis=None)
     ordered = effect.ravel()[order]
     known = ordered[np.linspace(0, effect.size - 1, _TABLE).astype(int)]
-    own = informs * log_outcomes(problem, rows, known[:, None], np.zeros(_TABLE))[:, 0, 0]
-    logs = np.interp(effect, known, own) - 0.5 * ((effect - mean[:, None]) / tau[:, None]) ** 2
+    own = log_within_reach(problem, rows, known[:, None], np.zeros(_TABLE), d.NORMAL)[:, 0, 0]
+    logs = (
+        informs * np.interp(effect, known, own)
+        - 0.5 * ((effect - mean[:, None]) / tau[:, None]) ** 2
+    )
     weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-    below = np.cumsum((weights / weights.sum(axis=1, keepdims=True)).ravel()[order])
+    below = np.cumsum((weights * (chance / weights.sum(axis=1))[:, None]).ravel()[order])
     return np.interp(tails, below / below[-1], ordered)
 
 
 def own_effects(draws: Draws) -> Array:
     """Return each study's true effect: [study, its median and limits]."""
-    return np.array([_own_effect(draws, i) for i in range(draws.means.shape[1])])
+    parts = _Parts.of(draws)
+    return np.array([_own_effect(draws, parts, i) for i in range(draws.means.shape[1])])
 
 
 class Checked(NamedTuple):
@@ -141,6 +172,13 @@ def _statistics(mixture: Mixture, outcomes: Array, shifts: Array, tau: float) ->
     return found
 
 
+def _widened(replicates: Array, factor: float) -> Array:
+    if factor == 1:
+        return replicates
+    wider = replicates.mean() + factor * (replicates - replicates.mean())
+    return wider.round().clip(0).astype(int) if replicates.dtype.kind == "i" else wider
+
+
 def checks_of(mixture: Mixture, groups: Mapping[str, Any]) -> list[Checked]:
     """Return each check, given a posterior's groups."""
     problem = mixture.problem
@@ -151,4 +189,6 @@ def checks_of(mixture: Mixture, groups: Mapping[str, Any]) -> list[Checked]:
     replicates = groups["posterior_predictive"]["y"].transpose("sample", "study").values
     outcomes = np.vstack([problem.observed, replicates])
     found = _statistics(mixture, outcomes, shifts, float(posterior["tau"].median()))
-    return [Checked(name, float(values[0]), values[1:]) for name, values in found.items()]
+    # A replicate's rows are independent, so it varies less than a review of clusters would.
+    factor = np.mean(1 / problem.weights) ** 0.5
+    return [Checked(name, float(x[0]), _widened(x[1:], factor)) for name, x in found.items()]

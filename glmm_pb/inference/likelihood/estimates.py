@@ -80,7 +80,7 @@ _TRACE = 1e-6
 
 
 def _given_tau(surface: Likelihood, places: Array, unit: float) -> tuple[Array, Array, Array]:
-    """Return the log posterior at each asinh(tau / unit), and a new study's mean and sd there."""
+    """Return the log posterior at each asinh(tau / unit), and theta and its variance there."""
     studies = surface.problem.studies
     tau = unit * np.sinh(places)
     free = surface.layout.means
@@ -96,8 +96,8 @@ def _given_tau(surface: Likelihood, places: Array, unit: float) -> tuple[Array, 
     variances = empirical(studies)[1][is_informative(studies)] ** 2
     prior = np.linalg.norm(tau[:, None] / (variances + tau[:, None] ** 2), axis=1)
     logs = peaks.values - 0.5 * log_size + np.log(prior * np.cosh(places))
-    sd = np.sqrt(np.abs(np.linalg.inv(information)[:, 0, 0]) + tau**2)
-    return np.where(sound, logs, -np.inf), peaks.points[:, THETA], sd
+    variance = np.abs(np.linalg.inv(information)[:, 0, 0])
+    return np.where(sound, logs, -np.inf), peaks.points[:, THETA], variance
 
 
 def prediction_limits(fit: Fit) -> Limits:
@@ -111,13 +111,18 @@ def prediction_limits(fit: Fit) -> Limits:
     with progress("Predicting"):
         # The second and third rounds close in on a posterior that many studies make narrow.
         for _ in range(3):
-            logs, mean, sd = _given_tau(surface, 0.5 * (edges[1:] + edges[:-1]), unit)
+            places = 0.5 * (edges[1:] + edges[:-1])
+            logs, theta, variance = _given_tau(surface, places, unit)
             weights = np.exp(logs - logs.max())
             heavy = np.flatnonzero(weights > _TRACE)
             if len(heavy) > _NODES / 3:
                 break
             start, stop = edges[np.clip([heavy[0] - 1, heavy[-1] + 2], 0, _NODES)]
             edges = np.linspace(start, stop, _NODES + 1)
+    parts = fit.problem.effects.normals.at(theta, unit * np.sinh(places))
+    shares, mean, own_sd = map(np.array, zip(*parts, strict=True))
+    weights = np.outer(shares, weights)
+    sd = np.sqrt(variance + own_sd**2)
 
     def limit(share: float) -> float:
         def excess(x: float) -> float:

@@ -16,7 +16,17 @@ from glmm_pb.problem.bias.priors import (
     realistic_priors,
     wide_priors,
 )
-from glmm_pb.problem.bias.ways import NoBias, Probit, Selection, SmallStudy, Step, TwoSided, Way
+from glmm_pb.problem.bias.ways import (
+    NoBias,
+    NonNormal,
+    Probit,
+    Selection,
+    SmallStudy,
+    Step,
+    TwoSided,
+    Way,
+)
+from glmm_pb.problem.effects import SHAPES, effects_of
 from glmm_pb.problem.families import encode, is_informative
 from glmm_pb.problem.moderators import Moderators
 from glmm_pb.problem.options import SIDES
@@ -58,8 +68,13 @@ class Ensemble:
     is_one_rule: bool = False
 
 
+NORMAL = Ensemble(
+    name="normal", ways={NoBias(): 4, Probit(): 2, Step(): 1, TwoSided(): 1, SmallStudy(): 4}
+)
+# No bias keeps its third, and shares half of that among true effects that are not normal.
 DEFAULT = Ensemble(
-    name="default", ways={NoBias(): 4, Probit(): 2, Step(): 1, TwoSided(): 1, SmallStudy(): 4}
+    name="default",
+    ways={**NORMAL.ways, NoBias(): 2} | {NonNormal(x): 2 / 3 for x in SHAPES if x != "normal"},
 )
 SELECTION = Ensemble(
     name="selection",
@@ -74,7 +89,7 @@ STEPS = Ensemble(
     name="steps", ways={NoBias(): 2, Probit(): 1, Step(): 2, TwoSided(): 2, SmallStudy(): 2}
 )
 BUILT_IN = {way.name: way for way in (*DEFAULT.ways, SmallStudy(pet=True))}
-ENSEMBLES = {ensemble.name: ensemble for ensemble in (DEFAULT, STEPS, SELECTION)}
+ENSEMBLES = {ensemble.name: ensemble for ensemble in (DEFAULT, NORMAL, STEPS, SELECTION)}
 
 
 def _typed(text: str) -> dict[Way, float]:
@@ -140,7 +155,11 @@ class Mixture:
     @cached_property
     def ways(self) -> dict[Way, float]:
         """The ways that these studies allow, with their prior probabilities."""
-        declared = self.ensemble.ways
+        declared: dict[Way, float] = {}
+        for way, weight in self.ensemble.ways.items():
+            # A common effect has no shape.
+            same = NoBias() if self.problem.options.common and isinstance(way, NonNormal) else way
+            declared[same] = declared.get(same, 0.0) + weight
         selecting = {x: weight for x, weight in declared.items() if isinstance(x, Selection)}
         usable = {x: w for x, w in selecting.items() if self.problem.has_null or not x.needs_null}
         if selecting and not usable:
@@ -213,6 +232,19 @@ class Mixture:
         """Which studies are in the likelihood and in the constraint on p."""
         informative = is_informative(self.problem.studies)
         return informative | (self.ensemble.counts_all or not informative.any())
+
+    @cached_property
+    def weights(self) -> Array:
+        """Each study's weight in the likelihood and the constraint, or 0 if it is not counted."""
+        return self.problem.weights * self.counted
+
+    def share_published(self, p_select: Array) -> Array:
+        """Return the p that the constraint gives, for each row of P(select | size)."""
+        return np.asarray(1 / np.average(1 / p_select, axis=-1, weights=self.weights))
+
+    def normals(self, way: Way) -> d.Normals:
+        """Return the true effects' components under this way."""
+        return effects_of(way.random_effects or self.problem.effects).normals
 
     @cached_property
     def s0(self) -> Array:
@@ -365,6 +397,12 @@ class Withholding(Mixture):
         """The priors of theta, tau and beta."""
         found = BIAS_PRIORS | self.base.priors
         return {name: found[name] for name in ("theta", "tau", "beta") if name in found}
+
+    @cached_property
+    def trial_weights(self) -> Array:
+        """The weight of each trial that chose to report, and then of each that did not."""
+        chose = self.problem.weights[self.reported & (self.sure_share == 0)]
+        return np.append(chose, np.ones(self.counts[1]))
 
     @property
     def counts(self) -> tuple[int, int]:

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glmm_pb.kernels.design import CRITICAL, PROBIT, STEP
+from glmm_pb.kernels.design import CRITICAL, PROBIT, STEP, Normals
+from glmm_pb.problem.effects import RandomEffects, check_effects, effects_of, is_symbolic
 from glmm_pb.support.arrays import Array, Mask
 from glmm_pb.support.checks import check_number, check_switch
 from glmm_pb.support.errors import InputError
@@ -43,6 +44,8 @@ class Way:
     sided = False
     # The name of its own positive parameter, if it has one, which is also that prior's key.
     slope: str | None = None
+    # The shape of the true effects under it, if that is not the analysis's own.
+    random_effects: Any = None
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -61,6 +64,33 @@ class NoBias(Way):
     name = "none"
     title = "no bias"
     story = "nothing is amiss"
+
+
+@dataclass(frozen=True)
+class NonNormal(Way):
+    """There is no bias, but the true effects are not normal, which can look like bias.
+
+    Parameters
+    ----------
+    random_effects : {"heavy_tailed", "left_skewed", "right_skewed"} or RandomEffects
+        Their shape.
+    name : str, optional
+        Its name in the results. The default is the shape's, or else "non_normal".
+    """
+
+    random_effects: str | RandomEffects = "heavy_tailed"
+    _: KW_ONLY
+    name: str = ""
+    story = NoBias.story
+
+    def __post_init__(self) -> None:
+        given = check_effects("NonNormal", self.random_effects)
+        effects = effects_of(given)
+        if not effects.normals.is_mixed:
+            raise InputError("NonNormal was given normal true effects. Use NoBias for those.")
+        object.__setattr__(self, "random_effects", given)
+        object.__setattr__(self, "name", self.name or effects.name or "non_normal")
+        object.__setattr__(self, "title", f"no bias, with true effects {effects}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,9 +133,11 @@ class Reach(NamedTuple):
 
 
 class Selection(Way):
-    """Studies go missing by their t. A subclass needs a `name`, a `title` and a `chance`.
+    """The base class of a way in which studies go missing by their t.
 
-    The share published fixes its *anchor*, which `anchor_at` makes from a level on the whole line.
+    A subclass needs a `name`, a `title` and a `chance`, and `cuts` if that jumps. The share
+    published fixes its *anchor*, which `anchor_at` makes from a level on the whole line. Leave its
+    other members as they are. `Custom` makes one from a function.
     """
 
     story = "studies are missing"
@@ -163,7 +195,13 @@ class Selection(Way):
         return np.asarray(self.chance(turned, anchor, np.abs(shape), s0))
 
     def draw(
-        self, rng: np.random.Generator, design: Array, mean: Array, tau: Array, *selection: Any
+        self,
+        rng: np.random.Generator,
+        design: Array,
+        mean: Array,
+        tau: Array,
+        normals: Normals,
+        *selection: Any,
     ) -> Array:
         """Return published outcomes [..., study], given what `published` takes after t."""
         from glmm_pb.kernels.draws import draw_outcomes  # numba is slow to import.
@@ -172,13 +210,8 @@ class Selection(Way):
         if np.isnan(flat[:2]).any():
             raise ValueError("Cannot draw outcomes: a parameter is NaN.")
         return draw_outcomes(
-            rng, design, mean, tau, lambda t, at: self.published(t, *(x[at] for x in flat))
+            rng, design, mean, tau, normals, lambda t, at: self.published(t, *(x[at] for x in flat))
         )
-
-
-def is_symbolic(*values: Any) -> bool:
-    """Say whether any value is a PyTensor variable."""
-    return any(hasattr(value, "owner") for value in values)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 
 from glmm_pb.show.blocks import Summary, Table
-from glmm_pb.show.report.pictures import render
+from glmm_pb.show.report.figures import render
 from glmm_pb.support.advice import for_reader, worded
 from glmm_pb.support.text import printable
 

@@ -248,7 +248,13 @@ def methods(
         )
     if risk is not None:
         parts.append(f"Absolute effects assume a control risk of {100 * risk:.3g}%.")
-    parts += only_if(len(first.studies) < 10, ["With under ten studies we ran no funnel test."])
+    if problem.clusters:
+        parts.append(
+            "Each row of a cluster of m had the weight 1/(1 + (m − 1)ρ) in the likelihood. The "
+            "usual methods take the rows as independent, and we ran no funnel test."
+        )
+    elif len(first.studies) < 10:
+        parts.append("With under ten studies we ran no funnel test.")
     if companions:
         parts.append(f"We also applied {listing([COMPANIONS[name][0] for name in companions])}.")
     parts += decisions(first.studies)
@@ -271,12 +277,21 @@ def _own_priors(problem: Problem) -> bool:
 
 def beyond_flags(problem: Problem) -> list[str]:
     """Say so if the analysis had anything that only Python can give."""
-    if _own_priors(problem) or as_text(ensemble_of(problem.options.ensemble)) is None:
+    has_own_ways = as_text(ensemble_of(problem.options.ensemble)) is None
+    if _own_priors(problem) or has_own_ways or problem.effects.name is None:
         return [
-            "That command lacks the ways or priors of your own that the methods describe. To "
-            "repeat the adjusted estimate, give them to glmm_pb.report in Python."
+            "That command lacks the ways or priors of your own, or the true effects' shape, that "
+            "the methods describe. To repeat the analysis, give them to glmm_pb.report in Python."
         ]
     return []
+
+
+def cluster_column(problem: Problem) -> dict[str, list[str]]:
+    """Return the column of the saved data that has each row's cluster, if there are any."""
+    if (clusters := problem.clusters) is None:
+        return {}
+    header = "cluster" if clusters.column.casefold() == "study" else clusters.column
+    return {header: [clusters.names[k] for k in clusters.of_row]}
 
 
 def command(problems: Sequence[Problem], extras: Mapping[str, Any], suffix: str) -> str:
@@ -289,16 +304,18 @@ def command(problems: Sequence[Problem], extras: Mapping[str, Any], suffix: str)
     chosen["ensemble"] = first.options.ensemble and as_text(ensemble_of(first.options.ensemble))
     chosen["priors"] = None if _own_priors(first) else first.options.priors
     chosen["desirable"] = first.desirable
+    chosen["random_effects"] = first.effects.name if first.effects.normals.is_mixed else None
+    chosen["cluster"] = next(iter(cluster_column(first)), None)
     chosen["exempt"] = first.options.exempt and dict.fromkeys(
         compress(first.studies.labels, first.exempt)
     )
     if first.studies.kind == MEASURES["SMD"]:
         chosen["measure"] = "SMD"
-    if first.options.moderators or extras["by"]:
+    if first.columns or first.clusters or extras["by"]:
         # The saved sheet has other columns, which must not be taken for counts.
         names = as_sheet(first.given).columns[1:]
-        roles = ("ratio", "se") if first.scale.is_ratio and "se" in first.scale.columns else names
-        words += [f"--column={role}={k}" for k, role in enumerate(roles, start=2)]
+        roles = ("ratio", "se") if first.given._ratio else names
+        words += [f"--column={role}={k}" for k, role in enumerate(("study", *roles), start=1)]
     for name, value in chosen.items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):

@@ -16,7 +16,7 @@ from glmm_pb.show.report.document import (
     Section,
     assembled,
 )
-from glmm_pb.show.report.methods import beyond_flags, command, versions
+from glmm_pb.show.report.methods import beyond_flags, cluster_column, command, versions
 from glmm_pb.show.report.pictures import Analysed, Brief, forest_pages, short_forest
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_table
@@ -124,6 +124,8 @@ def _companions(done: Analysed, figures: Figures) -> list[Block]:
         blocks.append(
             Prose("These take no account of moderators, exempt studies or a common effect.")
         )
+    if problem.effects.normals.is_mixed:
+        blocks.append(Prose("These take the true effects to be normal."))
     for name, x in done.companions.items():
         blocks += [
             Prose(name, "heading"),
@@ -142,7 +144,8 @@ def references_section(references: Sequence[str]) -> Section:
 
 def data_blocks(problem: Problem, others: Sequence[str], file: str) -> list[Block]:
     """Return the table of studies under headers in words, and the same as a file."""
-    sheet = as_sheet(problem.given, others)
+    others = list(dict.fromkeys([*problem.columns, *others]))
+    sheet = as_sheet(problem.given, others).assign(**cluster_column(problem))
     lines, table = fit_tables.data_summary(problem.studies, others).blocks
     assert isinstance(table, Table)
     own = problem.scale.columns
@@ -164,7 +167,7 @@ def _data(done: Analysed) -> list[Block]:
     _, whole = short_forest(done.curves[0])
     return [
         *([] if whole else forest_pages(done.curves[0])),
-        *data_blocks(problem, [*problem.moderators.columns, *grouped], "studies.csv"),
+        *data_blocks(problem, grouped, "studies.csv"),
     ]
 
 

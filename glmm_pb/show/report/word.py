@@ -14,7 +14,7 @@ from docx.shared import Inches, Mm, Pt, RGBColor
 
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.report.document import Block, Document, Picture, Prose
-from glmm_pb.show.report.pictures import render
+from glmm_pb.show.report.figures import render
 from glmm_pb.support.text import printable
 
 # The width between the margins of an A4 page, in inches.

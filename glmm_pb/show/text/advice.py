@@ -153,7 +153,7 @@ def advice(curve: Curve) -> list[str]:
         lines[-1] += Advice(
             " For a tipping point, give a value of interest as ", option("threshold"), "."
         )
-    if len(problem.studies) < FEW and not (problem.options.small_sample or problem.holds_tau):
+    if problem.count < FEW and not (problem.options.small_sample or problem.holds_tau):
         lines.append(
             Advice(
                 "So few studies can make the confidence intervals too narrow. To widen them, give ",

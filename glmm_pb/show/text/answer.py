@@ -13,6 +13,7 @@ from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, missing_count, percent, scale_for, share
 from glmm_pb.show.text.advice import answer_advice
 from glmm_pb.show.text.details.by_priors import priors_moved
+from glmm_pb.show.text.details.checks import failures
 from glmm_pb.show.text.direction import reversed_shift
 from glmm_pb.show.text.published import headline, outcome_line, read_as
 from glmm_pb.studies.studies import withheld_text
@@ -165,6 +166,7 @@ def answer_lines(
         *priors_moved(answer, baseline),
         *reversed_shift(problem, answer.direction, shift),
         *_assumptions(answer),
+        *failures(answer.misfits),
     ]
     if not answer.sound:
         why.append("The posterior did not settle on its grid, so do not report it.")

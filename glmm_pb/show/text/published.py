@@ -26,6 +26,8 @@ def _subject(fit: Fit) -> str:
     problem = fit.problem
     count = sum(problem.ends) if problem.tau_is_unknown and any(problem.ends) else len(fit.studies)
     studies = count_of(count, "study" if count == len(fit.studies) else "informative study")
+    if problem.clusters:
+        studies = f"{len(problem.clusters):,} clusters of {len(fit.studies):,} rows in all"
     opening = only_if(fit.p < 1, f"If {share(fit.p)} of studies were published, ")
     return (
         f"{opening}{only_if(fit.p < 1 < count, 'these ')}{studies} give{only_if(count == 1, 's')}"

@@ -15,7 +15,7 @@ from glmm_pb.show.text import verdict
 from glmm_pb.show.text.advice import flag_lines
 from glmm_pb.show.text.moderators import p_text
 from glmm_pb.show.text.published import headline, interval_text, read_as
-from glmm_pb.show.text.sentences import five_percent
+from glmm_pb.show.text.sentences import five_percent, model_choices
 from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.text import capped, count_of, listing, only_if, with_article
 
@@ -114,7 +114,7 @@ def registry_summary(problem: Problem, row: Mapping[str, Any], plain: Fit) -> Su
     level = f"{percent(plain.level)} CI "
     lines = [
         f"Allowing for {count_of(row['unpublished'], 'registered trial')} that never appeared, the "
-        f"{len(problem.studies):,} published "
+        f"{problem.count:,} published "
         f"studies give {with_article(scale.kind.natural)} of {scale.with_limits(*numbers, level)}. "
         f"On their own they give {interval_text(plain, scale)}.",
         "Publication is taken to depend on a trial's size and its true effect, and the list of "
@@ -165,6 +165,6 @@ def leave_one_out_summary(whole: Curve, labels: Sequence[str], curves: Sequence[
             verdict.paragraph(whole),
             lines,
             Table("", columns, words=list(columns)),
-            read_as(whole.baseline.problem.studies),
+            [*model_choices(whole.problem), *read_as(whole.problem.studies)],
         ]
     )

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from glmm_pb.problem.families import size_columns
 from glmm_pb.problem.flags import DISTRUSTED, MEANINGS
 from glmm_pb.problem.moderators import Category
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.show.scales import percent
 from glmm_pb.show.text.direction import events_favoured
+from glmm_pb.studies.kinds.means import STANDARDISED_ESTIMATE
 from glmm_pb.studies.studies import events, scale_of, subset
 from glmm_pb.support.advice import Advice
 from glmm_pb.support.text import listing, only_if, some
@@ -49,6 +51,21 @@ def model_choices(problem: Problem) -> list[str]:
     lines = []
     if problem.options.common:
         lines.append("Every study was taken to have the same true effect (a common effect).")
+    if problem.effects.normals.is_mixed:
+        lines.append(f"The true effects were taken to be {problem.effects}, and not normal.")
+    if clusters := problem.clusters:
+        source = "estimated" if problem.options.correlation is None else "given"
+        lines.append(
+            f"The {len(problem.studies):,} rows come from {len(clusters):,} clusters of "
+            f'"{clusters.column}", and were weighted for the {source} correlation inside one, '
+            f"ρ = {clusters.correlation:.2f}. Missing studies are counted in clusters."
+        )
+    if problem.studies.kind == STANDARDISED_ESTIMATE.name:
+        source = some(size_columns(problem.studies), quoted=True)
+        lines.append(
+            "The standard error of Hedges' g grows with g, so each study's precision was taken "
+            + (f"from its size in {source}." if source else "as se / √(1 + g²/8).")
+        )
     if problem.options.moderators:
         lines.append(
             f"The effect depends on {listing(problem.moderators.columns)}, and the pooled estimate "

@@ -170,9 +170,9 @@ def paragraph(curve: Curve) -> list[str]:
     lines += _if_hidden(curve, scale)
     if curve.tipping.flags:
         lines.append("The calculation did not settle at some shares, so do not rely on this.")
-    if len(baseline.studies) < FEW:
+    if baseline.problem.count < FEW:
         lines.append(
-            f"With only {len(baseline.studies)} studies the data can tell little about selection, "
+            f"With only {baseline.problem.count} studies the data can tell little about selection, "
             "so this rests mostly on the assumption."
         )
     return lines

@@ -2,7 +2,7 @@
 
 from glmm_pb.studies.kinds.estimates import ESTIMATE
 from glmm_pb.studies.kinds.kind import Kind
-from glmm_pb.studies.kinds.means import MEAN_DIFFERENCE, STANDARDISED
+from glmm_pb.studies.kinds.means import MEAN_DIFFERENCE, STANDARDISED, STANDARDISED_ESTIMATE
 from glmm_pb.studies.kinds.rates import PROPORTION, RATE, RATE_RATIO
 from glmm_pb.studies.kinds.tables import ODDS_RATIO, RISK_RATIO
 from glmm_pb.support.advice import typed
@@ -39,4 +39,4 @@ def role_name(role: str) -> str:
 
 
 register(ODDS_RATIO, RATE_RATIO, PROPORTION, RATE, ESTIMATE, RISK_RATIO)
-register(MEAN_DIFFERENCE, STANDARDISED)
+register(MEAN_DIFFERENCE, STANDARDISED, STANDARDISED_ESTIMATE)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from glmm_pb.studies.kinds.estimates import spread_priors
+from glmm_pb.studies.kinds.estimates import ESTIMATE, spread_priors
 from glmm_pb.studies.kinds.kind import NORMAL, PLAIN, Kind, Roles, Scales, Values
 from glmm_pb.studies.kinds.tables import RATIO_PRIORS
 from glmm_pb.support.advice import Advice, option
@@ -115,5 +115,20 @@ STANDARDISED = replace(
     precision=_from_sizes,
     funnel_by_precision=True,
     priors=lambda _: Scales(0.0, _UNIT * RATIO_PRIORS.sd, _UNIT * RATIO_PRIORS.tau),
+    unit=_UNIT,
+)
+
+# Estimates that the user says are Hedges' g. Each has a precision that does not grow with g.
+STANDARDISED_ESTIMATE = replace(
+    ESTIMATE,
+    name="standardised_estimate",
+    columns=("estimate", "se", "precision"),
+    layouts=[],
+    meanings={"precision": "precision"},
+    effect=STANDARDISED.effect,
+    natural=STANDARDISED.natural,
+    precision=lambda s: s["precision"],
+    funnel_by_precision=True,
+    priors=STANDARDISED.priors,
     unit=_UNIT,
 )

@@ -31,17 +31,24 @@ def value_of(check: Checked, value: float) -> str:
     return f"{value:.0f}" if check.is_count else f"{value:.2f}"
 
 
-def check_summary(checks: Sequence[Checked]) -> Summary:
-    """Return what a `Check` prints."""
+def failures(checks: Sequence[Checked]) -> list[str]:
+    """Return a sentence for each check that fails, and then what to do."""
     lines = [
         f"The model fails the check of {x.name}: {_MEANINGS[x.name][x.observed > x.usual[0]]} than "
         "it can explain."
         for x in checks
         if x.fails
     ]
-    if lines:
-        lines.append("Treat the answer with caution, and look for a moderator or an outlier.")
-    elif checks:
+    return lines and [
+        *lines,
+        "Treat the answer with caution, and look for a moderator or an outlier.",
+    ]
+
+
+def check_summary(checks: Sequence[Checked]) -> Summary:
+    """Return what a `Check` prints."""
+    lines = failures(checks)
+    if checks and not lines:
         count = len(checks[0].replicates)
         lines = [
             f"The review looks like {count:,} replicates from the model. That does not prove it "
