@@ -12,7 +12,7 @@ from pathlib import Path
 from glmm_pb.support.workers import pool
 
 PARTS = """
-    averaged withheld calibration subgroups real_designs known_truth risk_ratio prediction
+    averaged effects withheld calibration subgroups real_designs known_truth risk_ratio prediction
     real_analyses shared_controls search_check approximation coverage_check simulation_page
 """.split()  # noqa: SIM905
 

@@ -11,8 +11,8 @@ import glmm_pb as pb
 from benchmarks.validation import reviews
 from benchmarks.validation.real_designs import analyses_in
 from benchmarks.validation.reviews import COUNTS
-from glmm_pb.inference.average.grid import quantiles
-from glmm_pb.problem.bias.ensembles import DEFAULT, STEPS
+from glmm_pb.inference.average.grid import chance_below, quantiles
+from glmm_pb.problem.bias.ensembles import DEFAULT, NORMAL, STEPS
 from glmm_pb.problem.families import empirical
 from tests.helpers import markdown
 
@@ -35,14 +35,18 @@ SIMULATED = {
 }
 
 
-def under_steps(answer):
-    """Return what ensemble="steps" gives. It has the default's ways, so only the weights change."""
+def reweighed(answer, ensemble):
+    """Return the estimate and the two-sided chance of the null's other side under some weights.
+
+    The ensemble's ways must be among the default's, so that no integral changes.
+    """
     pieces = [
-        replace(x, log_mass=x.log_mass + np.log(STEPS.ways[way] / DEFAULT.ways[way]))
+        replace(x, log_mass=x.log_mass + np.log(ensemble.ways[way] / DEFAULT.ways[way]))
         for x in answer.posterior.pieces
-        for way in [x.component.way]
+        if (way := x.component.way) in ensemble.ways
     ]
-    return quantiles(pieces, answer.level)
+    below = chance_below(pieces, answer.problem.null)
+    return *quantiles(pieces, answer.level), 2 * min(below, 1 - below)
 
 
 def methods(data, truth, facts, **others):
@@ -53,10 +57,9 @@ def methods(data, truth, facts, **others):
     studies = pb.read_studies(data)
     fit = pb.fit(studies, **options)
     answer = pb.adjust(studies, **options)
-    answers = {"default": answer} | {k: pb.adjust(studies, **x) for k, x in others.items()}
-    found = {"unadjusted": (fit.theta, fit.profile_lower, fit.profile_upper)}
-    found |= {name: (x.theta, x.lower, x.upper) for name, x in answers.items()}
-    found["steps"] = under_steps(answer)
+    found = {"unadjusted": (*fit.leading, fit.p_value)}
+    found |= {x.name: reweighed(answer, x) for x in (DEFAULT, NORMAL, STEPS)}
+    found |= {k: (*pb.adjust(studies, **x).headline.numbers, np.nan) for k, x in others.items()}
     return [
         {
             "method": name,
@@ -64,16 +67,33 @@ def methods(data, truth, facts, **others):
             "covered": lower <= truth <= upper,
             "found": not lower <= null <= upper,
             "null": truth == null,
+            "tail": tail,
             "flagged": bool(answer.flags),
             **facts,
         }
-        for name, (theta, lower, upper) in found.items()
+        for name, (theta, lower, upper, tail) in found.items()
     ]
 
 
 def simulate(analyses, part, run):
     number = list(SIMULATED).index(part)
     return methods(*SIMULATED[part][0](analyses, np.random.default_rng([SEED, number, run])))
+
+
+def with_no_effect(analyses, run):
+    rng = np.random.default_rng([SEED + 1, run])
+    return methods(*reviews.unknown_selection(analyses, rng, 0.0))
+
+
+def show_power(results, others):
+    """Print each method's power at the threshold that gives 5% false findings on other reviews."""
+    table, nulls = (pd.DataFrame([row for rows in x for row in rows]) for x in (results, others))
+    thresholds = nulls[nulls["rule"] != "none"].groupby("method")["tail"].quantile(0.05)
+    for name, x in table.groupby("method", sort=False):
+        found = x["tail"] < thresholds[name]
+        false = found[x["null"] & (x["rule"] != "none")].mean()
+        true = found[~x["null"]].mean()
+        print(f"{name}: at {thresholds[name]:.2g}, {false:.3f} false and {true:.3f} true findings")
 
 
 def predict(trials):
@@ -129,4 +149,7 @@ def main(inputs, workers):
         show("other known", workers.map(recover, groups("unpublished_trials.csv", "analysis")))
     analyses = analyses_in(inputs / "cochrane_designs.csv")
     for part, (_, runs) in SIMULATED.items():
-        show(part, workers.map(partial(simulate, analyses, part), range(runs), chunksize=20))
+        results = list(workers.map(partial(simulate, analyses, part), range(runs), chunksize=20))
+        show(part, results)
+        if part == "selection unknown":
+            show_power(results, workers.map(partial(with_no_effect, analyses), range(400)))

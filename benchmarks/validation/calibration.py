@@ -78,7 +78,7 @@ def one(run):
     studies = pb.read_studies({"odds ratio": np.exp(estimates), "se of log": ERRORS})
     row = {}
     for level in LEVELS:
-        answer = pb.adjust(studies, direction="negative", level=level)
+        answer = pb.adjust(studies, direction="negative", level=level, ensemble="normal")
         own = answer.study_effects.iloc[k := run % len(ERRORS)]
         limits = answer.prediction_lower, answer.prediction_upper
         row[f"θ, {level:.0%}"] = answer.lower <= theta <= answer.upper

@@ -32,7 +32,7 @@ def one(design, replicate):
         [design.theta, design.tau, drawn.alpha, design.beta], (1, len(problem.design), 1)
     )
     table = tabulate(problem.design, truth[..., :2].copy())
-    chances = by_size(problem.design, *table, truth, PROBIT, False)
+    chances = by_size(problem.design, *table, truth, PROBIT, 0)
     maximiser = Maximiser(problem, "positive")
     maxima = maximiser.at([design.p, 1 / np.mean(1 / chances[..., 0])])
     usual, exact = deviance_at(maximiser.surface, maxima, design.theta)

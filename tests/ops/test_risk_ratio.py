@@ -44,7 +44,7 @@ def test_the_distribution_and_its_slopes_equal_brute_force_at_any_risk(seed):
 
     def selected(x):
         table = tabulate(design, np.array([[x]]))
-        return by_size(design, *table, np.array([[[*x, 0.3, -0.8]]]), PROBIT, False)[0, 0, :3]
+        return by_size(design, *table, np.array([[[*x, 0.3, -0.8]]]), PROBIT, 0)[0, 0, :3]
 
     point = np.array([theta, tau])
     for function, exact in ((observed, log_f), (selected, special.ndtr(0.3 - 0.8 * t) @ f)):
