@@ -44,10 +44,11 @@ from glmm_pb.problem.pose import (
     usual_control_risk,
 )
 from glmm_pb.problem.registry import registered, suits_heckman
-from glmm_pb.show.report.document import Document, Picture, as_page
+from glmm_pb.show.report.document import Document, Picture
 from glmm_pb.show.report.figures import for_journal, render
 from glmm_pb.show.report.methods import COCHRANE_PRIORS, STRONGER_BIAS
 from glmm_pb.show.report.outline import document_of
+from glmm_pb.show.report.page import as_page
 from glmm_pb.show.report.pictures import Analysed, Brief, journal_forest, pictures
 from glmm_pb.show.report.review import overview, review_document
 from glmm_pb.show.report.word import as_word

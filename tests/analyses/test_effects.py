@@ -20,7 +20,7 @@ RIGHT = [0.8, 0.2], [0.0, 3.0], [1.0, 2.0]
 TABLES = {"y1": [1, 0, 7, 3], "n1": [20, 25, 60, 30], "y0": [4, 3, 5, 9], "n0": [21, 24, 58, 31]}
 KINDS = [
     (TABLES, "hn"),
-    (TABLES, "bn"),
+    (TABLES | {"n1": [200, 250, 600, 300], "n0": [210, 240, 580, 310]}, "bn"),
     ({"y": [1, 0, 7], "n": [20, 25, 30]}, "bn"),
     ({"y": [1, 0, 4], "t": [2.0, 2.5, 3.0]}, "pn"),
     ({"y1": [1, 0, 7], "t1": [20, 25, 60], "y0": [4, 3, 5], "t0": [21, 24, 58]}, "bn"),
@@ -158,9 +158,9 @@ def test_study_effects_and_the_prediction_equal_a_dense_sum():
     assert found == pytest.approx(limits(own), abs=0.03)
 
 
-@pytest.mark.parametrize("options", [{}, {"random_effects": "left_skewed"}, {"cluster": "trial"}])
+@pytest.mark.parametrize("options", [{}, {"random_effects": "left_skewed"}, {"cluster": "site"}])
 def test_the_tables_give_the_pymc_mixtures_density(options):
-    answer = pb.adjust(TABLES | {"trial": ["a", "a", "b", "c"]}, direction="negative", **options)
+    answer = pb.adjust(TABLES | {"site": ["a", "a", "b", "c"]}, direction="negative", **options)
     mixture = answer.mixture
     count = len(mixture.components)
     point = {"theta": -0.4, "tau": 0.5, "p": 0.8, "beta": 0.7, "slope": 0.3}

@@ -1,18 +1,12 @@
-"""A report's content, and its layout as one self-contained HTML page."""
+"""A report's content, which the page and the Word file each lay out in their own way."""
 
-import base64
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from importlib.resources import files
 from itertools import count
 from typing import Any
 
-import jinja2
-
 from glmm_pb.show.blocks import Summary, Table
-from glmm_pb.show.report.figures import render
 from glmm_pb.support.advice import for_reader, worded
-from glmm_pb.support.text import printable
 
 # In inches.
 COLUMN = 3.5
@@ -99,21 +93,3 @@ def assembled(
     contents = [Prose("; ".join(section.title for section in rest) + ".")]
     opening = Section("supplement", "Supplement", contents, new_page=True)
     return Document(title, source, [*_numbered(first, ""), opening, *rest])
-
-
-def as_page(document: Document) -> bytes:
-    """Return the page."""
-    template = (files("glmm_pb.show.report") / "report.html.j2").read_text(encoding="utf-8")
-    page = jinja2.Template(
-        template,
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        # Markup is ours, and already clean. A file's name need not even be Unicode.
-        finalize=lambda value: printable(value) if type(value) is str else value,
-    ).render(
-        document=document,
-        kind_of=lambda block: type(block).__name__,
-        render=render,
-        base64=lambda content: base64.b64encode(content).decode(),
-    )
-    return page.encode("utf-8")
