@@ -1,15 +1,13 @@
-"""Time the fits, and metafor's if R has it.
+"""Time the fits in a warm process.
 
 python -m benchmarks.speed [PART ...]
 """
 
 import platform
-import shutil
 import sys
 import time
 import warnings
 from functools import partial
-from importlib.resources import files
 from statistics import median
 
 import numpy as np
@@ -20,12 +18,6 @@ from glmm_pb.data.examples import EXAMPLES
 from tests.app.browser import chromium, new_page, served, upload
 from tests.helpers import load, run
 
-METAFOR = """
-suppressMessages(library(metafor)); d <- read.csv(commandArgs(TRUE)[1]);
-run <- function(model) system.time(suppressWarnings(suppressMessages(
-  rma.glmm(measure="OR", ai=y1, n1i=n1, ci=y0, n2i=n0, data=d, model=model))))[["elapsed"]];
-invisible(run("CM.AL")); cat(run("CM.EL"), median(replicate(11, run("CM.AL"))))
-"""
 LARGE = """
 import resource, time, glmm_pb as pb
 from benchmarks.speed import trials
@@ -77,24 +69,8 @@ def trials(count, scale=1):
     return {"y1": y1, "n1": n1, "y0": rng.binomial(n0, 0.04), "n0": n0}
 
 
-def metafor_times():
-    if not shutil.which("Rscript"):
-        return None
-    if run("Rscript", "-e", 'cat(requireNamespace("metafor", quietly=TRUE))') != "TRUE":
-        return None
-    data = files("glmm_pb.data") / "example_files" / "catheters.csv"
-    return [
-        float(x)
-        for x in run("Rscript", "-e", METAFOR.replace("\n", " ").strip(), str(data)).split()
-    ]
-
-
 def row(work, *figures):
     print(f"| {work} | {' | '.join(figures)} |", flush=True)
-
-
-def against(work, ours, theirs, name):
-    row(work, f"{ours:.3f}", f"{theirs / ours:.0f} times faster than {name}" if theirs else "")
 
 
 def growth(work, call, data_sets):
@@ -107,12 +83,11 @@ def growth(work, call, data_sets):
 
 
 def small(catheters):
-    exact, approximate = metafor_times() or (None, None)
     plain = seconds(partial(sweep, catheters), 9)
-    against("`catheters`, sweep", plain, exact, "CM.EL")
+    row("`catheters`, sweep", f"{plain:.2f}", "")
     fresh = iter(catheters.table.assign(n1=catheters["n1"] + k) for k in range(1, 99))
     one = seconds(lambda: pb.fit(next(fresh), model="bn", profile=False), 21)
-    against("`catheters`, `bn`, p = 1, a new DataFrame", one, approximate, "CM.AL")
+    row("`catheters`, `bn`, p = 1, a new DataFrame", f"{one:.3f}", "")
     profile = seconds(partial(pb.sensitivity, catheters))
     row(
         "the sweep with profile intervals",
@@ -191,10 +166,18 @@ def nuts(work):
     return work(seed=1), time.perf_counter() - start
 
 
-def moderators(_):
-    given = {"studies": load("moderated"), "moderators": "dose + age"}
-    usual = nuts(partial(pb.sample, p=0.7, **given))[1]
-    beside("`adjust` with two moderators", nuts(partial(pb.adjust, **given))[1], usual, "`sample`")
+def assumptions(catheters):
+    for name in ("catheters", "magnesium", "streptokinase"):
+        table = load(name).table
+        paired = table.assign(site=np.arange(len(table)) // 2)
+        normal = seconds(partial(pb.adjust, table, ensemble="normal"))
+        default = seconds(partial(pb.adjust, table))
+        beside(f"`{name}`, `adjust`", default, normal, '`ensemble="normal"`')
+        clustered = seconds(partial(pb.adjust, paired, cluster="site"))
+        beside("the same in clusters of two", clustered, default, "that")
+        fit = partial(pb.fit, table, p=0.7)
+        mixed = seconds(partial(fit, random_effects="heavy_tailed"))
+        beside("a heavy-tailed fit at p = 0.7", mixed, seconds(fit), "a normal one")
 
 
 def sampling(_):
@@ -239,7 +222,7 @@ def main():
     catheters = pb.load_example("catheters")
     for rule in ("probit", "step"):
         pb.sensitivity(catheters, rule=rule, p=[1, 0.7], bayes=True)
-    for part in (small, answer, workflow, options, large, moderators, sampling, page):
+    for part in (small, answer, workflow, options, large, assumptions, sampling, page):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part(catheters)
 

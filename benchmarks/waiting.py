@@ -14,10 +14,10 @@ from statistics import median
 import pandas as pd
 
 from benchmarks.speed import gigabytes, row, trials
-from tests.helpers import COMMAND, run
+from tests.helpers import COMMAND, REFERENCE, run
 
-# The last release in which the answer needed PyMC and every kernel.
-BEFORE = "f1200c8"
+# The last release in which each helper was compiled into every function above it.
+BEFORE = "01778f3"
 CATHETERS = "--example", "catheters"
 
 
@@ -52,8 +52,15 @@ def first_run(folder):
     for k, source in enumerate((Path.cwd(), folder)):
         cache = folder / f"cache{k}"
         env = {"NUMBA_CACHE_DIR": str(cache), "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-        times.append(once(*COMMAND, "adjust", *CATHETERS, cwd=source, env=os.environ | env)[0])
-    ratio("its first run after an install", *times, f"that of {BEFORE}")
+        words = *COMMAND, "sensitivity", *CATHETERS
+        times.append(once(*words, cwd=source, env=os.environ | env)[0])
+    ratio("the first `sensitivity` after an install", *times, f"that of {BEFORE}")
+
+
+def moderators(_):
+    words = [*COMMAND, "adjust", REFERENCE / "data" / "moderated.csv"]
+    times = in_turn([*words, "--moderators", "dose + age"], words, repeats=3)
+    ratio("`adjust` with two moderators, 16 studies", *times, "that without")
 
 
 def report(folder):
@@ -80,7 +87,7 @@ def growth(folder):
 
 def main():
     print("| work | seconds | |\n|---|---|---|")
-    for part in (answer, first_run, report, growth):
+    for part in (answer, first_run, moderators, report, growth):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as folder:
                 part(Path(folder))

@@ -14,10 +14,10 @@ STUDIES = pb.load_example("catheters")
 OTHERS = pb.load_example("catheter_days")
 
 
-def add_outcome(name, studies, beta, p):
+def add_outcome(name, suffix, studies, beta, p):
     design, y = ops.prepare(studies)
-    theta = pm.Normal(f"theta_{name}", 0, 2.82)
-    tau = pm.HalfNormal(f"tau_{name}", 0.5)
+    theta = pm.Normal(f"theta{suffix}", 0, 2.82)
+    tau = pm.HalfNormal(f"tau{suffix}", 0.5)
     alpha = ops.constrain_alpha(design, theta, tau, beta, p, name=name)
     ops.Published(name, design, theta, tau, alpha, beta, observed=y)
 
@@ -25,13 +25,13 @@ def add_outcome(name, studies, beta, p):
 def make_model(studies, p, others=OTHERS):
     with pm.Model() as model:
         beta = pm.TruncatedNormal("beta", mu=0, sigma=2, upper=0)
-        add_outcome("y", studies, beta, p)
-        add_outcome("other", others, beta, p)
+        add_outcome("y", "", studies, beta, p)
+        add_outcome("y_other", "_other", others, beta, p)
     return model
 
 
 if __name__ == "__main__":
     with make_model(STUDIES, p=0.7):
         idata = pm.sample(500, tune=500, chains=2, target_accept=0.9, random_seed=1, quiet=True)
-    for name in ("theta_y", "theta_other", "beta"):
+    for name in ("theta", "tau", "theta_other", "tau_other", "beta"):
         print(f"{name} = {float(idata['posterior'][name].mean()):.2f}")

@@ -23,10 +23,11 @@ from glmm_pb.problem.options import Options, check_threshold
 from glmm_pb.problem.pose import Problem, pose
 from glmm_pb.problem.review import Case, cases_in
 from glmm_pb.show.blocks import Summary
+from glmm_pb.show.text.details.checks import failures
 from glmm_pb.show.text.details.review import answer_cells, matrix_of, screen_summary
 from glmm_pb.show.text.reported import brief, leave_one_out_summary
 from glmm_pb.studies.studies import Studies, subset
-from glmm_pb.support.advice import Audience, for_python, for_terminal, option, worded
+from glmm_pb.support.advice import Audience, for_python, for_terminal, joined, option, worded
 from glmm_pb.support.arrays import Index
 from glmm_pb.support.checks import check_workers
 from glmm_pb.support.errors import InputError
@@ -263,6 +264,8 @@ class Screen(Shown):
 def _row(case: Case, found: Curve | Exception | None) -> dict[str, Any]:
     row = {"analysis": case.analysis, "name": case.name, "reason": case.reason, "notes": case.notes}
     if isinstance(found, Curve):
+        if found.answer is not None:
+            row["notes"] = joined(" ", filter(None, [case.notes, *failures(found.answer.misfits)]))
         return row | found.verdict_row | brief(found) | answer_cells(found.baseline, found.answer)
     reason = case.reason or f"The fit failed ({type(found).__name__}: {found})."
     return row | {"status": "not_fitted", "verdict": "not fitted", "reason": reason}

@@ -53,7 +53,7 @@ def _button(name: str, value: Any, own_line: bool) -> Button:
     if isinstance(value, dict):
         names = MEANINGS if name == "columns" else {}
         title = "; ".join(f"{names.get(key, key)}: {_text(x)}" for key, x in value.items())
-    elif name in CONTROLS or name == "header":
+    elif name == "header" or (name in CONTROLS and name != "cluster"):
         title = (READING | CONTROLS)[name].title_of(value)
     elif name == "analysis":
         title = value

@@ -72,6 +72,11 @@ class Request:
         """The keyword arguments of `read_studies`."""
         return {name: value_of(name, typed) for name, typed in self.reading.items()}
 
+    @property
+    def to_read(self) -> Self:
+        """The part of it that decides how the sheet is read. With clusters, a label may repeat."""
+        return replace(self, options=self.pick("cluster"))
+
     def suited_to(self, studies: Studies) -> Self:
         """Return it in the review's own measure if none suits, and without choices that lapsed."""
         options = dict(self.options)
@@ -111,6 +116,9 @@ class Request:
         lines = [
             f"studies = pb.read_studies({python_of(self.upload.name)}{_arguments(self.read_with)})"
         ]
+        if "cluster" in self.options and not self.reading:
+            # Read apart from the analysis, the sheet's repeated labels would be queried.
+            lines = [f"studies = {python_of(self.upload.name)}"]
         if self.is_plain_example:
             lines = [f"studies = pb.load_example({python_of(self.upload.example)})"]
         threshold = _arguments(self.pick("threshold")).removeprefix(", ")

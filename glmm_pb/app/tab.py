@@ -147,7 +147,7 @@ class Tab:
         """Return what every template is told."""
         work = self.desk.work
         request = work and work.request()
-        looked = request and self.reading.reply(jobs.look, Request(request.upload, request.reading))
+        looked = request and self.reading.reply(jobs.look, request.to_read)
         preview = (looked and looked.value) or Preview()
         names = preview.outcomes
         review = {}

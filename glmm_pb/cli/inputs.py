@@ -51,6 +51,8 @@ def options_of(args: Namespace) -> Options:
 def recorded(problem: Problem) -> dict[str, Any]:
     """Return the options, for a JSON result."""
     chosen = {name: x for name, x in problem.options.chosen.items() if name != "model"}
+    if problem.clusters:
+        chosen |= {"correlation": problem.correlation, "clusters": len(problem.clusters)}
     return chosen | {"p": problem.grid}
 
 

@@ -17,9 +17,11 @@ def test_magnesium_falls_and_streptokinase_stands():
     text = repr(magnesium)
     assert "there may be no effect" in text
     assert "Small studies show larger effects" in text
-    assert "small studies exaggerate     71%  0.85 (0.45 to 1.19)" in text
+    assert "small studies exaggerate     72%  0.85 (0.45 to 1.19)" in text
     assert len(text.splitlines()) <= 12
-    assert magnesium.ways["prior"].tolist() == pytest.approx(np.array([4, 2, 1, 1, 4]) / 12)
+    assert magnesium.ways["prior"].tolist() == pytest.approx(
+        np.array([6, 6, 3, 3, 12, 2, 2, 2]) / 36
+    )
 
 
 def test_one_event_cannot_flip_the_answer():
@@ -52,7 +54,8 @@ def test_it_says_what_the_priors_did(name, words):
 
 def test_studies_of_one_size_cannot_show_small_study_effects():
     equal = {"log odds ratio": [-0.9, -0.2, 0.1, -0.5, -0.4], "se": [0.3] * 5}
-    rows = pb.adjust(equal).ways.set_index("way")[["probability", "theta", "lower", "upper"]]
+    ways = pb.adjust(equal, ensemble="normal").ways
+    rows = ways.set_index("way")[["probability", "theta", "lower", "upper"]]
     assert rows.loc["small_study"].tolist() == pytest.approx(rows.loc["none"].tolist(), abs=2e-3)
 
 

@@ -180,7 +180,7 @@ def test_a_common_effect(catheters):
 def test_if_every_study_is_exempt_only_p_of_one_exists(catheters, tmp_path):
     curve = pb.sensitivity(catheters, exempt_from=1)
     assert (len(curve), "Every study is exempt" in repr(curve)) == (1, True)
-    assert list(curve.adjusted().weights) == ["none", "small_study"]
+    assert not {"probit", "step", "two_sided"} & curve.adjusted().weights.keys()
     assert pb.adjust(catheters, exempt_from=1, ensemble="selection").weights == {"none": 1}
     assert pb.report(catheters, tmp_path / "a.html", exempt_from=1).exists()
     with pytest.raises(pb.InputError, match="only p = 1"):

@@ -23,7 +23,7 @@ def test_the_catheters_verdict(curve):
         == "18 studies give an odds ratio of 0.26 (95% CI 0.11 to 0.49): fewer events in the "
         "treated arm."
     )
-    assert "it is 0.34 (95% credible interval 0.18 to 0.70)" in lines[2]
+    assert "it is 0.34 (95% credible interval 0.18 to 0.71)" in lines[2]
     assert "cannot tell whether there is bias (Bayes factor 0.9)" in lines[3]
     assert "about 8 more studies had gone unpublished (69% published)" in lines[10]
     assert re.fullmatch(r"50% 18 0.3\d .* 0.11 to 2.28", " ".join(lines[18].split()))

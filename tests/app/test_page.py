@@ -21,7 +21,7 @@ import glmm_pb as pb
 from glmm_pb.cli import main
 from tests.app.browser import download, new_page, served, settle, step, upload
 from tests.data.rows.test_sheets import SHEETS
-from tests.helpers import COMMAND, run
+from tests.helpers import COMMAND, REFERENCE, run
 
 pytestmark = pytest.mark.slow
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -234,3 +234,13 @@ def test_the_command_names_what_stops_it(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "shiny", None)
     assert main(["app"]) == 2
     assert "glmm-pb[app]" in capsys.readouterr().err
+
+
+def test_a_repeated_label_can_be_taken_as_a_cluster(page):
+    upload(page, "clustered.csv", (REFERENCE / "data" / "clustered.csv").read_bytes())
+    page.get_by_role("button", name="Cluster: trial").first.click()
+    settle(page)
+    page.click("#go")
+    assert '15 clusters of "trial"' in shown(page)
+    assert "label repeats" not in shown(page)
+    assert page.input_value("#option-cluster") == "trial"

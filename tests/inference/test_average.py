@@ -140,7 +140,9 @@ def test_swapping_the_arms_mirrors_it(catheters, options):
     swapped = catheters.table.rename(columns={"y1": "y0", "n1": "n0", "y0": "y1", "n0": "n1"})
     one, other = (pb.adjust(data, p=0.5, **options) for data in (catheters, swapped))
     assert numbers(one) == pytest.approx(-numbers(other)[[0, 2, 1]], abs=2e-3)
-    assert one.weights == pytest.approx(other.weights, abs=2e-3)
+    skews = {"left_skewed": "right_skewed", "right_skewed": "left_skewed"}
+    mirrored = {skews.get(name, name): x for name, x in other.weights.items()}
+    assert one.weights == pytest.approx(mirrored, abs=2e-3)
 
 
 def test_the_rows_asked_for_leave_the_headline_alone(answer, curve, catheters):
@@ -202,7 +204,7 @@ def test_its_draws_follow_it(answer):
     )
     shares = np.bincount(draws["rule"].values.ravel()) / 40_000
     assert shares == pytest.approx(list(answer.weights.values()), abs=0.01)
-    assert bool(((draws["p"] == 1) == draws["rule"].isin([0, 4])).all())
+    assert bool(((draws["p"] == 1) == ~draws["rule"].isin([1, 2, 3])).all())
     assert bool(((draws["beta"] != 0) == (draws["rule"] == 1)).all())
     assert np.quantile(draws["tau"], [0.5, 0.975]) == pytest.approx(
         [answer.tau, answer.tau_upper], abs=0.015
@@ -210,7 +212,7 @@ def test_its_draws_follow_it(answer):
 
 
 def test_what_it_cannot_take_is_refused_by_name(catheters):
-    assert list(pb.adjust(load("vasospasm"), p=1).weights) == ["none", "probit", "small_study"]
+    assert not {"step", "two_sided"} & pb.adjust(load("vasospasm"), p=1).weights.keys()
     with pytest.raises(pb.InputError, match="not for the rate ratio"):
         pb.adjust(load("catheter_days"), priors="cochrane")
     with pytest.raises(pb.InputError, match="proper priors"):

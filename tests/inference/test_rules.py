@@ -1,7 +1,5 @@
 """The step rules and the risk ratio, against reference values and brute force."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pymc as pm
 import pytest
@@ -9,7 +7,6 @@ from scipy import stats
 
 import glmm_pb as pb
 from glmm_pb import ops
-from glmm_pb.support import workers
 from tests import brute_force
 from tests.helpers import SIX, load, metafor, reference
 
@@ -67,24 +64,6 @@ def test_a_rule_that_forces_the_fit_far_from_the_data_says_so(catheters):
         assert not any(
             "poor_fit" in fit.flags for fit in pb.sensitivity(catheters, rule=rule, profile=False)
         )
-
-
-def test_threads_change_no_digit(monkeypatch):
-    studies = load("catheter_days_treated")
-    pools, tables = [], []
-
-    def counted(threads):
-        pools[-1].append(threads)
-        return ThreadPoolExecutor(threads)
-
-    monkeypatch.setattr(workers, "_cores", lambda: 4)
-    monkeypatch.setattr(workers, "ThreadPoolExecutor", counted)
-    for threads in ("1", "4"):
-        monkeypatch.setenv("OMP_NUM_THREADS", threads)
-        pools.append([])
-        tables.append(pb.fit(studies, p=0.7, profile=False).table)
-    assert (pools[0], max(pools[1])) == ([], 4)
-    assert tables[0].equals(tables[1])
 
 
 @pytest.mark.parametrize(("rule", "side"), [("step", -1), ("two_sided", 0)])

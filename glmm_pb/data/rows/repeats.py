@@ -134,7 +134,7 @@ def refuse_outcomes(
 
 def _offer_clusters(header: str) -> Advice:
     return Advice(
-        " To pool every row and allow for their belonging together, give ",
+        " To pool every row and allow for their belonging together, analyse them with ",
         option("cluster", header),
         ".",
     )

@@ -12,6 +12,7 @@ from operator import add
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.special import logit, ndtr
 
 from glmm_pb.inference.average.grid import EffectGrid
@@ -45,6 +46,9 @@ _BATCH = 256
 _KNOTS = 10, 150
 # If the true effects are a mixture, log f also bends where one component takes over from another.
 _MIXED_KNOTS = 60
+# One component needs this many along a line of the grid, and more for each such distance.
+_LEAST_KNOTS = 4
+_KNOTS_PER_BEND = 1.5
 
 
 def _batches(mixture: Mixture) -> Iterator[Index]:
@@ -63,11 +67,31 @@ def log_within_reach(
     return log_outcomes(problem.design[rows], problem.observed[rows], mean, tau, normals)
 
 
+def _along_lines(problem: Problem, rows: Index, grid: EffectGrid, normals: d.Normals) -> Array:
+    """Return log f [cell, study]. A mixture's costly components come from a few knots on a line."""
+    width = grid.theta[:, -1] - grid.theta[:, 0]
+    bends = np.max(width / np.hypot(1, grid.tau * normals.sds.min()))
+    count = _LEAST_KNOTS + int(_KNOTS_PER_BEND * bends)
+    # A risk ratio's log f has a kink, which no cubic follows.
+    if not normals.is_mixed or problem.is_normal or problem.is_linked or count >= grid.nodes:
+        cells = grid.theta.reshape(-1, 1), grid.tau.repeat(grid.nodes)
+        return log_within_reach(problem, rows, *cells, normals)[..., 0]
+    knots = np.linspace(0, 1, count)
+    theta = grid.theta[:, :1] + width[:, None] * knots
+    parts = []
+    for weight, mean, sd in normals.at(theta.reshape(-1, 1), grid.tau.repeat(count)[:, None]):
+        known = log_within_reach(problem, rows, mean, sd[:, 0], d.NORMAL)
+        logs, derivatives, _ = np.moveaxis(known.reshape(*theta.shape, len(rows), 3), -1, 0)
+        derivatives = derivatives * width[:, None, None]
+        cubic = scipy.interpolate.CubicHermiteSpline(knots, logs, derivatives, axis=1)
+        parts.append(np.log(weight) + cubic(np.linspace(0, 1, grid.nodes)))
+    return np.asarray(reduce(np.logaddexp, parts).reshape(-1, len(rows)))
+
+
 def log_unselected(mixture: Mixture, grid: EffectGrid, normals: d.Normals) -> Array:
     """Return the log-likelihood in each cell."""
-    points = grid.theta.reshape(-1, 1), grid.tau.repeat(grid.nodes), normals
     parts = [
-        log_within_reach(mixture.problem, rows, *points)[..., 0] @ mixture.weights[rows]
+        _along_lines(mixture.problem, rows, grid, normals) @ mixture.weights[rows]
         for rows in _batches(mixture)
     ]
     return np.sum(parts, axis=0)
