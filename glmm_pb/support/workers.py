@@ -1,4 +1,4 @@
-"""Work spread over processes and threads."""
+"""Work spread over processes."""
 
 import sys
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence

@@ -83,12 +83,13 @@ def clip(values: Any, ends: tuple[float, float]) -> Array:
 def legend_below(ax: Any, columns: int = 3) -> None:
     """Put the legend under the axes, where it hides no data, in as many columns as fit."""
     size = rcParams["font.size"]
-    fitting = max(1, int(72 * ax.figure.get_figwidth() / (15 * size)))
     below = ax.transAxes + ScaledTranslation(0, -3.4 * size / 72, ax.figure.dpi_scale_trans)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-    ax.legend(
-        **place, ncols=min(columns, fitting), frameon=False, fontsize="small", columnspacing=1.0
-    )
+    for count in range(columns, 0, -1):
+        legend = ax.legend(**place, ncols=count, frameon=False, fontsize="small", columnspacing=1.0)
+        # It is centred on the axes, which their labels push to the right.
+        if legend.get_window_extent().width < 0.88 * ax.figure.bbox.width:
+            break
 
 
 def fonts_for(text: str) -> list[str]:
