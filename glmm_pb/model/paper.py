@@ -197,21 +197,8 @@ class Published(pm.Distribution):
     """The outcomes of published studies, as a PyMC distribution (eq. 10).
 
     Its log-density is log f(y) + log Φ(α + βt) − log P(select | size), with one term for each
-    study. A random draw runs each study until it is published.
-
-    Parameters
-    ----------
-    design : tensor_like
-        From `prepare`.
-    theta, tau : tensor_like
-        The mean and standard deviation of the true effects.
-    alpha, beta : tensor_like, optional
-        The selection function. Leave both out if every study is published.
-    omega, side : optional
-        A step rule, as for `solve_omega`, in place of `alpha` and `beta`.
-    random_effects : str or RandomEffects
-        The shape of the true effects, whose numbers may be random variables. Give the same one to
-        the constraint.
+    study. A random draw runs each study until it is published. It takes a name, and then the
+    arguments of `dist`.
 
     Warnings
     --------
@@ -251,7 +238,26 @@ class Published(pm.Distribution):
         random_effects: str | RandomEffects = "normal",
         **kwargs: Any,
     ) -> Any:
-        """Return the distribution outside a model, for `pm.logp` and `pm.draw`."""
+        """Return the distribution outside a model, for `pm.logp` and `pm.draw`.
+
+        Parameters
+        ----------
+        design : tensor_like
+            From `prepare`.
+        theta, tau : tensor_like
+            The mean and standard deviation of the true effects.
+        alpha, beta : tensor_like, optional
+            The selection function. Leave both out if every study is published.
+        omega, side : optional
+            A step rule, as for `solve_omega`, in place of `alpha` and `beta`.
+        random_effects : str or RandomEffects
+            The shape of the true effects, whose numbers may be random variables. Give the same one
+            to the constraint.
+
+        Returns
+        -------
+        TensorVariable
+        """
         if (alpha is None) != (beta is None):
             raise InputError("Give both alpha and beta, or neither if every study is published.")
         (design,) = tensors(design)
