@@ -70,3 +70,13 @@ def test_a_failed_write_is_an_error_and_leaves_the_old_file(answer, tmp_path):
     done = subprocess.run(command, preexec_fn=limit, capture_output=True, text=True)
     assert (done.returncode, "File too large" in done.stderr) == (1, True)
     assert [x.read_bytes() for x in tmp_path.iterdir()] == [b"old"]
+
+
+@pytest.mark.filterwarnings("ignore:Do not trust")
+def test_what_version_0_4_sampled_opens_whole():
+    posterior = pb.load_posterior(REFERENCE / "stored" / "posterior_4.nc").table.iloc[0]
+    assert (posterior["model"], posterior["theta"]) == ("sn", pytest.approx(-0.206091, abs=1e-6))
+    answer = pb.load_answer(REFERENCE / "stored" / "answer_2_moderators.nc")
+    assert (answer.theta, answer.flags) == (pytest.approx(-0.228106, abs=1e-6), ("untrusted",))
+    numbers = answer.coefficients.loc[0, ["estimate", "sd", "lower", "upper"]].tolist()
+    assert numbers == pytest.approx([-0.039637, 0.168504, -0.443399, 0.248972], abs=1e-6)

@@ -115,6 +115,10 @@ def why_they_differ(fit: Fit, rows: Sequence[Pooled]) -> list[str]:
             "Our likelihood has no finite estimate here. Any that is shown rests on the 0.5 "
             "added to zero cells, or on an approximation."
         ]
+    if fit.problem.clusters:
+        return ["The usual methods take the rows as independent, and ours weights each cluster."]
+    if fit.problem.effects.normals.is_mixed:
+        return [f"Only ours takes the true effects to be {fit.problem.effects}."]
     # `conventions` says how RevMan's row differs.
     apart = [row.method for row in rows if differs(row) and row.method != _REVMAN]
     if not apart:
