@@ -57,7 +57,8 @@ from glmm_pb.support.errors import InputError
 
 def log_sum(logs: Any, axis: int = 0) -> Any:
     """Return the log of the sum along an axis."""
-    top = disconnected_grad(pt.maximum(logs.max(axis=axis, keepdims=True), -1e300))
+    # The floor keeps a sum of zeros at -inf, and not NaN.
+    top = disconnected_grad(pt.maximum(logs.max(axis=axis, keepdims=True), np.float64(-1e300)))
     return (top + pt.log(pt.exp(logs - top).sum(axis=axis, keepdims=True))).squeeze(axis)
 
 
