@@ -13,7 +13,7 @@ from glmm_pb.support.workers import pool
 
 PARTS = """
     averaged effects withheld calibration subgroups real_designs known_truth risk_ratio prediction
-    real_analyses shared_controls search_check approximation coverage_check simulation_page
+    real_analyses shared_controls search_check approximation coverage_check simulation_page sheets
 """.split()  # noqa: SIM905
 
 

@@ -22,9 +22,10 @@ from glmm_pb.analyses.subgroups import Subgroups
 from glmm_pb.data.formats.sources import load
 from glmm_pb.data.grid import Grid
 from glmm_pb.data.options import Reading
-from glmm_pb.data.outcomes.book import Book
-from glmm_pb.data.outcomes.finding import book_of
-from glmm_pb.data.read import Source, studies_of
+from glmm_pb.data.propose.book import book_of
+from glmm_pb.data.read import Source
+from glmm_pb.data.rows.interpret import studies_of
+from glmm_pb.data.table.layout import Book
 from glmm_pb.inference.absolute import absolute_effects
 from glmm_pb.inference.classical import pooled
 from glmm_pb.inference.draws.files import require_whole
@@ -412,5 +413,5 @@ def report(
         book = book_of(grid, reading)
         if is_whole_review(book, reading, given):
             return write_review(whole_review(grid, reading, given, {}), targets)[0]
-        studies = studies_of(book.sheet(reading), reading)
+        studies = studies_of(book.layout(reading), reading)
     return write_report(pose_report(studies, given), Extras.among(given), targets)[0]

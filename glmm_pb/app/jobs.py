@@ -13,10 +13,10 @@ from glmm_pb.data.examples import example_file
 from glmm_pb.data.formats.sources import load
 from glmm_pb.data.grid import Grid
 from glmm_pb.data.options import Reading
-from glmm_pb.data.outcomes.book import Book
-from glmm_pb.data.outcomes.finding import book_of
 from glmm_pb.data.preview import Preview, preview_of
-from glmm_pb.data.read import studies_of
+from glmm_pb.data.propose.book import book_of
+from glmm_pb.data.rows.interpret import studies_of
+from glmm_pb.data.table.layout import Book
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.review import Case, case_of
 from glmm_pb.show.text.details.plain import plain
@@ -67,7 +67,7 @@ def read(request: Request) -> Any:
         return pb.load_example(request.upload.example)
     book, reading = _book(request)
     with recorded_warnings(lambda _: None):
-        return studies_of(book.sheet(reading), reading)
+        return studies_of(book.layout(reading), reading)
 
 
 def case(request: Request, key: str) -> tuple[Case, Request]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from glmm_pb.app.fields import CONTROLS, READING
-from glmm_pb.data.columns.hints import CATALOGUE
 from glmm_pb.data.options import Reading
+from glmm_pb.data.propose.questions import CATALOGUE
 from glmm_pb.studies.kinds import MEANINGS
 from glmm_pb.support.advice import Advice, Setting, worded, worded_around
 
@@ -50,7 +50,9 @@ def for_page(name: str, value: Any) -> str | None:
 def _button(name: str, value: Any, own_line: bool) -> Button:
     change = {"kind": "set", "name": name, "value": value}
     title = f"{name.capitalize()}: {_text(value)}"
-    if isinstance(value, dict):
+    if name == "reverse":
+        title = "Reverse where " + "; ".join(f"{key} is {x}" for key, x in value.items())
+    elif isinstance(value, dict):
         names = MEANINGS if name == "columns" else {}
         title = "; ".join(f"{names.get(key, key)}: {_text(x)}" for key, x in value.items())
     elif name == "header" or (name in CONTROLS and name != "cluster"):

@@ -23,8 +23,8 @@ from glmm_pb.cli.inputs import (
 )
 from glmm_pb.data.examples import EXAMPLES, load_example
 from glmm_pb.data.formats.sources import load
-from glmm_pb.data.outcomes.finding import book_of
-from glmm_pb.data.read import studies_of as studies_in
+from glmm_pb.data.propose.book import book_of
+from glmm_pb.data.rows.interpret import studies_of as studies_in
 from glmm_pb.problem.extras import Extras, Sampler, Targets
 from glmm_pb.problem.pose import (
     pose,
@@ -192,7 +192,7 @@ def report(args: Namespace, warnings: Sequence[str]) -> str:
             review = whole_review(grid, reading, vars(args), _said(args))
             aside([text for case in review._cases for text in case.remarks])
             return "".join(f"{path}\n" for path in write_review(review, targets))
-        studies = studies_in(book.sheet(reading), reading)
+        studies = studies_in(book.layout(reading), reading)
     if _said(args):
         raise InputError("There is one outcome here, so give --desirable or --no-desirable.")
     problems = pose_report(studies, vars(args))
@@ -246,7 +246,7 @@ def examples(args: Namespace, warnings: Sequence[str]) -> str:
 
 def app(args: Namespace, warnings: Sequence[str]) -> str:
     """Serve the page until the user stops it."""
-    if not all(map(find_spec, ("shiny", "uvicorn"))):
+    if not all(map(find_spec, ("starlette", "uvicorn", "websockets"))):
         raise InputError(
             'The page needs the "app" extra. Install it with: pip install "glmm-pb[app]", or in a '
             'checkout: pip install ".[app]"'

@@ -28,9 +28,16 @@ def reading_of(args: Namespace) -> Reading:
         if "=" not in pair:
             raise InputError("Give --where as HEADER=VALUE, such as outcome=death.")
         where.setdefault(pair.partition("=")[0], []).append(pair.partition("=")[2])
+    # A label can hold an equals sign too, but then it can be given by its place.
+    reverse: Any = args.reverse
+    if reverse and all("=" in pair for pair in reverse):
+        pairs = [pair.partition("=")[::2] for pair in reverse]
+        reverse = {header: [x for own, x in pairs if own == header] for header, _ in pairs}
     by_subgroup = args.command == "subgroups" and args.by is None and args.file is not None
     implied = {"by_subgroup": by_subgroup, "clustered": vars(args).get("cluster") is not None}
-    return Reading.among(vars(args) | {"columns": columns, "where": where} | implied)
+    return Reading.among(
+        vars(args) | {"columns": columns, "where": where, "reverse": reverse} | implied
+    )
 
 
 def studies_of(args: Namespace) -> Studies:

@@ -48,6 +48,12 @@ class Row:
         width = max(len(self.cells), column + 1)
         return replace(self, cells=[cell if k == column else self[k] for k in range(width)])
 
+    @property
+    def number(self) -> int:
+        """The number by which `rows` names it. A DataFrame's header has 0."""
+        last = self.place.rpartition(" ")[2]
+        return int(last) if last.isdecimal() else 0
+
     @cached_property
     def texts(self) -> list[str]:
         """The cells that are not blank, as text."""
@@ -68,7 +74,7 @@ class Grid:
     included: list[str] = field(default_factory=list)
     # What `sheet` could have chosen in the file.
     tables: list[str] = field(default_factory=list)
-    # In place of rows: the sheets of a workbook, if several hold studies and none was chosen.
+    # In place of rows: the sheets of a workbook, if several hold numbers and none was chosen.
     tabs: "Mapping[str, Grid]" = field(default_factory=dict)
 
 

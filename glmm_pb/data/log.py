@@ -27,8 +27,7 @@ class Log:
     fates: dict[str, str] = field(default_factory=dict)
     # The same for each trial, by its label and year, with "incomplete" for one that was left out.
     trials: dict[str, str] = field(default_factory=dict)
-    # The column that names the arms, and the names that were taken as "treated" and "control".
-    arm_column: int | None = None
+    # The names that the rows gave the arms, under "treated" and "control".
     arms: dict[str, list[str]] = field(default_factory=dict)
     # The place and column of each cell that cannot be read.
     faults: set[tuple[str, int]] = field(default_factory=set)

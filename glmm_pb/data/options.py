@@ -1,5 +1,6 @@
 """The reader's options."""
 
+import re
 from argparse import BooleanOptionalAction
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -41,6 +42,22 @@ def _where(name: str, given: Any) -> dict[str, tuple[str, ...]]:
     return {text_of(header): _texts("" if x is None else x) for header, x in given.items()}
 
 
+def _rows(name: str, given: Any) -> tuple[int, ...]:
+    numbers: list[int] = []
+    for piece in re.split(r"[,;\s]+", re.sub(r"\s*[-–:]\s*", "-", " ".join(_texts(given)))):
+        found = re.fullmatch(r"(\d{1,7})(?:-(\d{1,7}))?", piece)
+        if not found or not 0 < int(found[1]) <= int(found[2] or found[1]):
+            raise InputError(
+                f'rows = {given!r} must be numbers from 1, such as "3-9" or "3-9, 12".'
+            )
+        numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return tuple(numbers)
+
+
+def _reverse(name: str, given: Any) -> Any:
+    return _where(name, given) if isinstance(given, Mapping) else _texts(given)
+
+
 def _decimal(name: str, given: Any) -> Any:
     require_choice(name, given, (".", ","))
     return given
@@ -57,6 +74,13 @@ class Reading(Chosen):
     title = "data"
 
     columns: Any = _declare(REPEATED, "ROLE=HEADER", "as in y1=deaths or y1=3", check=_columns)
+    rows: Any = _declare(
+        TEXT,
+        "NUMBERS",
+        "the studies' rows, as in 3-9,12; with --column, nothing is guessed",
+        check=lambda name, given: given if given == () else _rows(name, given),
+        control=Control("Rows", "By their numbers, such as 3-9, 12. Blank for those we found."),
+    )
     sheet: str | int | None = _declare(TEXT, "NAME", "the sheet of a workbook")
     analysis: str | None = _declare(
         TEXT, "NAME", "one outcome of the file, by its name or a Cochrane number such as 1.1"
@@ -68,6 +92,9 @@ class Reading(Chosen):
         REPEATED, "HEADER=VALUE", "use only these rows; may be repeated", check=_where
     )
     exclude: Any = _declare(TEXTS, "LABEL", "leave these studies out")
+    reverse: Any = _declare(
+        TEXTS, "LABEL", "studies whose scale runs the other way; or HEADER=VALUE", check=_reverse
+    )
     unmeasured: Any = _declare(TEXTS, "LABEL", "these trials never measured the outcome")
     header: bool | None = _declare(
         {"action": BooleanOptionalAction},
@@ -97,13 +124,13 @@ class Reading(Chosen):
         REPEATED,
         "NAME",
         "the treated arm; others are left out",
-        control=Control("Treated arm", "Its name, where a column names the arms."),
+        control=Control("Treated arm", "Its name, as the results should give it."),
     )
     control: Any = _declare(
         REPEATED,
         "NAME",
-        "the control arm, where a column names the arms; may be repeated",
-        control=Control("Control arm", "Its name, where a column names the arms."),
+        "the control arm's name; may be repeated",
+        control=Control("Control arm", "Its name, as the results should give it."),
     )
     missing: Any = _declare(
         TEXTS,
@@ -142,6 +169,16 @@ class Reading(Chosen):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._settle(columns=self.columns or {}, where=self.where or {})
+        self._settle(columns=self.columns or {}, where=self.where or {}, rows=self.rows or ())
         for name in ("control", "treated", "exclude", "unmeasured", "missing"):
             self._settle(**{name: _texts(getattr(self, name))})
+
+    @property
+    def names_numbers(self) -> bool:
+        """Whether the user gave a role to a column of numbers."""
+        return bool(self.columns.keys() - {"study", "arm"})
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the user gave both the columns and the rows, so that nothing is guessed."""
+        return self.names_numbers and bool(self.rows)

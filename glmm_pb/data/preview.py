@@ -5,14 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from glmm_pb.data.columns.assign import Assignment, assign, label_column
-from glmm_pb.data.grid import Grid, Row, text_of
+from glmm_pb.data.grid import Grid, text_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading
-from glmm_pb.data.outcomes.book import Book
-from glmm_pb.data.outcomes.finding import book_of
-from glmm_pb.data.read import studies_of
-from glmm_pb.data.rows.selecting import dated, fill_labels, select, values_in
+from glmm_pb.data.propose.book import book_of
+from glmm_pb.data.rows.interpret import studies_of
+from glmm_pb.data.rows.selecting import dated, values_in
+from glmm_pb.data.table.layout import Book, Layout, other_side
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import topic_of
 from glmm_pb.studies.studies import Studies
@@ -21,7 +20,6 @@ from glmm_pb.support.errors import InputError
 _MOST_ROWS = 500
 _MOST_COLUMNS = 120
 _MOST_VALUES = 200
-_OTHER_ARM = str.maketrans("10", "01")
 
 
 @dataclass(frozen=True)
@@ -42,6 +40,7 @@ class ShownRow:
     """A row, with its fate as `Log` has it, and the positions of the cells that cannot be read."""
 
     place: str
+    number: int
     label: str
     cells: list[str]
     fate: str
@@ -60,114 +59,116 @@ class Preview:
     subgroups: Sequence[str] = ()
     headings: Sequence[Heading] = ()
     lines: Sequence[ShownRow] = ()
+    # The numbers of the rows that the layout takes for studies.
+    rows: Sequence[int] = ()
     rows_not_shown: int = 0
     columns_not_shown: int = 0
-    # Whether the file's format fixes the columns' roles.
-    fixed: bool = False
     # The options that would exchange the arms.
     swap: dict[str, Any] = field(default_factory=dict)
     studies: Studies | None = None
     error: str = ""
 
 
-def _roles(sheet: Sheet, reading: Reading, log: Log) -> tuple[dict[str, int], set[int]]:
-    """Return each role's column, and every column in use. Failing that, those that were named."""
-    named = {} if log.arm_column is None else {"arm": log.arm_column}
-    for role, header in reading.columns.items():
-        with suppress(InputError):  # Reading the studies gives the same error.
-            named[role] = sheet.locate(header, role)
-    layout = Assignment("", {})
-    with suppress(InputError):
-        layout = assign(sheet, reading)
-    with suppress(InputError):
-        label = label_column(sheet, layout, reading.columns)
-        if label is not None and label not in named.values():
-            named["study"] = label
-    roles = named | layout.roles
-    return roles, layout.used and layout.used | set(roles.values())
-
-
-def _chosen_rows(sheet: Sheet, reading: Reading, roles: dict[str, int]) -> list[Row]:
-    log = Log(sheet.name)
-    sizes = [k for role, k in roles.items() if role[0] == "n"]
-    rows = fill_labels(sheet, roles.get("study"), sizes, log)
-    with suppress(InputError):
-        rows = select(sheet, rows, reading.where, log)
-    return [row for row in rows if row.texts]
-
-
-def _heading(sheet: Sheet, k: int, roles: dict[str, int], used: bool) -> Heading:
+def _heading(layout: Layout, k: int) -> Heading:
+    sheet = layout.sheet
     column = sheet.columns[k]
-    splits = not used and (column.is_wordy or topic_of(column.name) not in ("", "year"))
-    values = values_in(sheet.rows, k) if splits and topic_of(column.name) != "outcome" else []
+    topic = topic_of(column.name)
+    splits = k not in layout.used and (column.is_wordy or topic not in ("", "year"))
+    values = values_in(layout.rows, k) if splits and topic != "outcome" else []
     return Heading(
-        name=column.name if sheet.has_header and column.name else f"column {k + 1}",
+        name=column.name if sheet.header and column.name else f"column {k + 1}",
         handle=str(sheet.handle(k)),
         form=column.form,
-        roles=[role for role, place in roles.items() if place == k],
-        used=used,
-        values=values if 1 < len(values) <= min(_MOST_VALUES, len(sheet.rows) / 2) else [],
-        is_time=topic_of(column.name) == "time",
+        roles=[role for role, place in layout.roles.items() if place == k],
+        used=k in layout.used,
+        values=values if 1 < len(values) <= min(_MOST_VALUES, 0.7 * len(layout.rows)) else [],
+        is_time=topic == "time",
     )
 
 
-def _swap(sheet: Sheet, roles: dict[str, int], log: Log) -> dict[str, Any]:
+def _swap(layout: Layout, log: Log) -> dict[str, Any]:
     if log.arms:
         return {"treated": log.arms["control"], "control": log.arms["treated"]}
-    if sheet.fixed or not {role[-1] for role in roles} >= {"1", "0"}:
+    if not {role[-1] for role in layout.roles} >= {"1", "0"}:
         return {}
-    return {"columns": {x.translate(_OTHER_ARM): str(sheet.handle(k)) for x, k in roles.items()}}
+    columns = {other_side(role): str(layout.sheet.handle(k)) for role, k in layout.roles.items()}
+    return {"columns": columns, "treated": "", "control": ""}
 
 
-def _lay_out(preview: Preview, sheet: Sheet, reading: Reading, log: Log) -> None:
-    roles, used = _roles(sheet, reading, log)
-    rows = _chosen_rows(sheet, reading, roles)
-    label = roles.get("study")
-    filled = [c.index for c in sheet.columns if c.form != "empty" and not sheet.fixed]
-    filled = sorted({*filled, *used})
-    # Once the roles are known, the columns in use come first.
-    shown = sorted(filled, key=lambda k: bool(used) and (k != label) + (k not in used))
-    shown = shown[:_MOST_COLUMNS]
-    preview.headings = [_heading(sheet, k, roles, k in {*used, *roles.values()}) for k in shown]
+def _lay_out(preview: Preview, layout: Layout, log: Log) -> None:
+    sheet = layout.sheet
+    own = {row.place: row for row in layout.rows}
+    header = {row.place for row in sheet.header}
+    rows = [row for row in sheet.grid.rows if row.texts]
+    # Of a long sheet, the rows of this outcome are the ones to see.
+    shown = (
+        rows
+        if len(rows) <= _MOST_ROWS
+        else [x for x in rows if x.place in own or x.place in header]
+    )
+    width = min(len(sheet.names), _MOST_COLUMNS)
+    unread = "" if preview.studies is None else "left out"
+
+    def fate(place: str) -> str:
+        if place not in own:
+            return "the header" if place in header else "elsewhere"
+        return log.fates.get(place, unread)
+
+    preview.headings = [_heading(layout, k) for k in range(width)]
     preview.lines = [
         ShownRow(
             place=row.place,
-            label=dated(row, label, sheet.year) or row.place,
-            cells=[text_of(row[k]) for k in shown],
-            fate=log.fates.get(row.place, "" if preview.studies is None else "left out"),
-            faults=[n for n, k in enumerate(shown) if (row.place, k) in log.faults],
+            number=row.number,
+            label=dated(own.get(row.place, row), layout.roles.get("study"), sheet.year)
+            or row.place,
+            cells=[text_of(row[k]) for k in range(width)],
+            fate=fate(row.place),
+            faults=[k for k in range(width) if (row.place, k) in log.faults],
         )
-        for row in rows[:_MOST_ROWS]
+        for row in shown[:_MOST_ROWS]
+    ]
+    preview.rows = [
+        x.number for x in layout.rows if x.texts and not fate(x.place).startswith(("a ", "not"))
     ]
     preview.rows_not_shown = len(rows) - len(preview.lines)
-    preview.columns_not_shown = len(filled) - len(shown)
-    preview.fixed = bool(sheet.fixed)
-    preview.subgroups = sheet.subgroups
-    preview.swap = _swap(sheet, roles, log)
+    preview.columns_not_shown = len(sheet.names) - width
+    preview.subgroups = layout.export.subgroups if layout.export else ()
+    preview.swap = _swap(layout, log)
 
 
-def _read(preview: Preview, book: Book, reading: Reading) -> None:
-    if reading.analysis is not None:
-        own = book.outcomes[book.key_of(reading.analysis)].columns
-        preview.same_columns = [key for key, x in book.outcomes.items() if x.columns == own]
+def _shown(book: Book | None, grid: Grid, reading: Reading) -> Layout:
+    """Return a layout to show, with as many of the user's choices as can be met."""
     # Subgroups that must not be pooled can still be looked at.
-    shown = book.sheet(replace(reading, repeats="keep"))
-    log = Log(shown.name)
-    try:
-        preview.studies = studies_of(book.sheet(reading), reading, log)
-    finally:
-        _lay_out(preview, shown, reading, log)
+    attempts = [
+        replace(reading, repeats="keep"),
+        Reading(analysis=reading.analysis, repeats="keep"),
+    ]
+    for own in (reading, *attempts) if book else ():
+        with suppress(InputError):  # Reading the studies gives the same error.
+            return book.layout(own)  # type: ignore[union-attr]
+    grid = next(iter(grid.tabs.values()), grid)
+    return Layout(Sheet(grid.name, grid, (), grid.rows), ())
 
 
 def preview_of(grid: Grid, reading: Reading) -> Preview:
-    """Return the sheet, the choices that it offers, and its studies or why there are none."""
-    preview = Preview(tables=() if grid.tabs else grid.tables)
+    """Return the whole sheet, the choices that it offers, and its studies or why there are none."""
+    preview = Preview(tables=grid.tables)
+    log = Log(grid.name)
+    book = None
     try:
         book = book_of(grid, reading)
-        preview.outcomes = book.names if len(book.names) > 1 else {}
+        # Choosing some rows, such as those of one time point, hides no outcome from the menu.
+        listed = book_of(grid, replace(reading, where={})) if reading.where else book
+        preview.outcomes = listed.names if len(listed.names) > 1 else {}
         preview.asks = reading.analysis is None and book.lists
+        if reading.analysis is not None:
+            own = book.outcomes[book.key_of(reading.analysis)].columns
+            preview.same_columns = [key for key, x in book.outcomes.items() if x.columns == own]
         if not preview.asks:
-            _read(preview, book, reading)
+            layout = book.layout(reading)
+            log.name = layout.sheet.name
+            preview.studies = studies_of(layout, reading, log)
     except InputError as error:
         preview.error = error.advice
+    _lay_out(preview, _shown(book, grid, reading), log)
     return preview

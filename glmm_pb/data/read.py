@@ -8,43 +8,20 @@ from typing import IO, Any, TypeAlias
 import pandas as pd
 
 from glmm_pb.data.formats.sources import load
-from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading
-from glmm_pb.data.outcomes.book import Book
-from glmm_pb.data.outcomes.finding import book_of
-from glmm_pb.data.rows.interpret import interpret
-from glmm_pb.data.table.sheet import Sheet
-from glmm_pb.data.table.words import key_of
+from glmm_pb.data.propose.book import book_of
+from glmm_pb.data.rows.interpret import studies_of
 from glmm_pb.studies.studies import Studies
-from glmm_pb.support.advice import option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import count_of
 
 Source: TypeAlias = Studies | pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str] | IO[Any]
 
 
-def open_book(source: Any, reading: Reading) -> Book:
-    """Return the outcomes of any source."""
-    return book_of(load(source, reading), reading)
-
-
-def studies_of(sheet: Sheet, reading: Reading, log: Log | None = None) -> Studies:
-    """Return the studies that the options choose from an outcome's sheet."""
-    if reading.subgroup is not None and not sheet.fixed:
-        if "subgroup" not in map(key_of, sheet.names):
-            raise InputError(
-                f"{sheet.name} has no column of subgroups. Choose its rows with ",
-                option("where"),
-                ".",
-            )
-        reading = replace(reading, where=reading.where | {"subgroup": reading.subgroup})
-    return interpret(sheet, reading, log or Log(sheet.name))
-
-
 def read_source(source: Source, reading: Reading) -> Studies:
     """Do `read_studies`, given its options."""
     if not isinstance(source, Studies):
-        return studies_of(open_book(source, reading).sheet(reading), reading)
+        return studies_of(book_of(load(source, reading), reading).layout(reading), reading)
     if replace(reading, clustered=False) != Reading():
         raise InputError("These studies are already read. Give the options with the file.")
     if len(source) < 2:
@@ -70,6 +47,8 @@ def read_studies(
     round_counts: bool = False,
     unmeasured: str | Sequence[str] | None = None,
     header: bool | None = None,
+    rows: str | Sequence[int] | None = None,
+    reverse: str | Sequence[str] | Mapping[str, Any] | None = None,
 ) -> Studies:
     """Read and check the studies of a meta-analysis. docs/input.md shows the layouts.
 
@@ -93,7 +72,8 @@ def read_studies(
     where : dict, optional
         Use only the rows with this value, or one of a list of values, under each header.
     control : str or list of str, optional
-        The name of the control arm, where a column names the arms.
+        The name of the control arm, in a header or in a column that names the arms. If the sheet
+        gives it no name, results call it by this one.
     subgroup : str, optional
         Which subgroup of a Cochrane analysis to read.
     repeats : {"keep", "combine", "sum"}, optional
@@ -102,7 +82,7 @@ def read_studies(
     missing : list of str, optional
         Codes that stand for a missing value, such as ``["-99"]``.
     treated : str or list of str, optional
-        The name of the treated arm, where a column names the arms. Other arms are then left out.
+        The name of the treated arm, likewise. Other arms are then left out.
     exclude : str or list of str, optional
         The labels of studies to leave out, or their places, such as "line 7".
     round_counts : bool
@@ -112,6 +92,13 @@ def read_studies(
         so not taken to have withheld it.
     header : bool, optional
         Whether a first row that holds numbers is the header.
+    rows : str or list of int, optional
+        The numbers of the studies' rows, such as ``"3-9, 12"``, as a spreadsheet shows them. A
+        DataFrame's rows count from 1. Given with `columns`, nothing is guessed.
+    reverse : list of str or dict, optional
+        The studies whose scale runs the other way: their labels or places, or a value under a
+        header, such as ``{"Higher is better": "yes"}``. Their means and estimates change sign,
+        and their events become their non-events.
 
     Returns
     -------

@@ -4,17 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from glmm_pb.data.columns.assign import assign
-from glmm_pb.data.columns.hints import CATALOGUE
 from glmm_pb.data.grid import Grid, text_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading
-from glmm_pb.data.outcomes.book import Book
-from glmm_pb.data.outcomes.finding import book_of
-from glmm_pb.data.read import studies_of
+from glmm_pb.data.propose.book import book_of
+from glmm_pb.data.propose.questions import CATALOGUE
+from glmm_pb.data.rows.interpret import studies_of
 from glmm_pb.data.rows.selecting import select
 from glmm_pb.data.rows.totals import calls_itself_total
 from glmm_pb.data.table.cells import is_numeric
+from glmm_pb.data.table.layout import Book
 from glmm_pb.data.table.numbers import folded
 from glmm_pb.data.table.words import topic_of
 from glmm_pb.problem.bias.ensembles import ensemble_of
@@ -60,22 +59,22 @@ class Case:
 
 def _groups(book: Book, reading: Reading, by: Sequence[str]) -> dict[str, Reading]:
     """Return the reading of each value of some columns."""
-    sheet = book.sheet(replace(reading, repeats="keep"))
+    layout = book.layout(replace(reading, repeats="keep"))
+    sheet = layout.sheet
+    # Columns that cannot be told are a fault of the whole file, not of each group.
+    if layout.question and not (by and book.outcomes):
+        raise InputError(layout.question)
     if not by:
-        assign(sheet, reading)
         named = [x.name for x in sheet.columns if x.name and (x.is_wordy or topic_of(x.name))]
         likely = sorted(named, key=lambda name: topic_of(name) != "outcome")
         raise InputError(
             f"{sheet.name} names no outcomes, so name the column that tells its analyses apart:",
             choices("by", likely),
         )
-    if not book.outcomes:
-        # Columns that cannot be told are a fault of the whole file, not of each group.
-        assign(sheet, reading)
     columns = [sheet.locate(header, "by") for header in by]
     groups: dict[tuple[str, ...], list[str]] = {}
     # Notes and totals under the table belong to no group, but a study with a blank does.
-    for row in select(sheet, sheet.rows, reading.where, Log(sheet.name)):
+    for row in select(sheet, layout.rows, reading.where, Log(sheet.name)):
         values = [text_of(row[k]) for k in columns]
         if all(values) or (is_numeric(row.cells) and not calls_itself_total(row, "")):
             groups.setdefault(tuple(map(folded, values)), values)
@@ -113,9 +112,9 @@ def case_of(
     log = Log(book.name)
     with recorded_warnings(lambda _: None) as raised:
         try:
-            sheet = book.sheet(reading)
-            log.name = sheet.name
-            studies = studies_of(sheet, reading, log)
+            layout = book.layout(reading)
+            log.name = layout.sheet.name
+            studies = studies_of(layout, reading, log)
             # An exempt study need not stand in every analysis, nor a measure suit every one.
             exempt = [x for x in options.exempt or () if named_by(studies, x).any()]
             # Estimates share a stated measure only if they are groups of one sheet's rows.

@@ -27,7 +27,7 @@ FORMS = {
     "excluded": Form("Excluded on request: {studies}.", decision=True),
     "unmeasured": Form("Left out, as they never measured this outcome: {studies}.", decision=True),
     "idle": Form("Nothing was changed by {option}, since {reason}."),
-    "from_errors": Form("Each SD was worked out from a standard error.", decision=True),
+    "from_errors": Form("The SD was worked out from a standard error in {studies}.", decision=True),
     "own_measure": Form("The standardised mean difference is the review's own measure."),
     "rounded": Form("Rounded to whole counts: {cells}.", decision=True),
     "converted": Form("Person-time was converted to years, from {units}.", decision=True),
@@ -43,13 +43,11 @@ FORMS = {
     "combined": Form("Combined: {rows}.", decision=True),
     "kept": Form("Kept as separate studies: the rows of {studies}.", decision=True),
     "pooled": Form("Pooled: subgroups {subgroups}.", decision=True),
-    "labelled": Form("Labelled: {rows} with no label took the one above."),
+    "labelled": Form("Labelled: {rows} took a blank label or total from the row above."),
     "missing": Form("Taken as missing: {codes}."),
-    "numbered_arms": Form(
-        "The headers do not say which arm is treated. Group 1 was taken as treated, and group 2 as "
-        "control.",
-        decision=True,
-    ),
+    "reversed": Form("Reversed, as their scales run the other way: {studies}.", decision=True),
+    # Only stored results have this.
+    "numbered_arms": Form("{text}", decision=True),
     "from_shares": Form(
         "Events were worked out from {shares} and rounded, so a large study's may be off."
     ),

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from glmm_pb.studies.notes import Note, kind_of
-from glmm_pb.studies.studies import Cell, Ranked, Studies, Withheld, ranked
+from glmm_pb.studies.studies import ARMS, Cell, Ranked, Studies, Withheld, ranked
 
 # The first releases stored a note as its words alone, which began like this.
 _OPENINGS = {
@@ -39,6 +39,7 @@ def additions_record(studies: Studies, used: Sequence[str]) -> dict[str, Any]:
         "note_kinds": list(map(kind_of, studies.notes)),
         "ratio": studies._ratio,
         "outcome": studies._outcome,
+        "arms": studies.arms,
         "places": studies._places,
         "label_cells": studies._label_cells,
         "withheld": studies._withheld,
@@ -80,6 +81,7 @@ def studies_from(record: Mapping[str, Any], additions: Mapping[str, Any]) -> Stu
         notes=tuple(map(Note.worded, kinds, record["notes"])),
         _ratio=additions.get("ratio", ""),
         _outcome=additions.get("outcome", ""),
+        arms=tuple(additions.get("arms", ARMS)),
         _places=tuple(additions.get("places", ())),
         _label_cells=tuple(additions.get("label_cells", ())),
         _withheld=tuple(Withheld(*trial) for trial in additions.get("withheld", ())),

@@ -22,6 +22,8 @@ from glmm_pb.support.text import capped, count_of, printable, some
 Cell = float | str | None
 
 
+# What the arms are called if the sheet does not name them.
+ARMS = ("treated", "control")
 # How `left_out` ends the line of a trial that is among `unreported`.
 NO_RESULT = "gave its size but no result"
 
@@ -68,6 +70,9 @@ class Studies:
         Each study that was not used, with the reason. That includes those of `unreported`.
     notes : tuple of str
         Anything else that the reader skipped or decided.
+    arms : (str, str)
+        The names of the treated arm and of the control, which are "treated" and "control" if the
+        sheet gives none. Data of one group have no arms, and keep those names.
     """
 
     kind: str
@@ -96,6 +101,7 @@ class Studies:
     _included: int = 0
     # The label column's own cells. A label may have had a year added, or be one that we made up.
     _label_cells: tuple[Cell, ...] = field(default=(), compare=False)
+    arms: tuple[str, str] = ARMS
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -246,6 +252,8 @@ def describe(studies: Studies) -> list[str]:
     left = len(dropped(studies)) + len(studies._excluded) + len(studies._unmeasured)
     counts.append(f"{left} left out")
     lines = [f"Data: {studies.source}. {', '.join(counts)}."]
+    if studies.arms != ARMS:
+        lines[0] += f" The treated arm is {studies.arms[0]}, and the control is {studies.arms[1]}."
     if studies.columns:
         pairs = (f'{MEANINGS[role]} = "{header}"' for role, header in studies.columns)
         lines.append(f"Columns: {', '.join(pairs)}.")

@@ -29,7 +29,7 @@ LAYERS = [
 ]
 # The rooms of a layer, from the top down. The files that lie loose in it come last, but for these.
 ROOMS = {
-    "data": ["outcomes", "cochrane", "rows", "columns", "formats", "table"],
+    "data": ["propose", "cochrane", "rows", "formats", "table"],
     "show": ["report", "plots", "text"],
 }
 DOORS = {"read", "examples", "preview"}

@@ -36,6 +36,8 @@ class Member(NamedTuple):
     subgroup: str
     overall: bool = True
     in_subgroup: bool = True
+    # Whether the review's authors kept its numbers, but left them out of the analysis.
+    excluded: bool = False
 
 
 @dataclass
@@ -54,6 +56,7 @@ class Analysis:
     # Whether the events are good, and the graph labels that show it.
     desirable: bool | None = None
     graph_labels: Sequence[str] = ()
+    arms: Sequence[str] = ("", "")
 
     @property
     def binary(self) -> bool:
@@ -84,6 +87,7 @@ class Analysis:
         self.log_scale = stated in _YES if stated else bool(_ratio_in(self.measure))
         graphs = [_setting(row, get, f"GRAPH_LABEL_{k}") for k in (1, 2)]
         groups = [_setting(row, get, f"GROUP_LABEL_{k}") for k in (1, 2)]
+        self.arms = groups
         if (higher := higher_is_better(*graphs, *groups)) is not None:
             # The graph of a swapped analysis is that of the non-events.
             self.desirable = higher != (self.swapped and self.binary)
@@ -178,7 +182,9 @@ def _revman(rows: Sequence[Row], get: Lookup) -> dict[str, Analysis]:
             "" if subgroup in ("", "0") else get(group[0], "Name") if summed or kind else subgroup
         )
         analyses[number].members += [
-            Member(row, name) for row in group[summed:] if not get(row, "Data Type")
+            Member(row, name, excluded=key_of(get(row, "Excluded")) in _YES)
+            for row in group[summed:]
+            if not get(row, "Data Type")
         ]
     return analyses
 
@@ -277,7 +283,7 @@ def analyses_of(sheet: Sheet, settings: Sheet | None) -> dict[str, Analysis] | N
         return None
     rows = [row for row in sheet.rows if row.texts]
     width = len(sheet.names)
-    if sheet.delimiter and (
+    if sheet.grid.delimiter and (
         odd := [row.place for row in rows if any(map(text_of, row.cells[width:]))]
     ):
         raise InputError(f"{sheet.name}: more cells than headers on {some(odd)}. Export it again.")

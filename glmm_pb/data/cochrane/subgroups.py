@@ -1,23 +1,32 @@
-"""One analysis of a Cochrane export as a sheet. Subgroups are pooled where that is sound."""
+"""One analysis of a Cochrane export as a layout. Subgroups are pooled where that is sound."""
 
 import math
 import re
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
 
-from glmm_pb.data.cochrane.analyses import Analysis, Member
-from glmm_pb.data.grid import text_of
+from glmm_pb.data.cochrane.analyses import Analysis, Member, analyses_of
+from glmm_pb.data.grid import Grid, text_of
 from glmm_pb.data.options import Reading
+from glmm_pb.data.table.layout import Book, Export, Layout, Outcome
 from glmm_pb.data.table.numbers import is_same, readings
-from glmm_pb.data.table.sheet import Sheet
-from glmm_pb.data.table.words import key_of
+from glmm_pb.data.table.sheet import Sheet, find_header
+from glmm_pb.data.table.words import is_generic, key_of
 from glmm_pb.studies.notes import note
+from glmm_pb.studies.studies import ARMS
 from glmm_pb.support.advice import Advice, choices, option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import did_you_mean, only_if, some
 
+_UNREAD = "It has no counts, means or estimates. Other data are not read."
 _TIMED = re.compile(r"\b(hours?|days?|weeks?|months?|years?|term|follow|discharge|end of)\b", re.I)
+# Two subgroups are time points only if their names differ in such a word.
+_WHEN = re.compile(
+    rf"{_TIMED.pattern}|\d|\b(short|medium|long|early|late|one|two|three|four|five|six|twelve)",
+    re.I,
+)
 _AGED = re.compile(r"\b(aged?|old|older|younger|gestation)", re.I)
 
 
@@ -34,7 +43,7 @@ def _numbers(sheet: Sheet, analysis: Analysis, member: Member) -> dict[str, floa
 def why_not_pooled(sheet: Sheet, analysis: Analysis, reading: Reading) -> str | None:
     """Return why the analysis must be read one subgroup at a time, if it must."""
     names = subgroups_of(analysis)
-    overall = [x for x in analysis.members if x.overall]
+    overall = [x for x in analysis.members if x.overall and not x.excluded]
     if reading.repeats == "keep" or not names:
         return None
     if reading.by_subgroup:
@@ -54,7 +63,8 @@ def why_not_pooled(sheet: Sheet, analysis: Analysis, reading: Reading) -> str | 
         for a, b in combinations(members[:40], 2):
             ours = _numbers(sheet, analysis, a)
             theirs = _numbers(sheet, analysis, b)
-            slack = 0.2 * ({a.subgroup, b.subgroup} <= timed)
+            differing = " ".join({*a.subgroup.lower().split()} ^ {*b.subgroup.lower().split()})
+            slack = 0.2 * ({a.subgroup, b.subgroup} <= timed and bool(_WHEN.search(differing)))
             same = all(math.isclose(ours[x], theirs[x], rel_tol=slack) for x in ("n1", "n0"))
             one_control = all(ours[x] == theirs[x] for x in ours if x.endswith("0"))
             shared = not slack and (
@@ -124,9 +134,11 @@ def _unpooled(analysis: Analysis, reading: Reading) -> list[str]:
     return [doubt + offer if len(names) > 1 else doubt]
 
 
-def one_analysis(sheet: Sheet, number: str, analysis: Analysis, reading: Reading) -> Sheet:
-    """Return an analysis, or its chosen subgroup, as a plain sheet."""
-    notes = list(sheet.notes)
+def _layout(
+    sheet: Sheet, number: str, analysis: Analysis, included: Sequence[str], reading: Reading
+) -> Layout:
+    """Return an analysis, or its chosen subgroup."""
+    notes = list(sheet.grid.notes)
     name = f"{sheet.name}, analysis {number} ({analysis.name})"
     members = _members(name, sheet, analysis, reading)
     label = sheet.locate(analysis.roles["study"], "an export")
@@ -162,32 +174,66 @@ def one_analysis(sheet: Sheet, number: str, analysis: Analysis, reading: Reading
             "scale, so the estimates are taken as differences from 0. If they are ratios, enter "
             "them in a sheet with their limits."
         )
-    kept = [k for k, header in enumerate(sheet.names) if key_of(header) != "subgroup"]
-    return Sheet(
-        name,
-        [*(sheet.names[k] for k in kept), "Subgroup"],
-        [
-            replace(x.row, cells=[*(x.row[k] for k in kept), x.subgroup])
-            for x in members
-            if x.overall
-        ],
+    # RevMan 5 names a subgroup once, on a row of its own.
+    keys = list(map(key_of, sheet.names))
+    k = keys.index("subgroup") if "subgroup" in keys else len(keys)
+    rows = [x.row.having(k, x.subgroup) for x in members if x.overall and not x.excluded]
+    only = (
+        "the overall analysis" if reading.by_subgroup else "a subgroup, not in the overall analysis"
+    )
+    treated, control = (
+        usual if is_generic(own, side) else own
+        for own, usual, side in zip(analysis.arms, ARMS, "10", strict=True)
+    )
+    measure = only_if("n1" in analysis.roles, analysis.measure)
+    return Layout(
+        Sheet(name, sheet.grid, [sheet.header[-1].having(k, "Subgroup")], rows),
+        rows,
+        {role: sheet.locate(header, role) for role, header in analysis.roles.items()},
+        outcome=": ".join(filter(None, [analysis.name or f"Analysis {number}", reading.subgroup])),
+        arms=(treated, control),
         notes=notes,
         doubts=doubts,
-        ratio=analysis.ratio,
-        desirable=analysis.desirable,
-        included=sheet.included,
         left_out=[
-            f'{x.row.place} ("{text_of(x.row[label])}") counts only in '
-            + (
-                "the overall analysis"
-                if reading.by_subgroup
-                else "a subgroup, not in the overall analysis"
-            )
+            f'{x.row.place} ("{text_of(x.row[label])}") '
+            + ("is excluded in the review itself" if x.excluded else f"counts only in {only}")
             for x in members
-            if not x.overall
+            if x.excluded or not x.overall
         ],
-        fixed=analysis.roles,
-        measure=only_if("n1" in analysis.roles, analysis.measure),
-        subgroups=subgroups_of(analysis),
-        outcome=": ".join(filter(None, [analysis.name or f"Analysis {number}", reading.subgroup])),
+        export=Export(
+            analysis.ratio, measure, analysis.desirable, included, subgroups_of(analysis)
+        ),
     )
+
+
+def book_of_review(
+    grid: Grid, reading: Reading, edited: Callable[[Layout, Reading], Layout]
+) -> Book | None:
+    """Return the analyses of a Cochrane export, or None if it is no export."""
+    if reading.is_exact and reading.analysis is None:
+        return None
+    sheet = find_header(grid, grid.rows, reading)
+    settings = find_header(grid.settings, grid.settings.rows, Reading()) if grid.settings else None
+    if (analyses := analyses_of(sheet, settings)) is None:
+        return None
+    included = dict.fromkeys(grid.included)
+    for analysis in (x for x in analyses.values() if x.roles):
+        label = sheet.locate(analysis.roles["study"], "an export")
+        included |= dict.fromkeys(text_of(member.row[label]) for member in analysis.members)
+
+    def opened(number: str, own: Reading) -> Layout:
+        return edited(_layout(sheet, number, analyses[number], list(included), own), own)
+
+    outcomes = {
+        number: Outcome(partial(opened, number), x.name, number, only_if(not x.roles, _UNREAD))
+        for number, x in analyses.items()
+    }
+    pooled = [number for number, x in analyses.items() if x.roles and len(x.members) > 1]
+    binary = [number for number, x in analyses.items() if x.binary]
+    estimated = [number for number in pooled if "mean1" not in analyses[number].roles]
+    if not (likely := binary or estimated or pooled):
+        raise InputError(
+            f"{sheet.name} has no analysis of events, means, O-E or generic inverse variance. "
+            "Export one that has."
+        )
+    return Book(sheet.name, None if likely[1:] else outcomes[likely[0]].open, outcomes)

@@ -32,7 +32,7 @@ SETTINGS = {
 # The attributes of a study's data, under the headers of a Cochrane package.
 _DATA = {name: name.upper().replace(" ", "_") for name in (*COUNTS, *MEANS)}
 _DATA |= {"GIV Mean": "ESTIMATE", "GIV SE": "SE", "O-E": "O_E", "Variance": "VAR"}
-_DATA |= {"Mean": "EFFECT_SIZE"}
+_DATA |= {"Mean": "EFFECT_SIZE", "Excluded": "EXCLUDED"}
 _COLUMNS = [*NUMBERS, "Name", "Data Type", *_DATA, *(headers[0] for headers in SETTINGS.values())]
 _TYPES = {"DICH": "DIC", "IV": "INV", "CONT": "CON"}
 
@@ -105,11 +105,14 @@ def read_rm5(content: bytes, name: str, reading: Reading) -> Grid:
     text, notes = _text(content, name, reading.encoding)
     review = _parse(text, name)
     labels = {study.get("ID"): study.get("NAME", "") for study in review.iter("STUDY")}
+    cells = [
+        row
+        for comparison in review.iter("COMPARISON")
+        for outcome in comparison
+        if outcome.tag.endswith(("_OUTCOME", "OTHER_DATA"))
+        for row in _outcome(outcome, comparison.get("NO", ""), labels)
+    ]
     rows = [Row("the header", list(_COLUMNS))]
-    for comparison in review.iter("COMPARISON"):
-        for outcome in comparison:
-            if outcome.tag.endswith(("_OUTCOME", "OTHER_DATA")):
-                cells = _outcome(outcome, comparison.get("NO", ""), labels)
-                rows += [Row(f"entry {k}", row) for k, row in enumerate(cells)]
+    rows += [Row(f"entry {k}", row) for k, row in enumerate(cells)]
     included = [study.get("NAME", "") for study in review.iterfind(".//INCLUDED_STUDIES/STUDY")]
     return Grid(name, rows, notes=notes, included=included)

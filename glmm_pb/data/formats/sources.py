@@ -90,8 +90,24 @@ def _read_package(content: bytes, name: str, reading: Reading) -> Grid:
     return replace(grid, tables=found) if found[1:] else grid
 
 
+def _refuse_document(content: bytes, name: str, reading: Reading) -> Grid:
+    raise InputError(
+        f"{name} is a PDF or a Word document, and that type is not read. Copy its table into a "
+        "spreadsheet, or paste it into the page."
+    )
+
+
+def _is_document(content: bytes, name: str) -> bool:
+    if content.startswith(_ZIP):
+        return name.endswith(".odt") or _holds(content, "word/document.xml")
+    return content.startswith((b"%PDF", rb"{\rtf")) or (
+        content.startswith(_OLD_EXCEL) and name.endswith(".doc")
+    )
+
+
 # The first that matches reads the file.
 FORMATS = (
+    Format("xlsx, ods or zip", _is_document, _refuse_document, True),
     Format("ods", lambda x, _: x.startswith(_ZIP) and _holds(x, "content.xml"), read_ods, True),
     Format(
         "xlsx",

@@ -12,7 +12,7 @@ from typing import Any
 
 from glmm_pb.data.grid import Grid, Percent, Row
 from glmm_pb.data.options import Reading
-from glmm_pb.data.table.sheet import HEADER_REACH, familiarity
+from glmm_pb.data.table.sheet import is_data
 from glmm_pb.studies.checks import refuse_if_large, refuse_if_long
 from glmm_pb.support.advice import Advice, choices
 from glmm_pb.support.errors import InputError, SeveralTablesError
@@ -20,6 +20,8 @@ from glmm_pb.support.text import capped, listing, only_if, some
 
 Sheets = dict[str, list[Row]]
 
+# A tab with no two rows of numbers among this many is no table of studies.
+_REACH = 200
 _HIDDEN = re.compile(rb"""<(?:\w+:)?row\b(?=[^>]*\bhidden=["'](?:1|true))[^>]*?\br=["'](\d+)""")
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
@@ -239,14 +241,8 @@ def _read(
         # These are about styles and extensions that would be lost on saving, which we never do.
         warnings.filterwarnings("ignore", ".*(will be removed|no default style)", UserWarning)
         sheets = parse(content, name)
-    tables = [
-        title
-        for title, rows in sheets.items()
-        if any(
-            len(row.texts) > 1 and familiarity(row.cells, reading.columns) >= 3
-            for row in rows[:HEADER_REACH]
-        )
-    ] or [title for title, rows in sheets.items() if any(row.texts for row in rows)]
+    tables = [title for title, rows in sheets.items() if sum(map(is_data, rows[:_REACH])) > 1]
+    tables = tables or [title for title, rows in sheets.items() if any(row.texts for row in rows)]
     grids = {x: Grid(f"{name}, sheet {x}", rows, tables=list(sheets)) for x, rows in sheets.items()}
     if reading.sheet is None and tables[1:]:
         return Grid(name, [], tables=list(sheets), tabs={title: grids[title] for title in tables})

@@ -9,18 +9,16 @@ from glmm_pb.data.grid import text_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.derived import added
-from glmm_pb.data.rows.selecting import values_in
 from glmm_pb.data.rows.totals import Entry
 from glmm_pb.data.table.numbers import is_same
-from glmm_pb.data.table.sheet import Column, Sheet
-from glmm_pb.data.table.words import is_control, topic_of
+from glmm_pb.data.table.words import is_control
 from glmm_pb.support.advice import choices, option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import did_you_mean, only_if, some
 
 
 @dataclass(frozen=True)
-class Part:
+class Arm:
     """One arm of a study. `cell` holds its name."""
 
     cell: Any
@@ -32,46 +30,8 @@ class Part:
         return text_of(self.cell)
 
 
-def arm_column(
-    sheet: Sheet, groups: Sequence[Sequence[Entry]], free: Sequence[Column], reading: Reading
-) -> int | None:
-    """Return the column that names the arms, if the rows of one-group data are arms of studies."""
-    if "arm" in reading.columns:
-        return sheet.locate(reading.columns["arm"], "arm")
-    several = [group for group in groups if len(group) > 1]
-    merits = {}
-    for column in free:
-        names = [values_in((entry.row for entry in group), column.index) for group in several]
-        varied = [x for x in names if len(x) > 1]
-        # Arms differ within most studies, and their names recur.
-        if not varied or 2 * len(varied) < len(several):
-            continue
-        cells = [e.row[column.index] for group in several for e in group]
-        topic = topic_of(column.name)
-        named = any(
-            is_same(cell, x) for cell in cells for x in (*reading.control, *reading.treated)
-        )
-        controlled = sum(any(map(is_control, x)) for x in varied)
-        unexplained = not topic and column.is_wordy and 2 * len(several) > len(groups)
-        sized = any(
-            len({(e.values.get("n"), e.values.get("t")) for e in group}) > 1 for group in several
-        )
-        merit = (
-            named and (column.is_wordy or bool(topic)),
-            controlled,
-            topic == "arm" and column.header.quantity in ("", "t", "code"),
-            named,
-            unexplained and sized,
-        )
-        if any(merit):
-            merits[column.index] = merit
-    explained = any(topic_of(c.name) in ("outcome", "time", "subgroup") for c in free)
-    best = max(merits, key=merits.__getitem__, default=None)
-    return None if best is None or (explained and not any(merits[best][:4])) else best
-
-
 def _ask_for_control(
-    studies: Sequence[Sequence[Part]], lacking: Sequence[Sequence[Part]], log: Log, cause: str
+    studies: Sequence[Sequence[Arm]], lacking: Sequence[Sequence[Arm]], log: Log, cause: str
 ) -> InputError:
     counts = Counter(name for study in studies for name in dict.fromkeys(p.name for p in study))
     known = [name for name in counts if is_control(name)]
@@ -100,10 +60,10 @@ def _ask_for_control(
     )
 
 
-def pair(studies: Sequence[Sequence[Part]], reading: Reading, log: Log) -> list[Entry]:
+def pair(studies: Sequence[Sequence[Arm]], reading: Reading, log: Log) -> list[Entry]:
     """Return a two-arm entry for each study. Several treated arms, or controls, are added up."""
 
-    def controls(study: Sequence[Part]) -> list[Part]:
+    def controls(study: Sequence[Arm]) -> list[Arm]:
         if reading.control:
             return [p for p in study if any(is_same(p.cell, x) for x in reading.control)]
         return [p for p in study if is_control(p.name)]

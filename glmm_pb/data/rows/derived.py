@@ -1,15 +1,16 @@
 """From the roles that a sheet has to those of its kind: totals, events from shares, and logs."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import NormalDist
 
-from glmm_pb.data.columns.effects import ratio_names
+from glmm_pb.data.grid import text_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.rows.totals import Entry
-from glmm_pb.data.table.sheet import Sheet
+from glmm_pb.data.table.layout import Layout
+from glmm_pb.data.table.sheet import Column, Sheet
+from glmm_pb.data.table.words import ratio_named, words_of
 from glmm_pb.studies.kinds import SHARES
 from glmm_pb.studies.kinds.means import as_one_group
 from glmm_pb.support.advice import Advice, option
@@ -19,15 +20,13 @@ _COUNTS = "y1", "n1", "y0", "n0"
 
 
 def counts_of(entry: Entry) -> Entry:
-    """Return the entry with events, totals and SDs in place of shares, non-events and errors."""
+    """Return the entry with events and totals in place of shares and non-events."""
     values = dict(entry.values)
     for arm in ("", "1", "0"):
         for share, whole in SHARES.items():
             if share + arm in values:
                 events = values.pop(share + arm) * values.get(f"n{arm}", math.nan) / whole
                 values[f"y{arm}"] = (events + 0.5) // 1
-        if f"se{arm}" in values and f"mean{arm}" in values:
-            values[f"sd{arm}"] = values.pop(f"se{arm}") * math.sqrt(abs(values[f"n{arm}"]))
         if f"f{arm}" in values:
             values.setdefault(f"n{arm}", values[f"y{arm}"] + values[f"f{arm}"])
             del values[f"f{arm}"]
@@ -80,11 +79,26 @@ def _lopsided(values: Mapping[str, float]) -> bool:
     return abs(lower + upper - 2 * middle) > 0.2 * (upper - lower) + rounding
 
 
-def _ratio_of(sheet: Sheet, roles: Mapping[str, int], entries: Sequence[Entry], log: Log) -> str:
-    if "ratio" not in roles:
-        return sheet.ratio or only_if("o_minus_e" in roles, "ratio")
-    rows = [entry.row for entry in entries if entry.values["ratio"] > 0]
-    names = ratio_names(sheet, roles["ratio"], rows)
+def measures_in(sheet: Sheet) -> Column | None:
+    """Return the column that names each row's ratio, as "OR" or "HR"."""
+    for column in (c for c in sheet.columns if c.form == "words"):
+        texts = [text for cell in column.sample if (text := text_of(cell))]
+        if 2 * sum(map(bool, map(ratio_named, texts))) > len(texts):
+            return column
+    return None
+
+
+def _ratio_of(layout: Layout, entries: Sequence[Entry], log: Log) -> str:
+    stated = layout.export.ratio if layout.export else ""
+    if "ratio" not in layout.roles:
+        return stated or only_if("o_minus_e" in layout.roles, "ratio")
+    header = layout.sheet.names[layout.roles["ratio"]]
+    named = [ratio_named(header), *map(ratio_named, words_of(header.replace(" or ", " ")))]
+    names = [name for name in dict.fromkeys(named) if name not in ("", "ratio")]
+    if (measures := measures_in(layout.sheet)) is not None:
+        texts = [text_of(x.row[measures.index]) for x in entries if x.values["ratio"] > 0]
+        names = list(dict.fromkeys(ratio_named(text) or text for text in texts if text)) or names
+    names = names or [stated or "ratio"]
     if len(names) > 1:
         log.doubts.append(
             Advice(
@@ -97,15 +111,16 @@ def _ratio_of(sheet: Sheet, roles: Mapping[str, int], entries: Sequence[Entry], 
     return names[0] if len(names) == 1 else "ratio"
 
 
-def estimates_of(
-    sheet: Sheet, roles: Mapping[str, int], entries: Sequence[Entry], log: Log
-) -> tuple[list[Entry], str]:
+def estimates_of(layout: Layout, entries: Sequence[Entry], log: Log) -> tuple[list[Entry], str]:
     """Return each entry as an estimate and its error, and the ratio that they are logs of."""
-    ratio = _ratio_of(sheet, roles, entries, log)
+    sheet = layout.sheet
+    roles = layout.roles
+    ratio = _ratio_of(layout, entries, log)
     level = 95
     if "lower" in roles:
-        stated = re.search(r"(?<!\d)(80|90|95|99)(?!\d)", sheet.names[roles["lower"]])
-        level = int(stated[1]) if stated else level
+        # "Day 90" is one word, and so no level.
+        stated = {"80", "90", "95", "99"} & {x.key for x in sheet.columns[roles["lower"]].words}
+        level = int(max(stated, default=level))
         assumed = "its interval, which was assumed to be a 95% one"
         source = f"its {level}% interval" if stated else assumed
         log.add("from_ratios" if "ratio" in roles else "from_limits", source=source)

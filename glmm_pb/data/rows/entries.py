@@ -4,18 +4,26 @@ import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from glmm_pb.data.columns.hints import offer
 from glmm_pb.data.grid import Percent, Row, text_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.totals import Entry, calls_itself_total, misshapen
 from glmm_pb.data.rows.units import unit_in
 from glmm_pb.data.table.cells import disagrees, part_of
-from glmm_pb.data.table.numbers import IS_A_DATE, UnreadableError, decimal_mark, is_same, parse
+from glmm_pb.data.table.layout import Layout
+from glmm_pb.data.table.numbers import (
+    IS_A_DATE,
+    UnreadableError,
+    decimal_mark,
+    is_missing,
+    is_same,
+    parse,
+)
 from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.studies.checks import NOT_WHOLE, faults, is_count
 from glmm_pb.studies.kinds import MEANINGS
@@ -29,11 +37,10 @@ _CODE = re.compile(r"-\d+|9{3,}|[^\d=]{1,20}|[^\W\d_]{3}[^=]{1,120}")
 
 @dataclass(frozen=True)
 class Parser:
-    """Reads the columns of `roles` in a sheet's rows."""
+    """Reads the columns of one group's roles, `own`, and any that check them."""
 
-    sheet: Sheet
-    roles: Mapping[str, int]
-    label: int | None
+    layout: Layout
+    own: Mapping[str, int]
     reading: Reading
     log: Log
     # The places of rows that will be left out, and so may hold anything.
@@ -41,8 +48,23 @@ class Parser:
     # Each count that was rounded, in words.
     rounded: list[str] = field(default_factory=list)
 
+    @cached_property
+    def roles(self) -> dict[str, int]:
+        """The column of each role that is parsed."""
+        return {**self.own, **{x: k for x, k in self.layout.spare.items() if x not in self.own}}
+
+    @property
+    def sheet(self) -> Sheet:
+        """The sheet that the rows come from."""
+        return self.layout.sheet
+
     def _cell(self, row: Row, role: str) -> Any:
         k = self.roles[role]
+        if role in self.layout.spare.keys() & self.own and all(
+            is_missing(row[j]) for j in self.own.values()
+        ):
+            # A trial with no result has only the size that all outcomes share.
+            k = self.layout.spare[role]
         if any(is_same(row[k], code) for code in self.reading.missing):
             return None
         if isinstance(row[k], Percent) and role.startswith("percent"):
@@ -50,13 +72,20 @@ class Parser:
         return part_of(row[k], self.sheet.columns[k].form, role.rstrip("01"))
 
     def _entry(self, row: Row, mark: str | None) -> tuple[Entry, list[tuple[str, str]]]:
-        entry = Entry(row, text_of(row[self.label]), dict.fromkeys(self.roles, math.nan))
+        entry = Entry(
+            row, text_of(row[self.layout.roles.get("study")]), dict.fromkeys(self.roles, math.nan)
+        )
         wrong = []
         for role in self.roles:
             try:
                 entry.values[role] = parse(self._cell(row, role), mark, is_count(role))
             except UnreadableError as error:
                 wrong.append((role, error.args[0]))
+        for role in (x for x in self.roles if x[0] == "y" and entry.values.get(f"n{x[1:]}", 0) > 0):
+            if text_of(self._cell(row, role)).casefold() == "none" and isinstance(
+                row[self.roles[role]], str
+            ):
+                wrong.append((role, "could mean no events, or no result. Type 0 for no events"))
         for role, value in entry.values.items() if self.reading.round_counts else ():
             if is_count(role) and value > 0 and value % 1:
                 entry.values[role] = (value + 0.5) // 1
@@ -84,7 +113,7 @@ class Parser:
         events = all(role[0] == "y" for role in roles)
         if events and all(self._are_fractions(column.index) for column in columns):
             mapping = {f"fraction{r[1:]}" if r in roles else r: k for r, k in self.roles.items()}
-            options = offer(self.sheet, [mapping], self.reading.columns)
+            options = self.sheet.offer([mapping], self.reading.columns)
             return Advice("\nIf these are fractions of the total, give:", options)
         if events and np.mean([column.numbers() % 1 > 0 for column in columns]) > 0.5:
             return Advice(
@@ -102,10 +131,10 @@ class Parser:
         sheet = self.sheet
         names = self.sheet.names
         long, short = (
-            misshapen(rows, len(names), self.roles.values()) if sheet.delimiter else ([], [])
+            misshapen(rows, len(names), self.roles.values()) if sheet.grid.delimiter else ([], [])
         )
         cells = ((self._cell(row, role), is_count(role)) for row in rows for role in self.roles)
-        mark = self.reading.decimal or decimal_mark(cells, sheet.delimiter)
+        mark = self.reading.decimal or decimal_mark(cells, sheet.grid.delimiter)
         entries = []
         errors = []
         codes = []
@@ -121,7 +150,7 @@ class Parser:
                 errors.append(
                     f"{entry.name} has {len(row.cells)} cells under {len(names)} headers. Quote "
                     "any "
-                    f"label or number that holds a {sheet.delimiter!r}, and give every column a "
+                    f"label or number that holds a {sheet.grid.delimiter!r}, and give every column a "
                     "header"
                 )
                 continue

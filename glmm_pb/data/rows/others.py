@@ -1,13 +1,13 @@
 """The columns that were not analysed, which stay with the studies as possible moderators."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from glmm_pb.data.grid import Coded, text_of
 from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.totals import Entry
+from glmm_pb.data.table.layout import Layout
 from glmm_pb.data.table.numbers import UnreadableError, decimal_mark, is_missing, is_same, parse
-from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.studies.studies import Cell, Ranked
 
 
@@ -26,16 +26,18 @@ def _value(cell: Any, mark: str | None, reading: Reading, among_words: bool) -> 
 
 
 def others_of(
-    sheet: Sheet, entries: Sequence[Entry], used: Collection[int | None], reading: Reading
+    layout: Layout, entries: Sequence[Entry], reading: Reading
 ) -> tuple[tuple[str, tuple[Cell, ...]], ...]:
     """Return each other column's value for each study, which is None if the study's rows differ."""
+    sheet = layout.sheet
+    used = layout.used - {*layout.spare.values()} | {*layout.roles.values()}
     found = []
     for k, name in enumerate(sheet.names):
-        if k in used or not name or (sheet.fixed and name != "Subgroup"):
+        if k in used or not name or (layout.export and name != "Subgroup"):
             continue
         cells = ((row[k], False) for entry in entries for row in entry.rows)
-        mark = reading.decimal or decimal_mark(cells, sheet.delimiter)
-        wordy = sheet.columns[k].form == "words" or bool(sheet.fixed)
+        mark = reading.decimal or decimal_mark(cells, sheet.grid.delimiter)
+        wordy = sheet.columns[k].form == "words" or bool(layout.export)
         values = [
             {_value(row[k], mark, reading, wordy) for row in x.rows} - {None} for x in entries
         ]

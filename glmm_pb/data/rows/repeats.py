@@ -11,10 +11,12 @@ from glmm_pb.data.log import Log
 from glmm_pb.data.options import Reading
 from glmm_pb.data.rows.derived import added
 from glmm_pb.data.rows.selecting import values_in
-from glmm_pb.data.rows.shared import doubt_shared_controls
+from glmm_pb.data.rows.shared import GENERIC, doubt_shared_controls
 from glmm_pb.data.rows.totals import Entry
+from glmm_pb.data.table.layout import Layout
+from glmm_pb.data.table.quantities import quantities
 from glmm_pb.data.table.sheet import Column, Sheet
-from glmm_pb.data.table.words import key_of, topic_of
+from glmm_pb.data.table.words import key_of, topic_of, words_of
 from glmm_pb.support.advice import Advice, choices, option
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import listing, only_if, some
@@ -57,7 +59,7 @@ def _explaining(groups: Sequence[Group], free: Sequence[Column]) -> list[Column]
     for column in free:
         varied = sum(len({text_of(e.row[column.index]) for e in group}) > 1 for group in groups)
         topic = topic_of(column.name)
-        numeric = not column.is_wordy and column.header.quantity not in ("", "t", "measurement")
+        numeric = not column.is_wordy and quantities(column) - {"t", "count", "value"}
         if (
             varied
             and not numeric
@@ -95,7 +97,8 @@ def refuse_outcomes(
     groups: Sequence[Group],
     free: Sequence[Column],
     reading: Reading,
-    offer: str,
+    log: Log,
+    offer: str = "",
 ) -> None:
     """Refuse repeats that are outcomes or time points, or that hold the same subjects."""
     if not (groups := [group for group in groups if len(group) > 1]):
@@ -121,6 +124,11 @@ def refuse_outcomes(
         if columns
         else "Keep one row for each study."
     )
+    if reading.is_exact:
+        log.doubts.append(
+            f"The rows hold {cause} in {_names(groups)}, so subjects may count twice."
+        )
+        return
     raise InputError(
         f"{sheet.name} has {cause} in {_names(groups)}, so pooling would count subjects "
         "more than once. ",
@@ -144,9 +152,16 @@ def _one_control(group: Group) -> bool:
     return shares_control(group) and len({_arm(entry, "0") for entry in group}) == 1
 
 
+def _is_split(group: Group) -> bool:
+    """Say whether the rows' controls are the near-equal parts of one arm."""
+    sizes = {entry.values.get("n0", 0) for entry in group}
+    return max(sizes) - min(sizes) == 1 and len(group) > 2
+
+
 def _combine(group: Group, every: bool) -> Entry:
     # An arm that stands on several rows counts once. Doses can have equal counts by chance, so a
     # treated arm is taken to be shared only where the controls differ.
+    every = every or _is_split(group)
     shared = "0" if shares_control(group) else "1"
     once = list({_arm(entry, shared) or k: entry for k, entry in enumerate(group)}.values())
     values: dict[str, float] = {}
@@ -166,31 +181,36 @@ def _may_be_twice(group: Group) -> bool:
     return copies or (same_subjects(group) and not shares_control(group))
 
 
-def _with_variants(groups: Sequence[Group]) -> list[Group]:
+def _first_words(label: str) -> str:
+    """Return what names the study in "Trial A low": its first own word, and any year."""
+    words = words_of(label)
+    own = next((k for k, word in enumerate(words) if word not in GENERIC), 0)
+    return " ".join([*words[: own + 1], *re.findall(r"\b(?:19|20)\d\d", label)])
+
+
+def _with_variants(groups: Sequence[Group], asked: bool) -> list[Group]:
     """Join the groups whose labels differ only in a suffix, if they have one control arm."""
     joined: dict[Any, Group] = {}
     for k, group in enumerate(groups):
-        stem = key_of(_SUFFIX.sub("", group[0].label))
+        label = group[0].label
+        stem = _first_words(label) if asked else key_of(_SUFFIX.sub("", label))
         control = _arm(group[0], "0")
         joined.setdefault((stem, control) if stem and control else k, []).extend(group)
     return list(joined.values())
 
 
 def settle(
-    sheet: Sheet,
-    entries: Sequence[Entry],
-    free: Sequence[Column],
-    reading: Reading,
-    log: Log,
-    label: int | None,
+    layout: Layout, entries: Sequence[Entry], free: Sequence[Column], reading: Reading, log: Log
 ) -> list[Entry]:
     """Return the studies, having refused, combined or spoken of each label that repeats."""
+    sheet = layout.sheet
+    label = layout.roles.get("study")
     adding = reading.repeats in ("combine", "sum")
     groups = by_study(entries, sheet.year if adding else None)
     if reading.repeats == "sum" and len(groups) == len(entries):
         # The only rows that can be meant are those of one label in different years.
         groups = by_study(entries)
-    groups = groups if reading.repeats == "sum" else _with_variants(groups)
+    groups = groups if reading.repeats == "sum" else _with_variants(groups, adding)
     repeated = [group for group in groups if len(group) > 1]
     if adding and not repeated:
         log.doubts.append(
@@ -207,9 +227,9 @@ def settle(
         return list(entries)
     if reading.clustered and not adding:
         return list(entries)
-    header = "" if label is None or sheet.fixed else sheet.names[label]
+    header = "" if label is None or layout.export else sheet.names[label]
     offer = only_if(header, _offer_clusters(header))
-    refuse_outcomes(sheet, entries, by_study(entries, sheet.year), free, reading, offer)
+    refuse_outcomes(sheet, entries, by_study(entries, sheet.year), free, reading, log, offer)
     if not adding:
         doubt_shared_controls([group[0] for group in groups], label is not None, log)
     if not repeated:
@@ -224,7 +244,8 @@ def settle(
             )
         every = reading.repeats == "sum"
         once = only_if(
-            any(map(shares_control, repeated)) and not every, ", with a shared control counted once"
+            any(shares_control(x) and not _is_split(x) for x in repeated) and not every,
+            ", with a shared control counted once",
         )
         if every and (shared := list(filter(_one_control, repeated))):
             log.doubts.append(

@@ -3,17 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 
 from glmm_pb.data.grid import Row, text_of
 from glmm_pb.data.log import Log
 from glmm_pb.data.table.cells import is_numeric
+from glmm_pb.data.table.layout import Layout
 from glmm_pb.data.table.numbers import folded, is_same
 from glmm_pb.data.table.sheet import Sheet
-from glmm_pb.data.table.words import is_control, topic_of
 from glmm_pb.support.advice import Advice, choices
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import count_of, did_you_mean, listing, nearest, some
+from glmm_pb.support.text import did_you_mean, listing, nearest, some
 
 
 def values_in(rows: Iterable[Row], k: int) -> list[str]:
@@ -21,45 +20,6 @@ def values_in(rows: Iterable[Row], k: int) -> list[str]:
     texts = [text for row in rows if (text := text_of(row[k]))]
     first = {folded(text): text for text in reversed(texts)}
     return list(dict.fromkeys(first[folded(text)] for text in texts))
-
-
-def fill_labels(sheet: Sheet, label: int | None, sizes: Sequence[int], log: Log) -> list[Row]:
-    """Return the rows, with a study's label on each of its arms or outcomes."""
-    parts = [
-        c.index
-        for c in sheet.columns
-        if c.index != label
-        and (c.is_wordy or not c.header.quantity)
-        and (topic_of(c.name) not in ("", "year") or any(is_control(text_of(x)) for x in c.sample))
-    ]
-    if label is None:
-        return sheet.rows
-    rows = []
-    above = None
-    filled = 0
-    years = [c.index for c in sheet.columns if topic_of(c.name) == "year"]
-    for row in sheet.rows:
-        if text_of(row[label]) or not row.texts:
-            above = row if row.texts else None
-        elif (
-            above
-            and len(above.texts) > 1
-            and (
-                any(text_of(row[k]) not in ("", text_of(above[k])) for k in parts)
-                or (sizes and all(row[k] == above[k] for k in sizes))
-            )
-        ):
-            width = max(len(row.cells), label + 1)
-            cells = [
-                above[k] if k in (label, *years) and not text_of(row[k]) else row[k]
-                for k in range(width)
-            ]
-            row = replace(row, cells=cells)
-            filled = filled + 1
-        rows.append(row)
-    if filled:
-        log.add("labelled", rows=count_of(filled, "row"))
-    return rows
 
 
 def stem_of(text: str) -> str:
@@ -109,6 +69,7 @@ def select(
                     options,
                 )
             )
+        log.mark((row for row in rows if not any(matches[text_of(row[k])])), "not chosen")
         rows = [row for row in rows if any(matches[text_of(row[k])])]
     if where:
         terms = listing(
@@ -127,21 +88,22 @@ def dated(row: Row, label: int | None, year: int | None) -> str:
     return text if not text or text_of(row[year]) in text else f"{text} {text_of(row[year])}"
 
 
-def rows_named(
-    sheet: Sheet, rows: Sequence[Row], label: int | None, names: Sequence[str]
-) -> list[Row]:
+def rows_named(layout: Layout, rows: Sequence[Row], names: Sequence[str]) -> list[Row]:
     """Return the rows that have one of these places or labels, with or without the year."""
+    sheet = layout.sheet
+    label = layout.roles.get("study")
 
     def named(row: Row, name: str) -> bool:
         texts = row[label], dated(row, label, sheet.year)
         return row.place == name or any(is_same(text, name) for text in texts)
 
-    labels = [*(text_of(row[label]) for row in sheet.rows), *sheet.included]
     for name in names:
-        if not (any(named(x, name) for x in sheet.rows) or any(is_same(x, name) for x in labels)):
-            remedy = (
-                did_you_mean(name, labels)
-                or f' Give a label, or a place such as "{rows[0].place}".'
+        # The study may have only another outcome.
+        known = [*layout.rows, *sheet.grid.rows]
+        labels = [*(text_of(row[label]) for row in known), *sheet.grid.included]
+        if not (any(named(x, name) for x in known) or any(is_same(x, name) for x in labels)):
+            place = f' Give a label, or a place such as "{known[0].place}".'
+            raise InputError(
+                f'{sheet.name} has no such study as "{name}".{did_you_mean(name, labels) or place}'
             )
-            raise InputError(f'{sheet.name} has no such study as "{name}" to leave out.{remedy}')
     return [row for row in rows if any(named(row, name) for name in names)]

@@ -13,7 +13,7 @@ from glmm_pb.support.text import some
 _RARE = 0.01
 # Planners favour round sizes, so those are about this many times as common as their neighbours.
 _ROUNDNESS = ((50, 30.0), (10, 8.0), (5, 3.0))
-_GENERIC = {"study", "trial", "the", "van", "de", "nct"}
+GENERIC = {"study", "trial", "the", "van", "de", "nct"}
 
 
 def _chance(events: float, size: float) -> float:
@@ -29,7 +29,7 @@ def _is_shared(entries: Sequence[Entry], rows: Sequence[int], size: str, labelle
     values = group[0].values
     starts = {tuple(words_of(entry.label)[:1]) for entry in group}
     namesakes = len(starts) == 1 and any(
-        len(x) > 2 and x.isalpha() and x not in _GENERIC for x in starts.pop()
+        len(x) > 2 and x.isalpha() and x not in GENERIC for x in starts.pop()
     )
     chance = _chance(values["y0"], values[size]) ** (len(group) - 1)
     if labelled and namesakes:

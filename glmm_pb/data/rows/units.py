@@ -50,12 +50,12 @@ def _unit_columns(sheet: Sheet) -> list[Column]:
 
 
 def _unit(sheet: Sheet, k: int, row: Row, columns: Sequence[Column]) -> Unit:
-    own = sheet.columns[k].header
-    beside = [c for c in columns if c.header.side in ("", own.side)]
+    own = sheet.columns[k]
+    beside = [c for c in columns if c.side in ("", own.side)]
     texts = [
         text_of(row[c.index]) for c in sorted(beside, key=lambda c: abs(c.index - k - 0.6))[:1]
     ]
-    texts += [sheet.names[k], text_of(sheet.over[k]) if sheet.over else ""]
+    texts += [text_of(row[k]) for row in reversed([*sheet.above[-1:], *sheet.header])]
     return next(filter(None, map(unit_in, texts)), ""), max(map(_multiple_in, texts))
 
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 from glmm_pb.data.grid import text_of
@@ -16,13 +17,16 @@ _LIMITS = (
 )
 # Each form's groups are named for the quantities that they hold.
 FORMS = {
-    "fraction": re.compile(rf"(?P<y>{_NUMBER})\s*(?:/|of)\s*(?P<n>{_NUMBER})(?:{_SHARE})?"),
+    "fraction": re.compile(
+        rf"(?P<y>{_NUMBER}|(?i:n[ar])|[-–.])\s*(?:/|of)\s*(?P<n>{_NUMBER})(?:{_SHARE})?"
+    ),
     "share": re.compile(rf"(?P<count>{_NUMBER}){_SHARE}"),
     "percent": re.compile(r"(?P<percent>\d[\d.,]*)\s*%"),
     "ratio": re.compile(rf"(?P<ratio>\d[\d.,]*)\s*[(\[]\s*{_LIMITS}\s*[)\]]"),
     "limits": re.compile(rf"[(\[]?\s*{_LIMITS}\s*[)\]]?"),
     "spread": re.compile(
-        r"(?P<mean>[-−–+]?\d[\d.,]*)\s*(?:±|\+/?-|\(\s*(?:±|SD|SE)?)\s*(?P<sd>[-−]?\d[\d.,]*)\s*\)?"
+        r"(?P<mean>[-−–+]?\d[\d.,]*)\s*(?:±|\+/?-|\(\s*±?)\s*(?P<kind>(?i:SD|SEM?))?[ =:]*"
+        r"(?P<sd>[-−]?\d[\d.,]*)\s*\)?"
     ),
 }
 
@@ -34,12 +38,22 @@ SEVERAL = ("fraction", "ratio", "limits", "spread")
 def form_of(cells: Sequence[Any]) -> str:
     """Return what most of a column's cells are: "number", "words", "empty" or a key of FORMS."""
     counts = Counter[str]()
+    words = set()
     for cell in cells:
         if readings(cell):
             counts["number"] += 1
         elif not is_missing(cell):
             text = text_of(cell)[:80]
-            counts[next((form for form, x in FORMS.items() if x.fullmatch(text)), "words")] += 1
+            if form := next((form for form, x in FORMS.items() if x.fullmatch(text)), ""):
+                counts[form] += 1
+            else:
+                words.add(text)
+    # One word may stand for every missing number, so each counts once.
+    counts["words"] = len(words)
+    # "5.1 (2.1)" is no count with its percentage, and so nor is the "6 (2.3)" under it.
+    shares = (FORMS["share"].fullmatch(text_of(x)[:80]) for x in cells if counts["share"])
+    if any(x and re.search(r"[.,]\d\d?$", x["count"].strip()) for x in shares):
+        counts["spread"] += counts.pop("share")
     # A zero is often written without its percentage.
     counts["share"] += counts.pop("number", 0) if counts["share"] else 0
     return (+counts).most_common(1)[0][0] if +counts else "empty"
@@ -52,7 +66,13 @@ def holds_number(cell: Any) -> bool:
 
 def is_numeric(cells: Sequence[Any]) -> bool:
     """Say whether a row holds more than one number, as a study's does."""
-    return sum(map(holds_number, cells)) > 1
+    return len(list(islice(filter(holds_number, cells), 2))) > 1
+
+
+def spread_named(cell: Any) -> str:
+    """Return "sd" or "se" if a cell such as "5.5 (SE 0.9)" says which it holds, or else ""."""
+    match = FORMS["spread"].fullmatch(text_of(cell)[:80])
+    return (match["kind"] or "").lower()[:2] if match else ""
 
 
 def part_of(cell: Any, form: str, quantity: str) -> Any:

@@ -20,7 +20,7 @@ IS_A_DATE = (
 )
 _MISSING = re.compile(
     r"|[-‐‑‒–—―−]+|\.|#?n[./]?[ar]\.?|nan|<na>|null|none|missing|not "
-    rf"(reported|available|stated|applicable)|unknown|withheld|unreported|{_UNMEASURED}",
+    rf"(reported|available|stated|applicable)|unknown|withheld|omitted|unreported|{_UNMEASURED}",
     re.I,
 )
 _PLAIN = str.maketrans("−–－．，", "---.,")
@@ -71,6 +71,8 @@ def is_same(cell: Any, wanted: str) -> bool:
 
 def readings(cell: Any) -> dict[str, float]:
     """Return a cell's value under each decimal mark for which it is a number."""
+    if type(cell) is str and len(cell) < 16 and cell.isascii() and cell.isdigit():
+        return dict.fromkeys(_MARKS, float(cell))
     is_number = type(cell) in (int, float) or (
         isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
     )

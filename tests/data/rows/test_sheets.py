@@ -137,8 +137,7 @@ def test_a_result_says_what_was_decided(name, options, words):
 @pytest.mark.parametrize(
     "header",
     [
-        "Study,r1,n1,r2,n2",
-        "Study,y1,n1,y2,n2",
+        "Study,vaccine_cases,vaccine_n,no_vaccine_cases,no_vaccine_n",
         "Study,Int_Events,Int_Total,Ctrl_Events,Ctrl_Total",
         "Author,No. of deaths (intervention),No. randomised (intervention),No. of deaths (usual "
         "care),No. randomised (usual care)",
@@ -165,7 +164,7 @@ def outcomes(row):
             for names in (
                 "Group A events,Group A total,Group B events,Group B total",
                 "Events,Total,Events.1,Total.1",
-                "vaccine_cases,vaccine_n,no_vaccine_cases,no_vaccine_n",
+                "Apixaban events,Apixaban total,Warfarin events,Warfarin total",
             )
         ),
         ("study,treatment,responders,sampleSize", lambda r: arms("Aspirin", "Heparin")(r)[::-1]),
@@ -255,7 +254,7 @@ def test_other_shapes_are_read(header, shape):
         ("s,yi,vi\nA,1,1\nA,2,1\nB,1,2\n", {"repeats": "combine"}, "cannot be added up"),
         (text(), {"where": {"study": "Zed"}}, 'where={"study": "Ames 1999"}'),
         (text(), {"where": {"nope": 1}}, "no column 'nope'"),
-        (text(), {"control": "x"}, "no column of trials.csv names the arms"),
+        ("y,n\n1,9\n2,8\n", {"control": "x"}, "no column of trials.csv names the arms"),
         (text(), {"subgroup": "x"}, "no column of subgroups"),
         (text(), {"repeats": "drop"}, "keep, combine"),
     ],

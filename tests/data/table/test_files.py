@@ -125,7 +125,7 @@ def test_every_bad_cell_is_reported_at_once(tmp_path):
         (CLEAN.replace("1250", "1,250"), "line 4.*has 6 cells under 5 headers"),
         ("y,n,note\n1,10,\n2,1,500,\n3,30,\n", "line 3 has 4 cells"),
         (CLEAN.replace("Boyd", '"Boyd'), "line 3.*quotes"),
-        (CLEAN + "\n" + CLEAN, '"y1" is not a number'),
+        (CLEAN + "\n" + CLEAN, '(?s)2 outcomes.*"Table 2"'),
         ("y;t\n1;2,5\n1;3,5\n2;4.5\n", "does not fit the table's decimal comma"),
         ("y,n\n" + "1,9\n" * 10_001, "over 10,000 studies"),
         (b"\xd0\xcf\x11\xe0 old", "old or locked Excel"),
