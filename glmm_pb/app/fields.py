@@ -1,6 +1,7 @@
 """The page's controls. Each is an option of the public functions, with a label and its help."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -74,7 +75,11 @@ FATES = {
     "excluded": Fate(False, "use"),
     "withheld": Fate(True, "measured", "no result"),
     "unmeasured": Fate(False, "measured", "never measured"),
-} | {x: Fate(False, "", x) for x in ("left out", "a total", "a note", "a heading")}
+    "elsewhere": Fate(False, "row"),
+    "the header": Fate(False, "row", "header"),
+    **{x: Fate(False, "row", x) for x in ("a total", "a note", "a heading")},
+    **{x: Fate(False, "", x) for x in ("left out", "not chosen")},
+}
 # One cell can hold several numbers, as "3/40" does.
 _SEVERAL = {
     "fraction": ["y1 n1", "y0 n0", "y n"],
@@ -119,19 +124,27 @@ def value_of(name: str, typed: Any) -> Any:
 
 def handle(line: ShownRow, reading: Mapping[str, Any]) -> str:
     """Return what names a row in a click: its place, unless advice left it out by its label."""
-    out = reading.get("exclude", ()) if line.fate == "excluded" else ()
+    if FATES[line.fate.partition(":")[0]].kind == "row":
+        return str(line.number)
+    out = reading.get({"excluded": "exclude"}.get(line.fate, line.fate), ())
     return line.place if line.place in out else next(filter(line.label.startswith, out), line.place)
 
 
 def is_fixed(line: ShownRow, reading: Mapping[str, Any]) -> bool:
     """Say whether the sheet itself leaves a row out, so that no tick can bring it back."""
-    marked = line.fate == "unmeasured" and line.place not in reading.get("unmeasured", ())
-    return marked or not FATES[line.fate.partition(":")[0]].kind
+    marked = line.fate == "unmeasured" and handle(line, reading) not in reading.get(
+        "unmeasured", ()
+    )
+    return marked or not line.number or not FATES[line.fate.partition(":")[0]].kind
 
 
 def trials(studies: Studies | None) -> list[tuple[str, str]]:
-    """Return each study's place and label."""
-    return [] if studies is None else list(zip(studies._places, studies.labels, strict=True))
+    """Return what names each study in an option, and its label. Namesakes go by their places."""
+    if studies is None:
+        return []
+    counts = Counter(studies.labels)
+    pairs = zip(studies._places, studies.labels, strict=True)
+    return [(label if counts[label] == 1 else place, label) for place, label in pairs]
 
 
 def review_heads(rows: Sequence[Mapping[str, Any]]) -> dict[str, str]:

@@ -5,11 +5,10 @@ from html import escape
 from typing import Any
 
 import jinja2
-from htmltools import HTMLDependency
-from shiny import ui
 
 from glmm_pb.app import downloads, fields, jobs, messages
 from glmm_pb.app.request import Request, code_of
+from glmm_pb.app.typed import FORMS
 from glmm_pb.app.workers import Reply
 from glmm_pb.data.examples import EXAMPLES
 from glmm_pb.problem.families import as_measure
@@ -94,6 +93,7 @@ _TEMPLATES.globals.update(
     matrix=_matrix,
     KEY=review.KEY,
     fields=fields,
+    forms=[(name, title) for name, (title, _) in FORMS.items()],
     jobs=jobs,
     downloads=downloads,
     parts=messages.parts,
@@ -106,16 +106,6 @@ def fill(name: str, /, **values: Any) -> str:
     return _TEMPLATES.get_template(f"{name}.html.j2").render(**values)
 
 
-def page() -> ui.TagList:
+def page() -> str:
     """Return the parts of the page that never change."""
-    head = ui.head_content(
-        ui.tags.title("glmm-pb: could unpublished studies change the finding?"),
-        ui.tags.meta(name="viewport", content="width=device-width, initial-scale=1"),
-        ui.tags.link(rel="icon", href="data:,"),
-        ui.tags.link(rel="stylesheet", href="static/page.css"),
-        ui.tags.script(src="static/page.js", defer=True),
-    )
-    # The page shows its own progress, and its policy forbids the inline script of Shiny's.
-    no_spinners = HTMLDependency("shiny-busy-indicators", "9999")
-    body = ui.HTML(fill("page", examples=EXAMPLES, most_bytes=MAX_BYTES))
-    return ui.TagList(head, no_spinners, body)
+    return fill("page", examples=EXAMPLES, most_bytes=MAX_BYTES)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from glmm_pb.app.fields import value_of
+from glmm_pb.app.typed import Typed
 from glmm_pb.problem.extras import Extras
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import named_by
@@ -29,6 +30,8 @@ class Upload:
     content: bytes = field(repr=False, compare=False)
     example: str = ""
     refusal: str = ""
+    # The plain table from which it was written, if it was.
+    table: Typed | None = field(default=None, repr=False, compare=False)
     # Tells it from any other, without a look at its content.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -39,6 +42,12 @@ class Upload:
         stream = io.BytesIO(self.content)
         stream.name = self.name
         return stream
+
+    def is_like(self, other: "Upload") -> bool:
+        """Say whether another is this one, mended. Pasted cells are known by their first line."""
+        pasted = self.name.startswith("pasted.")
+        heads = {x.content.partition(b"\n")[0] for x in (self, other)}
+        return self.name == other.name and not self.example and (not pasted or len(heads) == 1)
 
     @property
     def typed(self) -> str:

@@ -2,15 +2,18 @@
 
 import asyncio
 import base64
+import json
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from shiny import Session, reactive
+from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from glmm_pb.app import downloads, jobs, markup
 from glmm_pb.app.lanes import Lane
 from glmm_pb.app.request import Request, Upload
+from glmm_pb.app.typed import Typed
 from glmm_pb.app.work import EDITS, SOURCES, Click, Work
 from glmm_pb.app.workers import Reply, Workers
 from glmm_pb.data.preview import Preview
@@ -33,6 +36,8 @@ class Desk:
     """What a reload must not lose. It stays in the server's memory, and is written nowhere."""
 
     work: Work | None = None
+    # The work on the file before this one, whose settings may suit it.
+    earlier: Work | None = None
     view: str = "answer"
     # The number of missing studies on each outcome's slider.
     missing: dict[str, int] = field(default_factory=dict)
@@ -43,9 +48,9 @@ class Tab:
     """Takes a tab's clicks in order, and sends it each part of the page that has changed."""
 
     def __init__(
-        self, workers: Workers, first: Upload | None, desks: dict[str, Desk], session: Session
+        self, workers: Workers, first: Upload | None, desks: dict[str, Desk], socket: WebSocket
     ) -> None:
-        self.session = session
+        self.socket = socket
         self.desks = desks
         self.desk = Desk(None if first is None else Work(first))
         self.token = ""
@@ -63,15 +68,25 @@ class Tab:
         self.sent: dict[str, str] = {}
         self.drawing = asyncio.Lock()
 
-    def connect(self) -> None:
-        """Tie the page's one input to this tab."""
-        reactive.effect(reactive.event(self.session.input.changes)(self._changed))
-        self.session.on_ended(self._close)
+    async def serve(self) -> None:
+        """Take the tab's changes until it closes."""
+        await self.socket.accept()
+        try:
+            async for change in self.socket.iter_json():
+                self.turn = change["turn"]
+                await self._take(change)
+                self._keep()
+                for lane in self.lanes:
+                    lane.forget()
+                await self.draw()
+        finally:
+            for lane in self.lanes:
+                lane.go()
 
-    def _close(self) -> None:
-        self._keep()
-        for lane in self.lanes:
-            lane.go()
+    async def _send(self, **message: Any) -> None:
+        # The tab may close while a result is on its way, and then `serve` ends.
+        with suppress(WebSocketDisconnect, RuntimeError):
+            await self.socket.send_text(json.dumps(message))
 
     def _keep(self) -> None:
         self.desks.pop(self.token, None)
@@ -79,31 +94,27 @@ class Tab:
         for token in list(self.desks)[:-_MOST_DESKS]:
             del self.desks[token]
 
-    async def _changed(self) -> None:
-        # The page repeats each change until it is acknowledged, so that none is lost.
-        for change in self.session.input.changes():
-            if change["turn"] > self.turn:
-                self.turn = change["turn"]
-                await self._take(change)
-        self._keep()
-        for lane in self.lanes:
-            lane.forget()
-        await self.draw()
-
     async def _take(self, change: dict[str, Any]) -> None:
         kind = change["kind"]
         desk = self.desk
-        click = Click(change.get("name", ""), change.get("value"), self.preview.same_columns)
+        click = Click(change.get("name", ""), change.get("value"), self.preview)
         self.unused = change.get("unused", "")
+        self.written = {}
         if kind == "resume":
             kept = self.desks.get(click.value, desk)
             self.desk = replace(kept, missing=dict(kept.missing))
             self.token = click.name
         elif kind in SOURCES:
-            self.desk = Desk(Work(SOURCES[kind](click)), orders=desk.orders)
-            self.preview = Preview()
+            self._start(SOURCES[kind](click))
+        elif kind == "table":
+            table = Typed(**click.value) if click.value else Typed.of(self.preview.studies)
+            self.desk = replace(desk, work=Work.of_table(table, desk.work), earlier=None)
         elif desk.work is None:
             return
+        elif kind == "keep" and desk.earlier is not None:
+            desk.work = (
+                desk.earlier.moved_to(desk.work.upload) if click.value else Work(desk.work.upload)
+            )
         elif kind == "view":
             desk.view = click.name
         elif kind == "missing":
@@ -115,7 +126,18 @@ class Tab:
         else:
             desk.work = EDITS[kind](desk.work, click)
             if click.name == "by" or kind in ("open", "list"):
-                desk.view = "subgroups" if click.name == "by" and click.value else "answer"
+                grouped = click.name == "by" and click.value
+                desk.view = change.get("view") or ("subgroups" if grouped else "answer")
+
+    def _start(self, upload: Upload) -> None:
+        """Take a new source. A mended file keeps its settings, and any other is offered them."""
+        before = self.desk.work
+        earlier = before if before and before.choices and not before.upload.table else None
+        work = (
+            earlier.moved_to(upload) if earlier and earlier.upload.is_like(upload) else Work(upload)
+        )
+        self.desk = Desk(work, earlier, orders=self.desk.orders)
+        self.preview = Preview()
 
     def _order(self, name: str) -> None:
         state = self._state()
@@ -125,13 +147,11 @@ class Tab:
         request = state["request"]
         stem = file_stem(state["title"]) or file_stem(Path(request.upload.name).stem)
         order = Order(f"{stem}-{name}".lstrip("-"), state["review"] or request, name)
-        self.written.pop(order.file, None)
         if order not in self.desk.orders:
             self.desk.orders += (order,)
 
     async def _save(self, name: str, content: bytes) -> None:
-        message: dict[str, Any] = {"name": name, "content": base64.b64encode(content).decode()}
-        await self.session.send_custom_message("file", message)
+        await self._send(name=name, content=base64.b64encode(content).decode())
 
     async def _deliver(self) -> None:
         for order in self.desk.orders:
@@ -212,7 +232,11 @@ class Tab:
             await self._deliver()
             state = self._state()
             state |= {"rows": self._rows(state["review"]), "unused": self.unused}
-            state |= {"orders": self.desk.orders, "written": self.written}
+            state |= {
+                "orders": self.desk.orders,
+                "written": self.written,
+                "earlier": self.desk.earlier,
+            }
             state |= self._view(state) if state["ready"] and not state["review"] else {}
             for lane in self.lanes:
                 lane.go()
@@ -226,6 +250,6 @@ class Tab:
                 "file": work.upload.token,
                 "part": work.part,
                 "list": bool(state["review"]),
+                "view": self.desk.view,
             }
-            message = {"turn": self.turn, "parts": changed, "settled": settled, "place": place}
-            await self.session.send_custom_message("draw", message)
+            await self._send(turn=self.turn, parts=changed, settled=settled, place=place)

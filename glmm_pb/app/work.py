@@ -2,13 +2,17 @@
 
 import base64
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any, Self
 
 from glmm_pb.app.fields import as_typed
 from glmm_pb.app.request import Request, Upload
+from glmm_pb.app.typed import Typed
 from glmm_pb.data.examples import example_file
 from glmm_pb.data.options import Reading
+from glmm_pb.data.preview import Preview
 from glmm_pb.studies.checks import refuse_if_large
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import only_if
@@ -25,6 +29,9 @@ _INHERITED = (
     "exempt_from",
     "repeats",
     "round_counts",
+    "columns",
+    "treated",
+    "control",
 )
 # These hold for every outcome that has the same columns.
 _OF_THE_COLUMNS = ("columns", "treated", "control")
@@ -42,6 +49,30 @@ class Work:
     listing: bool = False
     # The column whose every value is an outcome, in a file that has none of its own.
     each: str = ""
+    # The label of each row that was unticked by its place, if no other row has that label.
+    labels: Mapping[str, str] = field(default_factory=dict)
+    # Whether its choices were made on an earlier file.
+    is_moved: bool = False
+
+    @classmethod
+    def of_table(cls, table: Typed, before: "Work | None") -> Self:
+        """Return the work on a plain table, which keeps the settings of the analysis."""
+        options = before.request().options if before else {}
+        upload = Upload("table.csv", table.as_csv(), table=table)
+        return cls(upload, {"": {**options, **table.reading}})
+
+    def moved_to(self, upload: Upload) -> Self:
+        """Return the work on a mended file. Its rows may have moved, so labels replace places."""
+
+        def by_label(name: str, chosen: Any) -> Any:
+            ticked = name in ("exclude", "unmeasured")
+            return [self.labels.get(x, x) for x in chosen] if ticked else chosen
+
+        choices = {
+            part: {name: by_label(name, x) for name, x in own.items()}
+            for part, own in self.choices.items()
+        }
+        return replace(self, upload=upload, choices=choices, labels={}, is_moved=True)
 
     def request(self, part: str | None = None) -> Request:
         """Return what is asked of an outcome, by default the open one."""
@@ -76,11 +107,16 @@ class Work:
 
 @dataclass(frozen=True)
 class Click:
-    """What a control sent, and the outcomes that share the open one's columns."""
+    """What a control sent, and the sheet that it was part of."""
 
     name: str
     value: Any
-    kin: Sequence[str] = ()
+    sheet: Preview = field(default_factory=Preview)
+
+    @property
+    def kin(self) -> Sequence[str]:
+        """The outcomes that share the open one's columns."""
+        return self.sheet.same_columns
 
 
 def _dropped(click: Click) -> Upload:
@@ -132,8 +168,27 @@ def _each(work: Work, click: Click) -> Work:
     return replace(plain, each=click.name)
 
 
+def _untick(work: Work, click: Click, name: str) -> Work:
+    lines = [line for line in click.sheet.lines if line.number in click.sheet.rows]
+    labels = [line.label for line in lines]
+    known = {
+        x.place: x.label for x in lines if x.place == click.name and labels.count(x.label) == 1
+    }
+    return replace(work.ticked(name, click.name, not click.value), labels={**work.labels, **known})
+
+
 def _use(work: Work, click: Click) -> Work:
-    return work.ticked("exclude", click.name, not click.value)
+    return _untick(work, click, "exclude")
+
+
+def _row(work: Work, click: Click) -> Work:
+    """Take a row for a study, though it was not found to be one."""
+    chosen = click.sheet.rows
+    with suppress(InputError):  # The sheet is already showing that error.
+        chosen = Reading(rows=work.request().reading.get("rows")).rows or chosen
+    numbers = sorted({*chosen} ^ {int(click.name)})
+    runs = [[x for _, x in run] for _, run in groupby(enumerate(numbers), lambda x: x[1] - x[0])]
+    return work.given("rows", ", ".join(f"{x[0]}-{x[-1]}" if x[1:] else str(x[0]) for x in runs))
 
 
 def _exclude(work: Work, click: Click) -> Work:
@@ -143,7 +198,7 @@ def _exclude(work: Work, click: Click) -> Work:
 
 
 def _measured(work: Work, click: Click) -> Work:
-    return work.ticked("unmeasured", click.name, not click.value)
+    return _untick(work, click, "unmeasured")
 
 
 def _exempt(work: Work, click: Click) -> Work:
@@ -172,6 +227,7 @@ EDITS: dict[str, Callable[[Work, Click], Work]] = {
         _where,
         _each,
         _use,
+        _row,
         _exclude,
         _measured,
         _exempt,

@@ -57,7 +57,7 @@ def test_from_a_sheet_that_needs_its_columns_chosen_to_a_report(
         settle(page)
     page.get_by_label("Use Fox").uncheck()
     expect(page.locator("#summary")).to_contain_text("5 studies used")
-    expect(page.locator("#cells tbody tr").first).to_contain_text(MARKUP)
+    expect(page.locator("#cells tbody tr").nth(1)).to_contain_text(MARKUP)
     page.click("#go")
     page.select_option("#option-measure", "RR")
     page.fill("#option-threshold", "0.9")
@@ -231,7 +231,7 @@ def test_the_command_names_what_stops_it(capsys, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert main(["app", "--port", str(taken.getsockname()[1])]) == 2
     assert "Cannot listen on port" in capsys.readouterr().err
-    monkeypatch.setitem(sys.modules, "shiny", None)
+    monkeypatch.setitem(sys.modules, "starlette", None)
     assert main(["app"]) == 2
     assert "glmm-pb[app]" in capsys.readouterr().err
 

@@ -73,7 +73,7 @@ def test_a_row_is_known_by_its_place(page):
 @pytest.mark.parametrize("gap", [0, 40, 150, 400])
 def test_no_click_is_lost_while_the_grid_redraws(page, gap):
     give(page, "plain.xlsx")
-    for k in (1, 3, 4, 6):
+    for k in (2, 4, 5, 7):
         box = page.locator(f"#use-{k}").bounding_box()
         page.mouse.click(box["x"] + 5, box["y"] + 5, delay=gap / 3)
         page.wait_for_timeout(gap)
@@ -121,7 +121,7 @@ def test_a_header_of_numbers_is_asked_about_and_no_code_shows(page):
 def test_an_outcome_is_asked_for_and_named(page, name, outcome):
     give(page, f"{name}.xlsx")
     expect(page.locator("#summary")).to_contain_text("2 outcomes")
-    page.locator("#cells").get_by_role("button", name=outcome).click()
+    page.locator("#outcomes").get_by_role("button", name=outcome).click()
     used(page, 8)
     assert "0.57 (95% CI 0.31 to 0.83)" in answer(page)
     expect(page.locator("#part")).to_have_text(outcome)

@@ -11,7 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import uvicorn
-from shiny import App
+from starlette.applications import Starlette
+from starlette.responses import HTMLResponse
+from starlette.routing import Mount, Route, WebSocketRoute
+from starlette.staticfiles import StaticFiles
+from starlette.websockets import WebSocket
 
 from glmm_pb.app.markup import page
 from glmm_pb.app.request import Upload
@@ -62,14 +66,18 @@ def serve(file: str | None, port: int | None, *, browser: bool) -> None:
     ):
         port = listener.getsockname()[1]
         tab = partial(Tab, workers, first, {})
-        app = App(
-            page(),
-            lambda input, output, session: tab(session).connect(),
-            static_assets={"/static": Path(__file__).parents[1] / "static"},
-        )
+
+        async def talk(socket: WebSocket) -> None:
+            await tab(socket).serve()
+
+        routes = [
+            Route("/", lambda _: HTMLResponse(page())),
+            WebSocketRoute("/websocket/", talk),
+            Mount("/static", StaticFiles(directory=Path(__file__).parents[1] / "static")),
+        ]
         # A file comes over the socket in base 64, and so is never written to disk.
         config = uvicorn.Config(
-            Guard(app, port),
+            Guard(Starlette(routes=routes), port),
             log_level="warning",
             ws_max_size=2 * MAX_BYTES,
             timeout_graceful_shutdown=2,

@@ -5,26 +5,31 @@ const byId = (id) => document.getElementById(id);
 // Long enough to arrow through a menu, or to finish a number, before it counts as chosen.
 const PAUSE = 700;
 
-document.documentElement.lang = "en";
+const socket = new WebSocket(`ws://${location.host}/websocket/`);
 // The first turn is kept for resuming, which must come before any click.
 let turn = 1;
-// The changes that the server has yet to acknowledge, and a control that is being typed in.
-let unseen = [];
+// The changes that were made before the socket opened, and a control that is being typed in.
+const early = [];
 let waiting = null;
 let usingKeys = false;
-let resumed = false;
+// How far the list of outcomes was scrolled when one of them was opened.
+let listPlace = 0;
+let returning = false;
 // The server's latest word, and each part's latest HTML.
 let latest = { turn: 0 };
 const parts = {};
 
 function send(change) {
   if (change.kind !== "missing") document.body.classList.add("stale");
+  if (change.kind === "open" && byId("review")) listPlace = byId("review").scrollTop;
+  returning ||= change.kind === "list";
   // The rows on show are about to be another outcome's.
   if (["open", "list", "each", "file", "paste", "example"].includes(change.kind)) {
     byId("cells")?.setAttribute("inert", "");
   }
-  unseen.push({ ...change, turn: ++turn });
-  if (resumed) Shiny.setInputValue("changes", unseen, { priority: "event" });
+  const text = JSON.stringify({ ...change, turn: ++turn });
+  if (socket.readyState === WebSocket.OPEN) socket.send(text);
+  else early.push(text);
 }
 
 // Makes an element's children like another's, keeping each node that can stay. A click that spans
@@ -69,6 +74,8 @@ function draw() {
     morph(byId(id), template.content);
   }
   document.body.classList.remove("stale");
+  if (byId("review") && returning) byId("review").scrollTop = listPlace;
+  returning &&= !byId("review");
   if (latest.settled) history.replaceState({ ...history.state, place: latest.place }, "");
 }
 
@@ -93,7 +100,7 @@ addEventListener("popstate", ({ state }) => {
   showStep(state?.step ?? "data");
   const place = state?.place;
   if (place && place.file === latest.place?.file) {
-    send(place.list ? { kind: "list" } : { kind: "open", value: place.part });
+    send(place.list ? { kind: "list" } : { kind: "open", value: place.part, view: place.view });
   }
 });
 
@@ -114,9 +121,23 @@ function rolesAfter(menu) {
   return columns;
 }
 
+// The plain table is sent whole. Pasted text fills it rightwards and downwards from one cell.
+function sendTable(pasted = "", start = null) {
+  const rows = [...document.querySelectorAll("#typed tbody tr")];
+  const cells = rows.map((row) => [...row.querySelectorAll("input")].map(({ value }) => value));
+  const [top, left] = start?.id.split("-").slice(1).map(Number) ?? [];
+  for (const [down, line] of pasted ? pasted.replace(/\r?\n$/, "").split(/\r?\n/).entries() : []) {
+    const row = (cells[top - 2 + down] ??= cells[0].map(() => ""));
+    line.split("\t").forEach((text, across) => (row[left - 1 + across] = text));
+  }
+  const arms = [1, 2].map((k) => byId(`arm-${k}`)?.value ?? "");
+  send({ kind: "table", value: { form: byId("table-form").value, arms, cells } });
+}
+
 function sendControl(control) {
   const kind = control.selectedOptions?.[0]?.dataset.kind ?? control.dataset.kind;
   const name = control.dataset.name;
+  if (kind === "table") return sendTable();
   if (kind === "role") {
     const unused = control.value ? "" : name;
     return send({ kind: "set", name: "columns", value: rolesAfter(control), unused });
@@ -193,7 +214,21 @@ function saveFile({ name, content }) {
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 }
 
-document.addEventListener("keydown", () => (usingKeys = true));
+document.addEventListener("keydown", ({ key, target }) => {
+  usingKeys = true;
+  const [name, row, column] = target.id.split("-");
+  const step = { Enter: 1, ArrowDown: 1, ArrowUp: -1 }[key];
+  if (name === "cell" && step) byId(`cell-${Number(row) + step}-${column}`)?.focus();
+});
+
+document.addEventListener("paste", (event) => {
+  const text = event.clipboardData.getData("text");
+  if (!event.target.id?.startsWith("cell-") || !/[\t\n]/.test(text)) return;
+  event.preventDefault();
+  sendWaiting();
+  sendTable(text, event.target);
+});
+
 document.addEventListener("pointerdown", () => (usingKeys = false));
 
 document.addEventListener("click", ({ target }) => {
@@ -235,32 +270,30 @@ for (const type of ["dragover", "dragleave", "drop"]) {
   });
 }
 
-// The browser keeps only a random name for the work, which the server holds.
-function resume() {
-  const token = crypto.randomUUID();
-  unseen.unshift({ kind: "resume", name: token, value: sessionStorage.getItem("work") ?? "", turn: 1 });
-  Shiny.setInputValue("changes", unseen, { priority: "event" });
-  resumed = true;
-  sessionStorage.setItem("work", token);
-}
-
 history.replaceState({ step: "data", ...history.state }, "");
 showStep(history.state.step);
-Shiny.initializedPromise.then(resume);
 addEventListener("pagehide", sendWaiting);
 
-$(document).on("shiny:disconnected", () => {
+// The browser keeps only a random name for the work, which the server holds.
+socket.onopen = () => {
+  const name = crypto.randomUUID();
+  const resume = { kind: "resume", name, value: sessionStorage.getItem("work") ?? "", turn: 1 };
+  for (const text of [JSON.stringify(resume), ...early]) socket.send(text);
+  sessionStorage.setItem("work", name);
+};
+
+socket.onclose = () => {
   byId("lost").hidden = false;
   document.querySelector("main").inert = true;
-});
+};
 
-Shiny.addCustomMessageHandler("draw", (message) => {
+socket.onmessage = ({ data }) => {
+  const message = JSON.parse(data);
+  if ("content" in message) return saveFile(message);
   latest = message;
   Object.assign(parts, message.parts);
-  unseen = unseen.filter((change) => change.turn > message.turn);
   draw();
-});
-Shiny.addCustomMessageHandler("file", saveFile);
+};
 
 setInterval(() => {
   for (const clock of document.querySelectorAll(".elapsed")) {
