@@ -43,7 +43,7 @@ def adjust(
     target_accept: float = 0.9,
     sizes: Iterable[float] | None = None,
 ) -> Answer:
-    """Estimate the effect, allowing for bias.
+    """Estimate the effect, adjusted for bias.
 
     The posterior is averaged over no bias, studies that went missing and small studies that
     exaggerate. It comes from a grid, so it needs no seed, unless there are moderators.

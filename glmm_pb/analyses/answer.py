@@ -91,7 +91,7 @@ class Answer(Averaged):
         The probability that θ lies across the null from the unadjusted estimate.
     bayes_factor : float
         The evidence for any bias against none. Near 1 the data cannot tell, which is usual, and
-        is no evidence that nothing is amiss.
+        is no evidence of no bias.
     model, direction : str
         The model's name, and the side on which bias was mainly taken to act.
     level : float
@@ -103,17 +103,14 @@ class Answer(Averaged):
     """
 
     unreported: Unreported | None = None
-    # The estimate under no bias. A grid also gives its mean tau, and the same estimate if theta's
-    # prior were flat.
+    # The estimate under no bias, with normal true effects.
     unbiased: Credible
-    unbiased_tau: float = nan
-    flat: Credible | None = None
     # With moderators: how the sampler fared, and each term's row.
     sampling: Sampling | None = None
     terms: Sequence[Mapping[str, Any]] = ()
     # What the rest is worked out from, when it is first asked for. A file keeps the results.
     posterior: GridPosterior | SampledPosterior | None = None
-    # The curve that it came from, whose cautious view its plot then has.
+    # The curve that it came from, whose sensitivity analysis its plot then has.
     curve: Curve | None = None
 
     @classmethod
@@ -128,8 +125,6 @@ class Answer(Averaged):
             sound=grid.is_sound,
             unreported=_unreported(problem, grid),
             unbiased=grid.unbiased,
-            unbiased_tau=grid.unbiased_tau,
-            flat=grid.flat,
             posterior=grid,
         )
 
@@ -388,23 +383,23 @@ class Answer(Averaged):
     @property
     def allows_bias(self) -> bool:
         """Whether it has any way of bias."""
-        return any(story.name != NoBias.story for story in self.by_story)
+        return any(x.name != NoBias.account for x in self.by_account)
 
     def shift(self, *, at_half: bool = False) -> float:
         """Return how far selection moves the estimate: overall, or at a half published."""
         half = [row for row in self.rows if row.p == 0.5] if at_half else []
-        overall = [x.estimate for x in self.by_story if x.name == Selection.story]
+        overall = [x.estimate for x in self.by_account if x.name == Selection.account]
         known = [row.theta for row in (*half, *overall) if not math.isnan(row.theta)]
         return known[0] - self.unbiased.theta if known else 0.0
 
     def warned(self) -> Self:
         """Return it, with a warning if it is not to be trusted."""
         if not self.sound:
-            warn("The posterior did not settle on its grid, so do not report this answer.")
+            warn("The posterior did not settle on its grid, so do not report this estimate.")
         if self.unreported and not self.unreported.sound:
             warn("The posterior for the unreported trials did not settle, so do not report it.")
         if self.sampling and self.sampling.problems:
-            warn(f"Do not trust this answer: {'; '.join(self.sampling.problems)}.")
+            warn(f"Do not trust this estimate: {'; '.join(self.sampling.problems)}.")
         return self
 
     def _with(self, **known: Any) -> Self:
@@ -418,8 +413,8 @@ class Answer(Averaged):
         return self._with(curve=curve, _at_shares=self._at_shares)
 
     def without_grid(self) -> Self:
-        """Return it with its rows, and without the grids, of which hundreds would fill memory."""
-        return self._with(posterior=None, _at_shares=self._at_shares)
+        """Return it with all that it shows, and without its grids, which would fill memory."""
+        return self._with(posterior=None, _at_shares=self._at_shares, misfits=self.misfits)
 
     @cached_property
     def _at_shares(self) -> tuple[list[Credible], list[float]]:
@@ -514,7 +509,7 @@ class Answer(Averaged):
         """Return the results as a file holds them. The keys are a format: never rename one."""
         rows, inexact = self._at_shares
         silent = self.unreported
-        own = {"unbiased": self.unbiased, "unbiased_tau": self.unbiased_tau, "flat": self.flat}
+        own = {"unbiased": self.unbiased}
         return {
             "record": _stored(self) | own | {"rows": rows, "inexact_rows": inexact},
             "unreported": silent and [silent.mixture.lower_side, _stored(silent)],
@@ -541,7 +536,7 @@ def _unreported(problem: Problem, base: GridPosterior | None) -> Unreported | No
 
 def _stored(averaged: Averaged) -> dict[str, Any]:
     names = "finding", "headline", "bayes_factor", "sound"
-    weighed = {"ways": averaged.by_way, "stories": averaged.by_story}
+    weighed = {"ways": averaged.by_way, "stories": averaged.by_account}
     return {name: getattr(averaged, name) for name in names} | weighed
 
 
@@ -554,7 +549,9 @@ def _restored(record: Mapping[str, Any]) -> dict[str, Any]:
     return {name: record[name] for name in ("finding", "bayes_factor", "sound")} | {
         "headline": Credible(*record["headline"]),
         "by_way": weighed(record["ways"]),
-        "by_story": weighed(record["stories"]),
+        "by_account": [
+            x._replace(name=files.account_of(x.name)) for x in weighed(record["stories"])
+        ],
     }
 
 
@@ -588,8 +585,6 @@ def _answer_from(groups: Groups, facts: dict[str, Any]) -> Answer:
         **_restored(record),
         unreported=unreported,
         unbiased=Credible(*record["unbiased"]),
-        unbiased_tau=record["unbiased_tau"],
-        flat=record["flat"] and Credible(*record["flat"]),
         sampling=sampling,
         terms=facts.get("terms") or _terms_from(groups, mixture.problem),
     )

@@ -27,7 +27,7 @@ ESTIMATE_COLUMNS = ("theta", "lower", "upper", "effect", "effect_lower", "effect
 
 
 class Weighed(NamedTuple):
-    """A way, or several that tell one story, with its probabilities and its own posterior."""
+    """A way, or those of one kind of bias, with its probabilities and its own posterior."""
 
     name: str
     prior: float
@@ -47,7 +47,7 @@ class Averaged(Shown):
     finding: str
     headline: Credible
     by_way: Sequence[Weighed]
-    by_story: Sequence[Weighed]
+    by_account: Sequence[Weighed]
     bayes_factor: float
     # Whether the integrator settled.
     sound: bool = True
@@ -61,8 +61,8 @@ class Averaged(Shown):
             probability = math.exp(posterior.log_probability(own))
             return Weighed(name, prior, probability, posterior.credible(own))
 
-        stories = {x.story: [way for way in ways if way.story == x.story] for x in ways}
-        unbiased = stories.get(NoBias.story, [])
+        accounts = {x.account: [way for way in ways if way.account == x.account] for x in ways}
+        unbiased = accounts.get(NoBias.account, [])
         biased = [way for way in ways if way not in unbiased]
         bayes_factor = nan
         if biased and unbiased:
@@ -74,7 +74,7 @@ class Averaged(Shown):
             finding=posterior.finding,
             headline=posterior.credible(ways),
             by_way=[weighed(way.name, [way]) for way in ways],
-            by_story=[weighed(story, own) for story, own in stories.items()],
+            by_account=[weighed(account, own) for account, own in accounts.items()],
             bayes_factor=bayes_factor,
             **rest,
         )

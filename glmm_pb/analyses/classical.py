@@ -16,7 +16,7 @@ from glmm_pb.problem.pose import pose
 from glmm_pb.show.blocks import Summary
 from glmm_pb.show.text.details.classical import classical_table, conventions
 from glmm_pb.show.text.details.summaries import bound_summary, filled_summary, funnel_summary
-from glmm_pb.show.text.published import outcome_line, read_as
+from glmm_pb.show.text.published import read_as, subject_of
 from glmm_pb.studies.studies import Studies, decisions, scale_of
 from glmm_pb.support.errors import InputError, require_choice
 
@@ -51,7 +51,9 @@ class Classical(Shown):
     def _show(self) -> Summary:
         table = classical_table(self.studies, self._rows, self.level, difference=self._difference)
         lines = conventions(self.studies, difference=self._difference)
-        return Summary([outcome_line(self.studies), table, lines + read_as(self.studies)])
+        return Summary(
+            [list(filter(None, [subject_of(self.studies)])), table, lines + read_as(self.studies)]
+        )
 
 
 def classical(studies: Source, *, measure: str | None = None, level: float = 0.95) -> Classical:
@@ -128,18 +130,23 @@ class EggerTest(Shown):
         return cls(**test(studies), _decisions=tuple(decisions(studies)))
 
 
+_OTHER_CAUSES = "An asymmetric funnel can have other causes than bias."
+
+
 class HarbordTest(EggerTest):
     """The result of `harbord_test`."""
 
     _name = "Harbord's test"
-    _caveat = "An asymmetric funnel can have other causes than bias."
+    _caveat = (
+        f"Its scores are those of the log odds ratio, whatever measure is pooled. {_OTHER_CAUSES}"
+    )
 
 
 class PetersTest(EggerTest):
     """The result of `peters_test`."""
 
     _name = "Peters' test"
-    _caveat = HarbordTest._caveat
+    _caveat = _OTHER_CAUSES
 
 
 def egger_test(studies: Source, *, measure: str | None = None) -> EggerTest:

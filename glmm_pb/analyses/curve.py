@@ -27,7 +27,7 @@ from glmm_pb.show.text.advice import ALWAYS_EXACT
 from glmm_pb.show.text.details.classical import beside_ours
 from glmm_pb.show.text.details.fit_tables import summarise_sweeps
 from glmm_pb.show.text.first_screen import first_screen
-from glmm_pb.show.text.verdict import paragraph
+from glmm_pb.show.text.verdict import paragraph, tipping_line
 from glmm_pb.support.errors import require_choice, warn
 from glmm_pb.support.progress import progress
 
@@ -50,7 +50,7 @@ class Curve(Shown):
     # The rest are the package's own, as is any member that docs/api.md does not list.
     # The value of theta that the verdict is asked about, or None for the null.
     asked: float | None = None
-    # Whether it is shown with the averaged answer, or with its moderators' own verdicts.
+    # Whether it is shown with the adjusted estimate, or with its moderators' own verdicts.
     in_full: bool = True
     # What has been worked out. Copies that differ only in the last two fields share it.
     _known: dict[Hashable, Any] = field(default_factory=dict)
@@ -73,7 +73,7 @@ class Curve(Shown):
         return table_of(self.fits)
 
     def adjusted(self) -> Answer:
-        """Return the averaged answer for these studies and options, which is made on first use.
+        """Return the adjusted estimate for these studies and options, which is made on first use.
 
         Returns
         -------
@@ -85,7 +85,7 @@ class Curve(Shown):
         InputError
             If the curve has moderators.
         """
-        refuse_moderators(self.problem.options, "A curve's averaged answer")
+        refuse_moderators(self.problem.options, "A curve's adjusted estimate")
         return self._once("adjusted", self._adjusted)
 
     def verdict(self, *, threshold: float | None = None) -> TippingPoint:
@@ -113,7 +113,7 @@ class Curve(Shown):
         return self.judged(threshold).alone.worded_verdict
 
     def summary(self, *, threshold: float | None = None) -> str:
-        """Return what the curve prints: the answer, the cautious view and one table.
+        """Return what the curve prints: the answer, the sensitivity analysis and one table.
 
         Parameters
         ----------
@@ -178,7 +178,7 @@ class Curve(Shown):
             point = self.judged(None).tipping
         else:
             point = self._once(interval, lambda: self._solve(interval, self.problem.null))
-        return replace(point, _words=sentences.finding([point], "the null"))
+        return replace(point, _words=tipping_line(point, self.problem))
 
     def plot(self, *, ax: Any = None, threshold: float | None = None) -> Any:
         """Plot the estimate and its intervals against p, as `plot_sensitivity` does.
@@ -216,7 +216,7 @@ class Curve(Shown):
 
     @property
     def alone(self) -> Self:
-        """It without the averaged answer, as it is shown beside other curves."""
+        """It without the adjusted estimate, as it is shown beside other curves."""
         return replace(self, in_full=False)
 
     @property
@@ -249,7 +249,7 @@ class Curve(Shown):
 
     @property
     def answer(self) -> Answer | None:
-        """The averaged answer, if one is shown."""
+        """The adjusted estimate, if one is shown."""
         return self._averaged() if self.in_full and not self.problem.moderators else None
 
     @property
@@ -343,7 +343,7 @@ class Curve(Shown):
         return self._once(("hidden", shares), lambda: hidden_harm(self.fits[0], shares))
 
     @property
-    def cautious(self) -> dict[float, Limits]:
+    def envelope(self) -> dict[float, Limits]:
         """The limits that hold if each share or more was published. They cover `hidden` too."""
         fits = self._along_the_way + self.hidden
         return widest_so_far((fit.p, fit.profile_lower, fit.profile_upper) for fit in fits)
@@ -351,7 +351,7 @@ class Curve(Shown):
     def shown_limits(self, fit: Fit) -> Limits:
         """Return the interval that a reader is shown for one of its fits."""
         if fit.problem.options.profile:
-            return self.cautious[fit.p]
+            return self.envelope[fit.p]
         sides = [fit, *(x for x in self.hidden if x.p == fit.p)]
         return np.fmin.reduce([x.lower for x in sides]), np.fmax.reduce([x.upper for x in sides])
 
@@ -377,7 +377,7 @@ class Curve(Shown):
 
     def settled(self) -> Self:
         """Return it with all that it shows worked out, and without the answer's large grids."""
-        _ = self.cautious, self.example, self.terms
+        _ = self.envelope, self.example, self.terms
         if self.answer is not None:
             self._known["answer"] = self.answer.without_grid()
         return self

@@ -276,13 +276,13 @@ def _fragility(row: Mapping[str, Any]) -> tuple[int, float]:
 
 
 def quick_cells(problem: Problem) -> dict[str, Any]:
-    """Return the cells of an outcome's row that are known before its cautious view."""
+    """Return the cells of an outcome's row that are known before its sensitivity analysis."""
     answer = Answer.of(problem).warned()
     return answer_cells(answer.baseline, answer)
 
 
-def cautious_cell(problem: Problem, threshold: float | None) -> str:
-    """Return the verdict of its cautious view."""
+def tipping_cell(problem: Problem, threshold: float | None) -> str:
+    """Return the verdict of its sensitivity analysis."""
     return brief(replace(Curve.of(problem), asked=threshold))["verdict"]
 
 

@@ -54,7 +54,7 @@ from glmm_pb.show.report.pictures import Analysed, Brief, journal_forest, pictur
 from glmm_pb.show.report.review import overview, review_document
 from glmm_pb.show.report.word import as_word
 from glmm_pb.show.text.absolute import absolute_words
-from glmm_pb.show.text.reported import fit_lines
+from glmm_pb.show.text.answer import PUBLISHED, adjusted_rows
 from glmm_pb.studies.studies import Studies, scale_of
 from glmm_pb.support.advice import option
 from glmm_pb.support.errors import InputError, recorded_warnings, warn
@@ -110,15 +110,13 @@ def _asymmetry(problem: Problem) -> tuple[str, float] | None:
     return None
 
 
-def brief_of(curve: Curve, risk: float | None, trials: int = 0) -> Brief:
+def brief_of(
+    curve: Curve, risk: float | None, by: str | None, name: str = "", trials: int = 0
+) -> Brief:
     """Return what the first pages say of one outcome, in a review with at least so many trials."""
     fit = curve.baseline
     problem = fit.problem
-    rows = {"As published": fit.row}
-    if (answer := curve.answer) is not None:
-        rows["Allowing for bias"] = answer.headline
-        if answer.unreported is not None:
-            rows["Allowing for unreported results"] = answer.unreported.headline
+    rows = {PUBLISHED: fit.row} | ({} if curve.answer is None else adjusted_rows(curve.answer))
     absolute = None
     if (control := _risk(problem, risk)) is not None:
         effects = absolute_effects(problem, list(rows.values()), control)
@@ -126,7 +124,10 @@ def brief_of(curve: Curve, risk: float | None, trials: int = 0) -> Brief:
     is_table = problem.scale.is_table
     return Brief(
         curve=curve,
-        lines=fit_lines(fit)[1:],
+        name=name,
+        subgroups=None
+        if by is None
+        else Subgroups.of(grouped_problem(curve.problem, by), Sampler(seed=0)),
         usual=pooled(problem.studies, fit.level),
         differences=pooled(problem.studies, fit.level, difference=True) if is_table else [],
         absolute=absolute,
@@ -185,10 +186,7 @@ def analyse(problems: Sequence[Problem], extras: Extras, raised: Sequence[str]) 
         curves=curves,
         rules=rules,
         priors=_under_priors(curves[0].answer),
-        subgroups=None
-        if extras.by is None
-        else Subgroups.of(grouped_problem(problem, extras.by), Sampler(seed=0)),
-        brief=brief_of(curves[0], extras.control_risk),
+        brief=brief_of(curves[0], extras.control_risk, extras.by),
         example=example,
         profile=trace_profile(example),
         absolute=None if risk is None else curves[0].absolute_at(risk),
@@ -244,7 +242,11 @@ def write_review(screen: Screen, targets: Targets, commands: str = "") -> list[P
     cases = screen._cases
     pairs = zip(cases, screen._findings, strict=True)
     trials = len(screen.matrix)
-    briefs = {case.title: brief_of(x, None, trials) for case, x in pairs if isinstance(x, Curve)}
+    briefs = {
+        case.title: brief_of(x, None, case.by, case.title, trials)
+        for case, x in pairs
+        if isinstance(x, Curve)
+    }
     if not briefs:
         raise InputError(f"No outcome of {screen.source} could be analysed. ", cases[0].reason)
     commands = commands or f"{screen._command} -o report{_suffix(targets)}"
@@ -380,7 +382,7 @@ def report(
     figure_format : {"pdf", "svg", "png"}, or a list of them
         The figures' formats. A PNG has 300 dots an inch.
     moderators, exempt, exempt_from, common, random_effects, cluster, correlation
-        As for `fit`. With moderators there is no averaged answer, and no posterior.
+        As for `fit`. With moderators there is no adjusted estimate, and no posterior.
 
     Returns
     -------
@@ -397,7 +399,10 @@ def report(
         mixture = studies.mixture
         require_whole(mixture, "report")
         if mixture.problem.moderators:
-            warn("With moderators a report gives the cautious view alone, and not this answer.")
+            warn(
+                "With moderators a report gives the sensitivity analysis alone, and no adjusted "
+                "estimate."
+            )
         usual = report.__kwdefaults__ or {}
         own = {x: getattr(mixture.problem.options, x) for x in _OF_AN_ANSWER}
         given |= {name: x for name, x in own.items() if given[name] is usual[name]}

@@ -77,7 +77,7 @@ class Subgroups(Shown):
 
     @cached_property
     def answer(self) -> Answer | None:
-        """The averaged answer, with a term for each subgroup but one."""
+        """The adjusted estimate, with a term for each subgroup but one."""
         if self.sampler is None:
             return None
         mixture = mixture_of(self.problem.but(grouped_by=None))
@@ -99,7 +99,7 @@ class Subgroups(Shown):
 
     @property
     def adjusted(self) -> pd.DataFrame:
-        """A new DataFrame with each subgroup's estimate allowing for bias, made on first use."""
+        """A new DataFrame with each subgroup's estimate adjusted for bias, made on first use."""
         names = list(self.problem.moderators.terms)
         return estimates_table(self.problem, self.adjusted_numbers, subgroup=names)
 
@@ -152,7 +152,7 @@ class Subgroups(Shown):
         )
 
     def plot(self, *, ax: Any = None, desirable: bool | None = None) -> Any:
-        """Draw a forest plot by subgroup, with diamonds at the highest p and allowing for bias.
+        """Draw a forest plot by subgroup, with diamonds at the highest p and adjusted for bias.
 
         Parameters
         ----------

@@ -17,6 +17,7 @@ from glmm_pb.app.request import Request, code_of
 from glmm_pb.problem.extras import Targets
 from glmm_pb.show.exports import as_csv
 from glmm_pb.show.scales import share
+from glmm_pb.show.text.answer import PUBLISHED, adjusted_rows
 
 # What is asked of each outcome of a review, by its key.
 Review = Mapping[str, Request]
@@ -51,17 +52,14 @@ def _named(table: pd.DataFrame, problem: Any) -> bytes:
 
 
 def _answer_table(request: Request) -> bytes:
-
     answer = pb.adjust(read(request), **request.model())
-    rows = [("as published", answer.baseline.row), ("allowing for bias", answer.headline)]
-    if answer.unreported is not None:
-        rows.append(("allowing for unreported results", answer.unreported.headline))
+    rows = [(PUBLISHED, answer.baseline.row), *adjusted_rows(answer).items()]
     rows += [(f"if {share(row.p)} were published", row) for row in answer.rows if row.p < 1]
     table = pd.DataFrame([answer.cells(row) | {"estimate": name} for name, row in rows])
     return _named(table, answer.problem)
 
 
-def _cautious_table(request: Request) -> bytes:
+def _sensitivity_table(request: Request) -> bytes:
     curve = pb.sensitivity(read(request), **request.model())
     return _named(curve.table, curve.problem)
 
@@ -88,7 +86,10 @@ def _review_table(review: Review) -> bytes:
 
 def _reports(job: Callable[..., bytes]) -> dict[str, Offer]:
     offers = {
-        "report.docx": ("Word report", "Two pages to paste into a paper, and a supplement."),
+        "report.docx": (
+            "Word report",
+            "Methods and Results to paste into a paper, and a supplement.",
+        ),
         "report.html": ("HTML report", "The same as one page, to read or send."),
         "figures.zip": ("Figures", "Each as PDF, SVG and PNG, at a journal's size."),
     }
@@ -97,7 +98,9 @@ def _reports(job: Callable[..., bytes]) -> dict[str, Offer]:
 
 FILES = _reports(_report) | {
     "answer.csv": Offer("Table", "The estimates, and one for each share published.", _answer_table),
-    "cautious.csv": Offer("Cautious table", "The cautious view in full.", _cautious_table),
+    "sensitivity.csv": Offer(
+        "Sensitivity table", "The sensitivity analysis in full.", _sensitivity_table
+    ),
 }
 REVIEW_FILES = _reports(_review_report) | {
     "outcomes.csv": Offer("Table", "A row for each outcome.", _review_table)

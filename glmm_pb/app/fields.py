@@ -55,9 +55,9 @@ _REVIEW = {
     "finding": "Finding",
     "studies": "Studies",
     "estimate": "As published",
-    "adjusted": "Allowing for bias",
-    "with_unreported": "Allowing for unreported results",
-    "verdict": "Cautious view",
+    "adjusted": "Adjusted for bias",
+    "with_unreported": "Adjusted for unreported results",
+    "verdict": "In the sensitivity analysis, the interval",
 }
 
 

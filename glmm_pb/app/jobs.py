@@ -19,7 +19,6 @@ from glmm_pb.data.rows.interpret import studies_of
 from glmm_pb.data.table.layout import Book
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.review import Case, case_of
-from glmm_pb.show.text.details.plain import plain
 from glmm_pb.support.errors import InputError, SeveralTablesError, recorded_warnings
 
 # The slider stops at every number of missing studies up to this. More can be typed.
@@ -82,11 +81,12 @@ def case(request: Request, key: str) -> tuple[Case, Request]:
     if (found := posed(request)).problem is None:
         return found, request
     suited = request.suited_to(found.problem.given)
-    return found if suited == request else posed(suited), suited
+    found = found if suited == request else posed(suited)
+    return replace(found, by=suited.options.get("by")), suited
 
 
 def quick_row(request: Request, key: str) -> dict[str, Any]:
-    """Return an outcome's row of the list, without its cautious view."""
+    """Return an outcome's row of the list, without its sensitivity analysis."""
     from glmm_pb.analyses.many import quick_cells  # The reader needs no kernels.
 
     found, suited = case(request, key)
@@ -94,20 +94,18 @@ def quick_row(request: Request, key: str) -> dict[str, Any]:
     return row if found.problem is None else row | quick_cells(found.problem)
 
 
-def cautious_row(request: Request, key: str) -> str:
-    """Return an outcome's cautious verdict."""
-    from glmm_pb.analyses.many import cautious_cell  # The reader needs no kernels.
+def tipping_row(request: Request, key: str) -> str:
+    """Return an outcome's tipping point."""
+    from glmm_pb.analyses.many import tipping_cell  # The reader needs no kernels.
 
     found, _ = case(request, key)
     assert found.problem is not None
-    return cautious_cell(found.problem, found.threshold)
+    return tipping_cell(found.problem, found.threshold)
 
 
 def _html(result: Any) -> str:
-    """Return a result as a notebook shows it, but for its advice. The page names the outcome."""
-    summary = result._show()
-    # Every summary of an answer starts with `outcome_line`.
-    return str(replace(summary, blocks=summary.blocks[1:]).as_html(for_page))
+    """Return a result as a notebook shows it, but for its advice."""
+    return str(result._show().as_html(for_page))
 
 
 def _figure(name: str, plot: Callable[[], Any], text_size: float = 10.0) -> str:
@@ -124,7 +122,7 @@ def _figure(name: str, plot: Callable[[], Any], text_size: float = 10.0) -> str:
 
 
 def words(request: Request) -> View:
-    """Return the averaged answer's words, which come first."""
+    """Return the adjusted estimate's words, which come first."""
     return View(_html(pb.adjust(read(request), **request.model())))
 
 
@@ -145,8 +143,8 @@ def sentence(request: Request, count: int) -> str:
     return pb.adjust(read(request), unpublished=count, **request.model()).sentences()[0]
 
 
-def cautious(request: Request) -> View:
-    """Return the answer and its figure with the cautious view."""
+def with_sensitivity(request: Request) -> View:
+    """Return the answer and its figure with the sensitivity analysis."""
     threshold = request.pick("threshold")
     curve = pb.sensitivity(read(request), **request.model())
     figure = _figure("main", lambda: curve.adjusted().plot(**threshold), text_size=12.0)
@@ -173,7 +171,7 @@ def _subgroups(request: Request) -> View:
 
 def _details(request: Request) -> View:
     details: Any = pb.sensitivity(read(request), **request.model()).details()
-    return View(plain(details._show().worded(for_page)).as_html())
+    return View(details._show().as_html(for_page))
 
 
 @dataclass(frozen=True)
@@ -188,7 +186,9 @@ class Offer:
 
 
 VIEWS = {
-    "answer": Offer("Answer", "The estimate against the share of studies published", words, True),
+    "answer": Offer(
+        "Estimates", "The estimate against the share of studies published", words, True
+    ),
     "forest": Offer("Forest plot", "Each study's estimate, and the pooled one", _forest, True),
     "funnel": Offer(
         "Funnel plot", "Each study's estimate against its standard error", _funnel, True

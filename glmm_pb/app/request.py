@@ -12,7 +12,7 @@ from glmm_pb.problem.extras import Extras
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import named_by
 from glmm_pb.studies.kinds import MEASURES, measures_of
-from glmm_pb.studies.studies import Studies, other_columns
+from glmm_pb.studies.studies import Studies, other_columns, scale_of
 from glmm_pb.support.advice import for_python, for_terminal, python_of
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.shell import quoted
@@ -70,6 +70,8 @@ class Request:
     upload: Upload
     reading: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
+    # Whether its threshold was set for every outcome, and so is a ratio.
+    shares_threshold: bool = False
 
     @property
     def is_plain_example(self) -> bool:
@@ -94,6 +96,8 @@ class Request:
         if MEASURES.get(options["measure"] or "") == studies.kind:
             del options["measure"]
         options["exempt"] = [x for x in options.get("exempt", ()) if named_by(studies, x).any()]
+        if self.shares_threshold and not scale_of(studies).is_ratio:
+            options.pop("threshold", None)
         if options.get("by") not in other_columns(studies):
             options.pop("by", None)
         return replace(self, options={name: x for name, x in options.items() if x})

@@ -199,7 +199,7 @@ class Tab:
             quick = self.answering.reply(jobs.quick_row, request, key)
             cells = dict((quick and quick.value) or {})
             slow = (
-                self.fitting.reply(jobs.cautious_row, request, key) if "estimate" in cells else None
+                self.fitting.reply(jobs.tipping_row, request, key) if "estimate" in cells else None
             )
             if "request" in cells:
                 cells["request"] = replace(cells["request"], upload=request.upload)
@@ -221,7 +221,7 @@ class Tab:
         beyond = None
         if name == "answer" and stages[0] and not stages[0].error:
             stages.append(drawn := self.answering.reply(jobs.picture, request))
-            stages.append(self.fitting.reply(jobs.cautious, request))
+            stages.append(self.fitting.reply(jobs.with_sensitivity, request))
             if drawn and drawn.value and 0 < len(drawn.value.stops) <= count:
                 beyond = self.answering.reply(jobs.sentence, request, count)
         return {"view": name, "stages": stages, "count": count, "beyond": beyond}

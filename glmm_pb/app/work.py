@@ -13,7 +13,9 @@ from glmm_pb.app.typed import Typed
 from glmm_pb.data.examples import example_file
 from glmm_pb.data.options import Reading
 from glmm_pb.data.preview import Preview
+from glmm_pb.data.table.layout import MIXED, NAMING
 from glmm_pb.studies.checks import refuse_if_large
+from glmm_pb.studies.kinds import KINDS
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import only_if
 
@@ -86,7 +88,12 @@ class Work:
         elif part:
             chosen["analysis"] = part
         reading = {name: chosen.pop(name) for name in Reading.declared() if name in chosen}
-        return Request(self.upload, reading, chosen)
+        return Request(
+            self.upload,
+            reading,
+            chosen,
+            "threshold" in chosen and bool(part) and "threshold" not in self.choices.get(part, {}),
+        )
 
     def given(self, name: str, value: Any, kin: Sequence[str] = ()) -> Self:
         """Return the work with one choice made. `kin` are the outcomes with the same columns."""
@@ -140,6 +147,18 @@ def _set(work: Work, click: Click) -> Work:
     # Another table has other rows and columns, to which no choice applies.
     work = Work(work.upload) if click.name == "sheet" else work
     return work.given(click.name, click.value, click.kin)
+
+
+def _role(work: Work, click: Click) -> Work:
+    """Give a column its role, and take theirs from columns of another kind of data."""
+    new = set(click.name.split()) - set(NAMING)
+    kinds = [
+        {x for slot in slots for x in slot} for kind in KINDS.values() for _, slots in kind.layouts
+    ]
+    fitting = [roles for roles in (*kinds, MIXED) if new <= roles]
+    kept = max(fitting, key=lambda roles: len(roles & click.value.keys()), default=new)
+    columns = {role: k for role, k in click.value.items() if role in kept or role in NAMING}
+    return work.given("columns", columns, click.kin)
 
 
 def _swap(work: Work, click: Click) -> Work:
@@ -221,6 +240,7 @@ EDITS: dict[str, Callable[[Work, Click], Work]] = {
     edit.__name__.lstrip("_"): edit
     for edit in (
         _set,
+        _role,
         _swap,
         _open,
         _list,

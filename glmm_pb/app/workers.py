@@ -117,7 +117,7 @@ class Workers:
     def __init__(self, folder: str) -> None:
         self.reader = Worker(folder, jobs.look)
         self.answerer = Worker(folder, jobs.picture)
-        self.fitter = Worker(folder, jobs.cautious)
+        self.fitter = Worker(folder, jobs.with_sensitivity)
 
     def __enter__(self) -> "Workers":
         return self

@@ -23,7 +23,7 @@ from glmm_pb.show.blocks import Table
 from glmm_pb.show.exports import answer_record, as_csv, as_json, data_record, tipping_record
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_table
-from glmm_pb.show.text.answer import answer_lines
+from glmm_pb.show.text.answer import leading_blocks
 from glmm_pb.show.text.details.fit_tables import assumptions
 from glmm_pb.show.text.first_screen import first_screen, opening
 from glmm_pb.show.text.verdict import paragraph
@@ -110,7 +110,7 @@ def sensitivity(args: Namespace, warnings: Sequence[str]) -> Iterator[str]:
 
 
 def adjust(args: Namespace, warnings: Sequence[str]) -> str:
-    """Give the averaged answer."""
+    """Give the adjusted estimate."""
     options = options_of(args)
     refuse_for_averaging(options)
     problem = pose(studies_of(args), options)
@@ -131,7 +131,7 @@ def adjust(args: Namespace, warnings: Sequence[str]) -> str:
     if args.format == "table":
         return printed(*answer._show().blocks, *more)
     if args.format == "csv":
-        aside(describe(problem.studies), answer_lines(answer, answer.baseline), *more)
+        aside(describe(problem.studies), *leading_blocks(answer, answer.baseline), *more)
         # The headline is the same on every row, in columns that come last.
         headline = {f"adjusted_{name}": x for name, x in answer.numbers.items()}
         return as_csv(answer.table.assign(**headline, bayes_factor=answer.bayes_factor))

@@ -62,13 +62,13 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 GROUPS: Sequence[type[Chosen]] = Reading, Options, Extras, Targets, Sampler
 _SUMMARIES = {
-    "sensitivity": "give the answer, and the cautious view of it",
+    "sensitivity": "run the sensitivity analysis of Hu, Zhou and Hattori (2024)",
     "adjust": "give one estimate that allows for bias",
     "subgroups": "give each subgroup's effect, and compare them",
     "sample": "draw from the posterior with NUTS",
     "report": "write the whole analysis as a Word file or an HTML page",
-    "screen": "give the verdict of every analysis in a file",
-    "leave-one-out": "give the verdict without each study in turn",
+    "screen": "analyse every outcome in a file",
+    "leave-one-out": "repeat the sensitivity analysis without each study in turn",
     "classical": "pool by Mantel-Haenszel, Peto, DerSimonian-Laird and REML",
     "simulate": "measure bias and coverage on simulated data",
     "read": "show how a file is read, without fitting it",
@@ -106,7 +106,7 @@ def _own_flags(add: Any, command: str) -> None:
         add("--format", choices=formats, default="table", help="default table")
     if command in ("sensitivity", "adjust"):
         add("--absolute", **SWITCH, help="add differences per 1,000 and numbers to treat")
-        add("--details", **SWITCH, help="print the statistician's tables in place of the verdict")
+        add("--details", **SWITCH, help="print the statistician's tables in place of the summary")
     if command in ("screen", "leave-one-out", "simulate"):
         add("--workers", type=int, help="processes; by default every core, for long work")
     if command == "subgroups":
@@ -121,7 +121,7 @@ def _own_flags(add: Any, command: str) -> None:
             help = f"the analyses whose events are {meaning}"
             add(flag, action="extend", nargs="+", default=[], metavar="ANALYSIS", help=help)
     outputs = {
-        "adjust": "save the answer as netCDF",
+        "adjust": "save the result as netCDF",
         "report": "Word if it ends in .docx, and otherwise HTML",
         "screen": "also write a report of the whole review, as report does",
         "sample": "save as netCDF; several p give FILE_p0.7.nc and so on",

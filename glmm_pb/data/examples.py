@@ -16,7 +16,8 @@ EXAMPLES = {
     "magnesium": "Death with magnesium after myocardial infarction (Egger et al. 2001)",
     "streptokinase": "Death with streptokinase after myocardial infarction (Lau et al. 1992)",
     "vasospasm": "Patients who improved under hyperdynamic therapy (Pritz 1997)",
-    "duchenne": "Prevalence of Duchenne muscular dystrophy (Crisafulli et al. 2020)",
+    "duchenne": "Duchenne muscular dystrophy at birth (Crisafulli et al. 2020; all but one of "
+    "metadat's studies)",
 }
 
 

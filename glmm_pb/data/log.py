@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from glmm_pb.data.grid import Row
 from glmm_pb.studies.notes import note
-from glmm_pb.support.advice import Advice, on_one_line
+from glmm_pb.support.advice import on_one_line
 from glmm_pb.support.errors import warn
-from glmm_pb.support.text import some
+from glmm_pb.support.text import only_if, some
 
 
 @dataclass
@@ -15,6 +15,8 @@ class Log:
     """The record of one reading. Doubts and rows left out become warnings when it ends."""
 
     name: str
+    # Whether a warning starts with that name. In a list of outcomes its row does.
+    names_source: bool = True
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
@@ -43,11 +45,9 @@ class Log:
     def close(self) -> list[str]:
         """Raise the warnings, and return the notes with the doubts among them."""
         self.doubts = list(dict.fromkeys(self.doubts))
+        source = only_if(self.names_source, self.name)
         if self.left_out:
-            warn(f"Left out of {self.name}: {some(self.left_out, between='; ')}.")
-        for message in (
-            *self.warnings,
-            *(Advice(f"{self.name}: ", doubt) for doubt in self.doubts),
-        ):
-            warn(message)
+            warn(f"Left out{source and ' of '}{source}: {some(self.left_out, between='; ')}.")
+        for message in (*self.warnings, *self.doubts):
+            warn(source and f"{source}: ", message)
         return [*self.notes, *(note("check", doubt=on_one_line(doubt)) for doubt in self.doubts)]

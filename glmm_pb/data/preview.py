@@ -16,6 +16,7 @@ from glmm_pb.data.table.sheet import Sheet
 from glmm_pb.data.table.words import topic_of
 from glmm_pb.studies.studies import Studies
 from glmm_pb.support.errors import InputError
+from glmm_pb.support.text import only_if
 
 _MOST_ROWS = 500
 _MOST_COLUMNS = 120
@@ -137,17 +138,23 @@ def _lay_out(preview: Preview, layout: Layout, log: Log) -> None:
 
 
 def _shown(book: Book | None, grid: Grid, reading: Reading) -> Layout:
-    """Return a layout to show, with as many of the user's choices as can be met."""
-    # Subgroups that must not be pooled can still be looked at.
-    attempts = [
-        replace(reading, repeats="keep"),
-        Reading(analysis=reading.analysis, repeats="keep"),
-    ]
-    for own in (reading, *attempts) if book else ():
-        with suppress(InputError):  # Reading the studies gives the same error.
-            return book.layout(own)  # type: ignore[union-attr]
-    grid = next(iter(grid.tabs.values()), grid)
-    return Layout(Sheet(grid.name, grid, (), grid.rows), ())
+    """Return a layout to show. If the options give none, it has just the roles that they name."""
+    first = next(iter(grid.tabs.values()), grid)
+    layout = Layout(Sheet(first.name, first, (), first.rows), ())
+    if book is not None:
+        # Subgroups that must not be pooled can still be looked at.
+        for own in (reading, replace(reading, repeats="keep")):
+            with suppress(InputError):  # Reading the studies gives the same error.
+                return book.layout(own)
+        with suppress(InputError):
+            key = reading.analysis or next(iter(book.names), None)
+            layout = book.layout(Reading(analysis=key, repeats="keep"))
+    roles = {}
+    for role, header in reading.columns.items():
+        with suppress(InputError):
+            roles[role] = layout.sheet.locate(header, role)
+    rows = [row for row in layout.sheet.grid.rows if row.number in reading.rows]
+    return Layout(layout.sheet, rows or only_if(reading.analysis, list(layout.rows)), roles)
 
 
 def preview_of(grid: Grid, reading: Reading) -> Preview:

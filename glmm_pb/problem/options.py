@@ -312,7 +312,7 @@ class Options(Chosen):
     # The column whose every value has a mean of its own. Only `subgroups` sets it.
     grouped_by: str | None = None
     # Whether the likelihood at p = 1 comes straight from the kernels, so that PyMC need not load.
-    # Only the averaged answer sets it.
+    # Only the adjusted estimate sets it.
     direct: bool = False
 
     def __post_init__(self) -> None:

@@ -36,6 +36,8 @@ class Case:
     name: str
     problem: Problem | None = None
     threshold: float | None = None
+    # The column whose subgroups a report compares.
+    by: str | None = None
     reason: str = ""
     notes: str = ""
     # What became of each trial, by its label, as `Log.trials` has it.
@@ -90,12 +92,7 @@ def _notes(studies: Studies, raised: Sequence[str], grouped: bool) -> list[str]:
     # Doubts are among the warnings, and a group's own selection is the row's name.
     told = {"check", "pooled", "selected" if grouped else ""}
     notes = [x for x in notes_of(studies) if not (form_of(x).routine or kind_of(x) in told)]
-
-    def without_source(text: str) -> str:
-        return text.replace(f"{studies.source}: ", "").replace(f" of {studies.source}", "")
-
-    warned: list[str] = [Advice(x).edited(without_source) for x in raised]
-    return warned + notes
+    return [*raised, *notes]
 
 
 def case_of(
@@ -109,7 +106,7 @@ def case_of(
     """Return the case with its problem, or why it has none. What it warns of is in its notes."""
     if case.analysis in book.outcomes and (refusal := book.outcomes[case.analysis].refusal):
         return replace(case, reason=refusal)
-    log = Log(book.name)
+    log = Log(book.name, names_source=False)
     with recorded_warnings(lambda _: None) as raised:
         try:
             layout = book.layout(reading)
@@ -129,6 +126,13 @@ def case_of(
             return replace(case, reason=reason, notes=notes, trials=log.trials)
     notes = joined(" ", map(on_one_line, _notes(problem.studies, raised, grouped)))
     return replace(case, problem=problem, threshold=target, notes=notes, trials=log.trials)
+
+
+def _without_threshold(case: Case) -> Case:
+    if case.problem is None or case.threshold is None or case.problem.scale.is_ratio:
+        return case
+    note = f"The threshold is a ratio, and was not applied to this {case.problem.scale.natural}."
+    return replace(case, threshold=None, notes=joined(" ", filter(None, [case.notes, note])))
 
 
 def _said(desirable: Mapping[str, Any], cases: Sequence[Case]) -> dict[str, bool]:
@@ -173,6 +177,9 @@ def cases_in(
         cases.append(
             case_of(case, own, each, chosen, threshold, bool(headers and not reading.where))
         )
+    # One threshold for a review that has ratios is a ratio, and means nothing for a difference.
+    if any(case.problem and case.problem.scale.is_ratio for case in cases):
+        cases = [_without_threshold(case) for case in cases]
     read = [case.problem.given for case in cases if case.problem is not None]
     for label in options.exempt or ():
         if not any(named_by(studies, label).any() for studies in read):

@@ -8,6 +8,7 @@ from html import escape
 from glmm_pb.support.advice import Audience, for_python, worded
 from glmm_pb.support.text import printable
 
+SYMBOLS = {"beta": "β", "omega": "ω"}
 # Jupyter would typeset anything between two dollar signs.
 _INERT = "tex2jax_ignore mathjax_ignore"
 
@@ -22,7 +23,15 @@ class Table:
 
     title: str
     columns: dict[str, list[str]]
-    words: Sequence[str] = ("flags", "model", "method", "study", "experiment", "direction", "rule")
+    words: Sequence[str] = (
+        "remarks",
+        "model",
+        "method",
+        "study",
+        "experiment",
+        "direction",
+        "rule",
+    )
 
     def _rows(self) -> list[tuple[str, ...]]:
         return list(zip(*self.columns.values(), strict=True))
@@ -44,7 +53,8 @@ class Table:
 
         def row(tag: str, cells: Sequence[str]) -> str:
             pairs = zip(sides, cells, strict=True)
-            inner = (f'<{tag} style="text-align:{s}">{_inert(x)}</{tag}>' for s, x in pairs)
+            styled = ((s + ";padding-left:1.5em" * x.startswith("  "), x) for s, x in pairs)
+            inner = (f'<{tag} style="text-align:{s}">{_inert(x)}</{tag}>' for s, x in styled)
             return f"<tr>{''.join(inner)}</tr>"
 
         title = f"<p><b>{_inert(self.title)}</b></p>" if self.title else ""

@@ -39,6 +39,7 @@ def data_record(studies: Studies) -> dict[str, Any]:
         "studies": studies.table.to_dict("records"),
         "outcome": studies._outcome or None,
         "unreported": studies.unreported.to_dict("records"),
+        "arms": studies.arms,
     }
 
 
@@ -49,7 +50,7 @@ def tipping_record(curve: Curve, point: TippingPoint) -> dict[str, Any]:
 
 
 def answer_record(answer: Answer) -> dict[str, Any]:
-    """Return the averaged answer, for a JSON result."""
+    """Return the adjusted estimate, for a JSON result."""
     silent = answer.unreported
     return {
         "model": answer.problem.family.name,

@@ -20,6 +20,11 @@ def with_article(noun: str) -> str:
     return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
 
 
+def capitalised(text: str) -> str:
+    """Return text with a capital first letter, and the rest as it was."""
+    return text[:1].upper() + text[1:]
+
+
 def listing(items: Sequence[str], *, last: str = "and") -> str:
     """Return, for instance, "a, b and c"."""
     return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)

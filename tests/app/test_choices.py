@@ -46,7 +46,7 @@ def test_the_roles_on_show_read_the_sheet_as_it_was_read(path):
     request = Request(Upload(path.name, path.read_bytes()))
     preview = looked(request)
     roles = {role: x.handle for x in preview.headings for role in x.roles}
-    if preview.studies is not None and not preview.fixed and roles.keys() - {"study"}:
+    if preview.studies is not None and roles.keys() - {"study"}:
         named = looked(Request(request.upload, {"columns": roles}))
         assert named.studies.table.equals(preview.studies.table)
 

@@ -284,7 +284,7 @@ def invent(seed, names="built on"):
 
 
 def verdict(sheet, /, **options):
-    """Return how a reading went: "right", "asked", "warned" or "wrong", which is with no warning."""
+    """Return how a reading went: "right", "asked", "warned" or, if in silence, "wrong"."""
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
         try:

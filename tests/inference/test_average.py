@@ -55,7 +55,7 @@ def test_the_normal_ensemble_equals_a_dense_grid(name):
     assert found.bayes_factor == pytest.approx(whole.bayes_factor, rel=0.01)
     limits = found.prediction_lower, found.prediction_upper
     assert limits == pytest.approx([whole.prediction_lower, whole.prediction_upper], abs=0.03)
-    for story, row in zip(found.by_story, rows[1:].itertuples(), strict=True):
+    for story, row in zip(found.by_account, rows[1:].itertuples(), strict=True):
         assert story.estimate.numbers == pytest.approx(numbers(row), abs=0.005)
         assert story.probability == pytest.approx(row.probability, abs=0.003)
 

@@ -140,7 +140,7 @@ function sendControl(control) {
   if (kind === "table") return sendTable();
   if (kind === "role") {
     const unused = control.value ? "" : name;
-    return send({ kind: "set", name: "columns", value: rolesAfter(control), unused });
+    return send({ kind, name: control.value, value: rolesAfter(control), unused });
   }
   if (kind === "missing" && !control.checkValidity()) return draw();
   const typed = kind === "missing" ? Number(control.value) : control.value;

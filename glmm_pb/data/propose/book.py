@@ -204,7 +204,7 @@ def _titled(found: _Found, grid: Grid, reading: Reading) -> dict[str, Layout]:
 
 
 def _open(layout: Layout, others: Sequence[Layout], reading: Reading) -> Layout:
-    """Return a layout as it was edited. With another outcome's columns, it takes that one's name."""
+    """Return a layout as it was edited. Another outcome's columns bring that one's name."""
     if layout.numbers and reading.names_numbers and not _owned(layout, reading):
         kin = [x for x in others if x.rows is layout.rows and _owned(x, reading)]
         by_columns = any(x.rows is layout.rows and x.numbers != layout.numbers for x in others)

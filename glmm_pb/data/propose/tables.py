@@ -42,7 +42,7 @@ def _is_header(row: Row, reading: Reading) -> bool:
 
 
 def _stacked(rows: list[Row], reading: Reading) -> list[list[Row]]:
-    """Return the rows of each table. A new one starts at a header that has studies on both sides."""
+    """Return the rows of each table. A new one starts at a header between studies."""
     cuts = [0]
     studies = 0
     headed = False

@@ -150,7 +150,8 @@ class Parser:
                 errors.append(
                     f"{entry.name} has {len(row.cells)} cells under {len(names)} headers. Quote "
                     "any "
-                    f"label or number that holds a {sheet.grid.delimiter!r}, and give every column a "
+                    f"label or number that holds a {sheet.grid.delimiter!r}, and give every column "
+                    "a "
                     "header"
                 )
                 continue

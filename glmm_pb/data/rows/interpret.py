@@ -63,7 +63,7 @@ def _entries(layout: Layout, reading: Reading, log: Log) -> tuple[list[list[Entr
     What each row is, a study or a total or a note, is decided before any is left out.
     """
     sheet = layout.sheet
-    rows = [row for row in select(sheet, layout.rows, reading.where, log)]
+    rows = select(sheet, layout.rows, reading.where, log)
     # Even at a row for each arm this is too many, so refuse it before it is parsed.
     if len(rows) > 2 * MAX_STUDIES and sum(bool(row.texts) for row in rows) > 2 * MAX_STUDIES:
         raise _too_many(sheet.name)

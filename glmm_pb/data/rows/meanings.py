@@ -37,7 +37,7 @@ def _spread_in(cell: object) -> str:
 def with_sds(
     layout: Layout, roles: Mapping[str, int], entries: Sequence[Entry], log: Log
 ) -> list[Entry]:
-    """Return the entries with an SD for each mean, wherever the sheet says that it gave an error."""
+    """Return the entries with an SD for each mean, also where the sheet gave an error."""
     sides = [role.removeprefix("mean") for role in roles if role.startswith("mean")]
     columns = [
         c for c in layout.sheet.columns if sides and c.is_wordy and any(map(_spread_in, c.sample))

@@ -45,7 +45,7 @@ def split_withheld(
     if trials:
         log.warnings.append(
             Advice(
-                f"{log.name}: {count_of(len(trials), 'trial')} gave sizes but no result, and "
+                f"{count_of(len(trials), 'trial')} gave sizes but no result, and "
                 f"so may have withheld it: {some(x.label for x in trials)}. If one never "
                 "measured this outcome, say so with ",
                 option("unmeasured"),

@@ -83,7 +83,8 @@ _PHRASES = [
         "(standard|std|st) dev(iations?)?|s d": "sd",
         "((standard|std) err(ors?)?|se)( of( the)? mean)?": "se",
         "q [13]|quartiles?|interquartile range": "iqr",
-        "from baseline|sample size|follow up|at risk|(odds|risk|hazard|rate) ratio|relative risk": "",
+        "from baseline|sample size|follow up|at risk": "",
+        "(odds|risk|hazard|rate) ratio|relative risk": "",
         rf"\d+ {_UNIT}|{_UNIT} \d+|vitamin [a-z]": "",
     }.items()
 ]

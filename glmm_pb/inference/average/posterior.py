@@ -178,21 +178,6 @@ class GridPosterior:
         return credible_of([self.plain], self.mixture.problem, self.finding, 1.0)
 
     @property
-    def unbiased_tau(self) -> float:
-        """The mean of tau under no bias."""
-        return float(self.plain.cells.sum(axis=1) @ self.plain.grid.tau)
-
-    @property
-    def flat(self) -> Credible:
-        """The estimate under no bias, as it would be if theta's prior were flat."""
-        grid = self.plain.grid
-        with np.errstate(divide="ignore"):
-            logs = np.log(self.plain.cells) - grid.theta_prior.log_density(grid.theta)
-        mass = np.exp(np.nan_to_num(logs - np.nanmax(logs), nan=-np.inf)).reshape(-1, 1, 1)
-        piece = replace(self.plain, within=mass / mass.sum())
-        return credible_of([piece], self.mixture.problem, self.finding, 1.0)
-
-    @property
     def start(self) -> EffectGrid:
         """A grid that fits the posterior under no bias."""
         return self.plain.grid.fitted(self.plain.cells)[0]

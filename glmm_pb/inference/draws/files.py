@@ -32,7 +32,13 @@ from glmm_pb.support.files import PathLike, read_netcdf, write_netcdf
 from glmm_pb.support.version import __version__
 
 _CLASSES = {kind.__name__: kind for kind in (NoBias, NonNormal, Probit, Step, TwoSided, SmallStudy)}
-_FACTS = ("name", "title", "story", "sided", "slope")
+_FACTS = ("name", "title", "sided", "slope")
+# What version 0.4 and those before it called each account of the studies.
+_ACCOUNTS = {
+    "nothing is amiss": NoBias.account,
+    "studies are missing": Selection.account,
+    "small studies exaggerate": SmallStudy.account,
+}
 _Result = TypeVar("_Result")
 
 
@@ -48,6 +54,11 @@ class FileKind(NamedTuple):
 # docs/api.md says what each version adds.
 POSTERIOR = FileKind("posterior", "glmm_pb", 5, "load_answer, or arviz.from_netcdf")
 ANSWER = FileKind("answer", "glmm_pb_answer", 3, "load_posterior")
+
+
+def account_of(stored: str) -> str:
+    """Return today's name for an account that a file holds."""
+    return _ACCOUNTS.get(stored, stored)
 
 
 def read(
@@ -136,7 +147,9 @@ class Absent(Way):
         return f"Absent(name={self.name!r})"
 
     def __init__(self, **facts: Any) -> None:
-        vars(self).update({name: facts[name] for name in _FACTS})
+        vars(self).update(
+            {name: facts[name] for name in _FACTS}, account=account_of(facts["story"])
+        )
 
 
 class _AbsentSelection(Absent, Selection):
@@ -146,7 +159,11 @@ class _AbsentSelection(Absent, Selection):
 def _way_record(way: Way) -> dict[str, Any]:
     if type(way) in _CLASSES.values():
         return {"class": type(way).__name__, **asdict(way)}  # type: ignore[call-overload]
-    return {"selects": isinstance(way, Selection), **{x: getattr(way, x) for x in _FACTS}}
+    return {
+        "selects": isinstance(way, Selection),
+        "story": way.account,
+        **{x: getattr(way, x) for x in _FACTS},
+    }
 
 
 def _way_from(record: dict[str, Any]) -> Way:

@@ -23,7 +23,7 @@ from glmm_pb.model.paper import write_model
 from glmm_pb.model.priors import Priors
 from glmm_pb.problem.bias.ensembles import Mixture
 from glmm_pb.problem.extras import MIN_ESS, Sampler
-from glmm_pb.problem.flags import MEANINGS
+from glmm_pb.problem.flags import FLAGS
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem
 from glmm_pb.support.errors import InputError
@@ -52,7 +52,8 @@ def _start(maximiser: Maximiser, p: float, priors: Priors) -> tuple[dict[str, An
         (maximum,) = maximiser.at([p])
         if np.isnan(maximum.loglik):
             raise InputError(
-                f"p = {p:g} cannot be sampled. {MEANINGS['no_omega']} Give a higher p."
+                f"p = {p:g} cannot be sampled. At that share {FLAGS['no_omega'].meaning}. Give a "
+                "higher p."
             )
         (inside,) = maximiser.at([0.8 * p])
         best = next((x for x in (inside, maximum) if x.finite and not np.isnan(x.loglik)), None)

@@ -1,6 +1,6 @@
 """The ways in which a review can be biased. Each is one declaration.
 
-The PyMC models, the averaged answer's table, the simulator and the text all read it.
+The PyMC models, the adjusted estimate's table, the simulator and the text all read it.
 """
 
 import inspect
@@ -39,7 +39,7 @@ class Way:
     name: str
     title: str
     # How the first screen completes "if ...". Ways that share this share a row there.
-    story: str
+    account: str
     # Whether it acts in one direction.
     sided = False
     # The name of its own positive parameter, if it has one, which is also that prior's key.
@@ -59,11 +59,11 @@ class Way:
 
 @dataclass(frozen=True)
 class NoBias(Way):
-    """Nothing is missing, and nothing exaggerated."""
+    """No bias: every study is published, and its size has no bearing on its effect."""
 
     name = "none"
     title = "no bias"
-    story = "nothing is amiss"
+    account = "no bias"
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class NonNormal(Way):
     random_effects: str | RandomEffects = "heavy_tailed"
     _: KW_ONLY
     name: str = ""
-    story = NoBias.story
+    account = NoBias.account
 
     def __post_init__(self) -> None:
         given = check_effects("NonNormal", self.random_effects)
@@ -105,7 +105,7 @@ class SmallStudy(Way):
     """
 
     pet: bool = False
-    story = "small studies exaggerate"
+    account = "small-study effects"
     sided = True
     slope = "slope"
 
@@ -140,7 +140,7 @@ class Selection(Way):
     other members as they are. `Custom` makes one from a function.
     """
 
-    story = "studies are missing"
+    account = "selective publication"
     sided = True
     anchor = "level"
     # The anchor's lowest value, and that at which every study is published.

@@ -10,8 +10,9 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from glmm_pb.show.scales import unit_of
+from glmm_pb.show.text.published import subject_of
 from glmm_pb.studies.kinds.kind import Kind
-from glmm_pb.studies.studies import Studies, scale_of
+from glmm_pb.studies.studies import ARMS, Studies, scale_of
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.text import only_if, printable
 
@@ -63,16 +64,32 @@ def effect_axis(
     high = max(finite) + margin
     scale = scale_of(studies)
     factor, unit = unit_of(studies)
+    most = min(most, 6) if which == "x" and ax.figure.get_figwidth() < 4.5 else most
     axis = getattr(ax, f"{which}axis")
     ax.set(**{f"{which}lim": (low, high)})
-    name = textwrap.shorten(printable(studies._outcome), 40, placeholder=" …")
-    name += only_if(name, ": " if which == "x" else "\n")
-    label = name + scale.natural.capitalize() + unit
-    axis.set_label_text(label, parse_math=False, family=fonts_for(label))
-    if not scale.is_plain:
+    axis.set_label_text(scale.natural.capitalize() + unit)
+    if scale.is_plain:
+        axis.set_major_locator(MaxNLocator(most - 1, steps=[1, 2, 5, 10]))
+    else:
         axis.set_major_locator(FixedLocator(_round_values(scale, low, high, most).tolist()))
         axis.set_major_formatter(FuncFormatter(lambda x, _: f"{factor * scale.to_natural(x):.12g}"))
     return low, high
+
+
+def wrapped(text: str, width: int, most: int = 6) -> str:
+    """Return a user's text on lines of this width. A very long one keeps its start and its end."""
+    lines = textwrap.wrap(printable(text), width) or [""]
+    return "\n".join([*lines[: most - 1], f"… {lines[-1]}"] if lines[most:] else lines)
+
+
+def name_figure(ax: Any, studies: Studies) -> None:
+    """Put the outcome and its arms above the axes, wrapped to the figure's width."""
+    if not (studies._outcome or studies.arms != ARMS):
+        return
+    # A character is at most about 0.65 of its size wide, and the axes' labels take some room.
+    width = int((ax.figure.get_figwidth() - 0.9) * 72 / (0.65 * rcParams["font.size"]))
+    text = wrapped(subject_of(studies), width)
+    ax.set_title(text, parse_math=False, family=fonts_for(text), size="medium")
 
 
 def clip(values: Any, ends: tuple[float, float]) -> Array:
@@ -83,7 +100,9 @@ def clip(values: Any, ends: tuple[float, float]) -> Array:
 def legend_below(ax: Any, columns: int = 3) -> None:
     """Put the legend under the axes, where it hides no data, in as many columns as fit."""
     size = rcParams["font.size"]
-    below = ax.transAxes + ScaledTranslation(0, -3.4 * size / 72, ax.figure.dpi_scale_trans)
+    ticks = max((label.get_text().count("\n") for label in ax.get_xticklabels()), default=0)
+    drop = (3.4 + 1.3 * (ticks + ax.get_xlabel().count("\n"))) * size / 72
+    below = ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     for count in range(columns, 0, -1):
         legend = ax.legend(**place, ncols=count, frameon=False, fontsize="small", columnspacing=1.0)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import rcParams
 
+from glmm_pb.problem.flags import FLAGS
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.plots.canvas import (
@@ -18,10 +21,11 @@ from glmm_pb.show.plots.canvas import (
     axes_for,
     clip,
     effect_axis,
+    fonts_for,
     legend_below,
+    name_figure,
 )
-from glmm_pb.show.scales import missing_count, percent, scale_for, share
-from glmm_pb.show.text.answer import chance_text, scale_of
+from glmm_pb.show.scales import missing_count, percent, share
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.text import only_if
 
@@ -74,19 +78,19 @@ def _draw_curve(
     )
     for limit in () if alone else (lower, upper):
         ax.plot(p, limit, ls=line, color=colour, lw=0.7)
-    flagged = list(map(_is_marked, fits))
+    flagged = [_is_doubted(fit.flags) for fit in fits]
     ax.plot(p[flagged], theta[flagged], "x", color="black", ms=5, mew=0.7, zorder=4)
 
 
-def _is_marked(fit: Fit) -> bool:
-    return bool(fit.flags)
+def _is_doubted(flags: Iterable[str]) -> bool:
+    return any(FLAGS[name].doubts != "nothing" for name in flags)
 
 
 def _mark_verdicts(ax: Any, curves: Sequence[Curve], grid: Sequence[float]) -> None:
     for k, curve in enumerate(curves):
         count, p = curve.tipping.in_whole_studies or (0, 0.0)
         if grid[0] <= p <= grid[-1]:
-            name = f"Tipping point: {count:,} missing"
+            name = f"Tipping point: {count:,} unpublished"
             style = {"ms": 8, "mec": "black", "mfc": COLOURS[k % len(COLOURS)], "zorder": 5}
             ax.plot(
                 p,
@@ -110,13 +114,14 @@ def share_axes(ax: Any, problem: Problem, grid: Sequence[float]) -> None:
     ax.set(xlim=(grid[-1] + 0.03, grid[0] - 0.03), xlabel="Share of studies published (assumed)")
     ticks = [p for p in ax.get_xticks() if grid[0] - 1e-9 <= p <= grid[-1] + 1e-9]
     ticks = list(grid) if len(grid) <= 10 and np.all(np.diff(grid) > 0.08 * np.ptp(grid)) else ticks
-    if len(ticks) > 6 and ax.figure.get_figwidth() < 4.5:
-        ticks = ticks[::-1][::3][::-1]
+    # Each label needs about five characters' width.
+    room = 0.6 * ax.figure.get_figwidth() * 72 / (3.2 * rcParams["font.size"])
+    ticks = ticks[:: -math.ceil(len(ticks) / room)][::-1]
     shares = [min(round(p, 9), 1) for p in ticks]
     ax.set_xticks(ticks, list(map(share, shares)))
     top = ax.secondary_xaxis("top")
     top.set_xticks(ticks, [missing_count(problem.unpublished(p)) for p in shares])
-    top.set_xlabel("Missing studies")
+    top.set_xlabel("Unpublished studies")
 
 
 def draw_sensitivity(curves: Sequence[Curve], ax: Any, laplace: TippingPoint | None = None) -> Any:
@@ -158,95 +163,81 @@ def draw_sensitivity(curves: Sequence[Curve], ax: Any, laplace: TippingPoint | N
         )
         if laplace.p is not None and grid[0] <= laplace.p <= grid[-1]:
             ax.plot(laplace.p, first.null, "|", color=GREY)
-    if any(map(_is_marked, fits)):
+    if any(_is_doubted(fit.flags) for fit in fits):
         ax.plot([], [], "x", color="black", label="Flagged fit")
     for target in judged[:1]:
         ax.axhline(target, color="black", lw=0.8, label=target_name(problem, curves[0].threshold))
     if not np.isfinite([fit.leading[0] for fit in fits]).any():
         ax.text(0.5, 0.5, "No finite estimate", ha="center", transform=ax.transAxes)
     share_axes(ax, problem, grid)
+    name_figure(ax, problem.given)
     legend_below(ax)
     return ax
 
 
-_BLUE, _ORANGE = COLOURS[:2]
+_BLUE = COLOURS[0]
 
 
-def _interval(
-    ax: Any, x: float, numbers: Any, ends: tuple[float, float], width: float = 2.0, **style: Any
-) -> None:
+def _interval(ax: Any, x: float, numbers: Any, ends: tuple[float, float], **style: Any) -> None:
     theta, lower, upper = clip(numbers, ends)
-    ax.vlines(x, lower, upper, color=style["color"], lw=width, zorder=4)
-    ax.plot(x, theta, ls="", ms=3 + 2 * width, zorder=5, **style)
+    ax.vlines(x, lower, upper, color=style["color"], lw=2, zorder=4)
+    ax.plot(x, theta, ls="", ms=6, zorder=5, **style)
 
 
-def _cautious(ax: Any, curve: Curve, ends: tuple[float, float]) -> None:
+def _sensitivity(ax: Any, curve: Curve, ends: tuple[float, float]) -> None:
     fits = sorted(curve.fits, key=lambda fit: fit.p)
     limits = clip([curve.shown_limits(fit) for fit in fits], ends)
-    names = [f"Cautious {percent(fits[0].level)} CI", "_upper"]
+    names = [f"Sensitivity analysis ({percent(fits[0].level)} CI)", "_upper"]
     ax.plot([fit.p for fit in fits], limits, "--", color=GREY, lw=0.9, label=names)
     count, p = curve.tipping.in_whole_studies or (0, 0.0)
     if p >= fits[0].p:
-        name = f"Tipping point: {count:,} missing"
+        name = f"Tipping point: {count:,} unpublished"
         ax.plot(p, curve.target, "^", color=GREY, mfc="white", ms=7, zorder=5, label=name)
 
 
 def draw_answer(
-    answer: Answer, baseline: Fit, cautious: Curve | None, threshold: float | None, ax: Any
+    answer: Answer, baseline: Fit, curve: Curve | None, threshold: float | None, ax: Any
 ) -> Any:
-    """Draw the figure. With a finding it also has the cautious interval and its tipping point."""
+    """Draw the adjusted estimate against the share published, with any sensitivity analysis."""
     ax = axes_for(ax, 5.0)
     problem = answer.problem
-    rows = sorted(
-        (row for row in answer.rows if row.p < 1 and np.isfinite(row.theta)), key=lambda row: row.p
-    )
-    threshold = threshold if cautious is None else cautious.threshold
+    rows = sorted((x for x in answer.rows if x.p < 1 and np.isfinite(x.theta)), key=lambda x: x.p)
+    threshold = threshold if curve is None else curve.threshold
     targets = [threshold] if threshold is not None else only_if(problem.has_null, [problem.null])
-    values = [
-        *np.ravel(
-            [x.numbers for x in (answer.headline, *rows, *(x.estimate for x in answer.by_story))]
-        ),
-        *baseline.leading,
-        *targets,
-    ]
-    if cautious is not None:
-        # The cautious interval may run off the plot, but must not flatten the answer.
+    values = [*np.ravel([x.numbers for x in (answer.headline, *rows)]), *baseline.leading, *targets]
+    if curve is not None:
+        # Its interval may run off the plot, but must not flatten the estimates.
         known = [x for x in values if np.isfinite(x)]
         room = 0.3 * np.ptp(known)
-        limits = np.ravel([cautious.shown_limits(fit) for fit in cautious.fits])
+        limits = np.ravel([curve.shown_limits(fit) for fit in curve.fits])
         values += [*np.clip(limits, min(known) - room, max(known) + room)]
     ends = effect_axis(ax, "y", problem.studies, values)
 
     grid = [*(row.p for row in rows), 1.0]
     span = max(1 - grid[0], 0.2)
-    gap = (0.16 if ax.figure.get_figwidth() > 4.5 else 0.24) * span
-    overall = 1 + gap
-    others = [x for x in answer.by_story if answer.by_story[1:] and np.isfinite(x.estimate.theta)]
-    published = f"As published: {scale_for([baseline]).of_fit(baseline)}"
-    adjusted = f"Allowing for bias: {scale_of(answer).with_limits(*answer.headline.numbers)}"
+    # The word "Overall" needs its room beside "100%", at any size of figure and text.
+    overall = 1 + span * rcParams["font.size"] / (9 * ax.figure.get_figwidth())
+    published = f"As published ({percent(answer.level)} CI)"
+    adjusted = f"Adjusted ({percent(answer.level)} credible)"
     _interval(ax, 1.0, baseline.leading, ends, color="black", marker="s", label=published)
-    _interval(ax, overall, answer.headline.numbers, ends, color=_ORANGE, marker="D", label=adjusted)
-    for k, story in enumerate(others):
-        name = f"If {story.name} ({chance_text(story.probability)})"
-        style = {"color": _ORANGE, "marker": "ov^sP"[k % 5], "mfc": "white", "label": name}
-        _interval(
-            ax, overall + 0.22 * gap * (len(others) - k), story.estimate.numbers, ends, 0.8, **style
-        )
+    _interval(ax, overall, answer.headline.numbers, ends, color=_BLUE, marker="D", label=adjusted)
     if rows:
         theta, lower, upper = np.transpose([row.numbers for row in rows])
-        name = f"If studies are missing, {percent(problem.options.level)} credible"
-        ax.plot(grid[:-1], theta, "o-", color=_BLUE, ms=3.5, label=name)
+        ax.plot(grid[:-1], theta, "D-", color=_BLUE, ms=2.5, lw=1.2)
         ax.fill_between(grid[:-1], lower, upper, color=_BLUE, alpha=0.2, lw=4 * (len(rows) == 1))
-    if cautious is not None and rows:
-        _cautious(ax, cautious, ends)
+    if curve is not None and rows:
+        _sensitivity(ax, curve, ends)
     for target in targets:
-        ax.axhline(target, color="black", lw=0.8, label=target_name(problem, threshold))
+        ax.axhline(target, color="black", lw=0.8)
+        place = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
+        name = target_name(problem, threshold)
+        ax.annotate(name, (0, target), (3, 2), va="bottom", size="small", **place)
 
     share_axes(ax, problem, grid)
     labels = [label.get_text() for label in ax.get_xticklabels()]
     ax.set_xticks([*ax.get_xticks(), overall], [*labels, "Overall"])
-    ax.set_xlim(overall + 0.07 * span + 0.22 * gap * len(others), grid[0] - 0.03)
-    ax.axvline(0.5 * (1 + overall), color="0.8", lw=0.8)
+    ax.set_xlim(overall + 0.4 * (overall - 1), grid[0] - 0.03)
+    name_figure(ax, problem.given)
     legend_below(ax, 2)
     return ax
 
@@ -259,7 +250,7 @@ def draw_comparison(problem: Problem, table: pd.DataFrame, ax: Any) -> Any:
         *only_if(problem.has_null, [problem.null]),
     ]
     ends = effect_axis(ax, "y", problem.studies, values)
-    table = table.assign(p=["averaged" if np.isnan(p) else f"{p:g}" for p in table["p"]])
+    table = table.assign(p=["adjusted" if np.isnan(p) else f"{p:g}" for p in table["p"]])
     grid = list(dict.fromkeys(table["p"]))
     keys = [
         "method",
@@ -278,12 +269,14 @@ def draw_comparison(problem: Problem, table: pd.DataFrame, ax: Any) -> Any:
             if not np.isnan(chance):
                 where = {"transform": ax.get_xaxis_transform(), "ha": "center", "size": "small"}
                 ax.text(at, 1.01, f"{chance:.2f}" if chance >= 0.005 else "<0.01", **where)
-        flagged = rows["flags"] != ""
-        ax.plot(x[flagged], rows["theta"][flagged], "x", color="black", ms=9)
-    if (table["flags"] != "").any():
+        flagged = rows["flags"].str.split().map(_is_doubted)
+        ax.plot(x[flagged], rows["theta"][flagged], "x", color="black", ms=5, mew=0.7)
+    if table["flags"].str.split().map(_is_doubted).any():
         ax.plot([], [], "x", color="black", label="Flagged")
+    name_figure(ax, problem.given)
     if table["prob_other_side"].notna().any():
-        ax.set_title("Posterior probability of the null's other side", size="small", pad=18)
+        title = f"{ax.get_title()}\nPosterior probability of the null's other side".lstrip()
+        ax.set_title(title, size="small", pad=18, parse_math=False, family=fonts_for(title))
     ax.axhline(problem.null, color="black", lw=0.8)
     ax.set_xticks(range(len(grid)), grid)
     ax.set(xlim=(-0.5, len(grid) - 0.5), xlabel="Assumed share of studies published, p")
@@ -305,6 +298,7 @@ def draw_profile(fit: Fit, theta: Array, loglik: Array, ax: Any) -> Any:
     ax.axhline(-drop, color=GREY, ls=":", label=f"{percent(fit.level)} cut-off")
     if theta[0] < fit.null < theta[-1]:
         ax.axvline(fit.null, color="black", lw=0.8, label="Null")
-    ax.set(ylim=(-2.5 * drop, 0.15 * drop), ylabel=f"Relative log-likelihood, p = {fit.p:g}")
+    ax.set(ylim=(-2.5 * drop, 0.15 * drop), ylabel=f"Relative log-likelihood\nat p = {fit.p:g}")
+    name_figure(ax, fit.problem.given)
     legend_below(ax, 4)
     return ax

@@ -13,16 +13,17 @@ import numpy as np
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from glmm_pb.problem.families import empirical, has_zero_cell
+from glmm_pb.problem.families import empirical, has_zero_cell, is_informative
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
-from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, clip, effect_axis, fonts_for
+from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, clip, effect_axis, fonts_for, wrapped
 from glmm_pb.show.scales import Scale, percent, share
 from glmm_pb.show.text.moderators import difference_test
+from glmm_pb.show.text.published import arms_of
 from glmm_pb.studies.studies import Studies, scale_of, withheld_text
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.checks import check_switch
-from glmm_pb.support.text import only_if, printable
+from glmm_pb.support.text import capitalised, only_if
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.answer import Answer
@@ -44,7 +45,7 @@ class Line:
     members: Sequence[int] = ()
     # Whether 0.5 was added to its cells.
     corrected: bool = False
-    # A study's true effect and its limits, under the averaged answer.
+    # A study's true effect and its limits, under the adjusted estimate.
     shrunken: Sequence[float] = ()
     # The arms' sizes in a trial that gave no result.
     sizes: Sequence[float] = ()
@@ -60,7 +61,9 @@ def study_rows(problem: Problem) -> list[Line]:
     else:
         estimate, se = empirical(studies)
         numbers = estimate[:, None] + quantile(level) * np.outer(se, [0, -1, 1])
-        corrected = has_zero_cell(studies)
+        # A trial with no events has no ratio of its own.
+        numbers[~is_informative(studies)] = nan
+        corrected = has_zero_cell(studies) & is_informative(studies)
     return [
         Line("study", label, tuple(numbers[k]), [k], bool(corrected[k]))
         for k, label in enumerate(studies.labels)
@@ -93,10 +96,10 @@ def thinned(rows: Sequence[Line], problem: Problem, most: int) -> list[Line]:
 
 
 def answer_rows(answer: Answer) -> list[Line]:
-    """Return the averaged answer's diamond, and the one that allows for unreported results."""
+    """Return the adjusted estimate's diamond, and the one that allows for unreported results."""
     if (silent := answer.unreported) is None or not silent.sound:
         return [answer_row(answer)]
-    name = "Allowing for unreported results\n(credible interval)"
+    name = "Adjusted for unreported results\n(credible interval)"
     return [answer_row(answer), Line("adjusted", name, silent.headline.numbers)]
 
 
@@ -104,7 +107,7 @@ def fit_rows(fits: Sequence[Fit]) -> list[Line]:
     """Return a diamond for each fit."""
     rows = []
     for fit in fits:
-        name = "Published studies" if fit.p == 1 else f"If {share(fit.p)} were published"
+        name = "As published" if fit.p == 1 else f"If {share(fit.p)} were published"
         extras = [
             getattr(fit, x) for x in ("model", "rule") if len({getattr(f, x) for f in fits}) > 1
         ]
@@ -118,8 +121,8 @@ def fit_rows(fits: Sequence[Fit]) -> list[Line]:
 
 
 def answer_row(answer: Answer) -> Line:
-    """Return the averaged answer's diamond."""
-    name = "Allowing for bias" if answer.allows_bias else "With no bias"
+    """Return the adjusted estimate's diamond."""
+    name = "Adjusted for bias" if answer.allows_bias else "With no bias"
     return Line("adjusted", f"{name}\n(credible interval)", answer.headline.numbers)
 
 
@@ -156,30 +159,39 @@ _MOST_ROWS = 200
 _SIZE = 7.5
 _GAP = 9.0
 _LABEL_WIDTH = 30
+_ARM_WIDTH = 17
 _NAMED = ("study", "withheld", "heading")
 
 
-def _label(text: str) -> str:
-    """Return a label on up to two lines. A longer one loses middle words, and so keeps its year."""
-    text = printable(text)
-    if len(text) <= _LABEL_WIDTH:
-        return text
-    first, *rest = textwrap.wrap(text, _LABEL_WIDTH) or [""]
-    words = " ".join(rest).split()
-    kept = [x for k, x in enumerate(words) if len(" ".join(words[k:])) <= _LABEL_WIDTH]
-    return f"{first}\n{only_if(kept != words, '… ')}{' '.join(kept)}"
+def _label(row: Line) -> str:
+    return wrapped(row.label, _LABEL_WIDTH) if row.kind in _NAMED else row.label
+
+
+def _arms(studies: Studies) -> list[str]:
+    return [wrapped(name, _ARM_WIDTH, 4) for name in arms_of(studies)]
+
+
+def _title(studies: Studies) -> str:
+    return wrapped(studies._outcome, 95, 4)
 
 
 def _heights(rows: Sequence[Line]) -> Array:
-    return np.array(
-        [1.7 if x.kind not in _NAMED else 1.6 if "\n" in _label(x.label) else 1.0 for x in rows]
-    )
+    lines = [1 + 0.75 * _label(row).count("\n") for row in rows]
+    return np.maximum(lines, [1.0 if row.kind in _NAMED else 1.7 for row in rows])
 
 
-def forest_height(rows: Sequence[Line]) -> float:
+def forest_height(problem: Problem, rows: Sequence[Line]) -> float:
     """Return the height in inches of a forest plot."""
     studies = [row for row in rows if row.kind == "study"]
-    return 1.5 + 0.16 * float(_heights(rows).sum() - _heights(studies[_MOST_ROWS:]).sum())
+    # The arms' names stand above the counts, and again under the axis.
+    lines = 2 * max(name.count("\n") for name in _arms(problem.given)) + _title(
+        problem.given
+    ).count("\n")
+    return (
+        1.5
+        + 0.13 * lines
+        + 0.16 * float(_heights(rows).sum() - _heights(studies[_MOST_ROWS:]).sum())
+    )
 
 
 def _arm_text(names: Sequence[str], values: Array) -> str:
@@ -193,12 +205,12 @@ def _arm_text(names: Sequence[str], values: Array) -> str:
     return total if len(size) > 1 else f"{results[0][0]:.4g} ({results[1][0]:.3g}), {total}"
 
 
-def _count_columns(studies: Studies, rows: Sequence[Line]) -> dict[str, list[str]]:
+def _count_columns(studies: Studies, rows: Sequence[Line]) -> list[tuple[str, list[str]]]:
     scale = scale_of(studies)
-    columns = {}
+    columns = []
     for k, size in enumerate(scale.sizes):
         names = [name for name in scale.columns if name.endswith(size[1:])]
-        arm = {"1": "Treated\n", "0": "Control\n"}.get(size[1:], "")
+        arm = only_if(scale.two_arms, f"{capitalised(_arms(studies)[k % 2])}\n")
         head = (
             f"events/{'total' if size[0] == 'n' else 'time'}"
             if scale.has_counts
@@ -211,7 +223,7 @@ def _count_columns(studies: Studies, rows: Sequence[Line]) -> dict[str, list[str
             if row.sizes:
                 values = np.array([[*[np.nan] * (len(names) - 1), row.sizes[k]]])
             texts.append(_arm_text(names, values) if len(values) else "")
-        columns[arm + head if arm else head.capitalize()] = texts
+        columns.append((arm + head if arm else head.capitalize(), texts))
     return columns
 
 
@@ -232,26 +244,22 @@ def _write(ax: Any, text: str, y: float, side: int, offset: float, **style: Any)
     ax.annotate(text, (side, y), (offset, 0), **place, **style)
 
 
-def _sides(ax: Any, problem: Problem, desirable: bool | None) -> None:
+def _sides(ax: Any, problem: Problem, desirable: bool | None) -> int:
+    """Say what each side of the null means, and return how many lines that took."""
     if not problem.scale.two_arms or problem.null:
-        return
-    arms = ("control", "treatment") if desirable else ("treatment", "control")
-    place = {
-        "xycoords": ax.get_xaxis_transform(),
-        "textcoords": "offset points",
-        "annotation_clip": False,
-    }
-    texts = (
-        f"← Favours {arms[0]}\n({problem.scale.fewer} if treated)",
-        f"Favours {arms[1]} →\n({problem.scale.more} if treated)",
-    )
+        return 0
+    treated, control = _arms(problem.given)
+    fewer, more = ("Lower", "Higher") if problem.scale.is_plain else ("Fewer events", "More events")
+    texts = f"← {fewer}\nwith {treated}", f"{more} →\nwith {treated}"
     # A cure is an event too, so nothing is said to be favoured unless that is known.
-    if desirable is None:
-        fewer, more = ("Lower", "Higher") if problem.scale.is_plain else ("Fewer", "More")
-        things = only_if(problem.scale.has_counts, " events")
-        texts = f"← {fewer}{things}\nif treated", f"{more}{things} →\nif treated"
+    if desirable is not None:
+        left, right = (control, treated) if desirable else (treated, control)
+        texts = f"← Favours\n{left}", f"Favours →\n{right}"
+    style = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points", "va": "top"}
+    style |= {"size": _SIZE - 0.5, "parse_math": False, "family": fonts_for(treated + control)}
     for text, offset, align in zip(texts, (-4, 4), ("right", "left"), strict=True):
-        ax.annotate(text, (0, 0), (offset, -17), ha=align, va="top", size=_SIZE - 0.5, **place)
+        ax.annotate(text, (0, 0), (offset, -17), ha=align, annotation_clip=False, **style)
+    return 1 + max(text.count("\n") for text in texts)
 
 
 def _marks(ax: Any, problem: Problem, rows: Sequence[Line], y: Array, ends: Any) -> None:
@@ -279,15 +287,15 @@ def _marks(ax: Any, problem: Problem, rows: Sequence[Line], y: Array, ends: Any)
 
 
 def _texts(ax: Any, problem: Problem, rows: Sequence[Line], places: Array, top: float) -> None:
-    labels = [_label(x.label) if x.kind in _NAMED else x.label for x in rows]
-    family = fonts_for("".join(labels))
+    labels = list(map(_label, rows))
+    family = fonts_for("".join([*labels, *problem.given.arms]))
     offset = 0.0
-    for head, texts in reversed(_count_columns(problem.studies, rows).items()):
-        _write(ax, head, top, 0, -offset - _GAP, weight="bold", va="bottom")
+    for head, texts in reversed(_count_columns(problem.studies, rows)):
+        _write(ax, head, top, 0, -offset - _GAP, weight="bold", va="bottom", family=family)
         for text, height in zip(texts, places, strict=True):
             _write(ax, text, height, 0, -offset - _GAP)
         offset += _GAP + _width([head, *texts], family)
-    offset += _GAP + 0.92 * _width(["Study", *labels], family)
+    offset += _GAP + 0.96 * _width(["Study", *labels], family)
     style = {"parse_math": False, "usetex": False, "size": _SIZE, "ha": "left", "linespacing": 1.0}
     ax.set_yticks(places, labels, family=family, **style)
     for row, label in zip(rows, ax.get_yticklabels(), strict=True):
@@ -299,8 +307,13 @@ def _texts(ax: Any, problem: Problem, rows: Sequence[Line], places: Array, top: 
     scale = Scale(problem.studies, 4 * empirical(problem.studies)[1])
     head = f"{textwrap.fill(scale.name.capitalize(), 22)}\n({percent(problem.options.level)} CI)"
     words = {"heading": "", "remark": "", "withheld": "not reported"}
-    texts = [words.get(x.kind, scale.with_limits(*x.numbers)) for x in rows]
-    right = _GAP + 0.9 * _width([head, *texts], family)
+    texts = [
+        words.get(
+            x.kind, "not estimable" if np.isnan(x.numbers).all() else scale.with_limits(*x.numbers)
+        )
+        for x in rows
+    ]
+    right = _GAP + _width([head, *texts], family)
     _write(ax, head, top, 1, right, weight="bold", va="bottom")
     for text, height in zip(texts, places, strict=True):
         _write(ax, text, height, 1, right)
@@ -320,8 +333,8 @@ def draw_forest(
         *only_if(problem.has_null, [problem.null]),
     ]
     rows = rows[part]
-    ax = axes_for(ax, forest_height(rows))
-    ends = effect_axis(ax, "x", problem.studies, everything, 6)
+    ax = axes_for(ax, forest_height(problem, rows))
+    ends = effect_axis(ax, "x", problem.studies, everything, 5)
     heights = _heights(rows)
     y = np.cumsum(heights) - heights / 2
     _marks(ax, problem, rows, y, ends)
@@ -330,10 +343,20 @@ def draw_forest(
     top = -0.3
     _texts(ax, problem, [rows[k] for k in shown], y[shown], top)
     said = problem.desirable if desirable is None else check_switch("desirable", desirable)
-    _sides(ax, problem, said)
-    if outcome := printable(problem.given._outcome):
-        style = {"size": _SIZE + 1, "weight": "bold", "family": fonts_for(outcome)}
-        ax.set_title(textwrap.fill(outcome, _LABEL_WIDTH), parse_math=False, **style)
+    lines = _sides(ax, problem, said)
+    if title := _title(problem.given):
+        heads = 2 + max(name.count("\n") for name in _arms(problem.given))
+        style = {
+            "size": _SIZE + 1,
+            "weight": "bold",
+            "family": fonts_for(title),
+            "parse_math": False,
+        }
+        # It is centred on the figure, and stands above the columns' heads.
+        place = {"xycoords": ("figure fraction", "axes fraction"), "textcoords": "offset points"}
+        ax.annotate(
+            title, (0.5, 1), (0, 10 * heads + 4), ha="center", va="bottom", **place, **style
+        )
     ax.spines["left"].set_visible(False)
     ax.set(ylim=(heights.sum() + 0.3, top))
     notes = {
@@ -342,5 +365,5 @@ def draw_forest(
         "Dots: each study's true effect, given all the studies": any(row.shrunken for row in rows),
     }
     note = "\n".join(text for text, applies in notes.items() if applies)
-    ax.set_xlabel(note, size=_SIZE - 0.5, labelpad=24 if problem.scale.two_arms else 4)
+    ax.set_xlabel(note, size=_SIZE - 0.5, labelpad=4 + 10 * lines)
     return ax

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, clip, effect_axis, fonts_for
+from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, clip, effect_axis, fonts_for, wrapped
 from glmm_pb.show.text.details.review import STATES
-from glmm_pb.support.text import only_if, printable
+from glmm_pb.show.text.published import comparison
+from glmm_pb.studies.studies import ARMS
+from glmm_pb.support.arrays import Array
+from glmm_pb.support.text import only_if
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.curve import Curve
@@ -30,39 +31,67 @@ _MARKS: dict[str, dict[str, Any]] = {
 }
 _SERIES = {
     "As published": {"color": "black", "marker": "s"},
-    "Allowing for bias": {"color": COLOURS[1], "marker": "D"},
-    "Allowing for unreported results": {"color": COLOURS[0], "marker": "o"},
+    "Adjusted for bias": {"color": COLOURS[1], "marker": "D"},
+    "Adjusted for unreported results": {"color": COLOURS[0], "marker": "o"},
 }
 
 
-def _labels(texts: Iterable[str], width: int) -> dict[str, Any]:
-    labels = [textwrap.fill(printable(x), width, max_lines=2, placeholder=" …") for x in texts]
+def _labels(labels: Sequence[str]) -> dict[str, Any]:
     return {"labels": labels, "parse_math": False, "family": fonts_for("".join(labels)), "size": 8}
+
+
+def _heads(matrix: pd.DataFrame) -> tuple[list[str], str]:
+    """Return the columns' heads, and a key if the outcomes' names are too long or many for them."""
+    names = [wrapped(name, 10) for name in matrix.columns]
+    if len(names) <= 5 and not any(name.count("\n") > 1 for name in names):
+        return names, ""
+    numbers = [str(k) for k in range(1, len(names) + 1)]
+    return numbers, "\n".join(wrapped(f"{k}: {x}", 100, 3) for k, x in enumerate(matrix.columns, 1))
+
+
+def _trials(matrix: pd.DataFrame) -> tuple[list[str], Array]:
+    """Return the trials' labels, and the height of each one's lower edge."""
+    labels = [wrapped(label, 34, 4) for label in matrix.index]
+    return labels, np.cumsum([1 + 0.8 * label.count("\n") for label in labels])
 
 
 def matrix_size(matrix: pd.DataFrame) -> tuple[float, float]:
     """Return the width and height in inches of a matrix's plot."""
-    return min(3.6 + 0.7 * matrix.shape[1], 7.0), 0.9 + 0.6 * (matrix.shape[1] > 5) + 0.17 * len(
-        matrix
-    )
+    key = _heads(matrix)[1]
+    height = 1.0 + 0.17 * _trials(matrix)[1].max(initial=0) + 0.14 * len(key.splitlines())
+    return 7.0 if key else min(3.6 + 0.8 * matrix.shape[1], 7.0), height
 
 
 def draw_matrix(matrix: pd.DataFrame, ax: Any) -> Any:
     """Draw what each trial did with each outcome."""
     ax = axes_for(ax, matrix_size(matrix)[1])
+    labels, edges = _trials(matrix)
+    middles = edges - np.diff(edges, prepend=0) / 2
+    heads, key = _heads(matrix)
     for fate, style in _MARKS.items():
         rows, columns = np.nonzero(matrix.to_numpy() == STATES[fate][0])
         if len(rows):
-            ax.plot(columns, rows, ls="", ms=6.5, label=STATES[fate][0].capitalize(), **style)
-    tilt = {"rotation": 45, "ha": "left", "rotation_mode": "anchor"} if matrix.shape[1] > 5 else {}
+            name = STATES[fate][0].capitalize()
+            ax.plot(columns, middles[rows], ls="", ms=6.5, label=name, **style)
     ax.xaxis.tick_top()
-    ax.set_xticks(range(matrix.shape[1]), **_labels(matrix.columns, 24 if tilt else 13), **tilt)
-    ax.set_yticks(range(len(matrix)), **_labels(matrix.index, 60))
-    ax.set(xlim=(-0.6, matrix.shape[1] - 0.4), ylim=(len(matrix) - 0.4, -0.6))
+    ax.set_xticks(range(matrix.shape[1]), **_labels(heads))
+    ax.set_yticks(middles, **_labels(labels))
+    ax.set(xlim=(-0.6, matrix.shape[1] - 0.4), ylim=(edges.max(initial=1), 0))
+    place = {"xycoords": ("figure fraction", "axes fraction"), "textcoords": "offset points"}
+    style = {"size": 8, "va": "top", "parse_math": False, "family": fonts_for(key)}
+    ax.annotate(key, (0.02, 0), (0, -24), **place, **style)
     ax.tick_params(length=0)
     ax.grid(axis="y", color="0.92")
     ax.spines[:].set_visible(False)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+    ax.legend(
+        loc="upper right",
+        bbox_to_anchor=(1, 0),
+        ncols=6,
+        frameon=False,
+        fontsize=7,
+        columnspacing=0.6,
+        handletextpad=0,
+    )
     return ax
 
 
@@ -75,9 +104,22 @@ def _panels(curves: Mapping[str, Curve]) -> list[dict[str, Curve]]:
     return list(panels.values())
 
 
+def _names(curves: Mapping[str, Curve]) -> list[str]:
+    """Return each outcome's name, with its arms if the file names them."""
+    arms = [
+        only_if(x.problem.given.arms != ARMS, f" ({comparison(x.problem.given)})")
+        for x in curves.values()
+    ]
+    return [wrapped(name + own, 48) for name, own in zip(curves, arms, strict=True)]
+
+
+def _height(curves: Mapping[str, Curve]) -> float:
+    return len(curves) * max(0.4, *(0.2 + 0.135 * name.count("\n") for name in _names(curves)))
+
+
 def outcomes_height(curves: Mapping[str, Curve]) -> float:
     """Return the height in inches of the plot of every outcome."""
-    return 0.4 + 0.5 * len(_panels(curves)) + 0.4 * len(curves)
+    return 0.4 + sum(0.55 + _height(panel) for panel in _panels(curves))
 
 
 def _panel(ax: Any, curves: Mapping[str, Curve]) -> None:
@@ -93,14 +135,14 @@ def _panel(ax: Any, curves: Mapping[str, Curve]) -> None:
     problem = curve.baseline.problem
     null = only_if(problem.has_null, [problem.null])
     values = [*null, *(x for _, numbers, _ in marks for x in numbers)]
-    ends = effect_axis(ax, "x", replace(problem.studies, _outcome=""), values)
+    ends = effect_axis(ax, "x", problem.studies, values, 6)
     for height, numbers, style in marks:
         theta, lower, upper = clip(numbers, ends)
         ax.hlines(height, lower, upper, color=style["color"], lw=1.2)
         ax.plot(theta, height, ms=4, **style)
     for value in null:
         ax.axvline(value, color=GREY, lw=0.7)
-    ax.set_yticks(range(len(curves)), **_labels(curves, 30))
+    ax.set_yticks(range(len(curves)), **_labels(_names(curves)))
     ax.set_ylim(len(curves) - 0.5, -0.5)
     ax.tick_params(labelsize=8)
     ax.xaxis.label.set_size(8)
@@ -111,7 +153,9 @@ def draw_outcomes(curves: Mapping[str, Curve], ax: Any) -> None:
     panels = _panels(curves)
     figure = ax.figure
     ax.remove()
-    axes = figure.subplots(len(panels), squeeze=False, height_ratios=list(map(len, panels)))[:, 0]
+    axes = figure.subplots(len(panels), squeeze=False, height_ratios=list(map(_height, panels)))[
+        :, 0
+    ]
     for own, panel in zip(axes, panels, strict=True):
         _panel(axes_for(own), panel)
     silent = any(x.answer and x.answer.unreported for x in curves.values())

@@ -14,13 +14,22 @@ from glmm_pb.problem.families import empirical, funnel_points
 from glmm_pb.problem.levels import quantile
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.blocks import significant
-from glmm_pb.show.plots.canvas import COLOURS, GREY, axes_for, effect_axis, fonts_for, legend_below
+from glmm_pb.show.plots.canvas import (
+    COLOURS,
+    GREY,
+    axes_for,
+    effect_axis,
+    fonts_for,
+    legend_below,
+    name_figure,
+    wrapped,
+)
 from glmm_pb.show.scales import share
 from glmm_pb.show.text.sentences import null_of
 from glmm_pb.studies.studies import other_columns
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
-from glmm_pb.support.text import only_if, printable
+from glmm_pb.support.text import only_if
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.fit import Fit
@@ -50,9 +59,8 @@ def _shade(ax: Any, missing: Missing, ends: tuple[float, float], bottom: float) 
     ax.contourf(
         *(0.5 * (x[1:] + x[:-1]) for x in edges), density, levels, colors=shades, zorder=1.5
     )
-    name = (
-        f"Where missing studies would lie (about {significant(missing.expected.sum(), 2)} expected)"
-    )
+    count = significant(missing.expected.sum(), 2)
+    name = f"Where unpublished studies would lie (about {count} expected)"
     ax.fill([], [], color=shades[1], lw=0, label=name)
 
 
@@ -87,7 +95,8 @@ def draw_funnel(
             ax.plot(*filled[1:], "D", color=COLOURS[1], mfc="none", ms=size - 1, label="Filled")
         ax.axvline(filled[0], color=COLOURS[1], ls="--", lw=1, label="Estimate after filling")
     by_sizes = problem.scale.funnel_by_precision
-    ax.set(ylim=(bottom, 0), ylabel="Standard error" + only_if(by_sizes, ", from the sizes alone"))
+    ax.set(ylim=(bottom, 0), ylabel="Standard error" + only_if(by_sizes, ",\nfrom the sizes alone"))
+    name_figure(ax, problem.given)
     legend_below(ax, 3 if missing is None else 2)
     return ax
 
@@ -112,7 +121,9 @@ def draw_selection(fit: Fit, ax: Any) -> Any:
     chances = rule.published(t, anchor, fit.shape)
     ax.plot(t, chances, "o", color=COLOURS[0], mec="white", mew=0.4, label="Published studies")
     ax.set(ylim=(-0.03, 1.03), ylabel="Probability of publication")
-    ax.set_xlabel(f"t statistic, testing {null_of(fit.problem)}")
+    ax.set_xlabel(
+        wrapped(f"t statistic, testing {null_of(fit.problem)}", int(11 * ax.figure.get_figwidth()))
+    )
     legend_below(ax)
     return ax
 
@@ -129,6 +140,7 @@ def draw_bubbles(fit: Fit, column: str, ax: Any) -> Any:
         fitted = fit.theta + moderators.matrix[:, own] @ np.array(fit.term_values)[own]
     cells = other_columns(problem.studies)[column]
     name = "Fitted" + only_if(fit.p < 1, f", if {share(fit.p)} were published")
+    room = int(9 * ax.figure.get_figwidth())
     text = {"parse_math": False, "family": fonts_for(column + "".join(map(text_of, cells)))}
     if any(isinstance(cell, str) for cell in cells) or any(
         moderators.terms[k][-1] == "]" for k in own
@@ -140,7 +152,11 @@ def draw_bubbles(fit: Fit, column: str, ax: Any) -> Any:
         x = places + 0.4 * (np.arange(len(keys)) * 0.618 % 1 - 0.5)
         middles = np.arange(len(firsts))
         ax.hlines(fitted[firsts], middles - 0.3, middles + 0.3, color=COLOURS[1], lw=2, label=name)
-        ax.set_xticks(middles, [printable(text_of(cells[k])) for k in firsts], **text)
+        ax.set_xticks(
+            middles,
+            [wrapped(text_of(cells[k]), max(room // len(firsts), 4), 3) for k in firsts],
+            **text,
+        )
     else:
         x = np.array(cells, dtype=float)
         order = np.argsort(x)
@@ -152,6 +168,7 @@ def draw_bubbles(fit: Fit, column: str, ax: Any) -> Any:
     )
     if problem.has_null:
         ax.axhline(problem.null, color="black", lw=0.8)
-    ax.set_xlabel(printable(column), **text)
+    ax.set_xlabel(wrapped(column, room), **text)
+    name_figure(ax, problem.given)
     legend_below(ax, 2)
     return ax

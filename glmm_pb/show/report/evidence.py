@@ -9,9 +9,9 @@ from glmm_pb.show.report.document import Block, Prose, Section
 from glmm_pb.show.report.pictures import Brief
 from glmm_pb.show.scales import scale_for
 from glmm_pb.show.text.answer import chance_text, factor_text, scale_of
-from glmm_pb.show.text.details.review import FRAGILE, HOLDS, standing
+from glmm_pb.show.text.details.review import BORDERLINE, FRAGILE, HOLDS, standing
 from glmm_pb.show.text.moderators import p_text
-from glmm_pb.show.text.reported import brief as cells_of
+from glmm_pb.show.text.verdict import tipping_of
 from glmm_pb.studies.studies import sizes, withheld_text
 from glmm_pb.support.text import count_of, listing, only_if, some
 
@@ -24,7 +24,8 @@ REFERENCES = (
 )
 _STANDINGS = {
     HOLDS: "The finding holds.",
-    FRAGILE: "The finding is fragile: an interval that allows for bias includes no effect.",
+    FRAGILE: "The finding is fragile: it holds with no bias assumed, but not once adjusted.",
+    BORDERLINE: "The finding is borderline: even the models with no bias include no effect.",
 }
 
 
@@ -47,10 +48,10 @@ def _pattern(brief: Brief) -> str:
     answer = brief.curve.answer
     if answer is None or not answer.allows_bias:
         return text
-    chances = listing([f"{chance_text(x.probability)} that {x.name}" for x in answer.by_story])
+    chances = listing([f"{chance_text(x.probability)} for {x.name}" for x in answer.by_account])
     return (
-        f"{text} The Bayes factor for bias is {factor_text(answer.bayes_factor)}, and the chance "
-        f"is {chances}."
+        f"{text} The Bayes factor for bias is {factor_text(answer.bayes_factor)}, and the weights "
+        f"are {chances}."
     )
 
 
@@ -70,20 +71,20 @@ def _known(brief: Brief) -> str:
 def _impact(brief: Brief) -> str:
     curve = brief.curve
     answer = curve.answer
-    cautious = f"On the cautious view, the verdict is: {cells_of(curve)['verdict']}."
+    tipped = f"In the sensitivity analysis, the interval {tipping_of(curve)}."
     if answer is None or not answer.allows_bias or not answer.sound:
-        return cautious
+        return tipped
     published = scale_for([curve.baseline]).of_fit(curve.baseline)
     scale = scale_of(answer)
     text = (
         f"The {scale.name} moves from {published} to {scale.with_limits(*answer.headline.numbers)} "
-        "allowing for bias"
+        "once adjusted for bias"
     )
     if answer.unreported is not None and answer.unreported.sound:
         silent = scale.with_limits(*answer.unreported.headline.numbers)
-        text += f", and to {silent} allowing for the unreported results alone"
+        text += f", and to {silent} once adjusted for the unreported results alone"
     word = _STANDINGS.get(standing(curve.baseline, answer), "")
-    return " ".join(filter(None, [f"{text}.", word, cautious]))
+    return " ".join(filter(None, [f"{text}.", word, tipped]))
 
 
 def _facts(brief: Brief) -> list[Block]:
@@ -123,7 +124,7 @@ def evidence(briefs: Sequence[Brief]) -> Section:
         )
     ]
     for brief in briefs:
-        name = brief.curve.baseline.studies._outcome if briefs[1:] else "What the data show"
+        name = brief.name if briefs[1:] else "What the data show"
         blocks += [Prose(name, "heading"), *_facts(brief)]
     blocks += [
         Prose("What the data cannot show", "heading"),

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from matplotlib import rc_context
@@ -22,17 +23,23 @@ _SAVING: dict[str, dict[str, Any]] = {
 }
 
 
+def text_size(picture: Picture) -> float:
+    """Return the size of a figure's text, in points."""
+    return 8.0 if picture.size[0] <= COLUMN else 9.0
+
+
+def figure_of(picture: Picture) -> Figure:
+    """Return the figure, drawn."""
+    figure = Figure(figsize=picture.size, layout="constrained")
+    picture.draw(figure.subplots())
+    return figure
+
+
 def render(picture: Picture, *forms: str) -> dict[str, bytes]:
     """Return the figure as each of "svg", "pdf" and "png", the last at 300 dots an inch."""
-
-    def drawn() -> Figure:
-        figure = Figure(figsize=picture.size, layout="constrained")
-        picture.draw(figure.subplots())
-        return figure
-
     if new := [form for form in forms if form not in picture.files]:
-        size = 8.0 if picture.size[0] <= COLUMN else 9.0
-        picture.files.update(as_files(drawn, picture.name, new, size))
+        drawn = partial(figure_of, picture)
+        picture.files.update(as_files(drawn, picture.name, new, text_size(picture)))
     return {form: picture.files[form] for form in forms}
 
 
@@ -69,7 +76,7 @@ def as_files(
 
 def for_journal(picture: Picture) -> Picture:
     """Return the figure at the width at which it would be printed."""
-    # Only the main figure is wider in the report. Its legend is long.
+    # Only the main figure is wider in the report.
     return (
         replace(picture, size=(COLUMN, 4.2), files={}) if picture.name == "sensitivity" else picture
     )

@@ -1,4 +1,4 @@
-"""The first two pages, which are ready to paste into a paper."""
+"""The first pages, which are ready to paste into a paper."""
 
 from __future__ import annotations
 
@@ -9,16 +9,21 @@ import numpy as np
 
 from glmm_pb.problem.bias.ways import NoBias
 from glmm_pb.show.blocks import Table
+from glmm_pb.show.report.methods import prior_line
 from glmm_pb.show.report.pictures import Brief
 from glmm_pb.show.scales import percent, scale_for, share
-from glmm_pb.show.text import sentences
+from glmm_pb.show.text import answer as words
 from glmm_pb.show.text.absolute import why_pooled
-from glmm_pb.show.text.answer import answer_lines, good_or_bad, scale_of
+from glmm_pb.show.text.details.checks import failures
 from glmm_pb.show.text.details.classical import NAMES, method_name, pooled_text
-from glmm_pb.show.text.verdict import paragraph
+from glmm_pb.show.text.moderators import difference_test
+from glmm_pb.show.text.published import comparison, estimate_text, meaning, why_common
+from glmm_pb.show.text.reported import statistics
+from glmm_pb.show.text.sentences import model_choices
+from glmm_pb.show.text.verdict import sensitivity_lines, target_of
 from glmm_pb.studies.kinds import MEASURES
-from glmm_pb.studies.studies import dropped, events, sizes
-from glmm_pb.support.text import count_of, listing, only_if
+from glmm_pb.studies.studies import decisions, dropped, events, sizes
+from glmm_pb.support.text import capitalised, count_of, listing, only_if
 from glmm_pb.support.version import __version__
 
 if TYPE_CHECKING:
@@ -37,103 +42,156 @@ def _pooling(briefs: Sequence[Brief]) -> str:
         name = f"{problem.scale.natural}s"
         name += only_if(problem.studies.kind == MEASURES["SMD"], " (Hedges' g)")
         exact = only_if(not problem.normal.any(), ", which needs no continuity correction")
-        models.append(f"{name} by a {kind} {problem.family.title} model{exact}")
+        models.append(f"{name} with a {kind} {problem.family.title} model{exact}")
     return f"We pooled {'; and '.join(dict.fromkeys(models))}."
 
 
-def methods_paragraph(briefs: Sequence[Brief]) -> str:
-    """Return a short account of the analysis of one outcome, or of several."""
+def _settings(brief: Brief) -> list[str]:
+    """Return a sentence for each choice that was made for one outcome."""
+    curve = brief.curve
+    problem = curve.baseline.problem
+    lines = [*model_choices(problem), *decisions(problem.studies)]
+    if curve.answer is not None and curve.answer.allows_bias:
+        lines.append(prior_line(curve.answer))
+    if problem.desirable is not None:
+        lines.append(
+            f"In weighing the directions of bias, we assumed that {words.good_or_bad(problem)}."
+        )
+    if curve.threshold is not None:
+        target = target_of(problem, curve.threshold)
+        lines.append(f"The tipping point was judged against a threshold, {target}.")
+    if brief.subgroups is not None:
+        column = brief.subgroups.problem.moderators.columns[0]
+        lines.append(f'Subgroups by "{column}" were compared with a likelihood-ratio test.')
+    return lines
+
+
+def methods_paragraph(briefs: Sequence[Brief]) -> list[str]:
+    """Return a short account of the analysis, and then of each outcome's own settings."""
     curves = [brief.curve for brief in briefs]
-    problem = curves[0].baseline.problem
-    level = percent(problem.options.level)
+    level = percent(curves[0].baseline.level)
     answers = [x.answer for x in curves if x.answer is not None and x.answer.allows_bias]
     parts = [
         _pooling(briefs),
-        f"{level} confidence intervals (CI) are from the profile likelihood.",
+        f"We obtained {level} confidence intervals (CI) by profile likelihood.",
     ]
-    parts += only_if(len(briefs) == 1, sentences.model_choices(problem))
     if answers:
-        stories = dict.fromkeys(x.name for answer in answers for x in answer.by_story)
-        stories.pop(NoBias.story, None)
-        unbiased = only_if(NoBias() in answers[0].mixture.ways, ["nothing is amiss"])
-        accounts = listing([f"that {story}" for story in (*unbiased, *stories)])
+        accounts = dict.fromkeys(x.name for answer in answers for x in answer.by_account)
         parts.append(
-            f"To allow for bias, we averaged Bayesian models which assume {accounts}, weighing "
-            f"each by how well it fits, and give the posterior median with its {level} credible "
-            "interval."
+            "We adjusted for bias by Bayesian model averaging over models of "
+            f"{listing([*accounts])}"
+            f", and report posterior medians with {level} credible intervals."
         )
-        if len(briefs) == 1 and problem.desirable is not None:
-            parts.append(
-                f"Bias was taken mostly to flatter the treatment, as {good_or_bad(problem)}."
-            )
     if any(answer.unreported for answer in answers):
         parts.append(
-            "A further model used the number and sizes of the trials that reported no result, and "
-            "let the chance of reporting depend on what a trial found."
+            "A separate model adjusted for the trials that reported no result, from their number "
+            "and sizes, and let the chance of reporting depend on what a trial found."
         )
     parts.append(
-        f"As a cautious view, we used the selection model of Hu, Zhou and Hattori (2024; {DOI}) to "
-        "find how many unpublished studies it would take to change the finding."
+        f"As a sensitivity analysis, we fitted the selection model of Hu, Zhou and Hattori (2024; "
+        f"{DOI}) at assumed shares of studies published, and found the tipping point: the fewest "
+        "unpublished studies with which the CI would reach no effect."
     )
     usual = dict.fromkeys(NAMES[row.method] for brief in briefs for row in brief.usual)
-    parts.append(f"For comparison we also pooled by the {listing(list(usual))} methods.")
-    return " ".join(
-        [*parts, f"We used glmm-pb {__version__}; the supplement has the full methods."]
-    )
+    parts.append(f"For comparison we pooled by the {listing(list(usual))} methods.")
+    settings = [_settings(brief) for brief in briefs]
+    shared = [line for line in settings[0] if all(line in own for own in settings)]
+    parts += [*shared, f"We used glmm-pb {__version__}; the supplement has the full methods."]
+    apart: dict[str, list[str]] = {}
+    for brief, own in zip(briefs, settings, strict=True):
+        if text := " ".join(line for line in own if line not in shared):
+            apart.setdefault(text, []).append(brief.name)
+    return [" ".join(parts), *(f"{listing(names)}. {text}" for text, names in apart.items())]
 
 
 def _counted(curve: Curve) -> str:
     problem = curve.baseline.problem
-    studies = problem.studies
+    studies = problem.given
     held = only_if(problem.scale.counts_subjects, [f"{np.sum(sizes(studies)):,.0f} participants"])
     held += [count_of(int(events(studies).sum()), "event")] if problem.scale.has_counts else []
-    outcome = only_if(studies._outcome, f" for {studies._outcome}")
-    text = f"Results{outcome} came from {count_of(len(studies), 'study')}"
+    text = "The analysis" + only_if(studies._outcome, f" of {studies._outcome}")
+    text += f" included {count_of(len(studies), 'row' if problem.clusters else 'study')}"
+    text += f" from {len(problem.clusters):,} clusters" if problem.clusters else ""
+    text += only_if(comparison(studies), f" of {comparison(studies)}")
     text += only_if(held, f", with {listing(held)}")
     left = len(dropped(studies))
     return text + only_if(left, f"; {left} more could not be used") + "."
 
 
+def _adjusted(curve: Curve) -> list[str]:
+    answer = curve.answer
+    if answer is None or not answer.allows_bias:
+        return []
+    scale = words.scale_of(answer)
+    label = f"{percent(answer.level)} credible interval "
+    lines = [
+        f"After adjustment for bias, the {scale.kind.natural} was "
+        f"{scale.with_limits(*answer.headline.numbers, label)}.",
+        *words.probability_line(answer, "was"),
+    ]
+    if unbiased := [x for x in answer.by_account if x.name == NoBias.account]:
+        lines.append(
+            f"The models with no bias gave {words.estimate_text(scale, unbiased[0].estimate)}, and "
+            "the Bayes factor for bias against no bias was "
+            f"{words.factor_text(answer.bayes_factor)}."
+        )
+    lines += [words.unreported_line(answer.unreported)] if answer.unreported else []
+    return [*lines, *failures(answer.misfits), *words.doubts(answer)]
+
+
 def results_paragraph(brief: Brief) -> str:
     """Return what was found for one outcome."""
     curve = brief.curve
-    published, *cautious = paragraph(curve)
-    published = published.replace(f"{len(curve.baseline.studies):,} studies give", "They give", 1)
-    parts = [_counted(curve), published]
-    if brief.lines:
-        parts[-1] = f"{published.removesuffix('.')} ({brief.lines[0].removesuffix('.')})."
-    if curve.answer is not None and curve.answer.allows_bias:
-        subject = f"the {curve.baseline.problem.scale.natural}"
-        parts += answer_lines(curve.answer, curve.baseline, subject, at_half=True)
-    return " ".join(filter(None, [*parts, *cautious]))
+    fit = curve.baseline
+    found = only_if(meaning(fit), f", which indicates {meaning(fit)}")
+    numbers = only_if(statistics(fit), f" ({'; '.join(statistics(fit))})")
+    parts = [
+        _counted(curve),
+        f"Without adjustment, they gave {estimate_text(fit, scale_for([fit]))}{found}{numbers}.",
+        *why_common(fit.problem),
+        *_adjusted(curve),
+        *sensitivity_lines(curve),
+    ]
+    if (grouped := brief.subgroups) is not None:
+        top = grouped.problem.grid.index(max(grouped.problem.grid))
+        parts.append(
+            f"The test for a difference between subgroups gave {difference_test(grouped, top)}."
+        )
+    return " ".join(parts)
 
 
 def main_table(brief: Brief) -> Table:
-    """Return the estimate as published, by the usual methods, and allowing for bias."""
+    """Return the estimate as published, adjusted for bias, and by the usual methods."""
     curve = brief.curve
     scale = scale_for([curve.baseline])
     answer = curve.answer
-    rows = {"As published": scale.of_fit(curve.baseline)}
+    rows = {words.PUBLISHED: scale.of_fit(curve.baseline)}
     if answer is not None and answer.allows_bias:
-        rows["Allowing for bias"] = scale_of(answer).with_limits(*answer.headline.numbers)
-        if (silent := answer.unreported) is not None and silent.sound:
-            numbers = silent.headline.numbers
-            rows["Allowing for unreported results"] = scale_of(answer).with_limits(*numbers)
+        fine = words.scale_of(answer)
+        rows |= {
+            name: words.estimate_text(fine, x) for name, x in words.adjusted_rows(answer).items()
+        }
     else:
         for fit in (x for x in curve.fits if x.p in (0.7, 0.5)):
-            rows[f"If {share(fit.p)} were published"] = scale.of_fit(
+            rows[f"if {share(fit.p)} were published"] = scale.of_fit(
                 fit, wider=curve.shown_limits(fit)
             )
     usual = [row for row in brief.usual if row.method in _LEADING]
     rows |= {method_name(row): pooled_text(scale, row) for row in usual}
     interval = f"({percent(curve.baseline.level)} interval)"
-    columns = {"Analysis": list(rows), f"{scale.name.capitalize()} {interval}": list(rows.values())}
-    title = "The pooled estimate, as published and allowing for bias."
+    columns = {
+        "Analysis": list(map(capitalised, rows)),
+        f"{capitalised(scale.name)} {interval}": list(rows.values()),
+    }
+    arms = comparison(curve.baseline.problem.given)
+    title = (
+        f"The pooled estimates{only_if(arms, f' for {arms}')}. Adjusted estimates have credible "
+    )
+    title += "intervals, and the others confidence intervals."
     if brief.absolute is not None:
         differences = brief.absolute["difference"]
         columns[f"Events per 1,000 {interval}"] = [differences.get(name, "") for name in rows]
         risk = brief.absolute["control_risk"].iloc[0]
         title += f" Absolute effects are for {1000 * risk:.3g} events in 1,000 controls"
         title += f"{why_pooled(brief.absolute)}."
-    title += f" The last {'two rows make' if usual[1:] else 'row makes'} no allowance for bias."
     return Table(title, columns, words=list(columns))

@@ -44,7 +44,7 @@ _PREDICTION = (
 )
 _COCHRANE = (
     "Bartoš F et al. (2023). Empirical prior distributions for Bayesian meta-analyses of binary "
-    "and time-to-event outcomes. Preprint, arXiv."
+    "and time-to-event outcomes. arXiv:2306.11468."
 )
 # Each companion's name in the methods paragraph, and its reference.
 COMPANIONS = {
@@ -65,7 +65,7 @@ COMPANIONS = {
         "and adjusting for publication bias in meta-analysis. Biometrics 56, 455-463.",
     ),
     "Harbord's test": (
-        "the score-based test for funnel asymmetry (Harbord et al. 2006)",
+        "the test for funnel asymmetry by scores of the log odds ratio (Harbord et al. 2006)",
         "Harbord RM, Egger M, Sterne JAC (2006). A modified test for small-study effects in "
         "meta-analyses of controlled trials with binary endpoints. Statistics in Medicine 25, "
         "3443-3457.",
@@ -95,10 +95,20 @@ def _priors(problem: Problem, priors: Mapping[str, Any]) -> str:
         "theta": f"the mean {problem.scale.effect}",
         "tau": "the between-study SD",
         "p": "the share published",
-        "beta": "the size of the probit slope",
-        "slope": "the small-study slope",
+        "beta": "the size of β in the probit selection function",
+        "slope": "the small-study coefficient",
     }
     return listing([f"{in_words(x)} on {names.get(name, name)}" for name, x in priors.items()])
+
+
+def prior_line(answer: Answer) -> str:
+    """Return the priors of the effect and its heterogeneity, and whether others were given."""
+    problem = answer.problem
+    given = problem.options.priors
+    names = "theta", "tau", *(() if isinstance(given, str) else given or ())
+    priors = {name: x for name, x in answer.mixture.priors.items() if name in names}
+    source = only_if(isinstance(given, str), ", from the Cochrane library (Bartoš et al. 2023)")
+    return f"The priors were {_priors(problem, priors)}{source}."
 
 
 def _sides(answer: Answer) -> str:
@@ -149,7 +159,7 @@ def _averaging(answer: Answer, repeated: Collection[str]) -> list[str]:
             f"trials' {'risks' if answer.problem.scale.has_counts else 'SDs'}."
         )
     others = {
-        STRONGER_BIAS: f"half-normal priors of scale {WIDER_SLOPES:g} on the slopes",
+        STRONGER_BIAS: f"half-normal priors of scale {WIDER_SLOPES:g} on the strength of bias",
         COCHRANE_PRIORS: "the Cochrane library's priors (Bartoš et al. 2023)",
     }
     if used := [f"with {text}" for name, text in others.items() if name in repeated]:
@@ -175,7 +185,9 @@ def methods(
     grid = problem.grid
     models = listing([f"the {each.family.title} model" for each in problems])
     sides = listing(list(dict.fromkeys(curve.fits[0].direction for curve in curves)))
-    span = f"from {share(max(grid))} to {share(min(grid))}" if len(grid) > 1 else share(grid[0])
+    point = curves[0].tipping
+    lowest = min(*grid, point.p or point.lowest_p)
+    span = f"assumed values from 100% to {share(lowest)}" if lowest < 1 else ""
     others = [x.baseline.problem.rule.title for x in rules if x is not curves[0]]
     also = (
         f", and the {listing(others)} {'rules were' if others[1:] else 'rule was'} also fitted"
@@ -189,11 +201,11 @@ def methods(
         "which extends that of Copas (2013). Each study's t statistic tested "
         f"{sentences.null_of(problem)}.",
         *sentences.model_choices(problem),
-        *filter(None, [why_common(problem).replace("this is the", "we give the")]),
+        *why_common(problem),
         *([] if curves[0].answer is None else _averaging(curves[0].answer, repeated)),
-        "For the cautious view, a study was taken to be published "
-        f"{problem.rule.method.format(side=sides)}. The share of studies published was set to "
-        f"assumed values ({span}){also}.",
+        "In the sensitivity analysis, a study was taken to be published "
+        f"{problem.rule.method.format(side=sides)}{also}.",
+        *only_if(span, [f"The share of studies published was set to {span}."]),
     ]
     if curves[0].hidden:
         parts.append(
@@ -211,7 +223,7 @@ def methods(
             "For t, and in the normal methods, 0.5 was added to each cell of a study with a zero "
             "cell."
         )
-    parts.append("The published estimate and the cautious view are by maximum likelihood.")
+    parts.append("The unadjusted estimate and the sensitivity analysis are by maximum likelihood.")
     if options.bayes:
         own = one_rule(problem, first.direction).priors
         priors = _priors(problem, {name: x for name, x in own.items() if name != "p"})
@@ -243,7 +255,8 @@ def methods(
         )
     if not problem.holds_tau:
         parts.append(
-            "The prediction interval is the posterior predictive one under Jeffreys' prior (Bodnar "
+            "The unadjusted prediction interval is the posterior predictive one under Jeffreys' "
+            "prior (Bodnar "
             "et al. 2017)."
         )
     if risk is not None:

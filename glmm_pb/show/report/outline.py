@@ -1,4 +1,4 @@
-"""What the report of one outcome says: two pages to paste, and then a supplement."""
+"""What the report of one outcome says: pages to paste, and then a supplement."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -21,11 +21,11 @@ from glmm_pb.show.report.pictures import Analysed, Brief, forest_pages, short_fo
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_table
 from glmm_pb.show.text.advice import advice, basis
-from glmm_pb.show.text.answer import priors_table, stories_table, unreported_summary, ways_table
+from glmm_pb.show.text.answer import estimates_table, priors_table, unreported_summary, ways_table
 from glmm_pb.show.text.details import classical, fit_tables
-from glmm_pb.show.text.details.plain import plain
 from glmm_pb.show.text.first_screen import tables
 from glmm_pb.show.text.moderators import subgroups_summary
+from glmm_pb.show.text.published import subject_of
 from glmm_pb.show.text.reported import rules_summary
 from glmm_pb.show.text.verdict import paragraph
 from glmm_pb.studies.kinds import MEANINGS
@@ -36,7 +36,7 @@ from glmm_pb.support.errors import InputError
 from glmm_pb.support.text import capped, only_if
 
 Figures = Mapping[str, Picture]
-_LIMIT = "The analysis allows for some forms of bias, and cannot show that there is no bias."
+_LIMIT = "These analyses cover only some forms of bias, and cannot show that there is none."
 
 
 def _titled(table: Table | list[str], title: str) -> Table | list[str]:
@@ -82,12 +82,9 @@ def _priors(done: Analysed) -> list[Block]:
     if not done.priors:
         return []
     answer = next(iter(done.priors.values()))
-    caveat = (
-        "The Cochrane priors expect small effects, so they pull any estimate towards no effect. "
-        "That is no sign of missing studies."
-    )
+    caveat = "The Cochrane priors expect small effects, whether or not there is bias."
     blocks = [
-        _titled(stories_table(answer), "The estimate under each account of the studies"),
+        _titled(estimates_table(answer, answer.baseline), "The estimate under each kind of bias"),
         _titled(ways_table(answer), "Each model of bias, before and after the data"),
         _titled(priors_table(done.priors), "The adjusted estimate under other priors"),
         only_if(methods.COCHRANE_PRIORS in done.priors, [caveat]),
@@ -113,8 +110,15 @@ def usual_methods(brief: Brief) -> Summary:
     blocks = [*classical.beside_ours(fit, brief.usual), classical.conventions(studies)]
     if brief.differences:
         table = classical.classical_table(studies, brief.differences, fit.level, difference=True)
-        blocks.append(_titled(table, "The risk difference, with no allowance for bias"))
+        blocks.append(_titled(table, "The risk difference, with no adjustment for bias"))
     return Summary(blocks)
+
+
+def subgroup_blocks(brief: Brief) -> list[Block]:
+    """Return an outcome's subgroups in words and as a forest plot, if it has any."""
+    if (grouped := brief.subgroups) is None:
+        return []
+    return [subgroups_summary(grouped), *forest_pages(brief.curve, grouped)]
 
 
 def _companions(done: Analysed, figures: Figures) -> list[Block]:
@@ -131,7 +135,7 @@ def _companions(done: Analysed, figures: Figures) -> list[Block]:
             Prose(name, "heading"),
             Prose(f"Not run. {worded(x.advice, for_reader)}")
             if isinstance(x, InputError)
-            else plain(Summary([_titled(part, name) for part in x.blocks])),
+            else Summary([_titled(part, name) for part in x.blocks]),
         ]
     return [*blocks, figures["funnel"]]
 
@@ -163,7 +167,7 @@ def data_blocks(problem: Problem, others: Sequence[str], file: str) -> list[Bloc
 
 def _data(done: Analysed) -> list[Block]:
     problem = done.problem
-    grouped = done.subgroups.problem.moderators.columns if done.subgroups else ()
+    grouped = done.brief.subgroups.problem.moderators.columns if done.brief.subgroups else ()
     _, whole = short_forest(done.curves[0])
     return [
         *([] if whole else forest_pages(done.curves[0])),
@@ -179,7 +183,7 @@ def _results(done: Analysed, figures: Figures) -> list[Block]:
         sentences.tipping_lines(done.curves),
     ]
     shown = (figures[name] for name in ("rules", "selection", "profile") if name in figures)
-    return [plain(Summary(blocks).worded(for_reader)), *shown]
+    return [Summary(blocks), *shown]
 
 
 def _supplement(done: Analysed, figures: Figures, suffix: str) -> list[Section]:
@@ -196,16 +200,14 @@ def _supplement(done: Analysed, figures: Figures, suffix: str) -> list[Section]:
     parts: dict[tuple[str, str], Sequence[Block]] = {
         ("data", "The studies"): _data(done),
         ("unreported", "Trials that reported no result"): _unreported(done),
-        ("shares", "If studies are missing"): _shares(done, figures),
+        ("shares", "The sensitivity analysis"): _shares(done, figures),
         ("absolute", "In absolute terms"): []
         if done.absolute is None
         else [Summary([absolute_table(done.absolute, problem.options.level)])],
-        ("subgroups", "Subgroups"): []
-        if done.subgroups is None
-        else [subgroups_summary(done.subgroups), *forest_pages(done.curves[0], done.subgroups)],
+        ("subgroups", "Subgroups"): subgroup_blocks(done.brief),
         ("usual", "The usual methods"): [usual_methods(done.brief)],
-        ("priors", "How far the answer rests on its priors"): _priors(done),
-        ("rules", "The cautious view under other rules"): only_if(
+        ("priors", "The adjusted estimate, its models and its priors"): _priors(done),
+        ("rules", "The sensitivity analysis under other rules"): only_if(
             not problem.exempt.all(), [rules_summary(done.rules, problem.rule.name)]
         ),
         ("results", "For the statistician"): _results(done, figures),
@@ -234,14 +236,13 @@ def _supplement(done: Analysed, figures: Figures, suffix: str) -> list[Section]:
 
 def document_of(done: Analysed, figures: Figures, suffix: str) -> Document:
     """Return the report. `suffix` is that of the file that it will be."""
-    studies = done.problem.studies
+    studies = done.problem.given
     results = front.results_paragraph(done.brief)
-    results += f" The number of unpublished studies is assumed. {_LIMIT}"
-    results += " Table 1 and Figures 1 and 2 give the estimates."
+    results += f" Table 1 and Figures 1 and 2 give the estimates. {_LIMIT}"
     results += only_if(_doubts(done), " Section S1 of the supplement has cautions about the data.")
     short, whole = short_forest(done.curves[0])
     first = [
-        Section("methods", "Methods", [Prose(front.methods_paragraph([done.brief]))]),
+        Section("methods", "Methods", list(map(Prose, front.methods_paragraph([done.brief])))),
         Section("finding", "Results", [Prose(results), Summary([front.main_table(done.brief)])]),
         Section(
             "figures",
@@ -251,5 +252,5 @@ def document_of(done: Analysed, figures: Figures, suffix: str) -> Document:
         ),
         evidence.evidence([done.brief]),
     ]
-    title = "Publication-bias analysis" + only_if(studies._outcome, f": {studies._outcome}")
+    title = "Publication-bias analysis" + only_if(subject_of(studies), f": {subject_of(studies)}")
     return assembled(title, studies.source, first, _supplement(done, figures, suffix))

@@ -41,8 +41,7 @@ if TYPE_CHECKING:
 
 # In inches: the height of a forest plot that fits on a page.
 _PAGE = 9.3
-# The rows of trials that fit above the main figure, and the most that any forest plot shows.
-_ON_HALF_A_PAGE = 19
+# The most trials that any forest plot shows.
 _MOST_ROWS = 200
 # Of more than that, so many of the most precise.
 _OF_VERY_MANY = 40
@@ -53,8 +52,9 @@ class Brief:
     """What the first pages say of one outcome."""
 
     curve: Curve
-    # Its P value, I² and the like.
-    lines: Sequence[str]
+    # What a review calls the outcome, and its subgroups if it has any.
+    name: str
+    subgroups: Subgroups | None
     # The usual methods, and the same for the risk difference.
     usual: Sequence[Pooled]
     differences: Sequence[Pooled]
@@ -73,9 +73,8 @@ class Analysed:
     # One of each for every model, and the first model's finding under every rule.
     curves: Sequence[Curve]
     rules: Sequence[Curve]
-    # The averaged answer under each set of priors, by their name.
+    # The adjusted estimate under each set of priors, by their name.
     priors: Mapping[str, Answer]
-    subgroups: Subgroups | None
     brief: Brief
     # The first model's fit near p = 0.7, with its profile.
     example: Fit
@@ -116,7 +115,7 @@ def _forest(curve: Curve, name: str, rows: Sequence[Line], part: slice = slice(N
             f" It shows the {numbers[-1]} most precise of the {len(problem.studies):,} studies."
         )
     draw = partial(draw_forest, problem, rows, part=part)
-    return Picture(name, caption, draw, (7.0, forest_height(rows[part])))
+    return Picture(name, caption, draw, (7.0, forest_height(problem, rows[part])))
 
 
 def _legible(curve: Curve, grouped: Subgroups | None) -> list[Line]:
@@ -126,9 +125,13 @@ def _legible(curve: Curve, grouped: Subgroups | None) -> list[Line]:
 
 
 def short_forest(curve: Curve) -> tuple[Picture, bool]:
-    """Return a forest plot that fits on half a page, and whether it has every trial."""
-    rows = _forest_rows(curve)
-    shown = thinned(rows, curve.baseline.problem, _ON_HALF_A_PAGE)
+    """Return a forest plot with as many trials as fit on a page, and whether that is all."""
+    problem = curve.baseline.problem
+    shown = rows = _forest_rows(curve)
+    for most in range(60, 5, -1):
+        if forest_height(problem, shown) <= _PAGE:
+            break
+        shown = thinned(rows, problem, most)
     return _forest(curve, "forest", shown), shown == rows
 
 
@@ -140,7 +143,8 @@ def journal_forest(curve: Curve, grouped: Subgroups | None = None) -> Picture:
 def forest_pages(curve: Curve, grouped: Subgroups | None = None) -> list[Picture]:
     """Return a forest plot in parts that fit on a page."""
     rows = _legible(curve, grouped)
-    count = int(np.ceil((forest_height(rows) - forest_height([])) / (_PAGE - forest_height([]))))
+    margin, whole = (forest_height(curve.baseline.problem, own) for own in ([], rows))
+    count = int(np.ceil((whole - margin) / (_PAGE - margin)))
     parts = np.array_split(np.arange(len(rows)), count)
     return [_forest(curve, "forest", rows, slice(x[0], x[-1] + 1)) for x in parts]
 
@@ -148,12 +152,14 @@ def forest_pages(curve: Curve, grouped: Subgroups | None = None) -> list[Picture
 def _main(done: Analysed) -> Picture:
     curve = done.curves[0]
     if curve.answer is None:
-        caption = "The pooled estimate and its interval, as more studies are assumed to be missing."
+        caption = (
+            "The pooled estimate and its interval, as fewer studies are assumed to be published."
+        )
         return Picture("sensitivity", caption, partial(draw_sensitivity, done.curves))
     return Picture(
         "sensitivity",
-        "The estimate as published, and allowing for bias: overall, under each account, and "
-        "at each assumed share published. Dashed lines give the cautious view's interval.",
+        "How the estimate changes as fewer studies are assumed to have been published. The diamond "
+        "is the adjusted estimate, which averages over that share and over other kinds of bias.",
         partial(draw_answer, curve.answer, curve.baseline, curve, curve.threshold),
         (6.6, 4.0),
     )
@@ -177,8 +183,8 @@ def pictures(done: Analysed) -> dict[str, Picture]:
         found.append(
             Picture("rules", caption, partial(draw_sensitivity, done.rules), (COLUMN, 4.2))
         )
-    if done.subgroups is not None:
-        found.append(journal_forest(done.curves[0], done.subgroups))
+    if done.brief.subgroups is not None:
+        found.append(journal_forest(done.curves[0], done.brief.subgroups))
     for k, column in enumerate(done.problem.moderators.columns, 1):
         draw = partial(draw_bubbles, done.curves[0].baseline, column)
         found.append(Picture(f"bubble{k}", f"Each study against {column}, as published.", draw))

@@ -11,10 +11,11 @@ from glmm_pb.show.report.document import Block, Document, Picture, Prose, Sectio
 from glmm_pb.show.report.evidence import evidence
 from glmm_pb.show.report.methods import versions
 from glmm_pb.show.report.pictures import Brief, forest_pages
-from glmm_pb.show.scales import percent
+from glmm_pb.show.scales import percent, scale_for
 from glmm_pb.show.text.advice import advice
 from glmm_pb.show.text.details.review import KEY, answer_cells, fragility, fullest, matrix_of
 from glmm_pb.show.text.first_screen import tables
+from glmm_pb.show.text.published import comparison, estimate_text
 from glmm_pb.support.text import count_of, listing, only_if
 
 Briefs = Mapping[str, Brief]
@@ -31,22 +32,19 @@ def _results(cases: Sequence[Case], briefs: Briefs) -> str:
         f"We analysed {count_of(len(briefs), 'outcome')} from {count_of(trials, 'trial')} (Table "
         "1)."
     ]
-    for k, (name, row) in enumerate(rows.items() if len(rows) <= _WORDED else ()):
-        published = row["estimate"].replace("(", "(" + only_if(not k, f"{level} CI "), 1)
-        text = (
-            f"For {name} ({count_of(row['studies'], 'study')}), the {row['measure']} is {published}"
-        )
-        if adjusted := row.get("adjusted"):
-            adjusted = adjusted.replace("(", "(" + only_if(not k, f"{level} credible interval "), 1)
-            text += f" as published, and {adjusted} allowing for bias"
-        if silent := row.get("with_unreported"):
-            text += (
-                f"; allowing for the {count_of(row['unreported'], 'trial')} with no result, it is "
-                f"{silent}"
-            )
+    for name, brief in briefs.items() if len(rows) <= _WORDED else ():
+        fit = brief.curve.baseline
+        arms = comparison(fit.problem.given)
+        text = f"For {name}, {count_of(len(fit.studies), 'study')}{only_if(arms, f' of {arms}')} "
+        text += f"gave {estimate_text(fit, scale_for([fit]))}"
+        if adjusted := rows[name].get("adjusted"):
+            text += f"; adjusted for bias, with its {level} credible interval, it was {adjusted}"
+        if silent := rows[name].get("with_unreported"):
+            count = count_of(rows[name]["unreported"], "trial")
+            text += f", and adjusted for the {count} with no result, {silent}"
         parts.append(f"{text}.")
     if judged := {name: row["finding"] for name, row in rows.items() if "finding" in row}:
-        parts += [fragility(judged), KEY.removesuffix(" Otherwise it holds.")]
+        parts += [KEY, fragility(judged)]
     if missing := sum(row["unreported"] for row in rows.values()):
         parts.append(f"In all, {count_of(missing, 'result')} went unreported (Figure 2).")
     if lost := [case.title for case in cases if case.title not in briefs]:
@@ -60,8 +58,8 @@ def _table(briefs: Briefs) -> Table:
     heads = {
         "studies": "Studies",
         "estimate": "As published",
-        "adjusted": "Allowing for bias",
-        "with_unreported": "Allowing for unreported results",
+        "adjusted": "Adjusted for bias",
+        "with_unreported": "Adjusted for unreported results",
         "finding": "Finding",
     }
     for row in rows:
@@ -76,7 +74,12 @@ def _table(briefs: Briefs) -> Table:
         for k, head in heads.items()
         if any(row.get(k) for row in rows)
     }
+    compared = [comparison(x.curve.problem.given) for x in briefs.values()]
     title = f"Each outcome's pooled estimate, with its {level} confidence or credible interval."
+    if len(set(compared)) > 1:
+        columns = {"Outcome": columns["Outcome"], "Comparison": compared} | columns
+    elif compared[0]:
+        title += f" Each is for {compared[0]}."
     return Table(title, columns, words=list(columns))
 
 
@@ -84,7 +87,7 @@ def overview(cases: Sequence[Case], briefs: Briefs) -> list[Picture]:
     """Return the figure of every outcome, and the matrix of trials by outcomes."""
     largest = sorted(briefs, key=lambda name: -len(briefs[name].curve.baseline.studies))[:_DRAWN]
     curves = {name: x.curve for name, x in briefs.items() if name in largest}
-    caption = "Each outcome's pooled estimate and interval, as published and allowing for bias."
+    caption = "Each outcome's pooled estimate and interval, as published and adjusted for bias."
     caption += only_if(len(curves) < len(briefs), f" These are the {_DRAWN} with the most studies.")
     matrix, cut = fullest(matrix_of(cases), plots.MOST_TRIALS, plots.MOST_OUTCOMES)
     return [
@@ -92,7 +95,7 @@ def overview(cases: Sequence[Case], briefs: Briefs) -> list[Picture]:
             "outcomes",
             caption,
             partial(plots.draw_outcomes, curves),
-            (6.2, plots.outcomes_height(curves)),
+            (6.6, plots.outcomes_height(curves)),
         ),
         Picture(
             "matrix",
@@ -105,13 +108,16 @@ def overview(cases: Sequence[Case], briefs: Briefs) -> list[Picture]:
 
 def _outcome(name: str, brief: Brief) -> list[Block]:
     curve = brief.curve
+    grouped = brief.subgroups
+    by = None if grouped is None else grouped.problem.moderators.columns[0]
     return [
         Prose(front.results_paragraph(brief)),
         *forest_pages(curve),
         Summary([*tables(curve, posterior=False), advice(curve)]),
+        *outline.subgroup_blocks(brief),
         outline.usual_methods(brief),
-        *outline.data_blocks(curve.baseline.problem, [], f"{name}.csv"),
-        Prose(methods.methods([curve], [curve], [], None, repeated=(), by=None)[0]),
+        *outline.data_blocks(curve.baseline.problem, [by] if by else [], f"{name}.csv"),
+        Prose(methods.methods([curve], [curve], [], None, repeated=(), by=by)[0]),
     ]
 
 
@@ -127,7 +133,7 @@ def review_document(
         for x in methods.methods([brief.curve], [], [], None, repeated=(), by=None)[1]
     ]
     first = [
-        Section("methods", "Methods", [Prose(front.methods_paragraph(each))]),
+        Section("methods", "Methods", list(map(Prose, front.methods_paragraph(each)))),
         Section("finding", "Results", [Prose(_results(cases, briefs)), Summary([_table(briefs)])]),
         Section("figures", "", figures, new_page=True),
         evidence(each),

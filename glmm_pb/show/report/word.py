@@ -3,6 +3,7 @@
 import copy
 import io
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import docx
@@ -19,6 +20,8 @@ from glmm_pb.support.text import printable
 
 # The width between the margins of an A4 page, in inches.
 _WIDTH = 6.69
+# The most that a figure may have, which leaves room for its caption.
+_HEIGHT = 9.3
 _STYLES = {
     "plain": "Normal",
     "heading": "Heading 2",
@@ -33,10 +36,10 @@ def _blank() -> Any:
     page.page_width = Mm(210)
     page.page_height = Mm(297)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Mm(20)
-    file.styles["Normal"].font.name = "Calibri"
-    file.styles["Normal"].font.size = Pt(10.5)
+    file.styles["Normal"].font.name = "Arial"
+    file.styles["Normal"].font.size = Pt(10)
     file.styles["Normal"].paragraph_format.space_after = Pt(6)
-    for name, size in {"Code": 9, "Cell": 8.5}.items():
+    for name, size in {"Code": 9, "Cell": 8}.items():
         style = file.styles.add_style(name, 1)
         style.base_style = file.styles["Normal"]
         style.font.size = Pt(size)
@@ -55,13 +58,28 @@ def _blank() -> Any:
     return file
 
 
+def _with_minus(text: str) -> str:
+    """Return text with true minus signs, after which no line breaks."""
+    return re.sub(r"(?<![^ (*])-(?=\d)", "\u2212", printable(text))
+
+
 def _prose(file: Any, text: str, style: str = "Normal") -> None:
-    """Add a paragraph in which no line can break between a minus sign and its number."""
-    run = file.add_paragraph(style=style).add_run()
-    for k, piece in enumerate(re.split(r"(?<=[ (])-(?=\d)", printable(text))):
-        if k:
-            run._r.append(OxmlElement("w:noBreakHyphen"))
-        run.add_text(piece)
+    file.add_paragraph(printable(text) if style == "Code" else _with_minus(text), style=style)
+
+
+def _widths(table: Table) -> list[float]:
+    """Return the columns' widths in inches. A cell may wrap at its spaces, but never in a word."""
+
+    def inches(texts: Iterable[str]) -> float:
+        # This fits a digit in the widest font that may stand in for ours.
+        return 0.17 + 0.071 * max(map(len, texts), default=0)
+
+    columns = table.columns.items()
+    least = np.array([inches(" ".join([name, *cells]).split()) for name, cells in columns])
+    least = np.minimum(least, 2.0)
+    spare = np.array([inches(cells) for _, cells in columns]).clip(least, 3.5) - least
+    room = max(_WIDTH - least.sum(), 0.0)
+    return list(least + spare * min(room / max(spare.sum(), 1e-9), 1.0))
 
 
 def _caption(file: Any, text: str) -> Any:
@@ -81,17 +99,7 @@ def _table(file: Any, table: Table) -> None:
     look = grid._tbl.tblPr.find(qn("w:tblLook"))
     for name, value in {"val": "0620", "noHBand": "1", "firstColumn": "0"}.items():
         look.set(qn(f"w:{name}"), value)
-    # A header may wrap at its spaces, but a number should not.
-    needs = np.array(
-        [
-            0.18 + 0.06 * max(map(len, [*name.split(), *cells]))
-            for name, cells in table.columns.items()
-        ]
-    )
-    # If the table is too wide, only its widest columns give way.
-    caps = np.linspace(0.4, 3.5, 200)
-    cap = max(caps[np.minimum.outer(caps, needs).sum(axis=1) <= _WIDTH], default=0.4)
-    widths = [Inches(min(need, cap)) for need in needs]
+    widths = list(map(Inches, _widths(table)))
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = width
@@ -108,8 +116,11 @@ def _table(file: Any, table: Table) -> None:
     for k, texts in enumerate(lines):
         row = copy.deepcopy(model._tr)
         row.get_or_add_trPr().append(OxmlElement("w:cantSplit" if k else "w:tblHeader"))
-        for paragraph, text in zip(list(row.iter(qn("w:p"))), texts, strict=True):
-            paragraph.r_lst[0].text = printable(text)
+        for paragraph, text, name in zip(
+            list(row.iter(qn("w:p"))), texts, table.columns, strict=True
+        ):
+            # The studies' own labels stay as they were typed.
+            paragraph.r_lst[0].text = printable(text) if name == "study" else _with_minus(text)
             paragraph.pPr.keepNext_val = k + 1 < len(lines) <= 14
         grid._tbl.append(row)
     file.add_paragraph(style="Cell")
@@ -120,8 +131,10 @@ def _add(file: Any, block: Block) -> None:
         _prose(file, block.text, _STYLES[block.style])
     elif isinstance(block, Picture):
         paragraph = file.add_paragraph()
+        width, height = block.size
+        fitted = width * min(1.0, _WIDTH / width, _HEIGHT / height)
         shape = paragraph.add_run().add_picture(
-            io.BytesIO(render(block, "png")["png"]), width=Inches(min(block.size[0], _WIDTH))
+            io.BytesIO(render(block, "png")["png"]), width=Inches(fitted)
         )
         shape._inline.docPr.set("descr", printable(block.caption))
         paragraph.paragraph_format.keep_with_next = True

@@ -61,7 +61,7 @@ def why_pooled(table: pd.DataFrame) -> str:
 
 
 def absolute_table(table: pd.DataFrame, level: float) -> Table:
-    """Return the printed form of what `absolute_words` gave. A p of NaN is the averaged answer."""
+    """Return the printed form of what `absolute_words` gave. A p of NaN is the adjusted one."""
     averaged = bool(table["p"].isna().any())
     names = ["adjusted" if math.isnan(p) else share(p) for p in table["p"]]
     if averaged:

@@ -1,19 +1,20 @@
-"""What the reader should do, or know, beyond the answer."""
+"""What the reader should do, or know, beyond the estimates."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from glmm_pb.problem.bias.ways import Selection
 from glmm_pb.problem.families import empirical
-from glmm_pb.problem.flags import OF_THE_MAXIMUM, PLAINLY
+from glmm_pb.problem.flags import FLAGS
 from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import Problem
 from glmm_pb.show.scales import share
 from glmm_pb.show.text.direction import events_favoured
+from glmm_pb.show.text.published import showing
 from glmm_pb.show.text.sentences import model_choices
 from glmm_pb.show.text.verdict import FEW, value_text
 from glmm_pb.support.advice import Advice, option
@@ -28,7 +29,8 @@ if TYPE_CHECKING:
 # With this weight on the other side, the average already allows that bias hid a harm.
 _BOTH_SIDES = 0.25
 ALWAYS_EXACT = (
-    "The adjusted estimate sums over every outcome. Only the cautious view uses the approximate "
+    "The adjusted estimate sums over every outcome. Only the sensitivity analysis uses the "
+    "approximate "
     "selection that was asked for."
 )
 
@@ -40,13 +42,13 @@ def _shares(chosen: Sequence[float], grid: Sequence[float]) -> str:
     return f"{listing(capped([share(p) for p in chosen], 5))} published"
 
 
-def flag_lines(fits: Sequence[Fit], without: Collection[str] = ()) -> list[str]:
-    """Return a sentence for each flag that changes what the reader should do."""
+def flag_lines(fits: Sequence[Fit], where: str = "", *, estimates: bool = True) -> list[str]:
+    """Return a sentence for each flag that puts in doubt what is shown."""
     lines = []
-    for flag, plainly in PLAINLY.items():
-        shares = [fit.p for fit in fits if flag in fit.flags]
-        if shares and flag not in without:
-            lines.append(f"At {_shares(shares, [fit.p for fit in fits])}, {plainly}")
+    for name, flag in FLAGS.items():
+        shares = [fit.p for fit in fits if name in fit.flags]
+        if shares and (flag.doubts == "result" or (estimates and flag.doubts == "estimate")):
+            lines.append(f"At {_shares(shares, [fit.p for fit in fits])}{where}, {flag.meaning}.")
     return lines
 
 
@@ -77,29 +79,28 @@ def _giant(problem: Problem, sure_share: Array, subject: str) -> list[str]:
 
 
 def _hidden_harm(
-    problem: Problem, finding: str, answer: Answer | None, cautious: bool
+    problem: Problem, finding: str, answer: Answer | None, in_sensitivity: bool
 ) -> list[str]:
     """Point out that more events may be a harm, which bias would hide and not exaggerate."""
     if not (
         problem.scale.is_ratio and problem.options.direction == "auto" and finding == "positive"
     ):
         return []
-    more = "The treated arm has more events" if problem.scale.two_arms else "The ratio is above 1"
     remedy = option("direction", "negative")
     follows = answer is not None and answer.mixture.follows_desirable
-    if follows or cautious:
+    if follows or in_sensitivity:
         # Once the events are said to be good or bad, a hidden harm is allowed for.
         remedy = option("desirable", False)
         if problem.desirable is not None or not (follows or problem.rule.sided):
             return []
     elif problem.desirable:
         return []
-    if not cautious and answer is not None and answer.mixture.lower_side[0] > _BOTH_SIDES:
+    if not in_sensitivity and answer is not None and answer.mixture.lower_side[0] > _BOTH_SIDES:
         return []
     return [
         Advice(
-            f"{more}, and bias was assumed to exaggerate that. If the events are a harm it "
-            "may hide them instead. To allow for that, give ",
+            f"The studies show {showing(problem, True)}, and bias was assumed to exaggerate that. "
+            "If the events are a harm it may hide them instead. To allow for that, give ",
             remedy,
             ".",
         )
@@ -122,32 +123,28 @@ def _untested(problem: Problem, direction: str) -> list[str]:
 
 
 def answer_advice(answer: Answer) -> list[str]:
-    """Return the assumptions of an averaged answer that the reader may want to change."""
+    """Return the assumptions of an adjusted estimate that the reader may want to change."""
     problem = answer.problem
     lines = [" ".join(model_choices(problem))]
     if any(isinstance(way, Selection) for way in answer.mixture.ways):
         lines += _giant(problem, answer.mixture.sure_share, "the adjustment")
         lines += _untested(problem, answer.direction)
     if answer.allows_bias and answer.unbiased.theta > 0:
-        lines += _hidden_harm(problem, answer.finding, answer, cautious=False)
+        lines += _hidden_harm(problem, answer.finding, answer, in_sensitivity=False)
     return list(filter(None, lines))
 
 
 def advice(curve: Curve) -> list[str]:
-    """Return what the reader of a verdict should do, or know."""
+    """Return what the reader of a sensitivity analysis should do, or know."""
     problem = curve.fits[0].problem
-    if curve.answer is None:
-        lines = flag_lines(curve.fits)
-    else:
-        flags = " ".join(flag_lines(curve.fits, OF_THE_MAXIMUM))
-        lines = [f"For the cautious view: {flags[0].lower()}{flags[1:]}"] if flags else []
+    flags = flag_lines(curve.fits, " in the sensitivity analysis", estimates=curve.answer is None)
+    lines = only_if(flags, [" ".join(flags)])
     if curve.answer is not None and problem.options.selection != "exact":
         lines.append(ALWAYS_EXACT)
     side = "positive" if curve.baseline.theta > max(problem.null, 0) else "negative"
-    subject = "the adjustment" if curve.answer is None else "the cautious view"
     lines += filter(None, [" ".join(model_choices(problem))])
-    lines += _giant(problem, problem.exempt.astype(float), subject)
-    lines += _hidden_harm(problem, side, curve.answer, cautious=True)
+    lines += _giant(problem, problem.exempt.astype(float), "the sensitivity analysis")
+    lines += _hidden_harm(problem, side, curve.answer, in_sensitivity=True)
     lines += _untested(problem, curve.fits[0].direction)
     if not problem.has_null and curve.threshold is None:
         lines[-1] += Advice(

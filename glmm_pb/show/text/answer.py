@@ -1,4 +1,4 @@
-"""The averaged answer in words."""
+"""The adjusted estimate in words."""
 
 from __future__ import annotations
 
@@ -7,17 +7,17 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from glmm_pb.problem.bias.priors import in_words
-from glmm_pb.problem.bias.ways import NoBias, Selection, SmallStudy
+from glmm_pb.problem.bias.ways import NoBias, NonNormal
+from glmm_pb.problem.flags import FLAGS
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, missing_count, percent, scale_for, share
 from glmm_pb.show.text.advice import answer_advice
-from glmm_pb.show.text.details.by_priors import priors_moved
 from glmm_pb.show.text.details.checks import failures
 from glmm_pb.show.text.direction import reversed_shift
-from glmm_pb.show.text.published import headline, outcome_line, read_as
+from glmm_pb.show.text.published import headline, read_as, showing, title_line, why_common
 from glmm_pb.studies.studies import withheld_text
-from glmm_pb.support.text import listing, only_if
+from glmm_pb.support.text import capitalised, listing, only_if
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.answer import Answer
@@ -26,6 +26,11 @@ if TYPE_CHECKING:
     from glmm_pb.analyses.fit import Fit
     from glmm_pb.inference.average.posterior import Credible
     from glmm_pb.inference.draws.sampled import Sampling
+
+
+PUBLISHED = "as published"
+ADJUSTED = "adjusted for bias"
+UNREPORTED = "adjusted for unreported results"
 
 
 def scale_of(answer: Answer | Unreported) -> Scale:
@@ -48,52 +53,21 @@ def factor_text(bayes_factor: float) -> str:
     return significant(float(f"{bayes_factor:.{figures}g}"), figures)
 
 
-def _evidence(answer: Answer) -> list[str]:
-    """Return what the studies say of bias, and of which kind."""
-    bayes_factor = answer.bayes_factor
-    factor = f"(Bayes factor {factor_text(bayes_factor)})"
-    subject = "On their own, the reported results" if answer.unreported else "These studies"
+def _evidence(bayes_factor: float) -> str:
     if math.isnan(bayes_factor):
-        return ["This takes it for granted that there is bias."]
-    if bayes_factor <= 1 / 3:
-        return [
-            f"{subject} show little sign of the bias that was modelled {factor}, but there "
-            "may still be some."
-        ]
-    if bayes_factor < 3:
-        return [f"{subject} cannot tell whether there is bias {factor}, so it remains possible."]
-    likeliest = max(
-        (x for x in answer.by_story if x.name != NoBias.story), key=lambda x: x.probability
-    )
-    caveat = "though real differences between studies can look the same"
-    if likeliest.name != SmallStudy.story:
-        return [f"The pattern of results suggests that {likeliest.name} {factor}, {caveat}."]
-    side = "higher" if likeliest.estimate.theta < answer.unbiased.theta else "lower"
-    small = f"Small studies give {side} estimates than large ones"
-    if answer.problem.has_null and (side == "higher") == (answer.finding == "positive"):
-        small = "Small studies show larger effects than large ones"
-    return [f"{small}, which is evidence of bias {factor}, {caveat}."]
+        return "Every model in this ensemble has bias."
+    found = "give some evidence against" if bayes_factor <= 1 / 3 else "give evidence of"
+    said = "cannot tell whether there is" if 1 / 3 < bayes_factor < 3 else found
+    modelled = only_if(said == found, " of the kinds that were modelled")
+    return f"The data {said} bias{modelled} (Bayes factor {factor_text(bayes_factor)})."
 
 
-def _meaning(answer: Answer) -> str:
-    problem = answer.problem
-    if not problem.has_null:
-        return ""
-    higher = answer.finding == "positive"
-    chance = 1 - answer.headline.prob_other_side
-    if chance < 0.5:
-        higher = not higher
-        chance = 1 - chance
-    if not problem.scale.two_arms or problem.null:
-        value = f"{'above' if higher else 'below'} {problem.scale.to_natural(problem.null):.4g}"
-        return f", and the chance that it is {value} is {chance_text(chance)}"
-    text = (
-        f"the chance of {problem.scale.more if higher else problem.scale.fewer} is "
-        f"{chance_text(chance)}"
-    )
-    if answer.headline.lower <= problem.null <= answer.headline.upper:
-        return f", so there may be no effect: {text}"
-    return f", and {text}"
+def probability_line(answer: Answer, verb: str = "is") -> list[str]:
+    """Return the probability of the likelier side of the null, if there is a null."""
+    other = answer.headline.prob_other_side
+    side = showing(answer.problem, (answer.finding == "positive") == (other <= 0.5))
+    line = f"The probability of {side} {verb} {chance_text(max(other, 1 - other))}."
+    return only_if(answer.problem.has_null, [line])
 
 
 def good_or_bad(problem: Problem) -> str:
@@ -102,7 +76,7 @@ def good_or_bad(problem: Problem) -> str:
     return f"{things} are {'good' if problem.desirable else 'bad'}"
 
 
-def unreported_line(silent: Unreported, *, moderated: bool = False) -> str:
+def unreported_line(silent: Unreported) -> str:
     """Return the sentence on the trials that gave no result."""
     problem = silent.mixture.base.problem
     known = f"No result was reported by {withheld_text(problem.studies)}"
@@ -110,128 +84,145 @@ def unreported_line(silent: Unreported, *, moderated: bool = False) -> str:
         return f"{known}, and the estimate that allows for them did not settle."
     label = f"{percent(problem.options.level)} credible interval "
     estimate = scale_of(silent).with_limits(*silent.headline.numbers, label)
-    plain = only_if(moderated, " and without the moderators")
-    return f"{known}: allowing for those alone{plain}, it is {estimate}."
+    return f"{known}. Adjusted for those alone, the {problem.scale.natural} was {estimate}."
 
 
 def unreported_summary(silent: Unreported) -> Summary:
     """Return what an `Unreported` prints."""
-    table = ways_table(silent)
-    table.columns["way"][0] = "at random"
+    table = ways_table(silent, first="at random")
     evidence = (
         "The Bayes factor for results being withheld for what they showed, and not at random, is "
         f"{factor_text(silent.bayes_factor)}. This assumes that nothing else is missing."
     )
-    outcome = outcome_line(silent.mixture.base.problem.given)
+    outcome = title_line(silent.mixture.base.problem)
     return Summary([outcome, [unreported_line(silent), evidence], table])
 
 
-def _assumptions(answer: Answer) -> list[str]:
+def doubts(answer: Answer) -> list[str]:
+    """Return what the estimate rests on beyond the usual, and any reason not to report it."""
     problem = answer.problem
     priors = problem.options.priors
     lines = []
-    if problem.tau_is_unknown and not (problem.options.common or problem.ends.runs_away):
-        lines.append("This estimate takes the heterogeneity from its prior.")
+    if problem.ends.runs_away:
+        lines.append("The data bound the effect on one side at most, so its size is the prior's.")
+    elif problem.tau_is_unknown and not problem.options.common:
+        lines.append("The adjusted estimate takes the heterogeneity from its prior.")
     if isinstance(priors, str):
-        lines.append("The Cochrane priors pull it towards no effect, even with no study missing.")
+        lines.append("It rests on the Cochrane priors, which expect small effects.")
     elif priors:
-        lines.append(f"It rests on your own priors for {listing(list(priors))}.")
-    looks_worse = (answer.finding == "positive") != problem.desirable
-    if problem.desirable is not None and looks_worse and answer.mixture.follows_desirable:
-        lines.append(
-            f"Since {good_or_bad(problem)}, it allows that a harm was hidden as well as "
-            "exaggerated."
-        )
-    return lines
-
-
-def answer_lines(
-    answer: Answer, baseline: Fit, subject: str = "it", *, at_half: bool = False
-) -> list[str]:
-    """Return the adjusted estimate, how sure it is, and why it differs from the published one."""
-    problem = answer.problem
-    label = f"{percent(problem.options.level)} credible interval "
-    estimate = scale_of(answer).with_limits(*answer.headline.numbers, label)
-    silent = answer.unreported
-    shift = answer.shift(at_half=at_half) if answer.mixture.is_one_sided else 0.0
-    stories = {story.name for story in answer.by_story} - {NoBias.story}
-    allowing = (
-        "studies that may be unpublished,"
-        if stories == {Selection.story}
-        else "bias" + only_if(subject != "it", ",")
+        lines.append(f"It rests on priors that were given for {listing(list(priors))}.")
+    shift = answer.shift() if answer.mixture.is_one_sided else 0.0
+    lines += reversed_shift(problem, answer.direction, shift)
+    return lines + only_if(
+        not answer.sound, [f"{capitalised(FLAGS['posterior_inexact'].meaning)}."]
     )
-    opening = f"Allowing for {allowing}" if stories else "With no bias, but under the priors,"
-    why = [
-        *(_evidence(answer) if stories else []),
-        *priors_moved(answer, baseline),
-        *reversed_shift(problem, answer.direction, shift),
-        *_assumptions(answer),
-        *failures(answer.misfits),
+
+
+def estimate_text(scale: Scale, row: Credible) -> str:
+    """Format a model's estimate, which is not computed if the model has almost no weight."""
+    return "not computed" if math.isnan(row.theta) else scale.with_limits(*row.numbers)
+
+
+def adjusted_rows(answer: Answer) -> dict[str, Credible]:
+    """Return the adjusted estimate, and the one for unreported results if there is one."""
+    silent = answer.unreported
+    rows = {ADJUSTED if answer.allows_bias else NoBias.account: answer.headline}
+    return rows | ({UNREPORTED: silent.headline} if silent and silent.sound else {})
+
+
+def estimates_table(answer: Answer, baseline: Fit) -> Table:
+    """Return the estimate as published, adjusted, and under each account with its weight."""
+    scale = scale_of(answer)
+    published = scale_for([baseline]).of_fit(baseline)
+    if not math.isfinite(baseline.leading[0]):
+        published = f"no finite estimate ({scale_for([baseline]).between(*baseline.leading[1:])})"
+    first, *rest = (
+        (name, "", estimate_text(scale, x)) for name, x in adjusted_rows(answer).items()
+    )
+    parts = [
+        (f"  {x.name}", chance_text(x.probability), estimate_text(scale, x.estimate))
+        for x in answer.by_account
+        if answer.by_account[1:]
     ]
-    if not answer.sound:
-        why.append("The posterior did not settle on its grid, so do not report it.")
-    return [
-        f"{opening} {subject} is {estimate}{_meaning(answer)}.",
-        " ".join(why),
-        *([unreported_line(silent, moderated=bool(problem.moderators))] if silent else []),
+    heads = "", "weight", f"{scale.name} ({percent(answer.level)} interval)"
+    cells = zip((PUBLISHED, "", published), first, *parts, *rest, strict=True)
+    columns = {head: list(own) for head, own in zip(heads, cells, strict=True) if any(own)}
+    return Table("", columns, words=heads[::2])
+
+
+def leading_blocks(answer: Answer, baseline: Fit) -> list[Table | list[str]]:
+    """Return the title, the table of estimates, and the few sentences that go with it."""
+    problem = answer.problem
+    ways = answer.mixture.ways
+    found = [
+        *probability_line(answer),
+        *only_if(answer.allows_bias, [_evidence(answer.bayes_factor)]),
     ]
+    shapes = only_if(
+        any(isinstance(way, NonNormal) for way in ways),
+        ", and the allowance for non-normal effects",
+    )
+    key = ["The first row has a confidence interval, and the others credible intervals."]
+    key += only_if(
+        NoBias() in ways, [f'"No bias" differs from "{PUBLISHED}" through the priors{shapes}.']
+    )
+    key += only_if(problem.moderators, ["Each estimate is that of the average study."])
+    notes = [*why_common(problem), *doubts(answer), *failures(answer.misfits)]
+    if silent := answer.unreported:
+        notes.append(f"No result was reported by {withheld_text(problem.studies)}.")
+        notes += only_if(
+            silent.sound,
+            [
+                "The last row adjusts for those "
+                f"alone{only_if(problem.moderators, ', with no moderators')}."
+            ],
+        )
+    lines = [" ".join(own) for own in (found, key, notes)]
+    return [title_line(problem), estimates_table(answer, baseline), lines]
 
 
-def _estimate(scale: Scale, row: Credible) -> str:
-    return "too unlikely to tell" if math.isnan(row.theta) else scale.with_limits(*row.numbers)
-
-
-def stories_table(answer: Answer) -> Table | list[str]:
-    """Return each account of the studies, with its chance and the estimate that it gives."""
+def ways_table(answer: Answer | Unreported, first: str = "") -> Table:
+    """Return each model, with its weight before and after the data. `first` renames the first."""
     scale = scale_of(answer)
     columns = {
-        "if": [story.name for story in answer.by_story],
-        "chance": [chance_text(story.probability) for story in answer.by_story],
-        scale.name: [_estimate(scale, story.estimate) for story in answer.by_story],
+        "model": [
+            way.title if k else first or way.title for k, way in enumerate(answer.mixture.ways)
+        ],
+        "prior weight": [f"{way.prior:.0%}" for way in answer.by_way],
+        "weight": [chance_text(way.probability) for way in answer.by_way],
+        scale.name: [estimate_text(scale, way.estimate) for way in answer.by_way],
     }
-    return Table("", columns, words=["if", scale.name]) if answer.by_story[1:] else []
-
-
-def ways_table(answer: Answer | Unreported) -> Table:
-    """Return each way, with its probability before and after the data."""
-    scale = scale_of(answer)
-    columns = {
-        "way": [way.title for way in answer.mixture.ways],
-        "prior": [f"{way.prior:.0%}" for way in answer.by_way],
-        "posterior": [chance_text(way.probability) for way in answer.by_way],
-        scale.name: [_estimate(scale, way.estimate) for way in answer.by_way],
-    }
-    return Table("", columns, words=["way", scale.name])
+    return Table("", columns, words=["model", scale.name])
 
 
 def share_columns(shares: Sequence[float], counts: Sequence[float]) -> dict[str, list[str]]:
     """Return the first columns of a table with a row for each share published."""
     return {
         "published": list(map(share, shares)),
-        "missing studies": list(map(missing_count, counts)),
+        "unpublished": list(map(missing_count, counts)),
     }
 
 
-def answer_table(answer: Answer, cautious: Curve | None = None) -> Table | list[str]:
-    """Return the estimate at each share below 1, beside the cautious intervals if there are any."""
+def answer_table(answer: Answer, curve: Curve | None = None) -> Table | list[str]:
+    """Return the estimate at each share below 1, beside the sensitivity analysis's intervals."""
     scale = scale_of(answer)
     level = percent(answer.problem.options.level)
     rows = [row for row in answer.rows if row.p < 1]
-    if not rows or (cautious is None and all(math.isnan(row.theta) for row in rows)):
+    if not rows or (curve is None and all(math.isnan(row.theta) for row in rows)):
         return []
     columns = share_columns([row.p for row in rows], [row.unpublished for row in rows])
-    columns[f"{scale.name} ({level} credible)"] = [
+    columns[f"adjusted ({level} credible)"] = [
         "out of reach" if math.isnan(row.theta) else scale.with_limits(*row.numbers) for row in rows
     ]
-    if cautious is not None:
-        fine = scale_for(cautious.fits)
-        limits = [fine.between(*cautious.cautious[row.p]) for row in rows]
-        columns[f"cautious {level} CI"] = limits
-    either = only_if(not answer.mixture.is_one_sided, ", on one side or the other")
-    if either and cautious is not None and not cautious.hidden:
-        one_side = cautious.baseline.direction != "either"
-        either += only_if(one_side, " (for the cautious interval, on the estimate's side alone)")
-    return Table(f"If studies are missing{either}", columns, words=list(columns)[2:])
+    if curve is not None:
+        fine = scale_for(curve.fits)
+        limits = [fine.between(*curve.envelope[row.p]) for row in rows]
+        columns[f"sensitivity analysis ({level} CI)"] = limits
+    either = only_if(not answer.mixture.is_one_sided, ", with selection on one side or the other")
+    if either and curve and not curve.hidden and curve.baseline.direction != "either":
+        either += " (in the sensitivity analysis, on the estimate's side alone)"
+    title = f"The {scale.name} at each assumed share published{either}"
+    return Table(title, columns, words=list(columns)[2:])
 
 
 def row_sentences(answer: Answer) -> list[str]:
@@ -239,22 +230,18 @@ def row_sentences(answer: Answer) -> list[str]:
     scale = scale_of(answer)
     label = f"{percent(answer.problem.options.level)} credible interval "
 
-    baseline = answer.baseline
-
     def sentence(row: Credible) -> str:
         if row.p == 1:
-            alone = f" The priors alone make it {scale.with_limits(*row.numbers, label)}."
-            return headline(baseline, scale_for([baseline])) + (
-                alone if priors_moved(answer, baseline) else ""
-            )
+            return headline(answer.baseline, scale_for([answer.baseline]))
         count = missing_count(row.unpublished)
-        missing = (
-            f"{count} {'study' if count == '1' else 'studies'} missing ({share(row.p)} published)"
-        )
+        noun = "study" if count == "1" else "studies"
+        missing = f"{count} unpublished {noun} ({share(row.p)} published)"
         if math.isnan(row.theta):
-            return f"There is no estimate with {missing}, since no way of selection loses so many."
+            return (
+                f"There is no estimate with {missing}, since no model of selection loses so many."
+            )
         return (
-            f"With {missing}, the {answer.problem.scale.natural} is "
+            f"With {missing}, the adjusted {answer.problem.scale.natural} is "
             f"{scale.with_limits(*row.numbers, label)}."
         )
 
@@ -278,19 +265,11 @@ def answer_summary(answer: Answer, *more: Table | list[str]) -> Summary:
     baseline = answer.baseline
     lines = answer_advice(answer)
     if problem.exempt.all():
-        lines.insert(0, "Every study is exempt, so none is taken to be missing.")
+        lines.insert(0, "Every study is exempt from selection, so none is taken to be unpublished.")
     if answer.sampling:
         lines.append(sampler_line(answer.sampling))
-    return Summary(
-        [
-            outcome_line(problem.given),
-            [headline(baseline, scale_for([baseline]))],
-            answer_lines(answer, baseline),
-            stories_table(answer),
-            *more,
-            [*lines, *cautions(problem), *read_as(problem.studies)],
-        ]
-    )
+    closing = [*lines, *cautions(problem), *read_as(problem.studies)]
+    return Summary([*leading_blocks(answer, baseline), *more, closing])
 
 
 def posterior_lines(answer: Answer) -> list[str]:
@@ -302,8 +281,9 @@ def posterior_lines(answer: Answer) -> list[str]:
         limits = f"{scale.plain(spread.tau_lower)} to {scale.plain(spread.tau_upper)}"
         new = scale.between(spread.prediction_lower, spread.prediction_upper)
         lines.append(
-            f"The heterogeneity τ is {scale.plain(spread.tau)} ({limits}), and a new study's true "
-            f"{scale.kind.natural} lies from {new}{scale.unit}."
+            f"Adjusted for bias, the heterogeneity τ is {scale.plain(spread.tau)} ({limits}), and "
+            "the "
+            f"prediction interval for a new study's true {scale.kind.natural} is {new}{scale.unit}."
         )
     if not math.isnan(answer.effect_bayes_factor):
         factor = factor_text(answer.effect_bayes_factor)

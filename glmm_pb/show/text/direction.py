@@ -11,8 +11,8 @@ import numpy as np
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.options import SIDES
 from glmm_pb.problem.pose import Problem
+from glmm_pb.show.text.published import showing
 from glmm_pb.studies.studies import scale_of
-from glmm_pb.support.text import only_if, with_article
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.fit import Fit
@@ -51,25 +51,17 @@ def reversed_shift(problem: Problem, direction: str, shift: float) -> list[str]:
     """Say so if allowing for selection moves a two-arm estimate towards the favoured side."""
     if not (problem.scale.two_arms and shift * SIDES[direction] > 0.01):
         return []
-    empty = problem.scale.has_counts and not (
-        problem.studies["y1"].all() and problem.studies["y0"].all()
-    )
-    why = only_if(empty, ", since a few events in an arm can make a stronger test than none")
     moves = "raise" if shift > 0 else "lower"
-    return [f"Unusually, more missing studies would {moves} it{why}."]
+    return [f"Unusually, more unpublished studies would {moves} the estimate."]
 
 
 def favoured(problem: Problem, direction: str, shift: float = 0.0) -> str:
     """Return the assumption, as a clause."""
-    higher = direction == "positive"
     scale = problem.scale
     if direction == "either":
         showed = "an effect in one direction, whichever fits better"
     elif scale.one_group and problem.rule.slope:
         showed = f"{events_favoured(problem, direction, shift).amount} events"
-    elif problem.null or not scale.two_arms:
-        side = "above" if higher else "below"
-        showed = f"{with_article(scale.natural)} {side} {scale.to_natural(problem.null):.4g}"
     else:
-        showed = scale.more if higher else scale.fewer
-    return "studies were more likely to appear " + problem.rule.favoured.format(showed=showed)
+        showed = showing(problem, direction == "positive")
+    return "studies were more likely to be published " + problem.rule.favoured.format(showed=showed)

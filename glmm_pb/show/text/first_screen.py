@@ -1,4 +1,4 @@
-"""What a curve prints: the answer, the cautious view, one table, and how the data were read."""
+"""What a curve prints: the estimates, the sensitivity analysis, and how the data were read."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from glmm_pb.problem.pose import cautions
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import percent, scale_for
 from glmm_pb.show.text.advice import advice, basis
-from glmm_pb.show.text.answer import answer_lines, answer_table, share_columns, stories_table
+from glmm_pb.show.text.answer import answer_table, leading_blocks, share_columns
 from glmm_pb.show.text.moderators import coefficient_table
-from glmm_pb.show.text.published import headline, outcome_line, read_as
-from glmm_pb.show.text.verdict import paragraph
+from glmm_pb.show.text.published import headline, read_as, title_line
+from glmm_pb.show.text.verdict import sensitivity_lines
 from glmm_pb.support.text import only_if
 
 if TYPE_CHECKING:
@@ -32,15 +32,12 @@ def _estimates(curve: Curve) -> Table:
     return Table(only_if(curve.hidden, title), columns, words=list(columns)[2:])
 
 
-def opening(
-    baseline: Fit, answer: Answer | None, model: str = "", *, at_half: bool = False
-) -> list[Table | list[str]]:
-    """Return the blocks that need no cautious view: what was published, and the averaged answer."""
-    published = only_if(model, f"Model {model}: ") + headline(baseline, scale_for([baseline]))
-    blocks: list[Table | list[str]] = [outcome_line(baseline.studies), [published]]
+def opening(baseline: Fit, answer: Answer | None, model: str = "") -> list[Table | list[str]]:
+    """Return the blocks that come before the sensitivity analysis."""
     if answer is not None and answer.allows_bias:
-        blocks += [answer_lines(answer, baseline, at_half=at_half), stories_table(answer)]
-    return blocks
+        return leading_blocks(answer, baseline)
+    published = only_if(model, f"Model {model}: ") + headline(baseline, scale_for([baseline]))
+    return [title_line(baseline.problem), [published]]
 
 
 def tables(curve: Curve, *, posterior: bool = True) -> list[Table | list[str]]:
@@ -60,7 +57,7 @@ def tables(curve: Curve, *, posterior: bool = True) -> list[Table | list[str]]:
             scale.with_limits(x.posterior_median, x.posterior_lower, x.posterior_upper)
             for x in shown
         ]
-        table = Table("", table.columns | {name: cells}, words=[*table.words, name])
+        table = Table(table.title, table.columns | {name: cells}, words=[*table.words, name])
     return [*found, table]
 
 
@@ -71,12 +68,10 @@ def first_screen(curves: Sequence[Curve]) -> Summary:
     notes = []
     for curve in curves:
         notes = advice(curve) + cautions(curve.fits[0].problem)
-        first = opening(
-            curve.baseline, curve.answer, only_if(several, curve.baseline.model), at_half=True
-        )
+        first = opening(curve.baseline, curve.answer, only_if(several, curve.baseline.model))
         # The outcome is named once.
         blocks += first[bool(blocks) :]
-        blocks += [[" ".join(paragraph(curve)[1:])], *tables(curve), only_if(several, notes)]
+        blocks += [[" ".join(sensitivity_lines(curve))], *tables(curve), only_if(several, notes)]
     problem = curves[0].fits[0].problem
     closing = [*only_if(not several, notes), basis(problem.options), *read_as(problem.studies)]
     return Summary([*blocks, closing])

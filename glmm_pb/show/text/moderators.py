@@ -6,16 +6,16 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from glmm_pb.problem.flags import PLAINLY
+from glmm_pb.problem.flags import FLAGS
 from glmm_pb.problem.levels import widest_so_far
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.show.blocks import Summary, Table, significant
 from glmm_pb.show.scales import Scale, percent, share
 from glmm_pb.show.text.answer import factor_text, sampler_line, share_columns
 from glmm_pb.show.text.direction import favoured
-from glmm_pb.show.text.published import outcome_line, read_as
-from glmm_pb.show.text.sentences import five_percent, model_choices
-from glmm_pb.show.text.verdict import outcome_of
+from glmm_pb.show.text.published import read_as, title_line
+from glmm_pb.show.text.sentences import model_choices
+from glmm_pb.show.text.verdict import SOURCE, five_percent, tipping
 from glmm_pb.support.text import count_of, listing, only_if
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def _change(problem: Problem) -> str:
 
 
 def adjusted_terms(answer: Answer) -> Table | list[str]:
-    """Return what each moderator does to the effect, allowing for bias."""
+    """Return what each moderator does to the effect, adjusted for bias."""
     problem = answer.problem
     sizes = [_size(problem, x["estimate"], x["lower"], x["upper"]) for x in answer.terms]
     columns = {
@@ -67,7 +67,7 @@ def coefficient_table(problem: Problem, found: Sequence[tuple[Coefficient, Tippi
         f"{_change(problem)} ({percent(problem.options.level)} CI)": [
             _size(problem, x.estimate, x.lower, x.upper) for x, _ in found
         ],
-        "verdict": [outcome_of(tipping, False) for _, tipping in found],
+        "in the sensitivity analysis, the interval": [tipping(point) for _, point in found],
     }
     p = found[0][0].p
     return Table(only_if(p < 1, f"If {share(p)} were published"), columns, words=list(columns))
@@ -98,11 +98,11 @@ def _conclusion(grouped: Subgroups) -> list[str]:
 
 
 def _adjusted(grouped: Subgroups, scale: Scale) -> list[Table | list[str]]:
-    """Return each subgroup's estimate allowing for bias, and the evidence of any."""
+    """Return each subgroup's estimate adjusted for bias, and the evidence of any."""
     answer = grouped.answer
     if answer is None or answer.sampling is None:
         return []
-    name = f"{scale.name}, allowing for bias ({percent(answer.problem.options.level)} credible)"
+    name = f"{scale.name}, adjusted for bias ({percent(answer.problem.options.level)} credible)"
     columns = {
         "subgroup": list(grouped.problem.moderators.terms),
         name: [scale.with_limits(*row) for row in grouped.adjusted_numbers],
@@ -136,13 +136,12 @@ def subgroups_summary(grouped: Subgroups) -> Summary:
     shared = "one selection" if problem.holds_tau else "their heterogeneity and one selection"
     lines = [
         f"The subgroups share {shared}, in which {favoured(problem, grouped.direction)}."
-        + only_if(grouped.hidden, " The intervals also cover selection that hides the harm.")
-        + only_if(not problem.rule.slope, five_percent(problem)),
-        "The share published is assumed. Below 100% the estimates are the cautious view's, which "
-        "lets selection be as strong as the data allow, so read the intervals. Each holds for "
-        "that share or more.",
+        + only_if(grouped.hidden, " The intervals also cover selection that hides the harm."),
+        *five_percent(problem),
+        f"The rows below 100% are the sensitivity analysis ({SOURCE}), in which the share "
+        "published is assumed. Read their intervals, each of which holds for that share or more.",
         *(
-            f"In some rows {PLAINLY[flag]}"
+            f"In some rows {FLAGS[flag].meaning}."
             for flag in ("no_finite_estimate", "no_omega", "poor_fit", "not_converged")
             if flag in flags
         ),
@@ -152,7 +151,7 @@ def subgroups_summary(grouped: Subgroups) -> Summary:
     table = Table(title, columns, words=list(columns)[2:])
     return Summary(
         [
-            outcome_line(problem.given),
+            title_line(problem),
             _conclusion(grouped),
             *_adjusted(grouped, scale),
             table,

@@ -1,4 +1,4 @@
-"""Words for the rest of a reviewer's paragraph, and for many verdicts at once."""
+"""Words for the rest of a reviewer's paragraph, and for many sensitivity analyses at once."""
 
 from __future__ import annotations
 
@@ -7,25 +7,25 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from glmm_pb.problem.bias.ways import RULES
-from glmm_pb.problem.flags import OF_THE_MAXIMUM, REGISTRY_PLAINLY
+from glmm_pb.problem.flags import FLAGS
 from glmm_pb.problem.pose import Problem, cautions
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import Scale, percent, scale_for, share
 from glmm_pb.show.text import verdict
 from glmm_pb.show.text.advice import flag_lines
 from glmm_pb.show.text.moderators import p_text
-from glmm_pb.show.text.published import headline, interval_text, read_as
-from glmm_pb.show.text.sentences import five_percent, model_choices
+from glmm_pb.show.text.published import headline, interval_text, read_as, title_line
+from glmm_pb.show.text.sentences import model_choices
 from glmm_pb.support.advice import Advice, option
-from glmm_pb.support.text import capped, count_of, listing, only_if, with_article
+from glmm_pb.support.text import capitalised, capped, count_of, listing, only_if, with_article
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.curve import Curve
     from glmm_pb.analyses.fit import Fit
 
 
-def fit_lines(fit: Fit) -> list[str]:
-    """Return one fit's estimate, P value, I² and prediction interval."""
+def statistics(fit: Fit) -> list[str]:
+    """Return one fit's P value, I² and prediction interval."""
     prediction = fit.prediction_lower, fit.prediction_upper
     scale = scale_for([fit])
     parts = []
@@ -35,9 +35,16 @@ def fit_lines(fit: Fit) -> list[str]:
         parts.append(f"I² = {fit.i_squared:.0%}")
     if not math.isnan(prediction[0]):
         parts.append(
-            f"{percent(fit.level)} prediction interval {scale.between(*prediction)}{scale.unit}"
+            f"{only_if(fit.p == 1, 'unadjusted ')}{percent(fit.level)} prediction interval "
+            f"{scale.between(*prediction)}{scale.unit}"
         )
-    lines = [headline(fit, scale)]
+    return parts
+
+
+def fit_lines(fit: Fit) -> list[str]:
+    """Return one fit's estimate and statistics."""
+    parts = statistics(fit)
+    lines = [headline(fit, scale_for([fit]))]
     lines += only_if(parts, [f"{'; '.join(parts)}."])
     return lines + only_if(
         not fit.problem.options.profile,
@@ -50,9 +57,7 @@ def brief(curve: Curve) -> dict[str, str]:
     scale = scale_for([curve.baseline])
     return {
         "estimate": scale.of_fit(curve.baseline) + scale.unit,
-        "verdict": verdict.outcome_of(
-            curve.tipping, curve.threshold is not None, curve.is_too_small
-        ),
+        "verdict": verdict.tipping_of(curve),
     }
 
 
@@ -75,36 +80,21 @@ def rules_summary(curves: Sequence[Curve], main: str) -> Summary:
         )
     if len(curves) == 1:
         return Summary([meanings])
-    meanings[-1] += five_percent(curves[0].baseline.problem)
-    columns = {"published": [*(share(fit.p) for fit in curves[0].fits), "verdict"]}
+    meanings += verdict.five_percent(curves[-1].baseline.problem)
+    columns = {"published": [*(share(fit.p) for fit in curves[0].fits), "the interval"]}
     for name, curve in zip(names, curves, strict=True):
         columns[name] = [
             *(scale.between(*curve.shown_limits(fit)) for fit in curve.fits),
             brief(curve)["verdict"],
         ]
-    found = [
-        (x.tipping.p, name, whole)
-        for x, name in zip(curves, names, strict=True)
-        if (whole := x.tipping.in_whole_studies)
-    ]
-    if found:
-        _, name, (count, p) = max(found)
-        said = (
-            f"The rule that overturns the finding soonest is {name}, with "
-            f"{verdict.missing(count)} ({share(p)} published)."
-        )
-    elif curves[0].tipping.status == "none":
-        said = "No rule overturns the finding at any share tried."
-    else:
-        said = f"There is no finding for a rule to overturn: {brief(curves[0])['verdict']}."
-    title = f"{scale.name.capitalize()}: cautious {percent(curves[0].baseline.level)} CI"
+    title = f"{capitalised(scale.name)}: {percent(curves[0].baseline.level)} CI under each rule"
     doubts = [
-        f"{name.capitalize()}: {line[0].lower()}{line[1:]}"
+        line
         for name, x in zip(names, curves, strict=True)
         if x.baseline.rule != main
-        for line in flag_lines(x.fits, OF_THE_MAXIMUM)
+        for line in flag_lines(x.fits, f" under the {name} rule", estimates=False)
     ]
-    return Summary([[said], meanings, Table(title, columns, words=names), doubts])
+    return Summary([meanings, Table(title, columns, words=names), doubts])
 
 
 def registry_summary(problem: Problem, row: Mapping[str, Any], plain: Fit) -> Summary:
@@ -113,14 +103,16 @@ def registry_summary(problem: Problem, row: Mapping[str, Any], plain: Fit) -> Su
     scale = Scale(problem.studies, [numbers[2] - numbers[1]])
     level = f"{percent(plain.level)} CI "
     lines = [
-        f"Allowing for {count_of(row['unpublished'], 'registered trial')} that never appeared, the "
+        f"Adjusted for {count_of(row['unpublished'], 'registered trial')} that never appeared, the "
         f"{problem.count:,} published "
         f"studies give {with_article(scale.kind.natural)} of {scale.with_limits(*numbers, level)}. "
         f"On their own they give {interval_text(plain, scale)}.",
         "Publication is taken to depend on a trial's size and its true effect, and the list of "
         "trials to be complete. These are maximum-likelihood estimates, with profile intervals.",
     ]
-    lines += [REGISTRY_PLAINLY[flag] for flag in row["flags"] if flag in REGISTRY_PLAINLY]
+    lines += [f"Here {FLAGS[flag].meaning}." for flag in row["flags"]]
+    if {"tau_at_zero", "tau_not_estimable"} & set(row["flags"]):
+        lines.append("With no heterogeneity this model cannot move the estimate.")
     return Summary([lines, cautions(problem) + read_as(problem.studies)])
 
 
@@ -138,19 +130,20 @@ def leave_one_out_summary(whole: Curve, labels: Sequence[str], curves: Sequence[
             else "whether the interval includes the threshold"
         )
         lines = [
-            f"The verdict hangs on one study: leaving out {listing(capped(decisive), last='or')} "
+            f"The finding hangs on one study: leaving out {listing(capped(decisive), last='or')} "
             f"changes {what}."
         ]
     else:
         lines = only_if(
-            whole.tipping.status != "no_threshold", ["No one study decides the verdict."]
+            whole.tipping.status != "no_threshold", ["No one study decides the finding."]
         )
     if counts := [(n[0], label) for label, x in pairs if (n := x.tipping.in_whole_studies)]:
         least, weakest = min(counts)
         most, strongest = max(counts)
         if least < most:
             lines.append(
-                f"The missing studies that it takes run from {least:,} (without {weakest}) to "
+                f"The unpublished studies at the tipping point run from {least:,} (without "
+                f"{weakest}) to "
                 f"{most:,} (without {strongest})."
             )
     rows = [brief(curve) for curve in curves]
@@ -158,10 +151,11 @@ def leave_one_out_summary(whole: Curve, labels: Sequence[str], curves: Sequence[
     columns = {
         "left out": list(labels),
         name: [row["estimate"] for row in rows],
-        "verdict": [row["verdict"] for row in rows],
+        "in the sensitivity analysis, the interval": [row["verdict"] for row in rows],
     }
     return Summary(
         [
+            title_line(whole.problem),
             verdict.paragraph(whole),
             lines,
             Table("", columns, words=list(columns)),

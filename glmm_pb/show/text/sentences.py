@@ -9,21 +9,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from glmm_pb.problem.families import size_columns
-from glmm_pb.problem.flags import DISTRUSTED, MEANINGS
+from glmm_pb.problem.flags import DISTRUSTED, FLAGS
 from glmm_pb.problem.moderators import Category
 from glmm_pb.problem.pose import Problem, cautions
-from glmm_pb.show.scales import percent
 from glmm_pb.show.text.direction import events_favoured
+from glmm_pb.show.text.published import showing
+from glmm_pb.show.text.verdict import five_percent, tipping_line
 from glmm_pb.studies.kinds.means import STANDARDISED_ESTIMATE
 from glmm_pb.studies.studies import events, scale_of, subset
-from glmm_pb.support.advice import Advice
+from glmm_pb.support.advice import Advice, option, typed
 from glmm_pb.support.text import listing, only_if, some
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.curve import Curve
-    from glmm_pb.inference.likelihood.tipping import TippingPoint
-
-INTERVAL_NAMES = {"laplace": "Laplace", "profile": "profile"}
 
 
 def null_of(problem: Problem) -> str:
@@ -58,7 +56,7 @@ def model_choices(problem: Problem) -> list[str]:
         lines.append(
             f"The {len(problem.studies):,} rows come from {len(clusters):,} clusters of "
             f'"{clusters.column}", and were weighted for the {source} correlation inside one, '
-            f"ρ = {clusters.correlation:.2f}. Missing studies are counted in clusters."
+            f"ρ = {clusters.correlation:.2f}. Unpublished studies are counted in clusters."
         )
     if problem.studies.kind == STANDARDISED_ESTIMATE.name:
         source = some(size_columns(problem.studies), quoted=True)
@@ -74,7 +72,9 @@ def model_choices(problem: Problem) -> list[str]:
     lines += [_why_unbounded(problem, level) for level in problem.moderators.unbounded]
     if problem.exempt.any():
         labels = some(compress(problem.studies.labels, problem.exempt))
-        lines.append(f"Exempt, as they would have appeared whatever they found: {labels}.")
+        lines.append(
+            f"These studies were exempt from selection, as sure to be published: {labels}."
+        )
     return lines
 
 
@@ -83,21 +83,11 @@ def model_lines(problem: Problem) -> list[str]:
     family = problem.family
     approximate = problem.options.selection == "approximate" and not problem.is_normal
     return [
-        f"Model {family.name}: {family.title}; theta is the mean {problem.scale.effect}."
+        f"Model {family.name}: {family.title}; θ is the mean {problem.scale.effect}."
         + only_if(approximate, " P(select) uses the normal approximation."),
         *model_choices(problem),
         *(Advice("Caution: ", caution) for caution in cautions(problem)),
     ]
-
-
-def five_percent(problem: Problem) -> str:
-    """Return a sentence, after a space, if a step rule's level is not the intervals'."""
-    if problem.options.level == 0.95:
-        return ""
-    return (
-        " For being published, a study counts as significant at the 5% level, though the "
-        f"intervals here are {percent(problem.options.level)} ones."
-    )
 
 
 def assumption(problem: Problem, direction: str, shift: float = 0.0) -> list[str]:
@@ -113,15 +103,16 @@ def assumption(problem: Problem, direction: str, shift: float = 0.0) -> list[str
         lines = [
             f"{start} significant studies, with {side if problem.rule.sided else '|t| > 1.96'} "
             f"(rule {problem.rule.name}). All of those are published, and the rest with "
-            "probability omega." + five_percent(problem)
+            "probability ω.",
+            *five_percent(problem),
         ]
     elif direction == "either":
         lines = [
-            f"{start} studies with a lower t where beta is negative, and a higher t where it is "
+            f"{start} studies with a lower t where β is negative, and a higher t where it is "
             "positive. The better fit is taken at each p, so the curve can jump."
         ]
     else:
-        word, amount = ("lower", "fewer") if direction == "negative" else ("higher", "more")
+        word = "lower" if direction == "negative" else "higher"
         if kind.one_group:
             amount, count = events_favoured(problem, direction, shift)
             meaning = (
@@ -129,67 +120,46 @@ def assumption(problem: Problem, direction: str, shift: float = 0.0) -> list[str
             )
             if count < len(problem.studies) and abs(shift) > 1e-4:
                 meaning += f", and those decide: the estimate {'falls' if shift < 0 else 'rises'}"
-        elif not scale_of(problem.studies).has_counts:
-            meaning = f"which point to a {word} effect"
         else:
-            meaning = f"which point to {amount} events in the treated arm"
+            meaning = f"which point to {showing(problem, direction == 'positive')}"
         lines = [f"{start} studies with a {word} t statistic, {meaning} (direction {direction})."]
     if not problem.has_null:
         unit = kind.per and f"{kind.per}, so results depend on that unit"
-        lines.append(f"No null was given: t tests {null_of(problem)}{unit}. Set null to change it.")
+        said = f"No null was given: t tests {null_of(problem)}{unit}. To change it, give "
+        lines.append(Advice(said, option("null"), "."))
     elif problem.null:
         lines.append(f"Each t tests {null_of(problem)} (null = {problem.null:g}).")
     return lines
 
 
+def remarks(flags: Iterable[str]) -> str:
+    """Return a fit's flags as a table's cell."""
+    return ", ".join(FLAGS[name].title for name in flags)
+
+
 def flag_lines(flags: Iterable[str], has_profile: bool | None) -> list[str]:
     """Explain each flag. `has_profile` is None where there can be no profile interval."""
     raised = set(flags)
-    lines = [f"{flag}: {meaning}" for flag, meaning in MEANINGS.items() if flag in raised]
-    if has_profile is not None and (doubted := [flag for flag in DISTRUSTED if flag in raised]):
+    lines: list[str] = [
+        Advice(f'"{flag.title}"', typed(f" ({name})"), f": {flag.meaning}.")
+        for name, flag in FLAGS.items()
+        if name in raised
+    ]
+    doubted = [f'"{FLAGS[name].title}"' for name in DISTRUSTED if name in raised]
+    if has_profile is not None and doubted:
         advice = "Use" if has_profile else "Run again with profile intervals on, and use"
         lines.append(
-            f"Do not trust the Laplace interval of a row flagged {listing(doubted, last='or')}. "
+            f"Do not trust the Laplace interval of a row marked {listing(doubted, last='or')}. "
             f"{advice} the profile interval."
         )
     return lines
 
 
-def _clause(point: TippingPoint, null: str) -> str:
-    subject = f"the {percent(point.level)} {INTERVAL_NAMES[point.interval]} interval"
-    if point.status == "no_interval":
-        return f"{subject} does not exist, so it has no tipping point"
-    if point.status == "never_significant":
-        return f"{subject} already includes {null} at p = 1, where every study was published"
-    if point.p is None or point.unpublished is None:
-        tried = f"at every p tried down to {point.lowest_p:g}"
-        text = f"{subject} excludes {null} {tried} (no tipping point)"
-    else:
-        text = (
-            f"{subject} first includes {null} at p = {point.p:.3g}, with about "
-            f"{point.unpublished:,.{1 if point.unpublished < 10 else 0}f} unpublished studies"
-        )
-    if point.flags:
-        text += (
-            f", though that rests on fits flagged {listing(point.flags)} and is not to be trusted"
-        )
-    return text
-
-
-def finding(points: Sequence[TippingPoint], null: str, opening: str = "") -> str:
-    """Return the tipping points as one sentence."""
-    text = opening + "; ".join(_clause(x, "it" if k else null) for k, x in enumerate(points))
-    return f"{text[0].upper()}{text[1:]}."
-
-
 def tipping_lines(curves: Sequence[Curve]) -> list[str]:
-    """Return each curve's tipping points as one sentence, if there is a null."""
+    """Return each curve's tipping points, if there is a null."""
     return [
-        finding(
-            curve.tipping_points,
-            f"the null ({null_of(curve.problem)})",
-            only_if(curves[1:], f"under model {curve.fits[0].model}, "),
-        )
+        only_if(curves[1:], f"Model {curve.fits[0].model}: ") + tipping_line(point, curve.problem)
         for curve in curves
         if curve.problem.has_null
+        for point in curve.tipping_points
     ]

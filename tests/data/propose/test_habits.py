@@ -162,7 +162,7 @@ def test_with_columns_and_rows_nothing_is_guessed_or_vetoed():
 
 @pytest.mark.parametrize("rows", ["9-3", "0", "a-b", "", "90-99"])
 def test_rows_that_are_no_rows_are_refused(rows):
-    with pytest.raises(pb.InputError, match="numbers from 1|nothing on those rows"):
+    with pytest.raises(pb.InputError, match=r"numbers from 1|nothing on those rows"):
         read("drain_no_drain", rows=rows)
 
 

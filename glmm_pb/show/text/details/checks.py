@@ -41,7 +41,7 @@ def failures(checks: Sequence[Checked]) -> list[str]:
     ]
     return lines and [
         *lines,
-        "Treat the answer with caution, and look for a moderator or an outlier.",
+        "The adjusted estimate should therefore be read with caution.",
     ]
 
 

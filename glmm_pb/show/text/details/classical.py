@@ -1,4 +1,4 @@
-"""The usual methods beside ours, and why they differ."""
+"""The usual methods beside ours, and whether they differ."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from glmm_pb.problem.families import empirical, has_zero_cell, is_informative
+from glmm_pb.problem.families import has_zero_cell, is_informative
 from glmm_pb.show.blocks import Table, significant
 from glmm_pb.show.scales import Scale, percent, scale_for
 from glmm_pb.studies.studies import Studies, scale_of
@@ -29,7 +29,6 @@ _RANDOM = ("dl", "reml")
 _REVMAN = "mantel_haenszel_revman"
 # An estimate differs from ours if it is this share of our interval away.
 _APART = 0.1
-_DOMINANT = 0.5
 
 
 def method_name(row: Pooled) -> str:
@@ -76,31 +75,8 @@ def conventions(studies: Studies, *, difference: bool = False) -> list[str]:
     return lines
 
 
-def _why_common(fit: Fit, names: str) -> str:
-    studies = fit.problem.studies
-    weights = empirical(studies)[1] ** -2.0 * is_informative(studies)
-    if not fit.tau > 0:
-        return f"{names}: the approximation is poor with so few events, or such unequal arms."
-    follows = "the largest studies count for more"
-    if (held := weights.max() / weights.sum()) > _DOMINANT:
-        follows = f"{studies.labels[int(weights.argmax())]} has {held:.0%} of the weight"
-    return f"{names}: every study is taken to have one true effect, so {follows}."
-
-
-def _why_random(fit: Fit, names: str) -> str:
-    studies = fit.problem.studies
-    if fit.problem.normal[is_informative(studies)].all():
-        return f"{names}: heterogeneity is estimated another way, and then treated as known."
-    zeros = int(np.sum(has_zero_cell(studies) & is_informative(studies)))
-    added = f", with 0.5 added to {count_of(zeros, 'study')}," if zeros else ""
-    return (
-        f"{names}: each study's estimate is taken to be normal{added} and heterogeneity to be "
-        "known, where our likelihood is that of the counts."
-    )
-
-
-def why_they_differ(fit: Fit, rows: Sequence[Pooled]) -> list[str]:
-    """Say why the methods that differ from the fit do, in its estimate or in being significant."""
+def _differences(fit: Fit, rows: Sequence[Pooled]) -> list[str]:
+    """Say which methods differ from the fit, in its estimate or in being significant."""
     theta, lower, upper = fit.leading
     null = fit.null
 
@@ -120,22 +96,19 @@ def why_they_differ(fit: Fit, rows: Sequence[Pooled]) -> list[str]:
     if fit.problem.effects.normals.is_mixed:
         return [f"Only ours takes the true effects to be {fit.problem.effects}."]
     # `conventions` says how RevMan's row differs.
-    apart = [row.method for row in rows if differs(row) and row.method != _REVMAN]
+    apart = [NAMES[row.method] for row in rows if differs(row) and row.method != _REVMAN]
     if not apart:
         return ["The usual methods agree with our estimate as published."]
-    common = [NAMES[x] for x in apart if x not in _RANDOM]
-    random = [NAMES[x] for x in apart if x in _RANDOM]
     return [
-        why(fit, f"{listing(names)} differ{'' if names[1:] else 's'} from our estimate")
-        for why, names in ((_why_common, common), (_why_random, random))
-        if names
+        f"{listing(apart)} differ{only_if(not apart[1:], 's')} from our estimate as published, by "
+        "over a tenth of its interval or in being significant."
     ]
 
 
 def beside_ours(fit: Fit, rows: Sequence[Pooled]) -> list[Table | list[str]]:
-    """Return the usual methods under the fit as published, and why they differ."""
+    """Return the usual methods under the fit as published, and which differ."""
     table = classical_table(fit.problem.studies, rows, fit.level)
     ours = f"Ours ({fit.problem.family.title})", scale_for([fit]).of_fit(fit)
     columns = {k: [x, *cells] for x, (k, cells) in zip(ours, table.columns.items(), strict=True)}
-    title = "The usual methods, with no allowance for bias"
-    return [Table(title, columns, words=table.words), why_they_differ(fit, rows)]
+    title = "The usual methods, with no adjustment for bias"
+    return [Table(title, columns, words=table.words), _differences(fit, rows)]

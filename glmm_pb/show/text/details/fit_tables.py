@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from glmm_pb.data.grid import text_of
-from glmm_pb.problem.flags import DISTRUSTED
-from glmm_pb.show.blocks import Summary, Table, number, probabilities, significant
+from glmm_pb.problem.flags import DISTRUSTED, FLAGS
+from glmm_pb.show.blocks import SYMBOLS, Summary, Table, number, probabilities, significant
 from glmm_pb.show.scales import Scale, percent
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.direction import shift_of
@@ -53,13 +53,17 @@ def _one_model(curve: Sequence[Fit], scale: Scale) -> list[Table]:
             columns[f"{level} profile"] = [scale.interval(*x, natural=natural) for x in limits]
         return _grid(curve) | columns
 
-    flags = {"flags": [" ".join(f.flags) for f in curve]} if any(f.flags for f in curve) else {}
+    flags = (
+        {"remarks": [sentences.remarks(f.flags) for f in curve]}
+        if any(f.flags for f in curve)
+        else {}
+    )
     shown = curve[0].problem.rule.slope or curve[0].problem.rule.anchor
     others = {
-        "tau": [scale.plain(fit.tau) for fit in curve],
-        shown: [number(getattr(fit, shown)) if fit.p < 1 else "" for fit in curve],
+        "τ": [scale.plain(fit.tau) for fit in curve],
+        SYMBOLS[shown]: [number(getattr(fit, shown)) if fit.p < 1 else "" for fit in curve],
     }
-    tables = [Table(scale.kind.effect.capitalize(), effects("theta", False) | others | flags)]
+    tables = [Table(scale.kind.effect.capitalize(), effects("θ", False) | others | flags)]
     if scale.has_natural:
         name = scale.kind.natural
         tables.append(Table(name.capitalize(), effects(name, True) | flags))
@@ -87,14 +91,16 @@ def _side_by_side(curves: Sequence[Sequence[Fit]], scale: Scale) -> list[Table |
     for curve in curves:
         for flag in dict.fromkeys(flag for fit in curve for flag in fit.flags):
             shares = ", ".join(f"{fit.p:g}" for fit in curve if flag in fit.flags)
-            flagged.append(f"Model {curve[0].model} is flagged {flag} at p = {shares}.")
+            flagged.append(
+                f'Model {curve[0].model} is marked "{FLAGS[flag].title}" at p = {shares}.'
+            )
     starred = any(x.startswith("*") for t in tables for c in t.columns.values() for x in c)
     return [*tables, only_if(starred, ["* marks an interval that is not to be trusted."]) + flagged]
 
 
 def _posterior(curve: Sequence[Fit], scale: Scale) -> Table:
     rows = [(fit.posterior_median, fit.posterior_lower, fit.posterior_upper) for fit in curve]
-    columns = _grid(curve) | {"theta": [scale.both(*row) for row in rows]}
+    columns = _grid(curve) | {"θ": [scale.both(*row) for row in rows]}
     if scale.has_natural:
         columns[scale.kind.natural] = [scale.both(*row, natural=True) for row in rows]
     columns["P(other side)"] = probabilities(fit.prob_other_side for fit in curve)

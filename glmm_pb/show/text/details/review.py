@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from glmm_pb.problem.bias.ways import NoBias
 from glmm_pb.problem.review import Case
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import percent, scale_for
 from glmm_pb.show.text.answer import factor_text, scale_of
+from glmm_pb.show.text.verdict import SOURCE
 from glmm_pb.support.text import capped, count_of, listing, only_if, some
 
 if TYPE_CHECKING:
@@ -20,9 +23,11 @@ if TYPE_CHECKING:
 
 FRAGILE = "fragile"
 HOLDS = "holds"
+BORDERLINE = "borderline"
 KEY = (
-    "A finding is fragile if it is significant as published, but its interval reaches no effect "
-    "once bias or unreported results are allowed for. Otherwise it holds."
+    "A finding that is significant as published holds if its adjusted interval excludes no effect. "
+    "It is fragile if only the adjustment for bias, or for unreported results, takes the interval "
+    "to no effect, and borderline if the Bayesian models with no bias already do."
 )
 # What the matrix says for each fate of a trial's row, and its sign.
 STATES = {
@@ -39,7 +44,7 @@ _MOST_OUTCOMES = 20
 
 
 def standing(baseline: Fit, answer: Answer) -> str:
-    """Say in a word or two what allowing for bias does to a finding."""
+    """Say in a word or two what adjusted for bias does to a finding."""
     if not baseline.problem.has_null:
         return "no null to judge by"
 
@@ -51,11 +56,15 @@ def standing(baseline: Fit, answer: Answer) -> str:
     adjusted = [side(x.headline.numbers) for x in (answer, answer.unreported) if x and x.sound]
     if not published:
         return "clear only once adjusted" if adjusted[0] else "no clear effect"
-    return HOLDS if set(adjusted) == {published} else FRAGILE
+    if set(adjusted) == {published}:
+        return HOLDS
+    unbiased = [x.estimate for x in answer.by_account if x.name == NoBias.account]
+    plain = next((x for x in unbiased if not math.isnan(x.theta)), answer.unbiased)
+    return FRAGILE if side(plain.numbers) == published else BORDERLINE
 
 
 def answer_cells(baseline: Fit, answer: Answer | None) -> dict[str, Any]:
-    """Return the cells of an outcome's row that need no cautious view."""
+    """Return the cells of an outcome's row that need no sensitivity analysis."""
     problem = baseline.problem
     scale = scale_for([baseline])
     cells = {
@@ -75,7 +84,7 @@ def answer_cells(baseline: Fit, answer: Answer | None) -> dict[str, Any]:
         **{f"adjusted_{name}": x for name, x in numbers.items()},
         "bayes_factor": answer.bayes_factor,
         "adjusted": scale.with_limits(*answer.headline.numbers) + scale.unit,
-        "likeliest": max(answer.by_story, key=lambda story: story.probability).name,
+        "likeliest": max(answer.by_account, key=lambda x: x.probability).name,
         "finding": standing(baseline, answer),
         "with_unreported": scale.with_limits(*silent.headline.numbers)
         if silent and silent.sound
@@ -85,17 +94,20 @@ def answer_cells(baseline: Fit, answer: Answer | None) -> dict[str, Any]:
 
 def fragility(findings: dict[str, str]) -> str:
     """Say which outcomes' findings are fragile, given each one's `standing`."""
-    fragile, firm = (
-        [name for name, x in findings.items() if x == word] for word in (FRAGILE, HOLDS)
-    )
-    if not (fragile or firm):
-        return "No outcome has a significant finding as published."
+    verbs = {
+        FRAGILE: ("is fragile", "are fragile"),
+        BORDERLINE: ("is borderline", "are borderline"),
+        HOLDS: ("holds", "hold"),
+    }
     parts = [
-        f"{count_of(len(names), 'finding')} {verbs[len(names) > 1]} ({listing(capped(names, 8))})"
-        for names, verbs in ((fragile, ("is fragile", "are fragile")), (firm, ("holds", "hold")))
-        if names
+        f"{count_of(len(names), 'finding')} {verbs[word][len(names) > 1]} "
+        f"({listing(capped(names, 8))})"
+        for word in verbs
+        if (names := [name for name, x in findings.items() if x == word])
     ]
-    return f"Allowing for bias, {listing(parts)}."
+    if not any(findings.values()):
+        return "No outcome has an adjusted estimate."
+    return f"{listing(parts)}." if parts else "No outcome has a significant finding as published."
 
 
 def matrix_of(cases: Sequence[Case]) -> pd.DataFrame:
@@ -151,8 +163,8 @@ def screen_summary(
     name = measures.pop() if len(measures) == 1 else "estimate"
     columns[f"{name} ({percent(level)} CI)"] = list(estimates)
     head = [
-        f"{source}: {len(table):,} {'analysis' if len(table) == 1 else 'analyses'}, the most "
-        "fragile first on the cautious view."
+        f"{source}: {len(table):,} {'analysis' if len(table) == 1 else 'analyses'}, those with the "
+        "fewest unpublished studies to their tipping point first."
     ]
     if any(table["adjusted"]):
         columns[f"adjusted ({percent(level)} credible)"] = list(table["adjusted"])
@@ -162,17 +174,18 @@ def screen_summary(
         columns["Bayes factor"] = [
             "" if pd.isna(x) else factor_text(x) for x in table["bayes_factor"]
         ]
-        columns["likeliest"] = list(table["likeliest"])
+        columns["greatest weight"] = list(table["likeliest"])
         head.append(fragility(dict(zip(table["analysis"], table["finding"], strict=True))))
-    columns["cautious verdict"] = list(table["verdict"])
+    columns["in the sensitivity analysis, the interval"] = list(table["verdict"])
     remarks: dict[str, list[str]] = defaultdict(list)
     for row in table.itertuples():
         for text in filter(None, (row.reason, row.notes)):
             remarks[text].append(row.analysis)
     foot = (
-        f"The adjusted estimate allows for bias. {KEY} A Bayes factor over 3 suggests that there "
-        "is some bias, and a lower one does not show that there is none. Run an analysis on its "
-        "own before you report it."
+        f"{KEY} A Bayes factor over 3 is evidence of bias, and a lower one does not show that "
+        "there "
+        f"is none. The sensitivity analysis is that of {SOURCE}. Run an analysis on its own before "
+        "you report it."
     )
     return Summary(
         [

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from glmm_pb.problem.pose import Problem
-from glmm_pb.show.blocks import Summary, Table, number, probabilities, significant
+from glmm_pb.show.blocks import SYMBOLS, Summary, Table, number, probabilities, significant
 from glmm_pb.show.scales import Scale, percent
 from glmm_pb.show.text import sentences
 from glmm_pb.studies.studies import Studies, decisions, describe
@@ -32,7 +32,9 @@ def _effects(table: pd.DataFrame, scale: Scale, level: float, name: str) -> dict
 
 def _flags(table: pd.DataFrame) -> tuple[dict[str, list[str]], list[str]]:
     raised = " ".join(table["flags"]).split()
-    return ({"flags": list(table["flags"])} if raised else {}), raised
+    return (
+        {"remarks": [sentences.remarks(x.split()) for x in table["flags"]]} if raised else {}
+    ), raised
 
 
 def _other_side(problem: Problem, finding: str) -> str:
@@ -61,14 +63,14 @@ def posterior_summary(
     grid = {"p": _cells(table["p"], "g")}
     shown = problem.rule.slope or problem.rule.anchor
     estimates = {
-        **_effects(table, scale, problem.options.level, "theta"),
+        **_effects(table, scale, problem.options.level, "θ"),
         "P(other side)": probabilities(table["prob_other_side"]),
-        "tau": [scale.plain(tau) for tau in table["tau"]],
-        shown: _cells(table[shown], ".2f"),
+        "τ": [scale.plain(tau) for tau in table["tau"]],
+        SYMBOLS[shown]: _cells(table[shown], ".2f"),
     }
     diagnostics = {
         "worst R-hat": [number(x, 3) for x in table["r_hat"]],
-        "effective size of theta": [number(x, 0) for x in table["ess_theta"]],
+        "effective size of θ": [number(x, 0) for x in table["ess_theta"]],
         "least effective size": [number(x, 0) for x in table["ess_least"]],
         "divergences": _cells(table["divergences"], "d"),
     }
@@ -100,12 +102,11 @@ def comparison_summary(problem: Problem, table: pd.DataFrame, findings: Sequence
     columns = {"p": ["any" if pd.isna(p) else f"{p:g}" for p in table["p"]]}
     names = "model", *only_if(set(table["rule"]) != {"probit"}, ["rule"]), "direction", "method"
     columns |= {name: list(table[name]) for name in names}
-    columns |= _effects(table, scale, problem.options.level, "theta")
+    columns |= _effects(table, scale, problem.options.level, "θ")
     notes = sentences.flag_lines(raised, "profile" in set(table["method"]))
     if findings:
         columns["P(other side)"] = probabilities(table["prob_other_side"])
         notes += [_other_side(problem, finding) for finding in dict.fromkeys(findings)]
-        notes += only_if("untrusted" in raised, ["untrusted: The sampler's diagnostics failed."])
     return Summary([Table("", columns | flags), notes, decisions(problem.studies)])
 
 
@@ -114,16 +115,16 @@ def heckman_summary(problem: Problem, table: pd.DataFrame) -> Summary:
     scale = Scale(problem.studies, table["upper"] - table["lower"])
     flags, raised = _flags(table)
     assumed = (
-        "Copas-Heckman selection: a study like the smallest is published with probability p_min, "
-        f"and one like the largest with probability {table['p_max'][0]:g}. Both are assumed. rho "
+        "Copas-Heckman selection: a study like the smallest is published with the least chance, "
+        f"and one like the largest with probability {table['p_max'][0]:g}. Both are assumed. ρ "
         "is the correlation of a study's true effect with its being published."
     )
     columns = {
-        "p_min": _cells(table["p_min"], "g"),
+        "least chance": _cells(table["p_min"], "g"),
         "unpublished": _cells(table["unpublished"], ".1f"),
-        **_effects(table, scale, problem.options.level, "theta"),
-        "tau": [scale.plain(tau) for tau in table["tau"]],
-        "rho": [number(rho) for rho in table["rho"]],
+        **_effects(table, scale, problem.options.level, "θ"),
+        "τ": [scale.plain(tau) for tau in table["tau"]],
+        "ρ": [number(rho) for rho in table["rho"]],
     }
     lines = [*decisions(problem.studies), *sentences.model_lines(problem), assumed]
     return Summary([lines, Table("", columns | flags), sentences.flag_lines(raised, None)])
@@ -137,7 +138,7 @@ def bound_summary(fit: Fit, table: pd.DataFrame) -> Summary:
         "p": _cells(table["p"], "g"),
         "unpublished": _cells(table["unpublished"], ".1f"),
         "largest bias": [scale.plain(x) for x in table["bound"]],
-        "range of theta": [scale.interval(*x) for x in ranges],
+        "range of θ": [scale.interval(*x) for x in ranges],
     }
     if scale.has_natural:
         columns[scale.kind.natural] = [scale.interval(*x, natural=True) for x in ranges]
@@ -169,7 +170,7 @@ def filled_summary(
     )
     line = (
         f"Trim and fill adds {count_of(filled, 'study')} on the {side}. Under the "
-        f"normal model, theta ({percent(level)} interval) is then "
+        f"normal model, θ ({percent(level)} interval) is then "
         f"{scale.both(*numbers)}{natural}."
     )
     return Summary([[line], decisions(studies)])
