@@ -1,4 +1,4 @@
-"""The averaged answer against the unadjusted fit, where the truth is known."""
+"""The adjusted estimate against the unadjusted fit, where the truth is known."""
 
 import warnings
 from dataclasses import replace
@@ -23,7 +23,7 @@ SIMULATED = {
     "selection unknown": (reviews.unknown_selection, 1400),
     "θ = −2": (reviews.large_effect, 400),
     "Stanley's design": (reviews.stanley, 420),
-    "small studies exaggerate": (reviews.small_studies, 300),
+    "small-study effects": (reviews.small_studies, 300),
     **{
         f"{name}, {'with' if biased else 'no'} bias": (
             partial(reviews.other_measure, measure=name, biased=biased),
