@@ -25,8 +25,10 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def listing(items: Sequence[str], *, last: str = "and") -> str:
-    """Return, for instance, "a, b and c"."""
+def listing(items: Sequence[str], *, last: str = "and", most: int | None = None) -> str:
+    """Return, for instance, "a, b and c". Past `most` items it says how many more there are."""
+    if most is not None and len(items) > most + 1:
+        items = [*items[:most], f"{len(items) - most:,} more"]
     return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
 
 

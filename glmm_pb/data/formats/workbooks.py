@@ -16,7 +16,7 @@ from glmm_pb.data.table.sheet import is_data
 from glmm_pb.studies.checks import refuse_if_large, refuse_if_long
 from glmm_pb.support.advice import Advice, choices
 from glmm_pb.support.errors import InputError, SeveralTablesError
-from glmm_pb.support.text import capped, listing, only_if, some
+from glmm_pb.support.text import listing, only_if, some
 
 Sheets = dict[str, list[Row]]
 
@@ -215,7 +215,7 @@ def _ods(content: bytes, name: str) -> Sheets:
 def chosen_table(name: str, titles: Sequence[str], likely: Sequence[str], reading: Reading) -> str:
     """Return the title that `sheet` names, or else the one that is likely to hold the studies."""
     sheet = reading.sheet
-    named = listing(capped([repr(title) for title in titles], 30), last="or")
+    named = listing([repr(title) for title in titles], last="or", most=30)
     if sheet is None and len(likely) > 1:
         error = SeveralTablesError(
             Advice(

@@ -231,7 +231,7 @@ def draw_answer(
         ax.axhline(target, color="black", lw=0.8)
         place = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
         name = target_name(problem, threshold)
-        ax.annotate(name, (0, target), (3, 2), va="bottom", size="small", **place)
+        ax.annotate(name, (1, target), (-3, 2), ha="right", va="bottom", size="small", **place)
 
     share_axes(ax, problem, grid)
     labels = [label.get_text() for label in ax.get_xticklabels()]

@@ -8,8 +8,9 @@ from typing import Any
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.support.advice import for_reader, worded
 
-# In inches.
+# In inches: a journal's column, and the tallest figure that leaves room for its caption.
 COLUMN = 3.5
+PAGE = 9.3
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,10 @@ def methods_paragraph(briefs: Sequence[Brief]) -> list[str]:
     for brief, own in zip(briefs, settings, strict=True):
         if text := " ".join(line for line in own if line not in shared):
             apart.setdefault(text, []).append(brief.name)
-    return [" ".join(parts), *(f"{listing(names)}. {text}" for text, names in apart.items())]
+    return [
+        " ".join(parts),
+        *(f"{listing(names, most=6)}: {text}" for text, names in apart.items()),
+    ]
 
 
 def _counted(curve: Curve) -> str:

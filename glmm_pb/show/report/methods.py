@@ -92,7 +92,7 @@ COMPANIONS = {
 
 def _priors(problem: Problem, priors: Mapping[str, Any]) -> str:
     names = {
-        "theta": f"the mean {problem.scale.effect}",
+        "theta": f"the pooled {problem.scale.effect}",
         "tau": "the between-study SD",
         "p": "the share published",
         "beta": "the size of β in the probit selection function",

@@ -25,7 +25,7 @@ from glmm_pb.show.plots.forest import (
     withheld_rows,
 )
 from glmm_pb.show.plots.studies import draw_bubbles, draw_funnel, draw_selection
-from glmm_pb.show.report.document import COLUMN, Picture
+from glmm_pb.show.report.document import COLUMN, PAGE, Picture
 from glmm_pb.show.scales import share
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.errors import InputError
@@ -39,8 +39,6 @@ if TYPE_CHECKING:
     from glmm_pb.inference.classical import Pooled
 
 
-# In inches: the height of a forest plot that fits on a page.
-_PAGE = 9.3
 # The most trials that any forest plot shows.
 _MOST_ROWS = 200
 # Of more than that, so many of the most precise.
@@ -129,7 +127,7 @@ def short_forest(curve: Curve) -> tuple[Picture, bool]:
     problem = curve.baseline.problem
     shown = rows = _forest_rows(curve)
     for most in range(60, 5, -1):
-        if forest_height(problem, shown) <= _PAGE:
+        if forest_height(problem, shown) <= PAGE:
             break
         shown = thinned(rows, problem, most)
     return _forest(curve, "forest", shown), shown == rows
@@ -144,7 +142,7 @@ def forest_pages(curve: Curve, grouped: Subgroups | None = None) -> list[Picture
     """Return a forest plot in parts that fit on a page."""
     rows = _legible(curve, grouped)
     margin, whole = (forest_height(curve.baseline.problem, own) for own in ([], rows))
-    count = int(np.ceil((whole - margin) / (_PAGE - margin)))
+    count = int(np.ceil((whole - margin) / (PAGE - margin)))
     parts = np.array_split(np.arange(len(rows)), count)
     return [_forest(curve, "forest", rows, slice(x[0], x[-1] + 1)) for x in parts]
 

@@ -7,7 +7,7 @@ from glmm_pb.problem.review import Case
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.plots import review as plots
 from glmm_pb.show.report import front, methods, outline
-from glmm_pb.show.report.document import Block, Document, Picture, Prose, Section, assembled
+from glmm_pb.show.report.document import PAGE, Block, Document, Picture, Prose, Section, assembled
 from glmm_pb.show.report.evidence import evidence
 from glmm_pb.show.report.methods import versions
 from glmm_pb.show.report.pictures import Brief, forest_pages
@@ -44,7 +44,7 @@ def _results(cases: Sequence[Case], briefs: Briefs) -> str:
             text += f", and adjusted for the {count} with no result, {silent}"
         parts.append(f"{text}.")
     if judged := {name: row["finding"] for name, row in rows.items() if "finding" in row}:
-        parts += [KEY, fragility(judged)]
+        parts.append(fragility(judged))
     if missing := sum(row["unreported"] for row in rows.values()):
         parts.append(f"In all, {count_of(missing, 'result')} went unreported (Figure 2).")
     if lost := [case.title for case in cases if case.title not in briefs]:
@@ -85,10 +85,15 @@ def _table(briefs: Briefs) -> Table:
 
 def overview(cases: Sequence[Case], briefs: Briefs) -> list[Picture]:
     """Return the figure of every outcome, and the matrix of trials by outcomes."""
-    largest = sorted(briefs, key=lambda name: -len(briefs[name].curve.baseline.studies))[:_DRAWN]
-    curves = {name: x.curve for name, x in briefs.items() if name in largest}
+    largest = sorted(briefs, key=lambda name: -len(briefs[name].curve.baseline.studies))
+    for count in range(_DRAWN, 0, -1):
+        curves = {name: x.curve for name, x in briefs.items() if name in largest[:count]}
+        if plots.outcomes_height(curves) <= PAGE:
+            break
     caption = "Each outcome's pooled estimate and interval, as published and adjusted for bias."
-    caption += only_if(len(curves) < len(briefs), f" These are the {_DRAWN} with the most studies.")
+    caption += only_if(
+        len(curves) < len(briefs), f" These are the {len(curves)} with the most studies."
+    )
     matrix, cut = fullest(matrix_of(cases), plots.MOST_TRIALS, plots.MOST_OUTCOMES)
     return [
         Picture(
@@ -133,7 +138,7 @@ def review_document(
         for x in methods.methods([brief.curve], [], [], None, repeated=(), by=None)[1]
     ]
     first = [
-        Section("methods", "Methods", list(map(Prose, front.methods_paragraph(each)))),
+        Section("methods", "Methods", list(map(Prose, [*front.methods_paragraph(each), KEY]))),
         Section("finding", "Results", [Prose(_results(cases, briefs)), Summary([_table(briefs)])]),
         Section("figures", "", figures, new_page=True),
         evidence(each),

@@ -14,14 +14,12 @@ from docx.oxml.ns import qn
 from docx.shared import Inches, Mm, Pt, RGBColor
 
 from glmm_pb.show.blocks import Summary, Table
-from glmm_pb.show.report.document import Block, Document, Picture, Prose
+from glmm_pb.show.report.document import PAGE, Block, Document, Picture, Prose
 from glmm_pb.show.report.figures import render
 from glmm_pb.support.text import printable
 
 # The width between the margins of an A4 page, in inches.
 _WIDTH = 6.69
-# The most that a figure may have, which leaves room for its caption.
-_HEIGHT = 9.3
 _STYLES = {
     "plain": "Normal",
     "heading": "Heading 2",
@@ -132,7 +130,7 @@ def _add(file: Any, block: Block) -> None:
     elif isinstance(block, Picture):
         paragraph = file.add_paragraph()
         width, height = block.size
-        fitted = width * min(1.0, _WIDTH / width, _HEIGHT / height)
+        fitted = width * min(1.0, _WIDTH / width, PAGE / height)
         shape = paragraph.add_run().add_picture(
             io.BytesIO(render(block, "png")["png"]), width=Inches(fitted)
         )

@@ -19,7 +19,7 @@ from glmm_pb.show.text.sentences import model_choices
 from glmm_pb.show.text.verdict import FEW, value_text
 from glmm_pb.support.advice import Advice, option
 from glmm_pb.support.arrays import Array
-from glmm_pb.support.text import capped, listing, only_if
+from glmm_pb.support.text import listing, only_if
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.answer import Answer
@@ -39,7 +39,7 @@ def _shares(chosen: Sequence[float], grid: Sequence[float]) -> str:
     run = [p for p in grid if min(chosen) <= p <= max(chosen)]
     if len(chosen) > 2 and len(run) == len(chosen):
         return f"{share(max(chosen))} to {share(min(chosen))} published"
-    return f"{listing(capped([share(p) for p in chosen], 5))} published"
+    return f"{listing([share(p) for p in chosen], most=5)} published"
 
 
 def flag_lines(fits: Sequence[Fit], where: str = "", *, estimates: bool = True) -> list[str]:

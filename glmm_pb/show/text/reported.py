@@ -17,7 +17,7 @@ from glmm_pb.show.text.moderators import p_text
 from glmm_pb.show.text.published import headline, interval_text, read_as, title_line
 from glmm_pb.show.text.sentences import model_choices
 from glmm_pb.support.advice import Advice, option
-from glmm_pb.support.text import capitalised, capped, count_of, listing, only_if, with_article
+from glmm_pb.support.text import capitalised, count_of, listing, only_if, with_article
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.curve import Curve
@@ -130,7 +130,7 @@ def leave_one_out_summary(whole: Curve, labels: Sequence[str], curves: Sequence[
             else "whether the interval includes the threshold"
         )
         lines = [
-            f"The finding hangs on one study: leaving out {listing(capped(decisive), last='or')} "
+            f"The finding hangs on one study: leaving out {listing(decisive, last='or', most=12)} "
             f"changes {what}."
         ]
     else:

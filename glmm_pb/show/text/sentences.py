@@ -83,7 +83,7 @@ def model_lines(problem: Problem) -> list[str]:
     family = problem.family
     approximate = problem.options.selection == "approximate" and not problem.is_normal
     return [
-        f"Model {family.name}: {family.title}; θ is the mean {problem.scale.effect}."
+        f"Model {family.name}: {family.title}; θ is the pooled {problem.scale.effect}."
         + only_if(approximate, " P(select) uses the normal approximation."),
         *model_choices(problem),
         *(Advice("Caution: ", caution) for caution in cautions(problem)),

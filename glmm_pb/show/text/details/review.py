@@ -15,7 +15,7 @@ from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import percent, scale_for
 from glmm_pb.show.text.answer import factor_text, scale_of
 from glmm_pb.show.text.verdict import SOURCE
-from glmm_pb.support.text import capped, count_of, listing, only_if, some
+from glmm_pb.support.text import count_of, listing, only_if, some
 
 if TYPE_CHECKING:
     from glmm_pb.analyses.answer import Answer
@@ -101,7 +101,7 @@ def fragility(findings: dict[str, str]) -> str:
     }
     parts = [
         f"{count_of(len(names), 'finding')} {verbs[word][len(names) > 1]} "
-        f"({listing(capped(names, 8))})"
+        f"({listing(names, most=8)})"
         for word in verbs
         if (names := [name for name, x in findings.items() if x == word])
     ]
