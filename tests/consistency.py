@@ -81,15 +81,21 @@ def of_answer(answer, null):
 def of_words(curve, text):
     top = curve.fits[0]
     problem = top.problem
-    headline = text.splitlines()[0]
+    headline = str(curve.verdict()).split(" In the sensitivity analysis")[0]
     if len(text.splitlines()) > 30 or re.search(r"\b(nan|inf)\b", text):
         yield "the first screen is long, or shows a raw value"
     if problem.scale.two_arms and not problem.null and excludes(top, 0) is not None:
         side = "fewer events" if top.profile_upper < 0 else "more events"
         if (side if excludes(top, 0) else "no clear difference") not in headline:
             yield "the headline disagrees with the interval"
-    if problem.tau_is_unknown and any(problem.ends) and "common-effect" not in headline:
-        yield "tau cannot be estimated, and the headline does not say so"
+    limits = re.search(r"\(95% CI (.*?)( per \S+)?\)", headline)
+    if limits and f"({limits[1]})" not in re.search("as published .*", text)[0]:
+        yield "the table's first row disagrees with the headline"
+    chance = re.search(r"The probability of (more|fewer) events", text)
+    if chance and (chance[1] == "more") != (curve.adjusted().theta > problem.null):
+        yield "the probability is that of the side which the estimate is not on"
+    if problem.tau_is_unknown and any(problem.ends) and "common-effect" not in text:
+        yield "tau cannot be estimated, and the first screen does not say so"
     if not problem.rule.slope and top.level != 0.95 and "at the 5% level" not in text:
         yield "the step rule's own level is not stated"
     for fit in curve:
@@ -99,7 +105,7 @@ def of_words(curve, text):
     if said and not problem.moderators and "on one side or the other" not in text:
         thetas = curve.adjusted().table.set_index("p")["theta"]
         shift = thetas[0.5] - thetas[1]
-        falls = (said[1] == "more") != ("Unusually, more missing studies would" in text)
+        falls = (said[1] == "more") != ("Unusually, more unpublished studies would" in text)
         if abs(shift) > 0.01 and (shift < 0) != falls:
             yield f"{said[1]} events are said to be favoured, but the estimate moves by {shift:.3f}"
 

@@ -1,6 +1,6 @@
 """The one layout of a point: which column holds each parameter, and which of them may move.
 
-Slopes, scales, bounds and covariances all use these columns.
+Gradients, scales, bounds and covariances all use these columns.
 """
 
 from dataclasses import dataclass
@@ -17,14 +17,14 @@ COEFFICIENTS = slice(FIRST_COEFFICIENT, None)
 
 
 @dataclass(frozen=True)
-class Layout:
+class Parameters:
     """A problem's columns. Those in `held` stay at 0."""
 
     coefficients: int
     held: frozenset[int]
 
     @classmethod
-    def of(cls, problem: Problem) -> "Layout":
+    def of(cls, problem: Problem) -> "Parameters":
         """Return the layout that the problem declares."""
         held = {TAU: problem.holds_tau, THETA: problem.moderators.replace_theta}
         return cls(len(problem.moderators), frozenset(k for k in held if held[k]))

@@ -17,14 +17,14 @@ class Flag(NamedTuple):
 FLAGS = {
     "beta_on_bound": Flag(
         "β at its limit",
-        "the estimate rests on the strongest selection allowed (|β| = 10), so read the interval",
+        "the estimate rests on the strongest selection allowed, so read the interval",
         spoils_laplace=True,
         doubts="estimate",
     ),
     "beta_at_zero": Flag(
         "β at 0",
-        "β = 0 fits best on this side, so the estimate does not move with the share published, "
-        "which is no evidence against bias",
+        "publication at random fits best on this side, so the estimate does not move with the "
+        "share published, which is no evidence against bias",
         spoils_laplace=True,
         doubts="estimate",
     ),

@@ -203,8 +203,7 @@ class Options(Chosen):
         None,
         TEXT,
         "the ways of bias: default; normal, which is version 0.4's; steps; selection, which is "
-        "version 0.2's; or weights, as in "
-        "none=2,probit=1,small_study=1",
+        "version 0.2's; or weights, as in none=2,probit=1,small_study=1",
         _ADJUSTING,
         metavar="NAME",
     )

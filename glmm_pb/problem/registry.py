@@ -33,8 +33,7 @@ def check_sizes(given: Any, problem: Problem) -> tuple[float, ...]:
         if problem.scale.counts_subjects and (size % 1 or not least <= size <= MAX_SUBJECTS):
             raise InputError(
                 f"sizes holds {size:g}, which no trial has. Give each trial's subjects in all "
-                "arms, "
-                f"as a whole number from {least} to {MAX_SUBJECTS:,}."
+                f"arms, as a whole number from {least} to {MAX_SUBJECTS:,}."
             )
         if not 1e-15 <= size <= 1e15:
             raise InputError(

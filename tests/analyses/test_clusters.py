@@ -137,7 +137,7 @@ def test_a_reports_command_repeats_it(tmp_path, monkeypatch):
     (tmp_path / "studies.csv").write_bytes(base64.b64decode(saved))
     assert main(shlex.split(html.unescape(re.search(r"glmm-pb (report [^<]+)", first)[1]))) == 0
     second = (tmp_path / "report.html").read_text(encoding="utf-8")
-    sentence = r"Allowing for bias, [^<]*?\)"
+    sentence = r"After adjustment for bias, [^<]*?\)"
     assert re.search(sentence, first)[0] == re.search(sentence, second)[0]
     assert "It would take the rows as independent" in first
 

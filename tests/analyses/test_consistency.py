@@ -54,24 +54,24 @@ def test_nothing_contradicts_on_awkward_data(seed):
 @pytest.mark.parametrize(
     ("name", "options", "said"),
     [
-        ("giant_second_mode", {}, ["0.10 to 1.04", "not significant"]),
+        ("giant_second_mode", {}, ["0.10 to 1.04", "includes the null as published"]),
         ("zero_arm_five", {}, ["0 to 0.0093", "fewer events", "cannot be estimated"]),
         ("zero_arm_two", {}, ["0 to 0.020", "common-effect", "fewer events"]),
-        ("zero_arm_two_twin", {}, ["0.021 (95% CI 0.0026 to 0.085)"]),
+        ("zero_arm_two_twin", {}, ["0.021 (0.0026 to 0.085)"]),
         (
             "one_informative",
             {},
-            ["1 informative study gives", "0.022 to 0.50", "Only one of the 12"],
+            ["0.022 to 0.50", "Only one of the 12"],
         ),
         ("all_significant", {"rule": "step"}, ["on the edge"]),
         ("prediction_inside_ci", {}, ["0.60 to 1.24"]),
         ("giant_significant", {}, ["rests on trials as large", 'exempt="Trial E"']),
         ("proportion_direction", {}, ["showed more events", "weaken in others"]),
         ("null_scale", {"null": 0.3}, ["proportion of 0.5744", "null=-0.8473"]),
-        ("hazard_ratios", {}, ["a hazard ratio of 0.81 (95% CI 0.70 to 0.89)"]),
-        ("mean_difference_ci", {}, ["7.50 (95% CI 6.04 to 9.75)"]),
-        ("tiny_proportion", {}, ["5.06 per million"]),
-        ("rr_common", {"measure": "RR"}, ["a risk ratio of 1.1"]),
+        ("hazard_ratios", {}, ["hazard ratio (95% interval)", "0.81 (0.70 to 0.89)"]),
+        ("mean_difference_ci", {}, ["7.50 (6.04 to 9.75)"]),
+        ("tiny_proportion", {}, ["proportion per million", "5.06 ("]),
+        ("rr_common", {"measure": "RR"}, ["risk ratio (95% interval)", " 1.1"]),
     ],
     ids=lambda x: x if isinstance(x, str) else "",
 )
@@ -101,7 +101,8 @@ def test_ratios_go_in_and_come_out_as_ratios():
     assert curve.plot().get_ylabel() == "Hazard ratio"
     named = pb.read_studies(case("ratio_with_se"), columns={"estimate": "OR", "se": "SE"})
     assert re.search(
-        r"odds ratio of 0\.81 .*13 more studies.*38%", str(pb.sensitivity(named, p=1).verdict())
+        r"odds ratio of 0\.81 .*13 unpublished studies.*38%",
+        str(pb.sensitivity(named, p=1).verdict()),
     )
     as_before = pb.read_studies(case("ratio_with_se"), columns={"difference": "OR", "se": "SE"})
     assert pb.fit(as_before).effect == pytest.approx(0.82, abs=0.005)

@@ -1,5 +1,7 @@
 """The default answer on the field's two textbook cases, and on cases that misled an average."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,10 +17,9 @@ def test_magnesium_falls_and_streptokinase_stands():
     assert magnesium.lower < 0 < magnesium.upper
     assert streptokinase.upper < 0
     text = repr(magnesium)
-    assert "there may be no effect" in text
-    assert "Small studies show larger effects" in text
-    assert "small studies exaggerate     72%  0.85 (0.45 to 1.19)" in text
-    assert len(text.splitlines()) <= 12
+    assert "fewer events with treatment than with control is 82%" in text
+    assert "small-study effects       72%  0.85 (0.45 to 1.19)" in text
+    assert len(text.splitlines()) <= 13
     assert magnesium.ways["prior"].tolist() == pytest.approx(
         np.array([6, 6, 3, 3, 12, 2, 2, 2]) / 36
     )
@@ -39,17 +40,13 @@ def test_trials_with_no_events_change_nothing(measure):
     assert more.weights == pytest.approx(plain.weights, abs=2e-3)
 
 
-@pytest.mark.parametrize(
-    ("name", "words"),
-    [
-        ("tau_large", "into a finding: the prior on heterogeneity"),
-        ("giant", "large trials count for less"),
-    ],
-)
-def test_it_says_what_the_priors_did(name, words):
+@pytest.mark.parametrize("name", ["tau_large", "giant"])
+def test_what_the_priors_did_is_a_row_of_the_table(name):
     answer = pb.adjust(case(name), p=1)
-    assert words in repr(answer)
-    assert "The priors alone make it" in answer.sentences()[0]
+    rows = dict(re.findall(r"^ *(as published|no bias) .*?([\d.]+) \(", repr(answer), re.M))
+    unbiased = answer.accounts.set_index("account").loc["no bias", "effect"]
+    assert float(rows["no bias"]) == pytest.approx(unbiased, rel=0.05)
+    assert float(rows["as published"]) == pytest.approx(pb.fit(case(name)).effect, rel=0.05)
 
 
 def test_studies_of_one_size_cannot_show_small_study_effects():
@@ -65,7 +62,7 @@ def test_a_harm_may_have_been_hidden(catheters):
     assert bad.theta > unsaid.theta + 0.05
     assert numbers(good) == pytest.approx(numbers(unsaid), abs=2e-3)
     assert "desirable=False" in repr(unsaid)
-    assert "a harm was hidden" in repr(bad)
+    assert "given that the events are bad" in repr(bad)
     assert pb.sensitivity(harm, p=1, desirable=False).adjusted().theta == bad.theta
     mirrored = pb.adjust(catheters, desirable=True)
     assert numbers(bad) == pytest.approx(-numbers(mirrored)[[0, 2, 1]], abs=2e-3)
@@ -110,7 +107,7 @@ def test_a_cochrane_file_says_it_by_its_graph_labels(tmp_path, left, right, desi
 
 def test_the_command_gives_the_answer_of_selection_alone(capsys):
     assert main(["adjust", "--example", "magnesium", "--ensemble", "selection"]) == 0
-    assert "0.48 (95% credible interval 0.28 to 0.77)" in capsys.readouterr().out
+    assert "0.48 (0.28 to 0.77)" in capsys.readouterr().out
 
 
 def test_skewed_effects_fail_a_check():

@@ -43,10 +43,9 @@ def test_a_rate_ratio_is_a_risk_ratio_among_very_many():
     assert rates["lower"].tolist() == pytest.approx(risks["lower"].tolist(), abs=1e-4)
 
 
-def test_the_details_say_why_the_usual_methods_differ():
+def test_the_details_say_which_usual_methods_differ():
     details = pb.adjust(pb.load_example("magnesium")).details()
-    assert "Mantel–Haenszel and Peto differ from our estimate" in details
-    assert "ISIS-4" in details
+    assert "Mantel–Haenszel, Peto and DerSimonian–Laird differ from our estimate" in details
 
 
 @pytest.mark.parametrize(
@@ -114,8 +113,8 @@ def test_g_is_free_of_each_studys_unit_and_its_precision_of_its_result():
 
 def test_a_review_that_standardises_is_read_so():
     studies = pb.read_studies(io.BytesIO(cochrane_package()), analysis="1.2")
-    assert "standardised mean difference of" in str(pb.adjust(studies))
-    assert "give a mean difference of" in str(pb.adjust(studies, measure="MD"))
+    assert "weight  standardised mean difference" in str(pb.adjust(studies))
+    assert "weight  mean difference" in str(pb.adjust(studies, measure="MD"))
 
 
 @pytest.mark.parametrize("measure", ["MD", "SMD"])

@@ -131,7 +131,7 @@ def test_subgroups_are_the_model_with_one_category():
         assert rows["p_value"].iloc[0] == pytest.approx(stats.chi2.sf(deviance, 1), rel=1e-3)
     labels = [x.get_text() for x in result.plot().get_yticklabels()]
     assert (labels[0], labels[9], labels[11]) == ("mild", "Subgroup", "strong")
-    assert labels[10].startswith("Allowing for bias")
+    assert labels[10].startswith("Adjusted for bias")
     # With priors that say little and no bias, each group's estimate is near the likelihood's.
     wide = {"theta": pm.Normal.dist(0, 10)}
     plain = pb.subgroups(PATH, by="dose", p=1, ensemble="none=1", priors=wide)

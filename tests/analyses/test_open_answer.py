@@ -145,7 +145,7 @@ def test_arviz_takes_its_draws(catheters):
     comparison = pb.compare(pb.fit(catheters), *answers)
     assert comparison.table["method"].tolist() == ["laplace", "profile", "averaged", "averaged"]
     assert len(comparison.loo()) == 2
-    assert "averaged" in [x.get_text() for x in comparison.plot().get_xticklabels()]
+    assert "adjusted" in [x.get_text() for x in comparison.plot().get_xticklabels()]
     plt.close("all")
 
 
@@ -182,11 +182,11 @@ def test_the_plots_and_the_report_take_an_answer(catheters, tmp_path):
         catheters, ensemble={ways.NoBias(): 1, LOGISTIC: 1}, priors={"p": pm.Beta.dist(5, 2)}
     )
     ax = pb.plot_forest(catheters, answer, shrunken=True)
-    assert "Allowing for bias" in ax.get_yticklabels()[-1].get_text()
+    assert "Adjusted for bias" in ax.get_yticklabels()[-1].get_text()
     legend = pb.plot_funnel(catheters, answer=answer).get_legend()
     draws = groups_of(answer.to_idata(seed=1))["posterior"]
     expected = float((17 * (1 / draws["p"] - 1)).mean())
-    said = next(x.get_text() for x in legend.texts if "missing" in x.get_text())
+    said = next(x.get_text() for x in legend.texts if "npublished" in x.get_text())
     assert float(said.split()[-2]) == pytest.approx(expected, rel=0.15)
     plt.close("all")
     page = pb.report(answer, tmp_path / "a.html", p=[1, 0.7], bayes=False).read_text(

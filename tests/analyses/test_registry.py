@@ -29,7 +29,7 @@ def test_the_maximum_and_a_limit_equal_brute_force(catheters):
     assert best() < fit.loglik + 1e-5
     assert best(fit.profile_upper) == pytest.approx(fit.loglik - 1.920729, abs=1e-3)
     assert fit.table[["theta", "unpublished"]].iloc[0].tolist() == [fit.theta, 5]
-    assert repr(fit).startswith("Allowing for 5 registered trials that never appeared, the 18")
+    assert repr(fit).startswith("Adjusted for 5 registered trials that never appeared, the 18")
 
 
 def test_it_recovers_an_effect_that_the_published_trials_exaggerate():

@@ -199,14 +199,14 @@ def test_what_graph_labels_imply_is_said(tmp_path):
     assert "Favours" not in sides(pb.plot_forest(unclear))
     text = unclear.read_text("utf-8").replace("surgery", "surgical").replace(" treatment", "")
     (tmp_path / "clear.rm5").write_text(text, "utf-8")
-    assert sides(pb.plot_forest(tmp_path / "clear.rm5")).startswith("← Favours treatment")
+    assert sides(pb.plot_forest(tmp_path / "clear.rm5")).startswith("← Favours\nSurgical")
     assert "imply that the events are bad" in repr(pb.adjust(tmp_path / "clear.rm5"))
 
 
 def test_no_side_is_favoured_until_we_are_told():
     assert "Favours" not in sides(pb.plot_forest(PACKAGE))
-    assert sides(pb.plot_forest(PACKAGE, desirable=True)).startswith("← Favours control")
-    assert sides(pb.plot_forest(PACKAGE, desirable=False)).startswith("← Favours treatment")
+    assert sides(pb.plot_forest(PACKAGE, desirable=True)).startswith("← Favours\nPlacebo")
+    assert sides(pb.plot_forest(PACKAGE, desirable=False)).startswith("← Favours\ntreatment")
 
 
 @pytest.mark.filterwarnings("ignore::glmm_pb.AnalysisWarning")

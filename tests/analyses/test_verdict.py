@@ -17,18 +17,16 @@ def swapped(studies):
 
 
 def test_the_catheters_verdict(curve):
-    lines = repr(curve).splitlines()
-    assert (
-        lines[0]
-        == "18 studies give an odds ratio of 0.26 (95% CI 0.11 to 0.49): fewer events in the "
-        "treated arm."
-    )
-    assert "it is 0.34 (95% credible interval 0.18 to 0.71)" in lines[2]
-    assert "cannot tell whether there is bias (Bayes factor 0.9)" in lines[3]
-    assert "about 8 more studies had gone unpublished (69% published)" in lines[10]
-    assert re.fullmatch(r"50% 18 0.3\d .* 0.11 to 2.28", " ".join(lines[18].split()))
-    assert str(curve.verdict()).startswith(
-        f"{lines[0]} This would stop being significant if about 8"
+    lines = [" ".join(line.split()) for line in repr(curve).splitlines()]
+    assert lines[0] == "Treatment against control: 18 studies"
+    assert lines[3] == "as published 0.26 (0.11 to 0.49)"
+    assert lines[4] == "adjusted for bias 0.34 (0.18 to 0.71)"
+    assert "cannot tell whether there is bias (Bayes factor 0.9)" in lines[9]
+    assert "reaches the null with 8 unpublished studies (69% published)" in lines[12]
+    assert re.fullmatch(r"50% 18 0.3\d .* 0.11 to 2.28", lines[20])
+    assert str(curve.verdict()) == (
+        "18 studies give an odds ratio of 0.26 (95% CI 0.11 to 0.49): fewer events with treatment "
+        f"than with control. {lines[12]}"
     )
     assert curve.verdict() == curve.tipping_point(interval="profile")
     assert curve.table[["effect", "effect_lower", "effect_upper"]].to_numpy() == pytest.approx(
@@ -42,31 +40,31 @@ def test_the_catheters_verdict(curve):
         (
             "magnesium",
             {},
-            ["12 more studies", "holds 93% of the information"],
-            "excludes no effect again",
+            ["12 unpublished studies", "holds 93% of the information"],
+            "excludes the null",
         ),
         (
             "nausea",
             {"profile": False},
-            ["most extreme selection allowed, so the interval is the thing to read"],
+            ["strongest selection allowed, so read the interval"],
             "only",
         ),
         (
             "tau_zero",
             {"p": [1, 0.5]},
-            ["not significant even if", "the interval would be"],
+            ["includes the null as published, and is 0.58 to 1.96 at 50% published"],
             "never",
         ),
         (
             "mirror",
             {"p": [1, 0.5]},
             ["0 to infinity", "With only 2 studies", "small_sample=True"],
-            "stop being",
+            "reaches",
         ),
         (
             "vasospasm",
             {"p": [1, 0.5]},
-            ["the interval would be", "more events", "threshold"],
+            ["interval is 0.386 to 0.890 at 50% published", "more events", "threshold"],
             "significant",
         ),
         ("catheters", {"rule": "step", "p": [1, 0.5]}, ["times as likely to appear"], "strongly"),
@@ -79,7 +77,7 @@ def test_the_catheters_verdict(curve):
         (
             "catheters",
             {"bayes": True, "p": 1},
-            ["of 0.26 (95% CI 0.11 to 0.49)", "posterior median", "0.28 (0.14 to 0.48)"],
+            ["0.26 (0.11 to 0.49)", "posterior median", "0.28 (0.14 to 0.48)"],
             "0.28 (95% CI",
         ),
     ],
@@ -98,7 +96,7 @@ def test_the_first_screen_is_short_plain_and_says_only_what_was_computed(
 def test_a_threshold_is_where_the_limit_reaches_it(curve, catheters):
     point = curve.verdict(threshold=0.8)
     assert pb.fit(catheters, p=point.p).effect_upper == pytest.approx(0.8, abs=2e-4)
-    assert "would reach an odds ratio of 0.8" in str(point)
+    assert "reaches an odds ratio of 0.8" in str(point)
     assert curve.verdict(threshold=0.3).status == "never_significant"
     with pytest.raises(pb.InputError, match="not its log"):
         curve.verdict(threshold=-0.2)

@@ -47,13 +47,13 @@ def test_the_answers_options_reach_the_text_and_the_json(command):
     )
     out = command(*CATHETERS, *flags).out
     for words in (
-        "would reach a risk ratio of 0.8",
+        "reaches a risk ratio of 0.8",
         "If 50 in 1,000 controls",
         "2 registered trials",
     ):
         assert words in out
     result = json.loads(command(*CATHETERS, *flags, "--format", "json").out)
-    assert result["verdicts"][0]["sentence"].split(". The ")[1] in out
+    assert result["verdicts"][0]["sentence"].split(". In the ")[1] in out
     assert (result["options"]["p"], len(result["absolute"]), result["registry"]["flags"]) == (
         [1, 18 / 23],
         2,
@@ -100,7 +100,7 @@ def test_an_untrusted_interval_is_starred(command):
         "--details",
     ).out
     assert re.search(r"\*0\.3\d+ \(0\.2\d+, 0\.5\d+\)", out)
-    assert "Model hn is flagged beta_on_bound at p = 0.5." in out
+    assert 'Model hn is marked "β at its limit" at p = 0.5.' in out
 
 
 def test_csv_holds_only_the_table(command, curve):

@@ -59,7 +59,7 @@ def test_a_rule_that_forces_the_fit_far_from_the_data_says_so(catheters):
     precise = {"estimate": [-1.0, -1.1, -0.9, -1.05], "se": [0.02, 0.03, 0.02, 0.04]}
     curve = pb.sensitivity(precise, rule="two_sided", p=[1, 0.5])
     assert ["poor_fit" in fit.flags for fit in curve] == [False, True]
-    assert "could hardly have arisen" in str(curve)
+    assert "fit such selection far worse" in str(curve)
     for rule in ("step", "two_sided"):
         assert not any(
             "poor_fit" in fit.flags for fit in pb.sensitivity(catheters, rule=rule, profile=False)

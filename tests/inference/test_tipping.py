@@ -19,24 +19,25 @@ def test_the_interval_touches_the_null_there_whatever_the_grid(curve, interval, 
 
 
 def test_the_details_end_with_the_finding(curve):
-    assert curve.details().splitlines()[-1] == (
-        "The 95% Laplace interval first includes the null (odds ratio = 1) at p = 0.744, with "
-        "about 6.2 unpublished studies; the 95% profile interval first includes it at p = 0.697, "
-        "with about 7.8 unpublished studies."
-    )
+    assert curve.details().splitlines()[-2:] == [
+        "The 95% Laplace interval reaches the null with 7 unpublished studies (72% published), at "
+        "p = 0.744.",
+        "The 95% profile interval reaches the null with 8 unpublished studies (69% published), at "
+        "p = 0.697.",
+    ]
 
 
 def test_never_significant():
     point = pb.sensitivity(load("tau_zero"), p=0.5).tipping_point()
     assert (point.status, point.p, point.unpublished) == ("never_significant", None, None)
-    assert "already includes the null at p = 1" in str(point)
+    assert "includes the null as published" in str(point)
 
 
 def test_none_when_selection_works_against_the_finding():
     data = {"estimate": [2.0, 2.1, 1.9, 2.05, 2.2], "se": [0.1, 0.2, 0.15, 0.1, 0.3]}
     point = pb.sensitivity(data, p=1, direction="negative").tipping_point(interval="profile")
     assert (point.status, point.p) == ("none", None)
-    assert "down to 0.01" in str(point)
+    assert "down to 1% published" in str(point)
 
 
 def test_a_tipping_point_on_flagged_fits_says_so():

@@ -70,7 +70,8 @@ def test_a_kind_reaches_the_reader_the_fit_the_priors_and_the_words(monkeypatch)
     studies = pb.read_studies({"rho": [0.3, 0.3, 0.3], "pairs": [40, 90, 200]})
     assert pb.fit(studies).effect == pytest.approx(0.3, abs=1e-4)
     text = pb.adjust(studies).details()
-    assert "a correlation of 0.30" in text
+    assert "correlation (95% interval)" in text
+    assert "0.300 (" in text
     assert "theta, normal (mean 0, SD 0.4)" in text
 
 

@@ -40,8 +40,7 @@ def _sums(used: Used, spare: list[Column]) -> Iterator[str]:
                 if np.array_equal(other.numbers(role)[known], rest[known]):
                     yield (
                         f'Column "{total.name}" is the sum of "{inner.name}" and "{other.name}", '
-                        "so "
-                        "it holds both arms, and not one."
+                        "so it holds both arms, and not one."
                     )
                     return
 
@@ -60,8 +59,7 @@ def _outcomes(used: Used, spare: list[Column]) -> Iterator[str]:
     if (better and topics[0] != topics[1]) or (all(known) and not known[0] & known[1]):
         yield (
             f'Columns "{used["y1"].name}" and "{used["y0"].name}" seem to count different '
-            "outcomes. "
-            "Take both arms from one."
+            "outcomes. Take both arms from one."
         )
 
 
@@ -162,8 +160,7 @@ def _ratios(used: Used, columns: list[Column]) -> Iterator[str]:
         if apart.any():
             yield (
                 f'The {name} in column "{column.name}" disagrees with the counts in {apart.sum()} '
-                "of "
-                f"{known.sum()} rows."
+                f"of {known.sum()} rows."
                 + only_if(inverse, " It is their inverse, so the arms may be swapped.")
             )
 

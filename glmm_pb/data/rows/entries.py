@@ -149,10 +149,8 @@ class Parser:
             if row.place in shifted:
                 errors.append(
                     f"{entry.name} has {len(row.cells)} cells under {len(names)} headers. Quote "
-                    "any "
-                    f"label or number that holds a {sheet.grid.delimiter!r}, and give every column "
-                    "a "
-                    "header"
+                    f"any label or number that holds a {sheet.grid.delimiter!r}, and give every "
+                    "column a header"
                 )
                 continue
             for role, why in wrong:

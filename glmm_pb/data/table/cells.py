@@ -52,7 +52,8 @@ def form_of(cells: Sequence[Any]) -> str:
     counts["words"] = len(words)
     # "5.1 (2.1)" is no count with its percentage, and so nor is the "6 (2.3)" under it.
     shares = (FORMS["share"].fullmatch(text_of(x)[:80]) for x in cells if counts["share"])
-    if any(x and re.search(r"[.,]\d\d?$", x["count"].strip()) for x in shares):
+    decimal = any(x and re.search(r"[.,](\d\d?|\d{4,})$", x["count"].strip()) for x in shares)
+    if decimal or (counts["spread"] and counts["share"]):
         counts["spread"] += counts.pop("share")
     # A zero is often written without its percentage.
     counts["share"] += counts.pop("number", 0) if counts["share"] else 0
@@ -77,6 +78,8 @@ def spread_named(cell: Any) -> str:
 
 def part_of(cell: Any, form: str, quantity: str) -> Any:
     """Return the part of a cell that holds this quantity, or the cell if it has no parts."""
+    # "5 (2.1)" has the form of a count with its percentage, until a header calls it a mean.
+    form = "spread" if form == "share" and quantity in ("mean", "sd", "se") else form
     if form not in FORMS or not (match := FORMS[form].fullmatch(text_of(cell)[:80])):
         # One number where two belong must not be taken for both.
         whole = form in SEVERAL and readings(cell)

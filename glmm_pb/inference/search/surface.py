@@ -3,7 +3,7 @@
 import numpy as np
 
 from glmm_pb.inference.evaluation import Evaluation, evaluate
-from glmm_pb.inference.layout import COEFFICIENTS, SHAPE, TAU, THETA, Layout, P, points_of
+from glmm_pb.inference.layout import COEFFICIENTS, SHAPE, TAU, THETA, P, Parameters, points_of
 from glmm_pb.problem.families import empirical
 from glmm_pb.problem.options import MAX_BETA
 from glmm_pb.problem.pose import Problem, reach_of
@@ -21,7 +21,7 @@ class Likelihood:
     def __init__(self, problem: Problem, side: int, focus: int | None = None) -> None:
         self.problem = problem
         self.side = side
-        self.layout = Layout.of(problem)
+        self.layout = Parameters.of(problem)
         self.focus = self.layout.means[0] if focus is None else focus
         estimate, se = empirical(problem.studies)
         self.typical_se = float(np.mean(se**-2) ** -0.5)

@@ -25,7 +25,7 @@ REFERENCES = (
 _STANDINGS = {
     HOLDS: "The finding holds.",
     FRAGILE: "The finding is fragile: it holds with no bias assumed, but not once adjusted.",
-    BORDERLINE: "The finding is borderline: even the models with no bias include no effect.",
+    BORDERLINE: "The finding is borderline: even the models with no bias include the null.",
 }
 
 

@@ -90,7 +90,7 @@ def methods_paragraph(briefs: Sequence[Brief]) -> list[str]:
     parts.append(
         f"As a sensitivity analysis, we fitted the selection model of Hu, Zhou and Hattori (2024; "
         f"{DOI}) at assumed shares of studies published, and found the tipping point: the fewest "
-        "unpublished studies with which the CI would reach no effect."
+        "unpublished studies with which the CI would reach the null."
     )
     usual = dict.fromkeys(NAMES[row.method] for brief in briefs for row in brief.usual)
     parts.append(f"For comparison we pooled by the {listing(list(usual))} methods.")
@@ -134,8 +134,8 @@ def _adjusted(curve: Curve) -> list[str]:
     ]
     if unbiased := [x for x in answer.by_account if x.name == NoBias.account]:
         lines.append(
-            f"The models with no bias gave {words.estimate_text(scale, unbiased[0].estimate)}, and "
-            "the Bayes factor for bias against no bias was "
+            f"The models with no bias gave {words.estimate_text(scale, unbiased[0].estimate)}, "
+            "and the Bayes factor for bias against no bias was "
             f"{words.factor_text(answer.bayes_factor)}."
         )
     lines += [words.unreported_line(answer.unreported)] if answer.unreported else []

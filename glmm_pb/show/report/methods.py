@@ -196,9 +196,8 @@ def methods(
     )
     parts = [
         f"We pooled the {len(first.studies)} studies as {with_article(problem.scale.natural)} "
-        f"under {models}, and "
-        "examined sensitivity to publication bias by the method of Hu, Zhou and Hattori (2024), "
-        "which extends that of Copas (2013). Each study's t statistic tested "
+        f"under {models}, and examined sensitivity to publication bias by the method of Hu, Zhou "
+        "and Hattori (2024), which extends that of Copas (2013). Each study's t statistic tested "
         f"{sentences.null_of(problem)}.",
         *sentences.model_choices(problem),
         *why_common(problem),
@@ -256,8 +255,7 @@ def methods(
     if not problem.holds_tau:
         parts.append(
             "The unadjusted prediction interval is the posterior predictive one under Jeffreys' "
-            "prior (Bodnar "
-            "et al. 2017)."
+            "prior (Bodnar et al. 2017)."
         )
     if risk is not None:
         parts.append(f"Absolute effects assume a control risk of {100 * risk:.3g}%.")

@@ -30,8 +30,7 @@ if TYPE_CHECKING:
 _BOTH_SIDES = 0.25
 ALWAYS_EXACT = (
     "The adjusted estimate sums over every outcome. Only the sensitivity analysis uses the "
-    "approximate "
-    "selection that was asked for."
+    "approximate selection that was asked for."
 )
 
 

@@ -167,6 +167,8 @@ def leading_blocks(answer: Answer, baseline: Fit) -> list[Table | list[str]]:
         NoBias() in ways, [f'"No bias" differs from "{PUBLISHED}" through the priors{shapes}.']
     )
     key += only_if(problem.moderators, ["Each estimate is that of the average study."])
+    if answer.mixture.follows_desirable and problem.desirable is not None:
+        key.append(f"The directions of bias were weighed given that {good_or_bad(problem)}.")
     notes = [*why_common(problem), *doubts(answer), *failures(answer.misfits)]
     if silent := answer.unreported:
         notes.append(f"No result was reported by {withheld_text(problem.studies)}.")
@@ -282,8 +284,8 @@ def posterior_lines(answer: Answer) -> list[str]:
         new = scale.between(spread.prediction_lower, spread.prediction_upper)
         lines.append(
             f"Adjusted for bias, the heterogeneity τ is {scale.plain(spread.tau)} ({limits}), and "
-            "the "
-            f"prediction interval for a new study's true {scale.kind.natural} is {new}{scale.unit}."
+            f"the prediction interval for a new study's true {scale.kind.natural} is "
+            f"{new}{scale.unit}."
         )
     if not math.isnan(answer.effect_bayes_factor):
         factor = factor_text(answer.effect_bayes_factor)

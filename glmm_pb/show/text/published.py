@@ -73,10 +73,13 @@ def meaning(fit: Fit) -> str:
     _, lower, upper = fit.leading
     if not problem.has_null or math.isnan(lower):
         return ""
-    if not lower <= problem.null <= upper:
-        return showing(problem, lower > problem.null)
+    is_clear = not lower <= problem.null <= upper
     if problem.null or not problem.scale.two_arms:
-        return f"no clear difference from {problem.scale.to_natural(problem.null):.4g}"
+        arms = only_if(comparison(problem.given), f" for {comparison(problem.given)}")
+        value = f"{problem.scale.to_natural(problem.null):.4g}"
+        return f"{'a' if is_clear else 'no'} clear difference from {value}{arms}"
+    if is_clear:
+        return showing(problem, lower > problem.null)
     return "no clear difference between {} and {}".format(*arms_of(problem.given))
 
 

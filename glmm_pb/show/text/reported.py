@@ -103,10 +103,10 @@ def registry_summary(problem: Problem, row: Mapping[str, Any], plain: Fit) -> Su
     scale = Scale(problem.studies, [numbers[2] - numbers[1]])
     level = f"{percent(plain.level)} CI "
     lines = [
-        f"Adjusted for {count_of(row['unpublished'], 'registered trial')} that never appeared, the "
-        f"{problem.count:,} published "
-        f"studies give {with_article(scale.kind.natural)} of {scale.with_limits(*numbers, level)}. "
-        f"On their own they give {interval_text(plain, scale)}.",
+        f"Adjusted for {count_of(row['unpublished'], 'registered trial')} that never appeared, "
+        f"the {problem.count:,} published studies give {with_article(scale.kind.natural)} of "
+        f"{scale.with_limits(*numbers, level)}. On their own they give "
+        f"{interval_text(plain, scale)}.",
         "Publication is taken to depend on a trial's size and its true effect, and the list of "
         "trials to be complete. These are maximum-likelihood estimates, with profile intervals.",
     ]
@@ -143,8 +143,7 @@ def leave_one_out_summary(whole: Curve, labels: Sequence[str], curves: Sequence[
         if least < most:
             lines.append(
                 f"The unpublished studies at the tipping point run from {least:,} (without "
-                f"{weakest}) to "
-                f"{most:,} (without {strongest})."
+                f"{weakest}) to {most:,} (without {strongest})."
             )
     rows = [brief(curve) for curve in curves]
     name = f"{whole.baseline.problem.scale.natural} ({percent(whole.baseline.level)} CI)"

@@ -30,12 +30,12 @@ def value_text(problem: Problem, theta: float) -> str:
 def target_of(problem: Problem, threshold: float | None) -> str:
     """Return the value that an interval is asked to reach."""
     if threshold is None and not problem.null and not problem.scale.one_group:
-        return "no effect"
+        return "the null"
     return value_text(problem, problem.null if threshold is None else threshold)
 
 
-def tipping(point: TippingPoint, target: str = "no effect", *, too_small: bool = False) -> str:
-    """Return what an interval does, such as "reaches no effect with 8 unpublished studies"."""
+def tipping(point: TippingPoint, target: str = "the null", *, too_small: bool = False) -> str:
+    """Return what an interval does, such as "reaches the null with 8 unpublished studies"."""
     if whole := point.in_whole_studies:
         count, published = whole
         studies = count_of(count, "unpublished study")
@@ -84,18 +84,18 @@ def five_percent(problem: Problem) -> list[str]:
     return only_if(not problem.rule.slope and problem.options.level != 0.95, [line])
 
 
-def _at_a_half(curve: Curve) -> list[str]:
+def _at_a_half(curve: Curve) -> str:
     """Give the interval near 50% published, where the tipping point alone says too little."""
     scale = scale_for([curve.baseline])
     found = curve.tipping.status in ("found", "none")
     fits = curve.hidden if found else filter(None, [curve.example])
     known = [fit for fit in fits if not math.isnan(fit.profile_lower)]
     if not known:
-        return []
+        return ""
     fit = min(known, key=lambda fit: abs(fit.p - 0.5))
     either = only_if(curve.hidden, ", allowing for selection that hides the harm")
     limits = scale.between(*curve.envelope[fit.p]) + scale.unit
-    return [f"At {share(fit.p)} published it is {limits}{either}."]
+    return f"is {limits} at {share(fit.p)} published{either}"
 
 
 def _odds(fit: Fit | None) -> list[str]:
@@ -116,9 +116,12 @@ def sensitivity_lines(curve: Curve) -> list[str]:
     if problem.exempt.all():
         return ["Every study is exempt from selection, so there is no sensitivity analysis."]
     interval = f"the {percent(curve.baseline.level)} confidence interval"
+    half = _at_a_half(curve)
+    found = [tipping_of(curve), *only_if(half, [half])]
+    if half and curve.tipping.status == "no_threshold":
+        found = [half]
     lines = [
-        f"In the sensitivity analysis ({SOURCE}), {interval} {tipping_of(curve)}.",
-        *_at_a_half(curve),
+        f"In the sensitivity analysis ({SOURCE}), {interval} {', and '.join(found)}.",
         f"This assumes that {assumed(curve)}.",
         *_odds(curve.example),
         *five_percent(problem),

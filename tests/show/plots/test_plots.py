@@ -25,14 +25,15 @@ def test_the_curve_shows_its_table_and_tipping_point(curve, ax):
     assert curve.plot(ax=ax) is ax
     assert line(ax, "Estimate")[::-1].tolist() == curve.table[["p", "theta"]].to_numpy().tolist()
     assert [curve.tipping_point().p, 0] in [xy for x in ax.lines for xy in x.get_xydata().tolist()]
-    assert line(ax, "Tipping point: 8 missing").tolist() == [[18 / 26, 0]]
+    assert line(ax, "Tipping point: 8 unpublished").tolist() == [[18 / 26, 0]]
     band = ax.collections[0].get_paths()[0].vertices[:, 1]
     assert band.max() == curve.fits[-1].profile_upper
     assert ax.child_axes[0].get_xticklabels()[0].get_text() == "162"
 
 
-def test_models_overlay_and_flags_are_marked(catheters, curve, ax):
-    pb.plot_sensitivity(curve, pb.sensitivity(catheters, model="nn", p=[1, 0.5]), ax=ax)
+def test_models_overlay_and_flags_are_marked(ax):
+    curves = (pb.sensitivity(load("nausea"), model=x, p=[1, 0.5]) for x in ("hn", "nn"))
+    pb.plot_sensitivity(*curves, ax=ax)
     assert {"Estimate, hn", "Estimate, nn", "Flagged fit"} <= set(ax.get_legend_handles_labels()[1])
 
 

@@ -49,14 +49,14 @@ def page(path):
 
 def test_it_holds_the_whole_analysis_and_claims_no_more(page):
     for words in (
-        "would stop being significant",
-        "Allowing for bias",
-        "is assumed",
-        "cannot show that there is no bias",
+        "reaches the null with",
+        "After adjustment for bias",
+        "This assumes that",
+        "Bayes factor",
     ):
         assert words in section(page, "finding")
     assert "Laplace" not in re.sub('"data:[^"]*"', "", section(page, "finding"))
-    assert "overturns the finding soonest" in section(page, "rules")
+    assert section(page, "rules").count("the null") == 3
     assert "Gone" in section(page, "warnings")
     assert "Not run" not in section(page, "companions")
     assert "Hattori (2024; doi:10.1093/biomtc/ujae092)" in section(page, "methods")
@@ -100,7 +100,9 @@ def test_a_file_of_several_outcomes_gets_one_report_that_its_command_repeats(tmp
     with pytest.warns(pb.AnalysisWarning, match="no result"):
         studies = pb.read_studies("my review.csv", analysis="Major bleeding")
     silent = pb.adjust(studies, measure="RR", desirable=False).unreported
-    assert f"3 trials with no result, it is {silent.effect:.2f} (" in section(page, "finding")
+    assert f"Adjusted for those alone, the risk ratio was {silent.effect:.2f} (" in section(
+        page, "finding"
+    )
     assert "Pain score (mean difference)" in section(page, "finding")
     assert 'class="matrix"' in section(page, "figures")
     assert main(shlex.split(re.search("<pre>(.*)</pre>", section(page, "repeat"))[1])[1:]) == 0
@@ -147,7 +149,7 @@ def test_step_rules_are_compared_only_where_significance_means_something(tmp_pat
     pb.report(rare, tmp_path / "a.html", figures=tmp_path / "figures", **options)
     assert not (tmp_path / "figures" / "rules.pdf").exists()
     page = pb.report(rare, tmp_path / "a.html", null=-2, **options).read_text("utf-8")
-    assert "Two-sided step: at 50% published, every study is" in section(page, "rules")
+    assert "under the two-sided step rule, every study is" in section(page, "rules")
     assert "rules were also fitted" in page
 
 
@@ -172,9 +174,9 @@ def test_it_shows_the_commands_numbers_and_says_each_thing_once(tmp_path, capsys
         assert main(["report", *given, "-o", str(tmp_path / "a.html")]) == 0
         capsys.readouterr()
         page = (tmp_path / "a.html").read_text(encoding="utf-8")
-        for line in printed[:5]:
-            assert all(x in section(page, "finding") for x in re.findall(r"\S+ \(95%.*?\)", line))
-        assert all(x in section(page, "priors") for x in printed[7].split("  ") if " " in x.strip())
+        estimates = [line.split("  ")[-1] for line in printed[3:8]]
+        assert all(x in section(page, "finding") for x in estimates[:3])
+        assert all(x in section(page, "priors") for x in estimates[1:])
     assert page.count("assumes rare events") == 1
     assert section(page, "priors").count("<tr>") == 4 + 9 + 4
 

@@ -82,7 +82,7 @@ def test_a_finding_is_fragile_only_if_it_holds_with_no_bias():
 def test_a_reviews_threshold_is_not_applied_to_a_difference():
     screen = pb.screen(REFERENCE / "data" / "review.csv", threshold=0.8, workers=1)
     rows = screen.table.set_index("measure")
-    assert "no effect" in rows.loc["mean difference", "verdict"]
+    assert "the null" in rows.loc["mean difference", "verdict"]
     assert "threshold is a ratio" in rows.loc["mean difference", "notes"]
     assert rows.loc["odds ratio", "verdict"].str.contains("of 0.8|of 1.25").all()
 

@@ -25,9 +25,9 @@ FRAGILE = "fragile"
 HOLDS = "holds"
 BORDERLINE = "borderline"
 KEY = (
-    "A finding that is significant as published holds if its adjusted interval excludes no effect. "
+    "A finding that is significant as published holds if its adjusted interval excludes the null. "
     "It is fragile if only the adjustment for bias, or for unreported results, takes the interval "
-    "to no effect, and borderline if the Bayesian models with no bias already do."
+    "to the null, and borderline if the Bayesian models with no bias already do."
 )
 # What the matrix says for each fate of a trial's row, and its sign.
 STATES = {
@@ -183,9 +183,8 @@ def screen_summary(
             remarks[text].append(row.analysis)
     foot = (
         f"{KEY} A Bayes factor over 3 is evidence of bias, and a lower one does not show that "
-        "there "
-        f"is none. The sensitivity analysis is that of {SOURCE}. Run an analysis on its own before "
-        "you report it."
+        f"there is none. The sensitivity analysis is that of {SOURCE}. Run an analysis on its own "
+        "before you report it."
     )
     return Summary(
         [
