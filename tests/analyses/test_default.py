@@ -44,7 +44,7 @@ def test_trials_with_no_events_change_nothing(measure):
 def test_what_the_priors_did_is_a_row_of_the_table(name):
     answer = pb.adjust(case(name), p=1)
     rows = dict(re.findall(r"^ *(as published|no bias) .*?([\d.]+) \(", repr(answer), re.M))
-    unbiased = answer.accounts.set_index("account").loc["no bias", "effect"]
+    unbiased = np.exp(answer.by_account[0].estimate.theta)
     assert float(rows["no bias"]) == pytest.approx(unbiased, rel=0.05)
     assert float(rows["as published"]) == pytest.approx(pb.fit(case(name)).effect, rel=0.05)
 

@@ -21,7 +21,7 @@ def test_the_catheters_verdict(curve):
     assert lines[0] == "Treatment against control: 18 studies"
     assert lines[3] == "as published 0.26 (0.11 to 0.49)"
     assert lines[4] == "adjusted for bias 0.34 (0.18 to 0.71)"
-    assert "cannot tell whether there is bias (Bayes factor 0.9)" in lines[9]
+    assert "cannot tell whether there is bias (Bayes factor 0.98)" in lines[9]
     assert "reaches the null with 8 unpublished studies (69% published)" in lines[12]
     assert re.fullmatch(r"50% 18 0.3\d .* 0.11 to 2.28", lines[20])
     assert str(curve.verdict()) == (

@@ -102,7 +102,7 @@ def test_a_file_in_format_2_opens(catheters):
     # As the release that wrote it printed them.
     assert (row["theta"], row["omega"]) == pytest.approx((-1.333413, 0.656903), abs=1e-6)
     assert posterior.studies.table.equals(catheters.table.head(6))
-    assert "mean log risk ratio" in repr(posterior)
+    assert "pooled log risk ratio" in repr(posterior)
     summary = repr(pb.compare(posterior))
     assert "Selected: 6 of 6 rows" in summary
     assert "Other columns" not in summary

@@ -28,7 +28,9 @@ def test_the_curve_shows_its_table_and_tipping_point(curve, ax):
     assert line(ax, "Tipping point: 8 unpublished").tolist() == [[18 / 26, 0]]
     band = ax.collections[0].get_paths()[0].vertices[:, 1]
     assert band.max() == curve.fits[-1].profile_upper
-    assert ax.child_axes[0].get_xticklabels()[0].get_text() == "162"
+    counts = {x.get_position()[0]: x.get_text() for x in ax.child_axes[0].get_xticklabels()}
+    assert counts == {p: f"{18 * (1 - p) / p:.0f}" for p in counts}
+    assert len(counts) > 3
 
 
 def test_models_overlay_and_flags_are_marked(ax):

@@ -100,9 +100,7 @@ def test_a_file_of_several_outcomes_gets_one_report_that_its_command_repeats(tmp
     with pytest.warns(pb.AnalysisWarning, match="no result"):
         studies = pb.read_studies("my review.csv", analysis="Major bleeding")
     silent = pb.adjust(studies, measure="RR", desirable=False).unreported
-    assert f"Adjusted for those alone, the risk ratio was {silent.effect:.2f} (" in section(
-        page, "finding"
-    )
+    assert f"3 trials with no result, {silent.effect:.2f} (" in section(page, "finding")
     assert "Pain score (mean difference)" in section(page, "finding")
     assert 'class="matrix"' in section(page, "figures")
     assert main(shlex.split(re.search("<pre>(.*)</pre>", section(page, "repeat"))[1])[1:]) == 0
@@ -174,7 +172,7 @@ def test_it_shows_the_commands_numbers_and_says_each_thing_once(tmp_path, capsys
         assert main(["report", *given, "-o", str(tmp_path / "a.html")]) == 0
         capsys.readouterr()
         page = (tmp_path / "a.html").read_text(encoding="utf-8")
-        estimates = [line.split("  ")[-1] for line in printed[3:8]]
+        estimates = [line.split("  ")[-1].strip() for line in printed[3:8]]
         assert all(x in section(page, "finding") for x in estimates[:3])
         assert all(x in section(page, "priors") for x in estimates[1:])
     assert page.count("assumes rare events") == 1

@@ -69,7 +69,7 @@ def test_a_finding_is_fragile_only_if_it_holds_with_no_bias():
     path = REFERENCE / "cases" / "fragile_by_priors.csv"
     table = pd.concat(
         [
-            pb.read_studies(path).table.assign(Outcome="a"),
+            pb.read_studies(path, analysis="Death").table.assign(Outcome="a"),
             load("magnesium").table.assign(Outcome="b"),
         ]
     )
