@@ -27,7 +27,7 @@ from glmm_pb.show.text.details.checks import failures
 from glmm_pb.show.text.details.review import answer_cells, matrix_of, screen_summary
 from glmm_pb.show.text.reported import brief, leave_one_out_summary
 from glmm_pb.studies.studies import Studies, subset
-from glmm_pb.support.advice import Audience, for_python, for_terminal, joined, option, worded
+from glmm_pb.support.advice import Audience, command_line, for_python, joined, option, worded
 from glmm_pb.support.arrays import Index
 from glmm_pb.support.checks import check_workers
 from glmm_pb.support.errors import InputError
@@ -313,8 +313,7 @@ def screen_in(
     chosen |= {"by": by, "threshold": threshold}
     for name, good in (("desirable_in", True), ("undesirable_in", False)):
         chosen[name] = [key for key, x in desirable.items() if bool(x) == good] or None
-    flags = [for_terminal(name, value) for name, value in chosen.items() if value is not None]
-    command = " ".join(["glmm-pb screen", quoted(grid.name.partition(", ")[0]), *flags])
+    command = command_line("screen", quoted(grid.name.partition(", ")[0]), chosen)
     settings = options.chosen | {"threshold": threshold}
     done = screen_of(grid.name, cases, options.level, workers)
     return replace(done, _command=command, _settings=settings)

@@ -13,7 +13,7 @@ from glmm_pb.problem.options import Options
 from glmm_pb.problem.pose import named_by
 from glmm_pb.studies.kinds import MEASURES, measures_of
 from glmm_pb.studies.studies import Studies, other_columns, scale_of
-from glmm_pb.support.advice import for_python, for_terminal, python_of
+from glmm_pb.support.advice import command_line, for_python, python_of
 from glmm_pb.support.errors import InputError
 from glmm_pb.support.shell import quoted
 
@@ -53,10 +53,6 @@ class Upload:
     def typed(self) -> str:
         """Its name in a command. One that starts with a dash would pass for a flag."""
         return quoted(f"./{self.name}" if self.name.startswith("-") else self.name)
-
-
-def _flags(options: Mapping[str, Any]) -> str:
-    return "".join(f" {for_terminal(name, value)}" for name, value in options.items())
 
 
 def _arguments(options: Mapping[str, Any]) -> str:
@@ -117,7 +113,7 @@ class Request:
     def command(self, name: str) -> str:
         """Return one command that gives the same numbers."""
         source = f"--example {self.upload.example}" if self.is_plain_example else self.upload.typed
-        return f"glmm-pb {name} {source}{_flags({**self.read_with, **self.taken_by(name)})}"
+        return command_line(name, source, {**self.read_with, **self.taken_by(name)})
 
     def commands(self) -> str:
         """Return the commands that give the same numbers, a line for each."""

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple, Self
 from glmm_pb.support.shell import quoted
 
 _MOST_CHOICES = 8
+# A second one of these flags would replace the first, so each takes its numbers all at once.
+_OF_NUMBERS = {"p": " ", "unpublished": " ", "sizes": " ", "rows": ","}
 _SENTENCE_END = re.compile(r"(?<=[.?])(?=\s+(?:[A-Z]|$))")
 
 
@@ -113,10 +115,18 @@ def for_terminal(name: str, value: Any) -> str:
     if value is None or isinstance(value, bool):
         return flag_of(f"no_{name}") if value is False else flag
     words = _each(value)
+    if value and isinstance(value, list | tuple) and name in _OF_NUMBERS:
+        return f"{flag} {_OF_NUMBERS[name].join(words)}"
     if isinstance(value, Mapping):
         words = [f"{key}={text}" for key, texts in value.items() for text in _each(texts)]
     # A value that starts with a dash would pass for a flag.
     return " ".join(f"{flag}{'=' if x.startswith('-') else ' '}{quoted(x)}" for x in words)
+
+
+def command_line(name: str, source: str, options: Mapping[str, Any]) -> str:
+    """Return the command that runs an analysis with those of these options that are set."""
+    flags = (for_terminal(key, value) for key, value in options.items() if value is not None)
+    return " ".join(["glmm-pb", name, source, *filter(None, flags)])
 
 
 def python_of(value: Any) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -259,49 +260,60 @@ def _beside_effects(
     return replace(layout, instead=ratios[0].roles) if mixed else layout
 
 
+def _side_by_side(columns: Sequence[Column], by_rows: bool, reading: Reading) -> list[Pairing]:
+    """Return the ways in which arms may stand side by side, the likeliest first."""
+    filled = [c for c in columns if c.form != "empty"]
+    # Columns that these rows leave blank belong to another outcome, unless there are no others.
+    found = pairings(filled, reading) or pairings(columns, reading)
+    if not found or is_proven(found[0]) or is_told(found[0], reading):
+        return found
+    # Names that are not known to be arms are outcomes, if the arms are rows or the user says so.
+    is_outcome = subject_of(str(reading.analysis)) in map(subject_of, found[0].names)
+    return only_if(not by_rows and not is_outcome, found)
+
+
+class _Found(NamedTuple):
+    """Each outcome's ways, the pairings of its arms if it has any, and the parts with no arm."""
+
+    outcomes: list[list[Filling]]
+    pairings: list[Pairing]
+    parts: list[Part]
+
+
+def _outcomes(sheet: Sheet, label: int | None, reading: Reading) -> _Found:
+    columns = [c for c in sheet.columns if c.index != label]
+    wordy = [c for c in columns if c.is_wordy or topic_of(c.name) == "arm"]
+    by_rows = arm_column(sheet, label, wordy, None, reading) is not None
+    found = _side_by_side(columns, by_rows, reading)
+    outcomes = _by_outcome(found[0].ways, reading) if found else []
+    outcomes = [own for own in outcomes if own[0].nature != "percentages"] or outcomes
+    sided = parts_on(columns, SIDES)
+    # A count beside the name of an arm is part of a layout that is broken.
+    is_begun = any(x.quantity == "y" and x.column.form != "empty" and x.column.side for x in sided)
+    parts = settled([part for c in columns if c.form != "empty" for part in split(c)])
+    parts = [x for x in parts if by_rows or not x.column.side or x.quantity not in ("y", "count")]
+    others = [] if is_begun and not (outcomes or by_rows) else _unsided(parts, reading)
+    # Counts are preferred to effects, and those to the means that they were worked out from.
+    has_effects = any(own[0].nature == "effect" for own in others)
+    if outcomes and not (has_effects and len(outcomes) == 1 and outcomes[0][0].nature != "events"):
+        return _Found(outcomes, found, parts)
+    blank = [x for c in columns if not is_begun and not c.side for x in split(c)]
+    return _Found(others or _by_outcome(fillings(blank), reading), [], parts)
+
+
 def across(base: Layout, reading: Reading) -> list[tuple[Layout, Filling | None]]:
     """Return a layout for each outcome of a sheet's columns, or else one that only asks."""
     sheet = base.sheet
     label = base.roles.get("study")
-    columns = [c for c in sheet.columns if c.index != label]
-    filled = [c for c in columns if c.form != "empty"]
-    # Columns that these rows leave blank belong to another outcome, unless there are no others.
-    found = pairings(filled, reading) or pairings(columns, reading)
-    parts = settled([part for column in filled for part in split(column)])
-    wordy = [c for c in columns if c.is_wordy or topic_of(c.name) == "arm"]
-    by_rows = arm_column(sheet, label, wordy, None, reading) is not None
-    if found and not (is_proven(found[0]) or is_told(found[0], reading)):
-        named = [subject_of(name) for name in found[0].names]
-        found = only_if(not by_rows and subject_of(str(reading.analysis)) not in named, found)
-    outcomes = _by_outcome(found[0].ways, reading) if found else []
-    outcomes = [own for own in outcomes if own[0].nature != "percentages"] or outcomes
-    sided = parts_on(columns, SIDES)
-    begun = [x for x in sided if x.quantity == "y" and x.column.form != "empty" and x.column.side]
-    # A count beside the name of an arm is part of a layout that is broken.
-    parts = [x for x in parts if by_rows or not x.column.side or x.quantity not in ("y", "count")]
-    others = [] if begun and not (outcomes or by_rows) else _unsided(parts, reading)
-    # Counts are preferred to effects, and those to the means that they were worked out from.
-    effects = [own for own in others if own[0].nature == "effect"]
-    if not outcomes or (effects and len(outcomes) == 1 and outcomes[0][0].nature != "events"):
-        outcomes = others or _by_outcome(
-            fillings([x for c in columns if not begun and not c.side for x in split(c)]), reading
-        )
-        found = []
+    outcomes, found, parts = _outcomes(sheet, label, reading)
     if not outcomes:
-        return [
-            (
-                replace(base, question=questions.unknown(sheet, [*sided, *parts], reading.columns)),
-                None,
-            )
-        ]
-    used = {k for own in outcomes for way in own for k in way.roles.values()}
-    worded = {
-        k
-        for own in outcomes
-        for way in own
-        for k in way.roles.values()
-        if way.result.quantity != "count" or way.result.is_worded
-    }
+        sided = parts_on([c for c in sheet.columns if c.index != label], SIDES)
+        question = questions.unknown(sheet, [*sided, *parts], reading.columns)
+        return [(replace(base, question=question), None)]
+    ways = [way for own in outcomes for way in own]
+    used = {k for way in ways for k in way.roles.values()}
+    named = [way for way in ways if way.result.quantity != "count" or way.result.is_worded]
+    worded = {k for way in named for k in way.roles.values()}
     layouts: list[tuple[Layout, Filling | None]] = []
     for own in outcomes:
         way = own[0]

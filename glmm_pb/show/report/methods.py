@@ -1,14 +1,11 @@
-"""The report's methods paragraph, its references, and how to get the same numbers again."""
+"""The report's full methods, and their references."""
 
 from __future__ import annotations
 
-import platform
 from collections.abc import Collection, Mapping, Sequence
-from importlib.metadata import version
-from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from glmm_pb.problem.bias.ensembles import as_text, ensemble_of, one_rule
+from glmm_pb.problem.bias.ensembles import one_rule
 from glmm_pb.problem.bias.priors import WIDER_SLOPES, in_words
 from glmm_pb.problem.bias.ways import Selection, SmallStudy
 from glmm_pb.problem.families import is_informative
@@ -18,10 +15,7 @@ from glmm_pb.show.scales import percent, share
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.answer import good_or_bad
 from glmm_pb.show.text.published import why_common
-from glmm_pb.studies.kinds import MEASURES
-from glmm_pb.studies.studies import as_sheet, decisions, scale_of
-from glmm_pb.support.advice import for_terminal
-from glmm_pb.support.shell import joined
+from glmm_pb.studies.studies import decisions, scale_of
 from glmm_pb.support.text import count_of, listing, only_if, with_article
 from glmm_pb.support.version import __version__
 
@@ -46,43 +40,51 @@ _COCHRANE = (
     "Bartoš F et al. (2023). Empirical prior distributions for Bayesian meta-analyses of binary "
     "and time-to-event outcomes. arXiv:2306.11468."
 )
-# Each companion's name in the methods paragraph, and its reference.
+
+
+class Companion(NamedTuple):
+    """How the methods name a companion method, and the work that they cite for it."""
+
+    phrase: str
+    reference: str
+
+
 COMPANIONS = {
-    "Copas-Heckman selection": (
+    "Copas-Heckman selection": Companion(
         "Copas-Heckman selection under the count model (Zhou et al. 2024)",
         "Zhou Y, Hu T, Sakamoto Y, Huang A, Zhou X-H, Hattori S (2024). Copas-Heckman-type "
         "sensitivity analysis for publication bias in rare-event meta-analysis under generalized "
         "linear mixed models. arXiv:2405.03603.",
     ),
-    "Worst-case bound": (
+    "Worst-case bound": Companion(
         "the worst-case bound (Copas and Jackson 2004)",
         "Copas J, Jackson D (2004). A bound for publication bias based on the fraction of "
         "unpublished studies. Biometrics 60, 146-153.",
     ),
-    "Trim and fill": (
+    "Trim and fill": Companion(
         "trim and fill with the L0 estimator (Duval and Tweedie 2000)",
         "Duval S, Tweedie R (2000). Trim and fill: a simple funnel-plot-based method of testing "
         "and adjusting for publication bias in meta-analysis. Biometrics 56, 455-463.",
     ),
-    "Harbord's test": (
+    "Harbord's test": Companion(
         "the test for funnel asymmetry by scores of the log odds ratio (Harbord et al. 2006)",
         "Harbord RM, Egger M, Sterne JAC (2006). A modified test for small-study effects in "
         "meta-analyses of controlled trials with binary endpoints. Statistics in Medicine 25, "
         "3443-3457.",
     ),
-    "Peters' test": (
+    "Peters' test": Companion(
         "the size-based test for funnel asymmetry (Peters et al. 2006)",
         "Peters JL, Sutton AJ, Jones DR, Abrams KR, Rushton L (2006). Comparison of two methods to "
         "detect publication bias in meta-analysis. JAMA 295, 676-680.",
     ),
-    "Registered trials": (
+    "Registered trials": Companion(
         "Copas-Heckman selection estimated from the sizes of the registered trials that were not "
         "published (after Huang et al. 2021)",
         "Huang A, Komukai S, Friede T, Hattori S (2021). Using clinical trial registries to inform "
         "Copas selection model for publication bias in meta-analysis. Research Synthesis Methods "
         "12, 658-673.",
     ),
-    "Egger's test": (
+    "Egger's test": Companion(
         "the regression test for funnel asymmetry (Egger et al. 1997)",
         "Egger M, Davey Smith G, Schneider M, Minder C (1997). Bias in meta-analysis detected by a "
         "simple, graphical test. BMJ 315, 629-634.",
@@ -175,8 +177,8 @@ def methods(
     *,
     repeated: Collection[str],
     by: str | None,
-) -> tuple[str, list[str]]:
-    """Return a methods paragraph and its references, given the rules and companions that ran."""
+) -> str:
+    """Return the full methods, given the rules and companions that ran."""
     first = curves[0].fits[0]
     threshold = curves[0].threshold
     problem = first.problem
@@ -267,82 +269,22 @@ def methods(
     elif len(first.studies) < 10:
         parts.append("With under ten studies we ran no funnel test.")
     if companions:
-        parts.append(f"We also applied {listing([COMPANIONS[name][0] for name in companions])}.")
+        parts.append(
+            f"We also applied {listing([COMPANIONS[name].phrase for name in companions])}."
+        )
     parts += decisions(first.studies)
     parts.append(f"The software was glmm-pb {__version__}.")
-    return " ".join(parts), [
+    return " ".join(parts)
+
+
+def references(
+    problem: Problem, companions: Collection[str] = (), repeated: Collection[str] = ()
+) -> list[str]:
+    """Return the works that the methods cite."""
+    has_cochrane = COCHRANE_PRIORS in repeated or isinstance(problem.options.priors, str)
+    return [
         *_MAIN,
-        *([] if problem.holds_tau else [_PREDICTION]),
-        *([_COCHRANE] if COCHRANE_PRIORS in repeated or isinstance(options.priors, str) else []),
-        *(COMPANIONS[name][1] for name in companions),
+        *only_if(not problem.holds_tau, [_PREDICTION]),
+        *only_if(has_cochrane, [_COCHRANE]),
+        *(COMPANIONS[name].reference for name in companions),
     ]
-
-
-# The switches that a report does not have off by default.
-_USUAL = {"profile": True, "bayes": True, "desirable": None}
-
-
-def _own_priors(problem: Problem) -> bool:
-    return not isinstance(problem.options.priors, str | None)
-
-
-def beyond_flags(problem: Problem) -> list[str]:
-    """Say so if the analysis had anything that only Python can give."""
-    has_own_ways = as_text(ensemble_of(problem.options.ensemble)) is None
-    if _own_priors(problem) or has_own_ways or problem.effects.name is None:
-        return [
-            "That command lacks the ways or priors of your own, or the true effects' shape, that "
-            "the methods describe. To repeat the analysis, give them to glmm_pb.report in Python."
-        ]
-    return []
-
-
-def cluster_column(problem: Problem) -> dict[str, list[str]]:
-    """Return the column of the saved data that has each row's cluster, if there are any."""
-    if (clusters := problem.clusters) is None:
-        return {}
-    header = "cluster" if clusters.column.casefold() == "study" else clusters.column
-    return {header: [clusters.names[k] for k in clusters.of_row]}
-
-
-def command(problems: Sequence[Problem], extras: Mapping[str, Any], suffix: str) -> str:
-    """Return the command that gives the same report from the saved data."""
-    first = problems[0]
-    words = ["glmm-pb", "report", "studies.csv", "-o", f"report{suffix}"]
-    if len(set(first.studies.labels)) < len(first.studies):
-        words.append("--repeats=keep")
-    chosen = first.options.chosen | {"model": [x.family.name for x in problems]} | dict(extras)
-    chosen["ensemble"] = first.options.ensemble and as_text(ensemble_of(first.options.ensemble))
-    chosen["priors"] = None if _own_priors(first) else first.options.priors
-    chosen["desirable"] = first.desirable
-    chosen["random_effects"] = first.effects.name if first.effects.normals.is_mixed else None
-    chosen["cluster"] = next(iter(cluster_column(first)), None)
-    chosen["exempt"] = first.options.exempt and dict.fromkeys(
-        compress(first.studies.labels, first.exempt)
-    )
-    if first.studies.kind == MEASURES["SMD"]:
-        chosen["measure"] = "SMD"
-    if first.columns or first.clusters or extras["by"]:
-        # The saved sheet has other columns, which must not be taken for counts.
-        names = as_sheet(first.given).columns[1:]
-        roles = ("ratio", "se") if first.given._ratio else names
-        words += [f"--column={role}={k}" for k, role in enumerate(("study", *roles), start=1)]
-    for name, value in chosen.items():
-        flag = name.replace("_", "-")
-        if isinstance(value, bool):
-            if value != _USUAL.get(name, False):
-                words.append(for_terminal(name, value))
-        elif name == "exempt":
-            words += [f"--exempt={label}" for label in value or ()]
-        elif isinstance(value, list | tuple):
-            words += [f"--{flag}", *map(str, value)]
-        elif value is not None:
-            words.append(f"--{flag}={value}")
-    return joined(words)
-
-
-def versions() -> str:
-    """Return the versions that decide the numbers."""
-    others = (f"{name} {version(name)}" for name in ("pymc", "pytensor", "numba", "numpy", "scipy"))
-    python = platform.python_version()
-    return f"Made by glmm-pb {__version__} on Python {python}, with {', '.join(others)}."

@@ -16,8 +16,8 @@ from glmm_pb.show.report.document import (
     Section,
     assembled,
 )
-from glmm_pb.show.report.methods import beyond_flags, cluster_column, command, versions
 from glmm_pb.show.report.pictures import Analysed, Brief, forest_pages, short_forest
+from glmm_pb.show.report.repeat import beyond_flags, cluster_column, command, versions
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_table
 from glmm_pb.show.text.advice import advice, basis
@@ -189,10 +189,11 @@ def _results(done: Analysed, figures: Figures) -> list[Block]:
 def _supplement(done: Analysed, figures: Figures, suffix: str) -> list[Section]:
     problem = done.problem
     ran = [name for name, x in done.companions.items() if not isinstance(x, InputError)]
-    text, references = methods.methods(
+    ran += only_if(done.registry, ["Registered trials"])
+    text = methods.methods(
         done.curves,
         done.rules,
-        ran + only_if(done.registry, ["Registered trials"]),
+        ran,
         None if done.absolute is None else float(done.absolute["control_risk"].iloc[0]),
         repeated=done.priors,
         by=done.extras["by"],
@@ -229,7 +230,7 @@ def _supplement(done: Analysed, figures: Figures, suffix: str) -> list[Section]:
     return [
         Section("warnings", "Warnings", [Prose(x, "item") for x in doubts]),
         *(Section(*key, [_unsaid(x, said) for x in blocks]) for key, blocks in parts.items()),
-        references_section(references),
+        references_section(methods.references(problem, ran, done.priors)),
         Section("repeat", "To repeat this analysis", repeating),
     ]
 

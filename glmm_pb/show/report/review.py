@@ -9,8 +9,8 @@ from glmm_pb.show.plots import review as plots
 from glmm_pb.show.report import front, methods, outline
 from glmm_pb.show.report.document import PAGE, Block, Document, Picture, Prose, Section, assembled
 from glmm_pb.show.report.evidence import evidence
-from glmm_pb.show.report.methods import versions
 from glmm_pb.show.report.pictures import Brief, forest_pages
+from glmm_pb.show.report.repeat import versions
 from glmm_pb.show.scales import percent, scale_for
 from glmm_pb.show.text.advice import advice
 from glmm_pb.show.text.details.review import KEY, answer_cells, fragility, fullest, matrix_of
@@ -29,8 +29,8 @@ def _results(cases: Sequence[Case], briefs: Briefs) -> str:
     trials = len(matrix_of(cases))
     level = percent(next(iter(briefs.values())).curve.baseline.level)
     parts = [
-        f"We analysed {count_of(len(briefs), 'outcome')} from {count_of(trials, 'trial')} (Table "
-        "1)."
+        f"We analysed {count_of(len(briefs), 'outcome')} from {count_of(trials, 'trial')} "
+        "(Table 1)."
     ]
     for name, brief in briefs.items() if len(rows) <= _WORDED else ():
         fit = brief.curve.baseline
@@ -122,7 +122,7 @@ def _outcome(name: str, brief: Brief) -> list[Block]:
         *outline.subgroup_blocks(brief),
         outline.usual_methods(brief),
         *outline.data_blocks(curve.baseline.problem, [by] if by else [], f"{name}.csv"),
-        Prose(methods.methods([curve], [curve], [], None, repeated=(), by=by)[0]),
+        Prose(methods.methods([curve], [curve], [], None, repeated=(), by=by)),
     ]
 
 
@@ -132,11 +132,7 @@ def review_document(
     """Return the report. `briefs` has each case that was fitted, by its title."""
     each = list(briefs.values())
     doubts = [text for case in cases for text in case.remarks]
-    references = [
-        x
-        for brief in each
-        for x in methods.methods([brief.curve], [], [], None, repeated=(), by=None)[1]
-    ]
+    references = [x for brief in each for x in methods.references(brief.curve.problem)]
     first = [
         Section("methods", "Methods", list(map(Prose, [*front.methods_paragraph(each), KEY]))),
         Section("finding", "Results", [Prose(_results(cases, briefs)), Summary([_table(briefs)])]),

@@ -94,7 +94,7 @@ def test_two_pages_come_first_and_everything_is_numbered_and_in_words(catheters,
 def test_a_file_of_several_outcomes_gets_one_report_that_its_command_repeats(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(REFERENCE / "data" / "review.csv", "my review.csv")
-    flags = ["--measure", "RR", "--undesirable-in", "Major bleeding"]
+    flags = ["--measure", "RR", "--undesirable-in", "Major bleeding", "--p", "1", "0.7", "0.5"]
     assert main(["report", "my review.csv", "-o", "a.html", *flags]) == 0
     page = Path("a.html").read_text("utf-8")
     with pytest.warns(pb.AnalysisWarning, match="no result"):
@@ -104,7 +104,8 @@ def test_a_file_of_several_outcomes_gets_one_report_that_its_command_repeats(tmp
     assert "Pain score (mean difference)" in section(page, "finding")
     assert 'class="matrix"' in section(page, "figures")
     assert main(shlex.split(re.search("<pre>(.*)</pre>", section(page, "repeat"))[1])[1:]) == 0
-    assert section(Path("report.html").read_text("utf-8"), "finding") == section(page, "finding")
+    again = Path("report.html").read_text("utf-8")
+    assert all(section(again, x) == section(page, x) for x in ("finding", "repeat"))
 
 
 def test_labels_stay_text(page):
