@@ -80,6 +80,6 @@ def test_a_sheet_goes_to_its_answer_and_a_reload_keeps_it(address, tmp_path):
         page.click(first, third, first)
         page.find("#summary", "7 studies used")
         page.click(page.find("#go"))
-        page.find("#words", "0.55 (95% CI 0.24 to 0.88)")
+        page.find("#words", "0.55 (0.24 to 0.88)")
         page.do("browsingContext.reload", wait="complete")
-        page.find("#words", "0.55 (95% CI 0.24 to 0.88)")
+        page.find("#words", "0.55 (0.24 to 0.88)")

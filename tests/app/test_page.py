@@ -76,8 +76,10 @@ def test_from_a_sheet_that_needs_its_columns_chosen_to_a_report(
 
     step(page, "take")
     report = docx.Document(download(page, "Word report").path())
-    adjusted = re.search(r"Allowing for bias it( is.*?\))", answer)[1]
-    assert any(adjusted in paragraph.text for paragraph in report.paragraphs)
+    adjusted = re.search(r"adjusted for bias (.*?\))", answer)[1]
+    assert ["Adjusted for bias", adjusted] in [
+        [cell.text for cell in row.cells[:2]] for row in report.tables[0].rows
+    ]
     assert main(shlex.split(page.inner_text("#commands").splitlines()[0])[1:]) == 0
     # The page has no control for this advice, and so leaves it out.
     advice = " To widen them, give {}."
@@ -133,7 +135,7 @@ def test_a_row_of_a_whole_review_opens_its_analysis(page):
     settle(page)
     estimate = row.locator("td.adjusted").inner_text().split()[0]
     row.click()
-    assert f"bias it is {estimate} (" in shown(page)
+    assert f"adjusted for bias {estimate} (" in shown(page)
     expect(page.locator("#part")).to_have_text("stroke")
     page.click("#back")
     expect(page.locator("#review")).to_contain_text("death")
@@ -157,7 +159,7 @@ def test_it_works_by_keyboard_and_fits_a_small_screen(browser, address):
     settle(page)
     tab_to("missing")
     page.keyboard.press("ArrowRight")
-    expect(page.locator("#sentence")).to_contain_text("With 1 study missing")
+    expect(page.locator("#sentence")).to_contain_text("With 1 unpublished study")
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 

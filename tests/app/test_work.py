@@ -55,7 +55,7 @@ def test_a_sum_row_stays_a_sum_when_a_study_is_unticked(page, name):
     expect(page.locator("#summary")).to_contain_text("1 left out")
     expect(page.locator("#summary")).not_to_contain_text("not the sum")
     expect(page.locator("#cells tbody tr").last).to_contain_text("a total")
-    assert "0.55 (95% CI 0.24 to 0.88)" in answer(page)
+    assert "0.55 (0.24 to 0.88)" in answer(page)
 
 
 def test_a_row_is_known_by_its_place(page):
@@ -123,7 +123,7 @@ def test_an_outcome_is_asked_for_and_named(page, name, outcome):
     expect(page.locator("#summary")).to_contain_text("2 outcomes")
     page.locator("#outcomes").get_by_role("button", name=outcome).click()
     used(page, 8)
-    assert "0.57 (95% CI 0.31 to 0.83)" in answer(page)
+    assert "0.57 (0.31 to 0.83)" in answer(page)
     expect(page.locator("#part")).to_have_text(outcome)
 
 
@@ -139,10 +139,10 @@ def test_settings_belong_to_their_outcome_and_outlast_back_forward_and_reload(pa
     death = answer(page)
     assert re.search("7 studies.*Fox 2010, Huang 2015", death, re.S)
     page.fill("#count", "500")
-    expect(page.locator("#sentence")).to_contain_text("500 studies missing")
+    expect(page.locator("#sentence")).to_contain_text("500 unpublished studies")
     page.click("#back")
     page.locator("#review").get_by_role("button", name="Bleeding").click()
-    assert "8 studies give an odds ratio of 2.19" in answer(page)
+    assert re.search(r"8 studies.*as published\s+2.19 ", answer(page), re.S)
     expect(page.locator("#option-desirable")).to_have_value("")
     page.go_back()
     expect(page.locator("#review")).to_be_visible()
@@ -153,7 +153,7 @@ def test_settings_belong_to_their_outcome_and_outlast_back_forward_and_reload(pa
     assert answer(page) == death
     expect(page.locator("#count")).to_have_value("500")
     page.go_forward()
-    expect(page.locator("#fragile")).to_contain_text("Allowing for bias")
+    expect(page.locator("#fragile")).to_contain_text("finding")
     assert "Chen" not in page.evaluate("JSON.stringify([sessionStorage, history.state, location])")
 
 
@@ -162,7 +162,7 @@ def test_a_download_outlasts_a_change_and_names_its_outcome(page):
     choose(page, "Bleeding")
     step(page, "take")
     table = pd.read_csv(download(page, "Table").path())
-    assert table["estimate"][:2].tolist() == ["as published", "allowing for bias"]
+    assert table["estimate"][:2].tolist() == ["as published", "adjusted for bias"]
     assert table.loc[0, ["measure", "outcome"]].tolist() == ["odds ratio", "Bleeding"]
     with page.expect_download() as saved:
         page.get_by_role("button", name="Word report").click()
@@ -181,7 +181,7 @@ def test_a_cochrane_package_opens_each_analysis_in_its_own_measure(page):
     expect(page.locator("#review .measure")).to_have_text(measures)
     page.locator("#review").get_by_role("button", name="1.1 Death").click()
     expected = pb.fit(pb.read_studies(io.BytesIO(cochrane_package()), analysis="1.1"), measure="RR")
-    assert f"risk ratio of {expected.effect:.2f}" in answer(page)
+    assert re.search(rf"risk ratio .*\nas published\s+{expected.effect:.2f} ", answer(page))
     expect(page.locator("#option-measure")).to_have_value("RR")
 
 

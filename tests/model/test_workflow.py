@@ -221,5 +221,5 @@ def test_it_runs_where_no_folder_can_be_written(tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert "0.26 (95% CI 0.11 to 0.49)" in done.stdout
+    assert "0.26 (0.11 to 0.49)" in done.stdout
     assert "NUMBA_CACHE_DIR" in done.stderr

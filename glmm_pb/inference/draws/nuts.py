@@ -91,7 +91,8 @@ def nuts_on(
             model=model,
             **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
             cores=sampler.cores or min(sampler.chains, _cores()),
-            init=init,
+            # Every other sampler starts in its own way.
+            init=init if sampler.nuts_sampler == "pymc" else "auto",
             nuts_sampler=sampler.nuts_sampler,
             random_seed=int(rng.integers(2**31)),
             var_names=[v.name for v in model.unobserved_RVs if v.name not in dropped],

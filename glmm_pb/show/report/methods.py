@@ -269,9 +269,8 @@ def methods(
     elif len(first.studies) < 10:
         parts.append("With under ten studies we ran no funnel test.")
     if companions:
-        parts.append(
-            f"We also applied {listing([COMPANIONS[name].phrase for name in companions])}."
-        )
+        phrases = [COMPANIONS[name].phrase for name in companions]
+        parts.append(f"We also applied {listing(phrases)}.")
     parts += decisions(first.studies)
     parts.append(f"The software was glmm-pb {__version__}.")
     return " ".join(parts)
