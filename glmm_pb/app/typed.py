@@ -61,6 +61,11 @@ class Typed:
         return self.roles[0].endswith("1")
 
     @property
+    def is_blank(self) -> bool:
+        """Whether no cell has been filled."""
+        return not any(map(any, self.cells))
+
+    @property
     def rows(self) -> list[list[str]]:
         """The rows to show, which end with some blank ones."""
         filled = max((k + 1 for k, row in enumerate(self.cells) if any(row)), default=0)

@@ -42,7 +42,7 @@ FORMS = {
     ),
     "combined": Form("Combined: {rows}.", decision=True),
     "kept": Form("Kept as separate studies: the rows of {studies}.", decision=True),
-    "pooled": Form("Pooled: subgroups {subgroups}.", decision=True),
+    "pooled": Form("The subgroups {subgroups} were pooled.", decision=True),
     "labelled": Form("Labelled: {rows} took a blank label or total from the row above."),
     "missing": Form("Taken as missing: {codes}."),
     "reversed": Form("Reversed, as their scales run the other way: {studies}.", decision=True),

@@ -90,6 +90,8 @@ def test_a_row_that_was_taken_for_a_total_can_be_ticked(page):
 
 def test_the_plain_table_takes_columns_and_corrections_and_is_kept(page):
     page.click("#type")
+    expect(page.locator("#summary")).to_contain_text("Type or paste")
+    expect(page.locator("#summary .error, #summary .warning")).to_have_count(0)
     page.fill("#arm-1", "apixaban")
     page.fill("#arm-2", "warfarin")
     paste_into(page, "2-1", "=Ames\r\nBoyd\r\nCruz\r\n")

@@ -229,7 +229,7 @@ def _merit(pairing: Pairing, reading: Reading) -> tuple[float, ...]:
         len(set(topics)) == len(topics),
         len({k for way in twinned for k in way.roles.values()}),
         # Outcomes share their subjects, and arms do not.
-        bool(np.mean(first == second) < 0.95),
+        bool(np.sum(first == second) < 0.95 * first.size),
         -len(pairing.axis[0] + pairing.axis[1]) * (len(topics) == 1),
         is_likely(*pairing.names),
         -abs(min(pairing.columns_of("1")) - min(pairing.columns_of("0"))),

@@ -253,7 +253,8 @@ def _beside_effects(
     if way.nature == "effect":
         filled = np.isfinite([x.column.numbers(role) for role, x in way.parts.items()]).all(axis=0)
         counts = [c for c in sheet.columns if could_count(c) and c.index not in layout.used]
-        if filled.mean() < 0.5 and sum(np.isfinite(c.numbers()).mean() > 0.5 for c in counts) > 1:
+        half = filled.size / 2
+        if filled.sum() < half and sum(np.isfinite(c.numbers()).sum() > half for c in counts) > 1:
             cause = f'Most rows have no value in "{way.result.column.name}", but do have counts.'
             return replace(layout, question=ask(sheet, cause, reading.columns))
     mixed = len(ratios) == 1 and {"y1", "n1"} <= way.roles.keys()

@@ -88,7 +88,7 @@ def _shares(used: Used, spare: list[Column]) -> Iterator[str]:
             )
         elif quantity == "percent" and column.form == "number" and not shown:
             # As fractions, they would give counts that are closer to whole.
-            misses = [np.nanmean(np.abs(x - np.round(x))) for x in (events, 100 * events)]
+            misses = [np.nansum(np.abs(x - np.round(x))) for x in (events, 100 * events)]
             if not np.any(shares > 0.01) and misses[0] > 2 * misses[1]:
                 role = role_name(f"fraction{side}")
                 yield Advice(

@@ -38,19 +38,19 @@ def _pooling(briefs: Sequence[Brief]) -> str:
     models = []
     for brief in briefs:
         problem = brief.curve.baseline.problem
-        kind = "common-effect" if problem.holds_tau else "random-effects"
+        kind = "common-effect" if problem.options.common else "random-effects"
         name = f"{problem.scale.natural}s"
         name += only_if(problem.studies.kind == MEASURES["SMD"], " (Hedges' g)")
         exact = only_if(not problem.normal.any(), ", which needs no continuity correction")
         models.append(f"{name} with a {kind} {problem.family.title} model{exact}")
-    return f"We pooled {'; and '.join(dict.fromkeys(models))}."
+    return " ".join(f"We pooled {model}." for model in dict.fromkeys(models))
 
 
 def _settings(brief: Brief) -> list[str]:
     """Return a sentence for each choice that was made for one outcome."""
     curve = brief.curve
     problem = curve.baseline.problem
-    lines = [*model_choices(problem), *decisions(problem.studies)]
+    lines = [*model_choices(problem), *why_common(problem), *decisions(problem.studies)]
     if curve.answer is not None and curve.answer.allows_bias:
         lines.append(prior_line(curve.answer))
     if problem.desirable is not None:
@@ -97,14 +97,12 @@ def methods_paragraph(briefs: Sequence[Brief]) -> list[str]:
     settings = [_settings(brief) for brief in briefs]
     shared = [line for line in settings[0] if all(line in own for own in settings)]
     parts += [*shared, f"We used glmm-pb {__version__}; the supplement has the full methods."]
+    # Each other sentence stands once, after the outcomes that it holds for.
     apart: dict[str, list[str]] = {}
-    for brief, own in zip(briefs, settings, strict=True):
-        if text := " ".join(line for line in own if line not in shared):
-            apart.setdefault(text, []).append(brief.name)
-    return [
-        " ".join(parts),
-        *(f"{listing(names, most=6)}: {text}" for text, names in apart.items()),
-    ]
+    for line in dict.fromkeys(x for own in settings for x in own if x not in shared):
+        names = [x.name for x, own in zip(briefs, settings, strict=True) if line in own]
+        apart.setdefault(listing(names), []).append(line)
+    return [" ".join(parts), *(f"{names}: {' '.join(own)}" for names, own in apart.items())]
 
 
 def _counted(curve: Curve) -> str:

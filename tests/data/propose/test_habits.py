@@ -182,3 +182,12 @@ def test_invented_sheets_are_never_misread_in_silence_and_always_have_a_way_in()
     assert not (table == "wrong").any(axis=None)
     assert (table["exact"] == "right").all()
     assert (table["told"] == "right").mean() >= 0.9
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "header", ["Drug events,Drug total,Placebo events,Placebo total", "yi,vi,a,b"]
+)
+def test_a_sheet_with_no_numbers_gets_only_its_error(header):
+    with pytest.raises(pb.InputError):
+        pb.read_studies(io.BytesIO(f"Study,{header}\n,,,,\n".encode()), rows="2")
