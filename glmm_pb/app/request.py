@@ -115,10 +115,12 @@ class Request:
         source = f"--example {self.upload.example}" if self.is_plain_example else self.upload.typed
         return command_line(name, source, {**self.read_with, **self.taken_by(name)})
 
-    def commands(self) -> str:
+    def commands(self, *, report: bool) -> str:
         """Return the commands that give the same numbers, a line for each."""
-        names = ["sensitivity", *(["subgroups"] if "by" in self.options else []), "report"]
-        return "\n".join(map(self.command, names)) + " -o report.docx"
+        lines = [self.command("sensitivity")]
+        lines += [self.command("subgroups")] if "by" in self.options else []
+        lines += [f"{self.command('report')} -o report.docx"] if report else []
+        return "\n".join(lines)
 
     def python(self) -> str:
         """Return the Python that gives the same numbers, once the package is imported."""
@@ -140,6 +142,6 @@ class Request:
 
 def code_of(requests: Sequence[Request], *, several: bool) -> dict[str, str]:
     """Return the commands and the Python for one outcome, or for each of a review's."""
-    commands = (x.command("sensitivity") if several else x.commands() for x in requests)
+    commands = (x.commands(report=not several) for x in requests)
     scripts = ["import glmm_pb as pb", *(request.python() for request in requests)]
     return {"commands": "\n".join(commands), "python": "\n\n".join(scripts)}

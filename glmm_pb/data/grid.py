@@ -84,6 +84,9 @@ def text_of(cell: Any) -> str:
         return cell.strip().strip("\ufeff\u200b")
     if cell is None:
         return ""
+    # Most of a workbook's cells are these, and pandas is slow to say that one is not missing.
+    if type(cell) is int:
+        return str(cell)
     if isinstance(cell, Coded):
         return cell.label
     if pd.api.types.is_scalar(cell) and pd.isna(cell):

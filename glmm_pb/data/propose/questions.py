@@ -49,6 +49,8 @@ def ask(
 
 def unknown(sheet: Sheet, parts: Sequence[Part], named: Columns) -> Advice:
     """Return the question for a sheet whose columns fill no kind's roles."""
+    if not any(row.texts for row in sheet.rows):
+        return Advice(f"{sheet.name} has a header, but no row under it. Give one for each study.")
     if cells := diagnostic_cells(sheet):
         cause = (
             f"{sheet.name} is a diagnostic table, and not a trial of two arms. Sensitivity and "

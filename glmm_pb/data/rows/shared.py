@@ -27,7 +27,7 @@ def _chance(events: float, size: float) -> float:
 def _is_shared(entries: Sequence[Entry], rows: Sequence[int], size: str, labelled: bool) -> bool:
     group = [entries[k] for k in rows]
     values = group[0].values
-    starts = {tuple(words_of(entry.label)[:1]) for entry in group}
+    starts = {tuple(words_of(entry.label.partition(" ")[0])[:1]) for entry in group}
     namesakes = len(starts) == 1 and any(
         len(x) > 2 and x.isalpha() and x not in GENERIC for x in starts.pop()
     )

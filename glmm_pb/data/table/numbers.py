@@ -76,7 +76,7 @@ def readings(cell: Any) -> dict[str, float]:
     is_number = type(cell) in (int, float) or (
         isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
     )
-    if is_number and not is_missing(cell):
+    if is_number and (type(cell) is int or not is_missing(cell)):
         # A comparison, since a huge integer would overflow isfinite.
         return dict.fromkeys(_MARKS, float(cell)) if -1e300 < cell < 1e300 else {}
     text = text_of(cell).translate(_PLAIN)
