@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 import scipy  # Its slower parts load on first use.
-from scipy import stats
 from scipy.special import stdtr
 
 from glmm_pb.problem.families import empirical, funnel_points, has_zero_cell, is_informative
@@ -262,7 +261,8 @@ def bound_table(fit: Fit, grid: Sequence[float]) -> pd.DataFrame:
     """Return the largest bias at each p, and the normal model's estimate less and plus it."""
     p = np.array(grid)
     spread = np.hypot(empirical(fit.problem.studies)[1], fit.tau)
-    bound = stats.norm.pdf(stats.norm.ppf(p)) / p * np.sum(1 / spread) / np.sum(spread**-2)
+    density = scipy.stats.norm.pdf(scipy.stats.norm.ppf(p))
+    bound = density / p * np.sum(1 / spread) / np.sum(spread**-2)
     ends = {"theta_lowest": fit.theta - bound, "theta_highest": fit.theta + bound}
     unpublished = [fit.problem.unpublished(share) for share in grid]
     return pd.DataFrame({"p": p, "unpublished": unpublished, "bound": bound, **ends})

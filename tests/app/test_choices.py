@@ -37,7 +37,7 @@ def test_each_button_gives_a_reading_that_the_command_shown_repeats(path):
         change = button.change
         after = EDITS[change["kind"]](work, Click(change["name"], change["value"])).request()
         assert looked(after).error != preview.error
-        arguments = parse(shlex.split(after.commands().splitlines()[0])[1:])
+        arguments = parse(shlex.split(after.commands(report=True).splitlines()[0])[1:])
         assert reading_of(arguments) == Reading(**after.read_with)
 
 

@@ -144,3 +144,11 @@ def test_an_installed_copy_runs_from_elsewhere(source, tmp_path):
         cwd=tmp_path,
     )
     assert "-1.35  (-2.04, -0.67)" in out
+
+
+def test_the_adjusted_estimate_loads_no_slow_library():
+    script = (
+        "import sys, glmm_pb as pb; repr(pb.adjust(pb.load_example('catheters'))); "
+        "print({'pymc', 'matplotlib', 'scipy.stats', 'xarray'} & set(sys.modules))"
+    )
+    assert run(sys.executable, "-c", script).strip() == "set()"
