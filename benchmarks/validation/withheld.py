@@ -57,7 +57,7 @@ def main(inputs, workers):
     found, ratios, flagged = zip(*workers.map(one, frames), strict=True)
     truth = np.array(truth)
     rows = []
-    names = "as published", "allowing for bias", "allowing for unreported results"
+    names = "as published", "adjusted for bias", "adjusted for unreported results"
     for name, (theta, lower, upper) in zip(names, np.transpose(found, (1, 2, 0)), strict=True):
         errors = np.abs(theta - truth)[np.isfinite(theta)]
         shares = (

@@ -45,8 +45,8 @@ def adjust(
 ) -> Answer:
     """Estimate the effect, adjusted for bias.
 
-    The posterior is averaged over no bias, studies that went missing and small studies that
-    exaggerate. It comes from a grid, so it needs no seed, unless there are moderators.
+    The posterior is averaged over no bias, selective publication and small-study
+    effects. It comes from a grid, so it needs no seed, unless there are moderators.
 
     Parameters
     ----------
