@@ -177,7 +177,7 @@ def test_it_shows_the_commands_numbers_and_says_each_thing_once(tmp_path, capsys
         assert all(x in section(page, "finding") for x in estimates[:3])
         assert all(x in section(page, "priors") for x in estimates[1:])
     assert page.count("assumes rare events") == 1
-    assert section(page, "priors").count("<tr>") == 4 + 9 + 4
+    assert section(page, "priors").count("<tr>") == 6 + 9 + 4
 
 
 def test_any_file_name_and_label_can_be_shown_and_a_ratio_repeats_as_one(tmp_path, monkeypatch):
