@@ -151,7 +151,8 @@ def read_netcdf(path: PathLike) -> dict[str, Any]:
     try:
         with _xarray().open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
             return groups_of(tree.load())
-    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
+    # What h5netcdf raises depends on its version, and on where the damage is.
+    except (OSError, ValueError, LookupError, RuntimeError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({error}). Use another copy.") from error
 
 
