@@ -6,6 +6,7 @@ import os
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -77,6 +78,14 @@ def test_nothing_contradicts_on_awkward_data(seed):
 )
 def test_each_hard_case(name, options, said):
     curve = pb.sensitivity(case(name), p=GRID, **options)
+    assert [words for words in said if words not in repr(curve)] == []
+    assert contradictions(curve) == []
+
+
+def test_the_first_screen_holds_every_kind_of_advice_beside_the_default_shares():
+    trials = {"y1": [2, 0, 40], "n1": [30, 25, 120], "y0": [1, 1, 30], "n0": [30, 25, 120]}
+    curve = pb.sensitivity(pd.DataFrame(trials), measure="RR")
+    said = 'exempt="Study 3"', "desirable=False", "small_sample=True", "Events are common"
     assert [words for words in said if words not in repr(curve)] == []
     assert contradictions(curve) == []
 

@@ -20,7 +20,7 @@ from glmm_pb.show.report.pictures import Analysed, Brief, forest_pages, short_fo
 from glmm_pb.show.report.repeat import beyond_flags, cluster_column, command, versions
 from glmm_pb.show.text import sentences
 from glmm_pb.show.text.absolute import absolute_table
-from glmm_pb.show.text.advice import advice, basis
+from glmm_pb.show.text.advice import advice, basis, fitting
 from glmm_pb.show.text.answer import estimates_table, priors_table, unreported_summary, ways_table
 from glmm_pb.show.text.details import classical, fit_tables
 from glmm_pb.show.text.first_screen import tables
@@ -51,9 +51,8 @@ def _shares(done: Analysed, figures: Figures) -> list[Block]:
         if several:
             table = _titled(table, f"Model {curve.baseline.model}")
             blocks.append(Prose(f"Model {curve.baseline.model}: {' '.join(paragraph(curve))}"))
-        blocks.append(
-            Summary([*(_titled(x, "The moderators") for x in terms), table, advice(curve)])
-        )
+        notes = [*advice(curve), *fitting(curve)]
+        blocks.append(Summary([*(_titled(x, "The moderators") for x in terms), table, notes]))
     bubbles = [figure for name, figure in figures.items() if name.startswith("bubble")]
     return [*blocks, *bubbles, Prose(basis(done.problem.options))]
 

@@ -12,7 +12,7 @@ from glmm_pb.show.report.evidence import evidence
 from glmm_pb.show.report.pictures import Brief, forest_pages
 from glmm_pb.show.report.repeat import versions
 from glmm_pb.show.scales import percent, scale_for
-from glmm_pb.show.text.advice import advice
+from glmm_pb.show.text.advice import advice, fitting
 from glmm_pb.show.text.details.review import KEY, answer_cells, fragility, fullest, matrix_of
 from glmm_pb.show.text.first_screen import tables
 from glmm_pb.show.text.published import comparison, estimate_text
@@ -118,7 +118,7 @@ def _outcome(name: str, brief: Brief) -> list[Block]:
     return [
         Prose(front.results_paragraph(brief)),
         *forest_pages(curve),
-        Summary([*tables(curve, posterior=False), advice(curve)]),
+        Summary([*tables(curve, posterior=False), [*advice(curve), *fitting(curve)]]),
         *outline.subgroup_blocks(brief),
         outline.usual_methods(brief),
         *outline.data_blocks(curve.baseline.problem, [by] if by else [], f"{name}.csv"),

@@ -17,7 +17,7 @@ from glmm_pb.show.text.direction import events_favoured
 from glmm_pb.show.text.published import showing
 from glmm_pb.show.text.sentences import model_choices
 from glmm_pb.show.text.verdict import FEW, value_text
-from glmm_pb.support.advice import Advice, option
+from glmm_pb.support.advice import Advice, joined, option
 from glmm_pb.support.arrays import Array
 from glmm_pb.support.text import listing, only_if
 
@@ -134,30 +134,34 @@ def answer_advice(answer: Answer) -> list[str]:
 
 
 def advice(curve: Curve) -> list[str]:
-    """Return what the reader of a sensitivity analysis should do, or know."""
+    """Return a line of any flags, and a line on the assumptions about selection that can change."""
     problem = curve.fits[0].problem
     flags = flag_lines(curve.fits, " in the sensitivity analysis", estimates=curve.answer is None)
-    lines = only_if(flags, [" ".join(flags)])
-    if curve.answer is not None and problem.options.selection != "exact":
-        lines.append(ALWAYS_EXACT)
     side = "positive" if curve.baseline.theta > max(problem.null, 0) else "negative"
-    lines += filter(None, [" ".join(model_choices(problem))])
-    lines += _giant(problem, problem.exempt.astype(float), "the sensitivity analysis")
-    lines += _hidden_harm(problem, side, curve.answer, in_sensitivity=True)
-    lines += _untested(problem, curve.fits[0].direction)
+    assumed = _giant(problem, problem.exempt.astype(float), "the sensitivity analysis")
+    assumed += _hidden_harm(problem, side, curve.answer, in_sensitivity=True)
+    assumed += _untested(problem, curve.fits[0].direction)
     if not problem.has_null and curve.threshold is None:
-        lines[-1] += Advice(
-            " For a tipping point, give a value of interest as ", option("threshold"), "."
+        assumed.append(
+            Advice("For a tipping point, give a value of interest as ", option("threshold"), ".")
         )
-    if problem.count < FEW and not (problem.options.small_sample or problem.holds_tau):
-        lines.append(
-            Advice(
-                "So few studies can make the confidence intervals too narrow. To widen them, give ",
-                option("small_sample", True),
-                ".",
-            )
-        )
-    return lines
+    return [joined(" ", own) for own in (flags, assumed) if own]
+
+
+def fitting(curve: Curve) -> list[str]:
+    """Return the sentences on how this curve's intervals were fitted, where that is unusual."""
+    problem = curve.fits[0].problem
+    is_few = problem.count < FEW and not (problem.options.small_sample or problem.holds_tau)
+    narrow = Advice(
+        "So few studies can make the confidence intervals too narrow. To widen them, give ",
+        option("small_sample", True),
+        ".",
+    )
+    return [
+        *model_choices(problem),
+        *only_if(curve.answer is not None and problem.options.selection != "exact", [ALWAYS_EXACT]),
+        *only_if(is_few, [narrow]),
+    ]
 
 
 def basis(options: Options) -> str:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 from glmm_pb.problem.pose import cautions
 from glmm_pb.show.blocks import Summary, Table
 from glmm_pb.show.scales import percent, scale_for
-from glmm_pb.show.text.advice import advice, basis
+from glmm_pb.show.text.advice import advice, basis, fitting
 from glmm_pb.show.text.answer import answer_table, leading_blocks, share_columns
 from glmm_pb.show.text.moderators import coefficient_table
 from glmm_pb.show.text.published import headline, read_as, title_line
 from glmm_pb.show.text.verdict import sensitivity_lines
+from glmm_pb.support.advice import joined
 from glmm_pb.support.text import only_if
 
 if TYPE_CHECKING:
@@ -65,13 +66,16 @@ def first_screen(curves: Sequence[Curve]) -> Summary:
     """Return what a curve prints. Several models follow one another."""
     several = len(curves) > 1
     blocks: list[Table | list[str]] = []
-    notes = []
     for curve in curves:
-        notes = advice(curve) + cautions(curve.fits[0].problem)
         first = opening(curve.baseline, curve.answer, only_if(several, curve.baseline.model))
         # The outcome is named once.
         blocks += first[bool(blocks) :]
-        blocks += [[" ".join(sensitivity_lines(curve))], *tables(curve), only_if(several, notes)]
+        blocks += [[" ".join(sensitivity_lines(curve))], *tables(curve)]
+        if several:
+            blocks.append([*advice(curve), *fitting(curve), *cautions(curve.fits[0].problem)])
     problem = curves[0].fits[0].problem
-    closing = [*only_if(not several, notes), basis(problem.options), *read_as(problem.studies)]
-    return Summary([*blocks, closing])
+    closing = [basis(problem.options)]
+    if not several:
+        method = joined(" ", [*cautions(problem), *fitting(curves[0]), *closing])
+        closing = [*advice(curves[0]), method]
+    return Summary([*blocks, [*closing, *read_as(problem.studies)]])
