@@ -14,7 +14,6 @@ from glmm_pb.support.files import groups_of
 from tests import brute_force
 from tests.helpers import REFERENCE, SIX, load
 
-pytestmark = pytest.mark.sampling
 SHORT = {"draws": 40, "tune": 60, "chains": 2, "cores": 1, "seed": 3}
 short_run = pytest.mark.filterwarnings("ignore:Do not trust the run")
 # ArviZ's own advice on importance sampling, which depends on the draws.
@@ -236,6 +235,7 @@ def test_loo_takes_a_study_with_no_events(catheters):
     assert az.loo(idata, pointwise=True).pareto_k.values[empty] < 0.5
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @short_run
 @pytest.mark.parametrize(("name", "model"), SIX)
@@ -270,6 +270,7 @@ def test_the_posterior_equals_grid_integration(name, model, side, scales, span):
         assert found == pytest.approx(np.interp(share, mass.cumsum(), edges), abs=3.5 * error)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"nuts_sampler": "pymc", "mp_ctx": "spawn"}, {"nuts_sampler": "nutpie"}], ids=str

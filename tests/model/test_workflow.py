@@ -17,7 +17,6 @@ import glmm_pb as pb
 from glmm_pb import ops
 from tests.helpers import ROOT, load, run
 
-pytestmark = pytest.mark.sampling
 QUICK = {"mode": "FAST_COMPILE"}
 # PyMC says this of every Potential. Ours is 0 wherever the root is found.
 potentials = pytest.mark.filterwarnings("ignore:The effect of Potentials")
@@ -200,6 +199,7 @@ print(len(pb.screen(studies.table.assign(part=["a", "b"] * 9), by="part", worker
     ]
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_it_runs_where_no_folder_can_be_written(tmp_path):
     shutil.copytree(

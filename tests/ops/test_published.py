@@ -130,7 +130,6 @@ def test_constrain_names_what_it_cannot_use(function, p, message):
 
 
 @pytest.mark.slow
-@pytest.mark.sampling
 def test_sample_passes_its_sampler_on(catheters):
     posterior = pb.sample(catheters, p=0.7, nuts_sampler="nutpie", seed=1)
     assert "depth" in posterior.idata["sample_stats"]
