@@ -273,7 +273,7 @@ def test_nuts_with_explicit_true_effects_agrees():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Do not trust this answer")
+@pytest.mark.filterwarnings("ignore:Do not trust this estimate")
 def test_nuts_on_its_model_agrees_with_the_grid(tmp_path, monkeypatch):
     # Importance sampling gives up if its draws could never be enough.
     monkeypatch.setattr("glmm_pb.inference.draws.sampled.MIN_ESS", 10**9)
