@@ -235,7 +235,6 @@ def test_loo_takes_a_study_with_no_events(catheters):
     assert az.loo(idata, pointwise=True).pareto_k.values[empty] < 0.5
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @short_run
 @pytest.mark.parametrize(("name", "model"), SIX)
@@ -270,7 +269,6 @@ def test_the_posterior_equals_grid_integration(name, model, side, scales, span):
         assert found == pytest.approx(np.interp(share, mass.cumsum(), edges), abs=3.5 * error)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"nuts_sampler": "pymc", "mp_ctx": "spawn"}, {"nuts_sampler": "nutpie"}], ids=str

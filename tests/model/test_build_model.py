@@ -79,7 +79,6 @@ def test_each_model_file_has_the_log_density_of_build_model(name):
         assert theirs(point) == pytest.approx(ours(point), abs=1e-6)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda p: p.stem)
 def test_each_model_file_prints_its_fit(path, capsys, monkeypatch):

@@ -199,7 +199,6 @@ print(len(pb.screen(studies.table.assign(part=["a", "b"] * 9), by="part", worker
     ]
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_it_runs_where_no_folder_can_be_written(tmp_path):
     shutil.copytree(

@@ -36,7 +36,6 @@ def folder(tmp_path, catheters):
     return tmp_path
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pages_with("python")
 def test_python_examples_run(page, folder):
