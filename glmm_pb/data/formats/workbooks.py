@@ -194,8 +194,10 @@ def _ods(content: bytes, name: str) -> Sheets:
     with open_zip(content, name) as archive:
         surveys = _survey_ods(archive.read("content.xml"), name)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    return {
-        title: [
+    sheets = {}
+    for title, survey in zip(book.sheet_names, surveys, strict=False):
+        sheet = book.get_sheet_by_name(title, load_merged_cells=False)
+        sheets[title] = [
             Row(
                 f"row {k + 1}",
                 [
@@ -204,12 +206,9 @@ def _ods(content: bytes, name: str) -> Sheets:
                 ],
                 k in survey.hidden,
             )
-            for k, cells in enumerate(
-                book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            )
+            for k, cells in enumerate(sheet.to_python(skip_empty_area=False))
         ]
-        for title, survey in zip(book.sheet_names, surveys, strict=False)
-    }
+    return sheets
 
 
 def chosen_table(name: str, titles: Sequence[str], likely: Sequence[str], reading: Reading) -> str:
