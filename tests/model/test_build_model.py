@@ -80,6 +80,8 @@ def test_each_model_file_has_the_log_density_of_build_model(name):
 
 
 @pytest.mark.slow
+# PyTensor 2 says this of any product of matrices, on a machine with no BLAS of its own.
+@pytest.mark.filterwarnings("ignore:PyTensor could not link to a BLAS:UserWarning")
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda p: p.stem)
 def test_each_model_file_prints_its_fit(path, capsys, monkeypatch):
     # As in a plain install. nutpie, which has its own test, would compile each model afresh.
